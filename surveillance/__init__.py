@@ -1,0 +1,1 @@
+"""Small-area surveillance: files -> Study -> Result -> export."""

@@ -1,0 +1,26 @@
+"""The methods by name. Each module exports `METHOD` and is imported on first use."""
+
+from importlib import import_module
+
+from surveillance.errors import InputError
+from surveillance.methods.base import Method
+
+NAMES = (
+    "fused-outliers",
+    "poisson-clusters",
+    "adaptive-ridge",
+    "fused-lasso",
+    "cumulative-residuals",
+    "glmm",
+    "bym",
+    "scan",
+    "besag-newell",
+    "empirical-bayes",
+)
+DEFAULTS = {"binomial": "fused-outliers", "poisson": "poisson-clusters", "gaussian": "adaptive-ridge"}
+
+
+def get_method(name: str) -> Method:
+    if name not in NAMES:
+        raise InputError(f"There is no method '{name}'. Choose one of: {', '.join(NAMES)}.")
+    return import_module(f"surveillance.methods.{name.replace('-', '_')}").METHOD

@@ -1,0 +1,107 @@
+"""A Study: areas, their neighbours and the cells counted in them. It never changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+from scipy import sparse
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Kind = Literal["binomial", "poisson", "gaussian"]
+
+
+class About(BaseModel):
+    """Where a study came from, and what intake did to it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    title: str = "Study"
+    outcome: str = "outcome"
+    synthetic: bool = False
+    credit: str = ""
+    inputs: dict[str, dict[str, str]] = {}  # role -> {"name": file name, "sha256": hash}
+    intake: dict[str, Any] = {}  # plain JSON: the recipe, the match report, notes on repairs
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The data of one analysis.
+
+    areas: one row per area of the boundary file, sorted by `area_id`, in longitude and latitude.
+        `name` (may be empty), `status` (`ok`, `no_data` or `suppressed_in_source`), the centroid as
+        `lon` and `lat`, and as `x_km` and `y_km` in a locally accurate projection.
+    edges: touching areas as row numbers `u < v`; `rook` marks those that share a line.
+    cells: one row per area and stratum, sorted by `area` (a row number of `areas`), as floats:
+        binomial: `cases`, `total` (people measured), `unmeasured`, and over the measured the sums
+            `weighted_cases`, `weighted_total` and `squared_weights`, with weights of mean 1;
+        poisson: `cases`, `expected`;
+        gaussian: `value` (the weighted mean), `precision` (the sum of weights, or of 1/se^2),
+            `total` (rows behind the cell) and `spread` (their weighted squares about `value`).
+    strata: what describes each cell, row for row: categoricals (reference level first) or floats.
+    covariates: the columns of `strata` that models adjust for. The others serve the weighting.
+    known_scale: whether gaussian precisions are inverse variances, not merely relative weights.
+    precision: for gaussian values with correlated errors, a symmetric matrix over `areas`.
+    weighting: plain JSON from which the weights can be computed again.
+    """
+
+    kind: Kind
+    areas: GeoDataFrame
+    edges: pd.DataFrame
+    cells: pd.DataFrame
+    strata: pd.DataFrame
+    covariates: tuple[str, ...] = ()
+    known_scale: bool = True
+    precision: sparse.csr_array | None = None
+    weighting: dict[str, Any] | None = None
+    about: About = field(default_factory=About)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.about.title!r}: {self.kind}, {len(self.areas)} areas, {len(self.cells)} cells>"
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        """Each cell's numerator. For every kind, `y / n` is the observed rate or mean."""
+        if self.kind == "gaussian":
+            return self._column("value") * self.n
+        return self._column("weighted_cases" if self.kind == "binomial" else "cases")
+
+    @cached_property
+    def n(self) -> np.ndarray:
+        """Each cell's denominator: weighted people, expected cases or precision."""
+        return self._column(
+            {"binomial": "weighted_total", "poisson": "expected", "gaussian": "precision"}[self.kind]
+        )
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """Per area: unweighted `cases` and `total`, the weighted `crude` rate and its `effective` size.
+
+        `total` holds expected cases for Poisson data. Areas without data hold NaN.
+        """
+        n = self.by_area(self.n)
+        n[(n <= 0) | (self.areas["status"] != "ok").to_numpy()] = np.nan
+        total = self.by_area(self._column("expected" if self.kind == "poisson" else "total"))
+        table = pd.DataFrame(
+            {"cases": np.nan, "total": total, "crude": self.by_area(self.y) / n, "effective": n}
+        )
+        if self.kind != "gaussian":
+            table["cases"] = self.by_area(self._column("cases"))
+        if self.kind == "binomial":
+            table["effective"] = n**2 / self.by_area(self._column("squared_weights"))
+        table.loc[np.isnan(n)] = np.nan
+        return table
+
+    def by_area(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value per cell into one per area."""
+        return np.bincount(self.cells["area"].to_numpy(), values, len(self.areas)).astype(float)
+
+    def _column(self, name: str) -> np.ndarray:
+        return self.cells[name].to_numpy(float)
