@@ -1,0 +1,213 @@
+"""The exact graph fused lasso, by divide-and-conquer minimum cuts (Chambolle and Darbon, 2009).
+
+A set of areas gets its best constant, a cut parts those that want to be higher from the rest, and
+each connected part is treated in turn. The edge flows that remain certify the optimum. A later solve
+starts from the earlier zones, and only joins those whose order the new problem overturns.
+"""
+
+import numpy as np
+from numba import njit
+
+from surveillance.graph import Graph
+from surveillance.solvers.min_cut import NONE, OUTSIDE, Network, cut, network_of
+
+ROUNDING = 1e-14  # of a set's summed magnitudes: a smaller surplus is not a reason to cut
+TIE = 1e-12  # of a typical value: neighbours this close are one zone
+REPAIR_ROUNDS = 30
+
+
+class FusedLasso:
+    """Solves many problems on one graph. Not for use by two threads at once."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._net = network_of(graph)
+        self._x = np.zeros(graph.size)
+        self._penalty = 0.0
+
+    def solve(self, a: np.ndarray, r: np.ndarray, penalty: float) -> np.ndarray:
+        """Minimise `sum(a x^2 / 2 - r x) + penalty * sum(w |x_u - x_v|)`, for weights `a >= 0`.
+
+        With `r = a * b` the loss is weighted squared error about `b`. Fused areas get identical values.
+        """
+        a, r = np.array(a, float), np.array(r, float)
+        if not (a.shape == r.shape == self._x.shape and np.isfinite(a + r + penalty).all()):
+            raise ValueError("The fused lasso needs one finite weight and target for each area.")
+        if not 0 < penalty <= 4 * self._penalty:  # the old zones say little about a much stiffer fit
+            self._reset()
+        _set_capacities(self._net, self._x, float(penalty))
+        total = np.abs(r).sum()
+        tie, typical_flow = TIE * total / (a.sum() or 1), float(min(penalty, total))
+        if not _solve(self._net, a, r, self._x, tie, typical_flow):
+            self._x[:] = 0  # one set for each component needs no repair
+            _solve(self._net, a, r, self._x, tie, typical_flow)
+        self._penalty = penalty
+        return self._x.copy()
+
+    def upper_set(self, gain: np.ndarray, penalty: float) -> np.ndarray:
+        """The set S that maximises `sum(gain[S]) - penalty * (weight of edges leaving S)`: one cut."""
+        self._reset()
+        net = self._net
+        np.multiply(net.weight, penalty, out=net.capacity)
+        net.excess[:] = gain
+        tolerance = ROUNDING * np.abs(net.excess).sum()
+        surplus = cut(net, np.arange(self.graph.size, dtype=np.int32), tolerance)
+        upper = (net.label == OUTSIDE) & (surplus > tolerance)
+        net.label[:] = OUTSIDE
+        return upper
+
+    def fusing_penalty(self, gain: np.ndarray) -> float:
+        """The smallest penalty that leaves each component one zone.
+
+        `gain` is the negative gradient of the loss at that fit, so it sums to 0 in each component. The
+        answer is the best ratio of a set's gain to its border, found by Dinkelbach's iteration.
+        """
+        graph = self.graph
+        gain = gain - (np.bincount(graph.components, gain) / np.bincount(graph.components))[graph.components]
+        border = graph.adjacency.sum(axis=1)
+        penalty = float(np.max(np.abs(gain)[border > 0] / border[border > 0], initial=0))
+        while penalty > 0:
+            upper = self.upper_set(gain, penalty)
+            crossing = graph.weight[upper[graph.u] != upper[graph.v]].sum()
+            if crossing == 0 or gain[upper].sum() <= penalty * crossing * (1 + 1e-10):
+                break
+            penalty = float(gain[upper].sum() / crossing)
+        return penalty
+
+    def _reset(self) -> None:
+        self._net.flow[:], self._net.up[:], self._x[:], self._penalty = 0, NONE, 0, 0.0
+
+
+@njit(cache=True)
+def _set_capacities(net: Network, x: np.ndarray, penalty: float) -> None:
+    """Fit the old flows to a new penalty. Arcs between zones stay full, from high to low."""
+    start, head, _, weight, capacity, flow, _, _, _, _ = net
+    for node in range(len(x)):
+        for arc in range(start[node], start[node + 1]):
+            limit = capacity[arc] = penalty * weight[arc]
+            if x[node] == x[head[arc]]:
+                flow[arc] = min(max(flow[arc], -limit), limit)
+            else:
+                flow[arc] = limit if x[node] > x[head[arc]] else -limit
+
+
+@njit(cache=True, nogil=True)
+def _solve(
+    net: Network, a: np.ndarray, r: np.ndarray, x: np.ndarray, tie: float, typical_flow: float
+) -> bool:
+    """Solve each zone of `x` alone, then again wherever the flows between zones prove wrong."""
+    start, head, _, _, capacity, flow, excess, _, _, _ = net
+    size = len(x)
+    for node in range(size):
+        excess[node] = r[node]
+        for arc in range(start[node], start[node + 1]):
+            excess[node] -= flow[arc]
+    order, seeds, ends = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size + 1, np.int32)
+    scratch, seen = np.empty((3, size + 1), np.int32), np.zeros(size, np.int32)
+    for node in range(size):
+        seeds[node] = node
+    pending = size
+    for visit in range(1, REPAIR_ROUNDS + 1):
+        # A block is a zone, with every zone whose border flow runs against the order of their values.
+        filled = blocks = ends[0] = 0
+        for seed in seeds[:pending]:
+            if seen[seed] == visit:
+                continue
+            at, seen[seed], order[filled] = filled, visit, seed
+            filled += 1
+            while at < filled:
+                node = order[at]
+                at += 1
+                for arc in range(start[node], start[node + 1]):
+                    other = head[arc]
+                    downhill = flow[arc] if x[node] > x[other] else -flow[arc]
+                    tied = x[node] == x[other] or abs(x[node] - x[other]) < tie
+                    if seen[other] != visit and (tied or downhill < capacity[arc]):
+                        seen[other], order[filled] = visit, other
+                        filled += 1
+            blocks += 1
+            ends[blocks] = filled
+        for block in range(blocks):
+            _divide(net, a, r, x, order[ends[block] : ends[block + 1]], scratch, typical_flow)
+        pending = 0
+        for node in order[:filled]:
+            for arc in range(start[node], start[node + 1]):
+                other = head[arc]
+                if x[node] != x[other]:
+                    downhill = flow[arc] if x[node] > x[other] else -flow[arc]
+                    if downhill < capacity[arc] or abs(x[node] - x[other]) < tie:
+                        seeds[pending] = node
+                        pending += 1
+                        break
+        if pending == 0:
+            return True
+    return False
+
+
+@njit(cache=True, _nrt=False)
+def _divide(
+    net: Network,
+    a: np.ndarray,
+    r: np.ndarray,
+    x: np.ndarray,
+    nodes: np.ndarray,
+    scratch: np.ndarray,
+    typical_flow: float,
+) -> None:
+    """Solve for `nodes`, holding the flows on their border. Between cuts, `excess` omits `-a x`."""
+    start, head, _, _, _, _, excess, _, label, _ = net
+    lows, highs, parts = scratch[0], scratch[1], scratch[2]
+    lows[0], highs[0], depth = 0, len(nodes), 1
+    while depth > 0:
+        depth -= 1
+        low = lows[depth]
+        members = nodes[low : highs[depth]]
+        mass = supply = magnitude = 0.0
+        for node in members:
+            mass += a[node]
+            supply += excess[node]
+            magnitude += abs(excess[node]) + abs(r[node]) + typical_flow
+        tolerance = ROUNDING * magnitude
+        if mass > 0:
+            level = supply / mass
+        elif abs(supply) > tolerance:  # weightless and pulled one way: the repair will join it to a neighbour
+            level = np.inf if supply > 0 else -np.inf
+        else:  # weightless and balanced: the level at which it was cut off is as good as any
+            level = x[members[0]] if np.isfinite(x[members[0]]) else 0.0
+        for node in members:
+            x[node] = level
+        if len(members) == 1 or not np.isfinite(level):
+            continue
+
+        for node in members:
+            excess[node] -= a[node] * level
+        surplus = cut(net, members, tolerance)
+        upper = 0
+        for node in members:
+            excess[node] += a[node] * level
+            upper += label[node] == OUTSIDE
+        if surplus <= tolerance or upper == len(members):
+            for node in members:
+                label[node] = OUTSIDE
+            continue
+
+        # Regroup the members into the connected parts of each side, and queue those.
+        for node in members:
+            label[node] = label[node] == OUTSIDE
+        filled = 0
+        for seed in members:
+            side = label[seed]
+            if side == OUTSIDE:
+                continue
+            at, lows[depth], label[seed], parts[filled] = filled, low + filled, OUTSIDE, seed
+            filled += 1
+            while at < filled:
+                for arc in range(start[parts[at]], start[parts[at] + 1]):
+                    if label[head[arc]] == side:
+                        label[head[arc]], parts[filled] = OUTSIDE, head[arc]
+                        filled += 1
+                at += 1
+            highs[depth] = low + filled
+            depth += 1
+        for at in range(filled):
+            members[at] = parts[at]
