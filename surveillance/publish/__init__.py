@@ -1,0 +1,1 @@
+"""Result -> disclosure control -> maps, tables and the report."""

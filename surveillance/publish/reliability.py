@@ -1,0 +1,86 @@
+"""How far each area's own crude rate can be trusted, and whether its counts are small."""
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv, ndtri
+
+from surveillance.result import Result
+from surveillance.study import Study
+
+THRESHOLD = 10  # the largest count that the CMS small-cell rule protects
+TAIL = 0.025
+FEWEST_PEOPLE = 30
+FEWEST_EVENTS = 10
+
+
+def is_small(counts: np.ndarray, threshold: int = THRESHOLD) -> np.ndarray:
+    """Above 0 and below `threshold + 1`, so that apportioned counts such as 0.4 and 10.5 are small too."""
+    return (counts > 1e-9) & (counts < threshold + 1 - 1e-9)
+
+
+def small_areas(study: Study, threshold: int = THRESHOLD) -> np.ndarray:
+    """Per area: whether its cases, its non-cases or the people behind its mean are a small count."""
+    cases, total = study.observed["cases"].to_numpy(), study.observed["total"].to_numpy()
+    if study.kind == "gaussian":
+        return is_small(total, threshold) & counts_people(study)
+    small = is_small(cases, threshold)
+    return small | is_small(total - cases, threshold) if study.kind == "binomial" else small
+
+
+def counts_people(study: Study) -> bool:
+    """Whether `total` is a head count. It is not for expected cases, or for one given value per area."""
+    return study.kind == "binomial" or (study.kind == "gaussian" and bool(study.observed["total"].max() > 1))
+
+
+def intervals(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """The 95% limits of each area's crude rate; NaN where there are none.
+
+    Proportions get Clopper-Pearson limits on the effective sample size (Korn-Graubard), ratios get exact
+    Poisson limits, and means get normal ones.
+    """
+    crude, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
+    if study.kind == "gaussian":
+        margin = -ndtri(TAIL) * np.sqrt(_variance(study) / size)
+        return crude - margin, crude + margin
+    cases = crude * size
+    if study.kind == "poisson":
+        lower, upper = gammaincinv(cases, TAIL) / size, gammaincinv(cases + 1, 1 - TAIL) / size
+    else:
+        others = size - cases
+        lower = betaincinv(cases, others + 1, TAIL)
+        upper = np.where(others <= 1e-9, 1, betaincinv(cases + 1, others, 1 - TAIL))
+    return np.where(cases <= 0, 0, lower), upper
+
+
+def unreliable(study: Study) -> np.ndarray:
+    """Per area: whether its crude rate fails the NCHS presentation standard. False without data."""
+    observed = study.observed
+    crude, total = observed["crude"].to_numpy(), observed["total"].to_numpy()
+    if study.kind == "gaussian":
+        return (total < FEWEST_PEOPLE) & counts_people(study)
+    lower, upper = intervals(study)
+    width = upper - lower
+    if study.kind == "poisson":
+        return (observed["cases"].to_numpy() < FEWEST_EVENTS) | (width > 1.6 * crude)
+    few = np.minimum(total, observed["effective"].to_numpy()) < FEWEST_PEOPLE - 1e-9
+    return few | (width >= 0.30) | ((width > 0.05) & (width > 1.3 * crude))
+
+
+def unreliable_on(result: Result, layer: str, step: int | None = None) -> np.ndarray:
+    """Per area: whether to mark it on this layer. A smoothed rate is marked only if nothing was pooled."""
+    if layer not in ("crude", "baseline", "adjusted", "fitted"):
+        return np.zeros(len(result.study.areas), bool)
+    if layer == "crude":
+        return unreliable(result.study)
+    zone = np.nan_to_num(result.layer("zone", step)).astype(int)
+    alone = (zone > 0) & (np.bincount(zone)[zone] == 1)
+    if layer == "fitted":
+        alone |= np.isclose(result.layer("fitted", step), result.layer("crude"), rtol=1e-3)
+    return unreliable(result.study) & alone
+
+
+def _variance(study: Study) -> float:
+    """The variance of a value of weight 1: known, or pooled within cells."""
+    if study.known_scale:
+        return 1.0
+    freedom = (study.cells["total"] - 1).clip(lower=0).sum()
+    return float(study.cells["spread"].sum() / freedom) if freedom else np.nan
