@@ -1,0 +1,252 @@
+"""Studies and results as folders of Parquet and JSON.
+
+Every release must read every earlier format. To change what is written, raise `FORMAT`, keep a way to read
+the old one, and add a fixture beside the first in tests/fixtures.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from scipy import sparse
+
+from surveillance.errors import InputError
+from surveillance.files import new_file, read_versioned, write_json
+from surveillance.result import Result, Step
+from surveillance.study import About, Study
+
+FORMAT = 1
+
+# Spelled out, so that a new field of Study or Result cannot change the format unnoticed.
+STUDY_FIELDS = ("kind", "covariates", "known_scale", "weighting")
+RESULT_FIELDS = (
+    *("selected", "axes", "criteria", "main_layer", "beside", "reference", "details", "warnings"),
+    *("method", "settings", "fit_seconds"),
+)
+
+Place = tuple[int, int]  # a file's number, and a row group in it
+
+
+def write_study(study: Study, folder: Path) -> None:
+    """Write into an empty or new folder, whose parent must exist."""
+    folder.mkdir(mode=0o700, exist_ok=True)
+    # Parquet does not promise to keep the order of levels, and the first is the reference.
+    factors = {name: column.cat for name, column in study.strata.items() if column.dtype == "category"}
+    strata = pd.DataFrame(dict(study.strata.items()) | {name: cat.codes for name, cat in factors.items()})
+    tables = {"areas": study.areas, "edges": study.edges, "cells": study.cells, "strata": strata}
+    if study.precision is not None:
+        entries = study.precision.tocoo()
+        tables["precision"] = pd.DataFrame({"u": entries.row, "v": entries.col, "value": entries.data})
+    for name, table in tables.items():
+        with new_file(folder / f"{name}.parquet") as file:
+            table.to_parquet(file, index=False, compression="zstd")
+    header = {name: getattr(study, name) for name in STUDY_FIELDS} | {
+        "about": study.about.model_dump(),
+        "factors": {
+            name: {"categories": cat.categories.tolist(), "ordered": cat.ordered}
+            for name, cat in factors.items()
+        },
+        "has_precision": study.precision is not None,
+    }
+    write_json(folder / "study.json", {"format": FORMAT} | header)
+
+
+def read_study(folder: Path) -> Study:
+    with _reporting_damage("study"):
+        header = read_versioned(folder / "study.json", FORMAT)
+        with (folder / "areas.parquet").open("rb") as file:
+            areas = gpd.read_parquet(file)
+        edges, cells, strata = (_read_table(folder, name) for name in ("edges", "cells", "strata"))
+        strata = strata.reindex(cells.index)  # a table without columns has lost its rows
+        for name, factor in header["factors"].items():
+            strata[name] = pd.Categorical.from_codes(strata[name], **factor)
+        precision = None
+        if header["has_precision"]:
+            entries = _read_table(folder, "precision")
+            precision = sparse.csr_array((entries["value"], (entries["u"], entries["v"])), (len(areas),) * 2)
+        return Study(
+            areas=areas,
+            edges=edges,
+            cells=cells,
+            strata=strata,
+            precision=precision,
+            about=About(**header["about"]),
+            **_fields(header, STUDY_FIELDS),
+        )
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write a result without its study, into an empty or new folder whose parent must exist."""
+    folder.mkdir(mode=0o700, exist_ok=True)
+    with ExitStack() as open_files:
+        parts = _PartWriter(folder, open_files)
+        rows = parts.array(result.rows)
+        steps = [
+            {
+                "penalties": step.penalties,
+                "scores": step.scores,
+                "label": step.label,
+                "layers": {name: parts.array(values) for name, values in step.layers.items()},
+                "clusters": parts.table(step.clusters),
+                "coefficients": parts.table(step.coefficients),
+                "tables": {name: parts.table(table) for name, table in step.tables.items()},
+            }
+            for step in result.steps
+        ]
+    header = {name: getattr(result, name) for name in RESULT_FIELDS}
+    write_json(folder / "result.json", {"format": FORMAT, **header, "rows": rows, "steps": steps})
+
+
+def read_result(folder: Path, study: Study, *, lazy: bool = False) -> Result:
+    """Read a result of `study`. Its arrays are read-only, because steps share them.
+
+    lazy: read a step's layers and tables only when they are asked for. The folder must then stay.
+    """
+    with _reporting_damage("result"):
+        header = read_versioned(folder / "result.json", FORMAT)
+        parts = _PartReader(folder, remember=64 if lazy else None)
+        steps = tuple(
+            _LazyStep.of(entry, parts) if lazy else _whole_step(entry, parts) for entry in header["steps"]
+        )
+        return Result(study, parts.array(*header["rows"]), steps, **_fields(header, RESULT_FIELDS))
+
+
+class _PartWriter:
+    """Stores each distinct array or table once, as a row group of the file that has its columns."""
+
+    def __init__(self, folder: Path, open_files: ExitStack) -> None:
+        self._folder, self._open_files = folder, open_files
+        self._numbers: dict[bytes, int] = {}
+        self._writers: list[pq.ParquetWriter] = []
+        self._sizes: list[int] = []
+        self._places: dict[bytes, Place] = {}
+
+    def array(self, values: np.ndarray) -> Place:
+        return self._store(pa.table({"value": values}))
+
+    def table(self, table: pd.DataFrame | None) -> Place | None:
+        if table is None:
+            return None
+        return self._store(pa.Table.from_pandas(table, preserve_index=False, nthreads=1))
+
+    def _store(self, table: pa.Table) -> Place:
+        content = pa.BufferOutputStream()
+        with pa.ipc.new_stream(content, table.schema) as stream:
+            stream.write_table(table)
+        digest = hashlib.sha256(content.getvalue()).digest()
+        if digest not in self._places:
+            number = self._file_for(table.schema)
+            self._writers[number].write_table(table, row_group_size=max(len(table), 1))
+            self._places[digest] = (number, self._sizes[number])
+            self._sizes[number] += 1
+        return self._places[digest]
+
+    def _file_for(self, schema: pa.Schema) -> int:
+        number = self._numbers.setdefault(schema.serialize().to_pybytes(), len(self._writers))
+        if number == len(self._writers):
+            file = self._open_files.enter_context(new_file(_part_file(self._folder, number)))
+            writer = pq.ParquetWriter(
+                file,
+                schema,
+                compression="zstd",
+                use_dictionary=False,
+                write_statistics=False,
+                write_page_checksum=True,
+            )
+            self._writers.append(self._open_files.enter_context(writer))
+            self._sizes.append(0)
+        return number
+
+
+class _PartReader:
+    """Reads one row group at a time. It holds no file open, so Windows can still delete the folder."""
+
+    def __init__(self, folder: Path, remember: int | None) -> None:
+        self._folder = folder
+        self._footer = cache(lambda number: pq.read_metadata(_part_file(folder, number)))
+        self.array = lru_cache(remember)(partial(self._read, _as_array))
+        self._table = lru_cache(remember)(partial(self._read, pa.Table.to_pandas))
+
+    def field(self, name: str, entry: dict[str, Any]) -> Any:
+        """The layers, clusters, coefficients or tables of the step that `entry` describes."""
+        if name in ("layers", "tables"):
+            read = self.array if name == "layers" else self._table
+            return {key: read(*place) for key, place in entry[name].items()}
+        return entry[name] and self._table(*entry[name])
+
+    def _read(self, convert: Any, number: int, group: int) -> Any:
+        with _reporting_damage("result"):
+            path, footer = _part_file(self._folder, number), self._footer(number)
+            with pq.ParquetFile(path, metadata=footer, page_checksum_verification=True) as file:
+                return convert(file.read_row_group(group, use_threads=False))
+
+
+class _OnDemand:
+    """A field that is read from disk unless the instance has a value, as after `dataclasses.replace`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, step: Any, owner: type) -> Any:
+        return self if step is None else step._parts.field(self._name, step._entry)
+
+
+class _LazyStep(Step):
+    layers = _OnDemand()
+    clusters = _OnDemand()
+    coefficients = _OnDemand()
+    tables = _OnDemand()
+
+    @classmethod
+    def of(cls, entry: dict[str, Any], parts: _PartReader) -> Step:
+        step = object.__new__(cls)
+        vars(step).update(_fields(entry, ("penalties", "scores", "label")), _entry=entry, _parts=parts)
+        return step
+
+
+def _whole_step(entry: dict[str, Any], parts: _PartReader) -> Step:
+    stored = {name: parts.field(name, entry) for name in ("layers", "clusters", "coefficients", "tables")}
+    return Step(**entry | stored)
+
+
+def _part_file(folder: Path, number: int) -> Path:
+    return folder / f"parts-{number:d}.parquet"
+
+
+def _as_array(table: pa.Table) -> np.ndarray:
+    values = table.column(0).to_numpy()
+    values.flags.writeable = False
+    return values
+
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame:
+    with pq.ParquetFile(folder / f"{name}.parquet") as file:
+        return file.read().to_pandas()
+
+
+def _fields(header: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """JSON has no tuples, and no field of these is a list."""
+    return {name: tuple(header[name]) if isinstance(header[name], list) else header[name] for name in names}
+
+
+@contextmanager
+def _reporting_damage(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
+        raise InputError(
+            f"The saved {what} cannot be read: one of its files is missing or damaged. "
+            "Restore it from a backup, or make it again from the original files."
+        ) from error

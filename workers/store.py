@@ -1,0 +1,176 @@
+"""The saved studies of one data folder. It records who may see each; checking that is the caller's job."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from surveillance.errors import InputError
+from surveillance.files import DRAFT, drafting, move, read_versioned, remove, write_json
+from surveillance.result import Result
+from surveillance.storage import read_result, read_study, write_study
+from surveillance.study import Study
+from workers.paths import ID_LENGTH, NotFound, is_id, job_path, prepare, study_path
+
+ENTRY_FORMAT = 1
+DELETED = ".deleted-"
+KEPT_OPEN = 32
+LONGEST_TITLE = 200
+ABANDONED_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a list of studies shows. `owner` is empty on a laptop, where nobody logs in."""
+
+    id: str
+    title: str
+    owner: str
+    shared_with: tuple[str, ...]
+    created: float  # seconds since 1970
+    kind: str
+    areas: int
+    synthetic: bool
+    digest: str  # of the study's files
+    example: str = ""  # the key of the built-in example that this is a copy of
+
+    def visible_to(self, user: str) -> bool:
+        return user == self.owner or user in self.shared_with
+
+
+class Store:
+    """Safe to use from many threads. An unknown or malformed ID raises `NotFound`, an `InputError`."""
+
+    def __init__(self, root: Path | str) -> None:
+        self.root = prepare(root)
+        self._editing = threading.Lock()
+        self._study = lru_cache(KEPT_OPEN)(self._read_study)
+        self._result = lru_cache(KEPT_OPEN)(read_result)
+        self._sweep()
+
+    def add(self, study: Study, owner: str = "", *, example: str = "", reuse: bool = False) -> str:
+        """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead."""
+        with drafting(self.root / "studies") as draft:
+            draft.mkdir(mode=0o700)
+            (draft / "jobs").mkdir(mode=0o700)
+            write_study(study, draft / "data")
+            digest = _digest(draft / "data")
+            for other in self.list(owner) if reuse else ():
+                if (other.owner, other.digest) == (owner, digest):
+                    return other.id
+            entry = Entry(
+                id=secrets.token_hex(ID_LENGTH // 2),
+                title=study.about.title,
+                owner=owner,
+                shared_with=(),
+                created=time.time(),
+                kind=study.kind,
+                areas=len(study.areas),
+                synthetic=study.about.synthetic,
+                digest=digest,
+                example=example,
+            )
+            _write_entry(entry, draft)
+            move(draft, self.folder(entry.id))
+        return entry.id
+
+    def folder(self, study_id: str) -> Path:
+        """Whatever is kept in here is deleted with the study."""
+        return study_path(self.root, study_id)
+
+    def entry(self, study_id: str) -> Entry:
+        """Always fresh from disk, so that a change of access holds at once."""
+        try:
+            content = read_versioned(self.folder(study_id) / "entry.json", ENTRY_FORMAT)
+        except FileNotFoundError:
+            raise NotFound("study") from None
+        return Entry(**content | {"id": study_id, "shared_with": tuple(content["shared_with"])})
+
+    def list(self, user: str | None = None) -> list[Entry]:
+        """The studies that `user` owns or was given, or all of them. Newest first."""
+        entries = []
+        for folder in (self.root / "studies").iterdir():
+            if is_id(folder.name):
+                with suppress(ValueError):  # one deleted or damaged study must not hide the others
+                    entries.append(self.entry(folder.name))
+        visible = [entry for entry in entries if user is None or entry.visible_to(user)]
+        return sorted(visible, key=lambda entry: -entry.created)
+
+    def open(self, study_id: str) -> Study:
+        """The study under its present title. Recent ones stay in memory, so call this freely."""
+        return self._study(study_id, self.entry(study_id).title)
+
+    def open_result(self, study_id: str, job_id: str) -> Result:
+        """A finished job's result. Steps are read when asked for, and recent results stay in memory."""
+        study, folder = self.open(study_id), job_path(self.root, study_id, job_id) / "result"
+        if not folder.is_dir():
+            raise NotFound("result")
+        return self._result(folder, study, lazy=True)
+
+    def rename(self, study_id: str, title: str) -> Entry:
+        title = " ".join(title.split())
+        if not 0 < len(title) <= LONGEST_TITLE:
+            raise InputError(f"Give the study a title of 1 to {LONGEST_TITLE} characters.")
+        return self._edit(study_id, title=title)
+
+    def share(self, study_id: str, users: Iterable[str]) -> Entry:
+        """Set the whole list of colleagues who may see the study."""
+        return self._edit(study_id, shared_with=tuple(sorted(set(users))))
+
+    def delete(self, study_id: str) -> None:
+        """Remove the study with all its jobs. Running pieces stop, and have nowhere left to write."""
+        folder = self.folder(study_id)
+        deleted = folder.with_name(DELETED + study_id)
+        try:
+            move(folder, deleted)
+        except FileNotFoundError:
+            raise NotFound("study") from None
+        self._study.cache_clear()
+        self._result.cache_clear()
+        for _ in range(50):  # a file may be open, or half created, for a moment longer
+            remove(deleted)
+            if not deleted.exists():
+                return
+            time.sleep(0.1)
+        raise InputError(
+            f"The study is closed, but another program holds some of its files in {deleted}. "
+            "They will be removed when Prevalens next starts."
+        )
+
+    def _read_study(self, study_id: str, title: str) -> Study:
+        study = read_study(self.folder(study_id) / "data")
+        return replace(study, about=study.about.model_copy(update={"title": title}))
+
+    def _edit(self, study_id: str, **changes: Any) -> Entry:
+        with self._editing:
+            entry = replace(self.entry(study_id), **changes)
+            _write_entry(entry, self.folder(study_id))
+        return entry
+
+    def _sweep(self) -> None:
+        """Remove what a killed process left half deleted or half saved."""
+        for path in (self.root / "studies").glob(".*"):
+            with suppress(FileNotFoundError):
+                old = time.time() - path.stat().st_mtime > ABANDONED_SECONDS
+                if path.name.startswith(DELETED) or (path.name.startswith(DRAFT) and old):
+                    remove(path)
+
+
+def _write_entry(entry: Entry, folder: Path) -> None:
+    write_json(folder / "entry.json", {"format": ENTRY_FORMAT} | asdict(entry))
+
+
+def _digest(folder: Path) -> str:
+    total = hashlib.sha256()
+    for path in sorted(folder.iterdir()):
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
