@@ -103,15 +103,16 @@ def refuse_separated(strata: pd.DataFrame, has_cases: np.ndarray, has_others: np
         cases, others = value[has_cases], value[has_others]
         if isinstance(strata[name].dtype, pd.CategoricalDtype):
             for code in np.setxor1d(np.unique(cases), np.unique(others)):
+                who = "everyone" if code in cases else "nobody"
                 raise InputError(
-                    f"The covariate '{name}' separates the outcome: {'everyone' if code in cases else 'nobody'} "
+                    f"The covariate '{name}' separates the outcome: {who} "
                     f"with '{strata[name].cat.categories[code]}' is a case, so its effect is infinite. "
                     "Merge that level with another, filter out its rows, or remove the covariate."
                 )
         elif cases.min() >= others.max() or cases.max() <= others.min():
             raise InputError(
-                f"The covariate '{name}' separates the outcome: all cases lie at one end of its range, so its "
-                "effect is infinite. Remove it from the covariates."
+                f"The covariate '{name}' separates the outcome: all cases lie at one end of its range, "
+                "so its effect is infinite. Remove it from the covariates."
             )
 
 

@@ -44,6 +44,10 @@ class FusedLasso:
         self._penalty = penalty
         return self._x.copy()
 
+    def zones(self, x: np.ndarray) -> np.ndarray:
+        """`graph.zones(x)`, quickly enough for inner loops."""
+        return _number_zones(self._net, x)
+
     def upper_set(self, gain: np.ndarray, penalty: float) -> np.ndarray:
         """The set S that maximises `sum(gain[S]) - penalty * (weight of edges leaving S)`: one cut."""
         self._reset()
@@ -211,3 +215,23 @@ def _divide(
             depth += 1
         for at in range(filled):
             members[at] = parts[at]
+
+
+@njit(cache=True)
+def _number_zones(net: Network, x: np.ndarray) -> np.ndarray:
+    zone, stack, count = np.empty(len(x), np.int32), net.work[0], 0
+    zone[:] = NONE
+    for seed in range(len(x)):
+        if zone[seed] != NONE:
+            continue
+        zone[seed], stack[0], depth = count, seed, 1
+        while depth > 0:
+            depth -= 1
+            node = stack[depth]
+            for arc in range(net.start[node], net.start[node + 1]):
+                other = net.head[arc]
+                if zone[other] == NONE and x[other] == x[node]:
+                    zone[other], stack[depth] = count, other
+                    depth += 1
+        count += 1
+    return zone

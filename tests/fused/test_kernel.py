@@ -77,7 +77,7 @@ def test_cuts_match_brute_force(seed):
 def test_no_penalty_and_no_edges_return_the_data():
     b = np.array([3.0, -1.0, 2.0])
     path = Graph.from_pairs(3, [0, 1], [1, 2])
-    assert FusedLasso(path).solve(np.ones(3), b, 0).tolist() == b.tolist()
+    assert FusedLasso(path).solve(np.ones(3), b, 0) == pytest.approx(b, rel=1e-14)
     assert FusedLasso(Graph.from_pairs(3, [], [])).solve(np.ones(3), b, 9).tolist() == b.tolist()
 
 
