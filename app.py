@@ -1,0 +1,131 @@
+"""Builds the dashboard and serves it. `python app.py` is the same as `prevalens serve`."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import mimetypes
+import signal
+import socket
+import sys
+import threading
+import webbrowser
+from pathlib import Path
+from typing import Any
+
+import waitress
+from dash import Dash, html
+from flask import g
+
+from callbacks import login, notices, page, routes
+from callbacks.access import LOCAL_USER, Guard
+from callbacks.services import EXTENSION, Services, services_of
+from surveillance.errors import InputError
+from surveillance.intake.limits import Limits
+from workers.paths import default_data_dir
+
+HERE = Path(__file__).resolve().parent
+THREADS = 8
+INDEX = """<!DOCTYPE html>
+<html lang="en">
+<head>{%metas%}<title>{%title%}</title><link rel="icon" href="/assets/favicon.svg">{%css%}</head>
+<body>
+<noscript>Prevalens needs JavaScript. Allow it for this page, then reload.</noscript>
+{%app_entry%}{%config%}{%scripts%}{%renderer%}
+</body>
+</html>"""
+
+
+def create_app(
+    data_dir: Path | str | None = None, broker: str | None = None, *, host: str = "127.0.0.1"
+) -> Dash:
+    """The app for the address `host`, which decides whether users must log in.
+
+    It owns worker processes: end them with `services_of(app).close()`.
+    """
+    # Windows takes these from its registry, where other programs often leave them wrong.
+    for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}.items():
+        mimetypes.add_type(kind, suffix)
+    app = Dash(
+        __name__,
+        title="Prevalens",
+        update_title=None,
+        index_string=INDEX,
+        assets_folder=str(HERE / "assets"),
+        suppress_callback_exceptions=True,
+        on_error=notices.callback_failed,
+        add_log_handler=False,
+        enable_mcp=False,
+    )
+    server = app.server
+    server.template_folder = HERE / "callbacks"
+    services = server.extensions[EXTENSION] = Services(data_dir or default_data_dir(), broker, host)
+    Guard(app, services.access)
+    login.register(server, services.access)
+    notices.register(server)
+    routes.register(server)
+    # Dash also builds the layout to check it, on a first request that may come from nobody.
+    app.layout = lambda: html.Div() if g.get("user") is None else page.layout()
+    page.register(app)
+    return app
+
+
+def listen(app: Dash, host: str, port: int) -> Any:
+    """A waitress server that holds the address and is ready to `run`."""
+    return waitress.create_server(
+        app.server,
+        sockets=[_bind(host, port)],
+        threads=THREADS,
+        max_request_body_size=Limits().upload_bytes + 1,
+        clear_untrusted_proxy_headers=False,  # the guard decides which proxy to believe
+        ident="Prevalens",
+    )
+
+
+def serve(
+    host: str = "127.0.0.1",
+    port: int = 8050,
+    data_dir: Path | str | None = None,
+    broker: str | None = None,
+    open_browser: bool = True,
+) -> None:
+    """Serve until interrupted. Raises `InputError` for an address that is taken, or unsafe without logins."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a browser's burst of requests is no news
+    app = create_app(data_dir, broker, host=host)
+    services = services_of(app)
+    try:
+        server = listen(app, host, port)
+        shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+        url = f"http://{shown}:{server.effective_port}/"
+        print(f"Prevalens is at {url} with its studies in {services.store.root}", flush=True)
+        print("Press Ctrl+C to stop it.", flush=True)
+        if services.access.mode == "local":
+            threading.Thread(target=services.example, args=[LOCAL_USER], daemon=True).start()
+        if open_browser:
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        server.run()
+    finally:
+        services.close()
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise InputError(
+                f"Port {port} is taken. If Prevalens is already running, open http://127.0.0.1:{port}/ "
+                f"in your browser. Otherwise choose another port, as in --port {port + 1}."
+            ) from None
+        raise InputError(
+            f"Prevalens cannot listen on {host}, port {port}: {error}. Check --host and --port."
+        ) from None
+
+
+if __name__ == "__main__":
+    from cli import main
+
+    sys.exit(main(["serve", *sys.argv[1:]]))

@@ -1,0 +1,16 @@
+// Buttons in lists that are redrawn, and what happens when a login runs out.
+(() => {
+  // `data-request` names a store and `data-detail` is what to put there; see callbacks/dialogs.py.
+  document.addEventListener("click", ({ target }) => {
+    const { request, detail } = target.closest?.("[data-request]")?.dataset ?? {};
+    if (request) dash_clientside.set_props(request, { data: { ...JSON.parse(detail), at: Date.now() } });
+  });
+
+  // Reloading leads to the login form and then back to the same view.
+  const fetchAsUsual = window.fetch.bind(window);
+  window.fetch = async (...request) => {
+    const response = await fetchAsUsual(...request);
+    if (response.status === 401) location.reload();
+    return response;
+  };
+})();

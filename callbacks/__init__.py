@@ -1,0 +1,1 @@
+"""The dashboard: one module per panel, and the HTTP routes."""

@@ -1,0 +1,112 @@
+"""Files on their way to becoming a study. They may hold patient rows, so none is kept for long.
+
+An upload is a folder of one user's, `uploads/<hash of the user>/<id>/`, with one file or a shapefile's parts.
+"""
+
+import hashlib
+import os
+import re
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from surveillance.errors import InputError
+from surveillance.files import DRAFT, drafting, move, open_private, remove, reporting_full_disk
+
+ABANDONED_SECONDS = 3600
+SWEEP_SECONDS = 60
+MOST_PARTS = 20
+CHUNK_BYTES = 1 << 20
+
+
+class Uploads:
+    def __init__(self, root: Path) -> None:
+        root.mkdir(mode=0o700, exist_ok=True)
+        self.root = root
+        self._closing = threading.Event()
+        threading.Thread(target=self._keep_sweeping, name="upload sweeper", daemon=True).start()
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def of(self, user: str) -> "UserUploads":
+        return UserUploads(self.root / hashlib.sha256(user.encode()).hexdigest()[:16])
+
+    def sweep(self) -> None:
+        """Remove every upload that has not been used for an hour."""
+        for folder in self.root.glob("*/*"):
+            with suppress(FileNotFoundError):
+                if time.time() - folder.stat().st_mtime > ABANDONED_SECONDS:
+                    remove(folder)
+
+    def _keep_sweeping(self) -> None:
+        while not self._closing.is_set():
+            with suppress(OSError):
+                self.sweep()
+            self._closing.wait(SWEEP_SECONDS)
+
+
+class UserUploads:
+    """One user's uploads. No ID leads from here to anyone else's."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def receive(self, upload_id: str, name: str, stream: IO[bytes], size: int) -> Path:
+        """Add a file to an upload, whole or not at all."""
+        folder, name = self._path(upload_id), safe_name(name)
+        with reporting_full_disk():
+            self.root.mkdir(mode=0o700, exist_ok=True)
+            folder.mkdir(mode=0o700, exist_ok=True)
+        if not (folder / name).exists() and len(list(folder.iterdir())) >= MOST_PARTS:
+            raise InputError(f"That is more than {MOST_PARTS} files. Choose only one shapefile's parts.")
+        with drafting(folder) as draft:
+            with open_private(draft) as file:
+                while chunk := stream.read(CHUNK_BYTES):
+                    file.write(chunk)
+            if draft.stat().st_size != size:
+                raise InputError(f"Only part of {name} arrived. Choose it again.")
+            move(draft, folder / name)
+        return folder / name
+
+    def folder(self, upload_id: str) -> Path:
+        """An existing upload. Using it postpones its expiry."""
+        folder = self._path(upload_id)
+        try:
+            os.utime(folder)
+        except FileNotFoundError:
+            raise _gone() from None
+        return folder
+
+    def files(self, upload_id: str) -> list[Path]:
+        files = sorted(path for path in self.folder(upload_id).iterdir() if not path.name.startswith(DRAFT))
+        if not files:
+            raise _gone()
+        return files
+
+    def discard(self, upload_id: str) -> None:
+        remove(self._path(upload_id))
+
+    def _path(self, upload_id: str) -> Path:
+        if not (isinstance(upload_id, str) and re.fullmatch("[0-9a-f]{32}", upload_id)):
+            raise _gone()
+        return self.root / upload_id
+
+
+def safe_name(name: str) -> str:
+    """The user's name for a file, which messages quote, as far as every file system allows it."""
+    name = re.sub(r'[\x00-\x1f\x7f<>:"|?*]', "_", re.split(r"[/\\]", name)[-1]).strip(" .")
+    stem, dot, suffix = name.rpartition(".") if "." in name else (name, "", "")
+    stem = stem.encode(errors="replace")[:100].decode(errors="ignore") or "file"
+    if re.match(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", stem, re.IGNORECASE):  # devices, on Windows
+        stem = f"_{stem}"
+    return f"{stem}{dot}{suffix[:16]}"
+
+
+def _gone() -> InputError:
+    return InputError(
+        "The uploaded files are no longer here: they are deleted after an hour without use. "
+        "Go back to Files and choose them again."
+    )
