@@ -67,6 +67,15 @@ def move(source: Path, target: Path) -> None:
     source.replace(target)
 
 
+def move_unless_beaten(draft: Path, folder: Path) -> None:
+    """Move a folder into place, unless another process has just put its own there."""
+    try:
+        move(draft, folder)
+    except OSError:
+        if not folder.is_dir():
+            raise
+
+
 def remove(path: Path) -> None:
     """Remove a file or a folder, as far as is possible now."""
     try:
@@ -97,3 +106,17 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
             f"to {newest}). Upgrade Prevalens to open it."
         )
     return content
+
+
+@contextmanager
+def reporting_damage(what: str) -> Iterator[None]:
+    """Explain whatever goes wrong while stored files are being read."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+        raise InputError(
+            f"The saved {what} cannot be read: one of its files is missing or damaged. "
+            "Restore it from a backup, or make it again from the original files."
+        ) from error

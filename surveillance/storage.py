@@ -7,8 +7,7 @@ the old one, and add a fixture beside the first in tests/fixtures.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
 
-from surveillance.errors import InputError
-from surveillance.files import new_file, read_versioned, write_json
+from surveillance.files import new_file, read_versioned, reporting_damage, write_json
 from surveillance.result import Result, Step
 from surveillance.study import About, Study
 
@@ -62,7 +60,7 @@ def write_study(study: Study, folder: Path) -> None:
 
 
 def read_study(folder: Path) -> Study:
-    with _reporting_damage("study"):
+    with reporting_damage("study"):
         header = read_versioned(folder / "study.json", FORMAT)
         with (folder / "areas.parquet").open("rb") as file:
             areas = gpd.read_parquet(file)
@@ -112,7 +110,7 @@ def read_result(folder: Path, study: Study, *, lazy: bool = False) -> Result:
 
     lazy: read a step's layers and tables only when they are asked for. The folder must then stay.
     """
-    with _reporting_damage("result"):
+    with reporting_damage("result"):
         header = read_versioned(folder / "result.json", FORMAT)
         parts = _PartReader(folder, remember=64 if lazy else None)
         steps = tuple(
@@ -185,7 +183,7 @@ class _PartReader:
         return entry[name] and self._table(*entry[name])
 
     def _read(self, convert: Any, number: int, group: int) -> Any:
-        with _reporting_damage("result"):
+        with reporting_damage("result"):
             path, footer = _part_file(self._folder, number), self._footer(number)
             with pq.ParquetFile(path, metadata=footer, page_checksum_verification=True) as file:
                 return convert(file.read_row_group(group, use_threads=False))
@@ -237,16 +235,3 @@ def _read_table(folder: Path, name: str) -> pd.DataFrame:
 def _fields(header: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     """JSON has no tuples, and no field of these is a list."""
     return {name: tuple(header[name]) if isinstance(header[name], list) else header[name] for name in names}
-
-
-@contextmanager
-def _reporting_damage(what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
-        raise InputError(
-            f"The saved {what} cannot be read: one of its files is missing or damaged. "
-            "Restore it from a backup, or make it again from the original files."
-        ) from error

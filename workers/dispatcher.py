@@ -18,6 +18,7 @@ from workers.logs import describe
 from workers.pool import SPARE
 
 BUSY_SECONDS, IDLE_SECONDS = 0.025, 0.5  # between rounds
+ROLL_CALL_SECONDS = 0.5  # between looks at which workers are alive
 SEARCH_SECONDS = 2  # between searches for jobs that another process started
 UNCLAIMED_SECONDS = 3  # before a message counts as lost
 STALE_SECONDS = 10  # before a silent claim counts as abandoned
@@ -51,16 +52,17 @@ class Watch:
     claims: dict[str, tuple[Claim, float]] = field(default_factory=dict)  # and since when unchanged
     ready: deque[str] = field(default_factory=deque)
     history: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=120))  # time, progress
-    spent: float = 0.0
+    crashes: Counter[str] = field(default_factory=Counter)
+    spent: float = 0.0  # seconds of work
 
     def update(self, work: Work, now: float, elapsed: float) -> None:
-        unclaimed = dict.fromkeys(work.unclaimed())
+        unclaimed, self.crashes = dict.fromkeys(work.unclaimed()), Counter(work.crashes)
         self.sent = {
             task: sent
             for task, sent in self.sent.items()
             if task in unclaimed
             and now - sent.time < UNCLAIMED_SECONDS
-            and work.crashes.count(task) == sent.crashes
+            and self.crashes[task] == sent.crashes
         }
         self.claims = {
             task: self.claims[task] if self.claims.get(task, (None,))[0] == claim else (claim, now)
@@ -94,13 +96,19 @@ class Dispatcher:
         self._now = 0.0
         self._wake = threading.Event()
         self._closed = False
-        self._search_due = 0.0
+        self._search_due = self._roll_call_due = 0.0
+        self._roll: dict[str, int] | ConnectionError = {}
+        self._roll_called = threading.Event()
         self._thread = threading.Thread(target=self._loop, name="dispatcher", daemon=True)
         self._thread.start()
 
-    @property
-    def alive(self) -> bool:
-        return self._thread.is_alive()
+    def workers(self) -> dict[str, int]:
+        """The backend's latest answer, or error. Callers thus never wait on a broker that hangs."""
+        self._roll_called.wait(10)
+        roll = self._roll
+        if isinstance(roll, ConnectionError):
+            raise ConnectionError(*roll.args)
+        return roll
 
     def add(self, job: JobFolder) -> None:
         if not self._adopt:
@@ -126,6 +134,7 @@ class Dispatcher:
             elapsed, last = min(monotonic() - last, 1.0), monotonic()
             self._now += elapsed
             try:
+                self._call_roll()
                 self._look(elapsed)
                 self._send()
             except ConnectionError:
@@ -134,6 +143,15 @@ class Dispatcher:
                 log.error("The dispatcher met %s, and will try again", describe(error))
                 self._wake.wait(SEARCH_SECONDS)
             self._wake.wait(BUSY_SECONDS if self._watches else IDLE_SECONDS)
+
+    def _call_roll(self) -> None:
+        if self._now >= self._roll_call_due:
+            self._roll_call_due = self._now + ROLL_CALL_SECONDS
+            try:
+                self._roll = self._backend.workers()
+            except ConnectionError as error:
+                self._roll = error
+            self._roll_called.set()
 
     def _look(self, elapsed: float) -> None:
         if self._now >= self._search_due:
@@ -162,13 +180,13 @@ class Dispatcher:
         ours = {job: watch for job, watch in watches.items() if self._adopt or job in self._given}
         if not any(watch.ready for watch in ours.values()):
             return
-        free = Counter(self._backend.workers())
+        free = Counter(self.workers())
         for watch in watches.values():
             free.subtract(worker for worker in watch.busy_workers() if worker in free)
         while free and (job := next_job(ours, max(free.values()))):
             worker, watch = free.most_common(1)[0][0], ours[job]
             task = watch.ready.popleft()
-            watch.sent[task] = Sent(worker, self._now, job.work().crashes.count(task))
+            watch.sent[task] = Sent(worker, self._now, watch.crashes[task])
             self._backend.send(worker, job, task)
             free[worker] -= 1
 

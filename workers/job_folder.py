@@ -28,10 +28,12 @@ from surveillance.files import (
     DISK_FULL,
     drafting,
     move,
+    move_unless_beaten,
     open_private,
     read_json,
     read_versioned,
     remove,
+    reporting_damage,
     reporting_full_disk,
     write_json,
 )
@@ -127,13 +129,14 @@ class JobFolder:
             (draft / "work").mkdir(mode=0o700)
             open_private(draft / "active").close()
             write_json(draft / "request.json", {"format": REQUEST_FORMAT, "submitted": time.time()} | request)
-            _move_unless_beaten(draft, self.path)
+            move_unless_beaten(draft, self.path)
 
     def request(self) -> dict[str, Any]:
-        try:
-            return read_versioned(self.path / "request.json", REQUEST_FORMAT)
-        except FileNotFoundError:
-            raise NotFound("analysis") from None
+        with reporting_damage("analysis"):
+            try:
+                return read_versioned(self.path / "request.json", REQUEST_FORMAT)
+            except FileNotFoundError:
+                raise NotFound("analysis") from None
 
     @property
     def done(self) -> bool:
@@ -166,9 +169,6 @@ class JobFolder:
                 remove(crash)
             with suppress(FileNotFoundError):
                 move(self.path / stopped[0], self.path / "active")
-
-    def keep_result(self, draft: Path) -> None:
-        _move_unless_beaten(draft, self.result_path)
 
     def tidy(self) -> None:
         """Drop what a finished job no longer needs."""
@@ -253,12 +253,3 @@ class JobFolder:
 def unfinished_jobs(root: Path) -> set[JobFolder]:
     markers = (root / "studies").glob("[0-9a-f]*/jobs/[0-9a-f]*/active")
     return {JobFolder(root, marker.parents[2].name, marker.parent.name) for marker in markers}
-
-
-def _move_unless_beaten(draft: Path, folder: Path) -> None:
-    """Whoever made the folder first made the same thing."""
-    try:
-        move(draft, folder)
-    except OSError:
-        if not folder.is_dir():
-            raise

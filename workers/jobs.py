@@ -196,9 +196,9 @@ class Jobs:
             time.sleep(0.05)
 
     def health(self) -> Health:
-        """Whether jobs can run now. It names no host, study or user."""
+        """Whether jobs can run, as of the last second or so. It names no host, study or user."""
         try:
-            workers = self._backend.workers()
+            workers = self._dispatcher.workers()
         except ConnectionError as error:
             return Health("down", 0, 0, str(error))
         broker: Literal["none", "up"] = "none" if isinstance(self._backend, Pool) else "up"

@@ -22,6 +22,7 @@ from typing import Any
 from surveillance.errors import InputError
 from workers.job_folder import Claim, JobFolder
 
+HOST = socket.gethostname()[:64]
 SPARE = 2  # processes beyond the slots, so that a quick job can start while long ones fill them
 BEAT_SECONDS = 0.2
 GRACE_SECONDS = 0.5  # for a cancelled task to stop by itself, which saves starting a new process
@@ -89,7 +90,7 @@ class Pool:
 
     def __init__(self, root: Path, slots: int | None = None) -> None:
         self.root, self.slots = root, slots or default_slots()
-        self.name = f"{socket.gethostname()[:64]}-{secrets.token_hex(4)}"
+        self.name = f"{HOST}-{secrets.token_hex(4)}"
         self._idle: list[TaskProcess] = []
         self._busy: set[TaskProcess] = set()
         self._running = 0

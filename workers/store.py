@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from surveillance.errors import InputError
-from surveillance.files import DRAFT, drafting, move, read_versioned, remove, write_json
+from surveillance.files import DRAFT, drafting, move, read_versioned, remove, reporting_damage, write_json
 from surveillance.result import Result
 from surveillance.storage import read_result, read_study, write_study
 from surveillance.study import Study
@@ -88,18 +88,19 @@ class Store:
 
     def entry(self, study_id: str) -> Entry:
         """Always fresh from disk, so that a change of access holds at once."""
-        try:
-            content = read_versioned(self.folder(study_id) / "entry.json", ENTRY_FORMAT)
-        except FileNotFoundError:
-            raise NotFound("study") from None
-        return Entry(**content | {"id": study_id, "shared_with": tuple(content["shared_with"])})
+        with reporting_damage("study"):
+            try:
+                content = read_versioned(self.folder(study_id) / "entry.json", ENTRY_FORMAT)
+            except FileNotFoundError:
+                raise NotFound("study") from None
+            return Entry(**content | {"id": study_id, "shared_with": tuple(content["shared_with"])})
 
     def list(self, user: str | None = None) -> list[Entry]:
         """The studies that `user` owns or was given, or all of them. Newest first."""
         entries = []
         for folder in (self.root / "studies").iterdir():
             if is_id(folder.name):
-                with suppress(ValueError):  # one deleted or damaged study must not hide the others
+                with suppress(InputError):  # one deleted or damaged study must not hide the others
                     entries.append(self.entry(folder.name))
         visible = [entry for entry in entries if user is None or entry.visible_to(user)]
         return sorted(visible, key=lambda entry: -entry.created)
@@ -124,6 +125,9 @@ class Store:
     def share(self, study_id: str, users: Iterable[str]) -> Entry:
         """Set the whole list of colleagues who may see the study."""
         return self._edit(study_id, shared_with=tuple(sorted(set(users))))
+
+    def give(self, study_id: str, owner: str) -> Entry:
+        return self._edit(study_id, owner=owner)
 
     def delete(self, study_id: str) -> None:
         """Remove the study with all its jobs. Running pieces stop, and have nowhere left to write."""

@@ -18,7 +18,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from surveillance.errors import InputError
-from surveillance.files import drafting, move, new_file, read_json, remove, write_json
+from surveillance.files import drafting, move, move_unless_beaten, new_file, read_json, remove, write_json
 from surveillance.methods.analysis import RESULT_VERSION, Analysis
 from surveillance.methods.base import Piece
 from surveillance.progress import listening
@@ -50,7 +50,7 @@ def run_task(job: JobFolder, task: str) -> None:
         result = analysis.finish(pieces, seconds)
         with drafting(job.work_path) as draft:
             write_result(result, draft)
-            job.keep_result(draft)
+            move_unless_beaten(draft, job.result_path)
     else:
         piece = analysis.run_piece(int(task))
         _write_piece(piece | {SECONDS: np.array(perf_counter() - started)}, job.output(task))
