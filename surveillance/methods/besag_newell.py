@@ -1,0 +1,124 @@
+"""The test of Besag and Newell (1991): how small a circle is enough to hold k cases?"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.special import gammainc
+
+from surveillance.errors import InputError
+from surveillance.methods.base import Method, Piece
+from surveillance.methods.cluster_tests import Cluster, ClusterSettings, cautions, describe, pooled_layers
+from surveillance.methods.expected import expected_sums, overdispersion_warning
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result, Step
+from surveillance.solvers.circles import Circles
+
+MOST_WINDOWS = 250_000_000
+SMALLEST_DEFAULT = 12
+TYPICAL_AREAS = 4  # the default k is what this many average areas hold
+
+
+class BesagNewellSettings(ClusterSettings):
+    k: int | None = Field(
+        None,
+        ge=1,
+        le=10**15,
+        title="Cases in a cluster (k)",
+        description="Each circle grows until it holds this many cases. If empty, the cases of four average "
+        "areas, and at least 12.",
+    )
+    correction: Literal["fdr", "none"] = Field(
+        "fdr",
+        title="Allow for many tests",
+        description="Control the false discovery rate over all circles, or test each alone, as published.",
+    )
+
+
+def _cluster_size(observed: np.ndarray, settings: BesagNewellSettings) -> int:
+    total, largest_share = observed.sum(), min(MOST_WINDOWS / len(observed) ** 2, 1)
+    if settings.k is None:
+        wanted = max(round(TYPICAL_AREAS * observed.mean()), SMALLEST_DEFAULT)
+        return max(int(min(wanted, total / 2, total * largest_share)), 1)
+    if settings.k > total * (1 + 1e-12):
+        raise InputError(f"k={settings.k} is more than all the cases on the map. Lower k, or leave it empty.")
+    if settings.k > max(total * largest_share, 1) * (1 + 1e-12):
+        raise InputError(
+            f"With k={settings.k}, the circles on {len(observed):,} areas are too large to search. "
+            "Lower k, leave it empty, or analyse one region at a time."
+        )
+    return settings.k
+
+
+def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Piece]) -> Result:
+    from scipy.stats import false_discovery_control
+
+    observed, expected = data.by_area(data.y), expected_sums(data)
+    k = _cluster_size(observed, settings)
+    # Fractional cases that sum to k must count as k, whichever way they round.
+    circles = Circles(data.xy_km, observed, k * (1 - 1e-12))
+    p_value, ratio = np.ones(data.size), np.zeros(data.size)
+    if observed.sum() > circles.limit:
+        mean, variance = _sums_to_reach(circles, np.array([expected, expected * data.inflation]))
+        inflation = variance / mean
+        p_value, ratio = gammainc(k / inflation, mean / inflation), k / mean  # P(Poisson(mean) >= k)
+    q_value = false_discovery_control(p_value)
+    significant = (q_value if settings.correction == "fdr" else p_value) <= settings.alpha
+
+    clusters, taken = [], np.zeros(data.size, bool)
+    candidates = np.flatnonzero((p_value <= settings.alpha) & (ratio > 1))
+    for done, centre in enumerate(candidates[np.lexsort((-ratio[candidates], p_value[candidates]))]):
+        tick(done / len(candidates))
+        if not taken[centre] and not taken[members := circles.around(np.array([centre]))[0][0]].any():
+            taken[members] = True
+            clusters.append(Cluster(members, 1, ratio[centre], p_value[centre], bool(significant[centre])))
+
+    table, layers = describe(data, expected, clusters)
+    layers |= pooled_layers(data, expected, layers["cluster"]) | {"p_value": p_value, "q_value": q_value}
+    warnings = cautions(data, settings)
+    warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
+    if settings.correction == "none":
+        warnings.append(
+            "Each circle was tested alone, as published. On a map with no real cluster, this nearly always "
+            "finds some. Set correction=fdr to allow for the number of tests."
+        )
+    elif not table["significant"].all():
+        warnings.append(
+            "Some circles are significant alone, but not after allowing for the number of tests. They are "
+            "listed as not significant and are not flagged on the map."
+        )
+    step = Step({}, {}, layers, table, label=f"k = {k:,}")
+    return Result(
+        data.study, data.rows, (step,), main_layer="cluster", details={"k": k}, warnings=(*warnings,)
+    )
+
+
+def _sums_to_reach(circles: Circles, values: np.ndarray) -> np.ndarray:
+    """Each row of `values`, summed over every centre's first circle beyond the limit."""
+    sums = [
+        np.sum(values[:, order], axis=2, where=np.arange(order.shape[1]) <= length[:, None])
+        for order, length in circles.batches(np.arange(values.shape[1]))
+    ]
+    return np.hstack(sums)
+
+
+METHOD = Method(
+    name="besag-newell",
+    title="Besag-Newell",
+    question="Around which areas do a set number of cases lie closer together than chance would put them?",
+    description=(
+        "Around each area's centroid, the nearest areas were added until they held k cases. The p-value is "
+        "the Poisson probability of k or more cases, given the cases expected in those areas after any "
+        "adjustment for covariates. The significant circles that do not overlap were reported, controlling "
+        "the false discovery rate over all circles unless the settings say otherwise."
+    ),
+    citations=(
+        "Besag J, Newell J (1991). The detection of clusters in rare diseases. Journal of the Royal "
+        "Statistical Society, Series A 154, 143-155.",
+    ),
+    kinds=("binomial", "poisson"),
+    settings=BesagNewellSettings,
+    combine=combine,
+)

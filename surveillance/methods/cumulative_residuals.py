@@ -1,0 +1,240 @@
+"""Cumulative geographic residuals (Cook and others, 2010), before and after adjustment."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, Self, cast
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+from scipy.special import stdtrit
+
+from surveillance.design import Design, build_design
+from surveillance.errors import InputError
+from surveillance.methods.base import Method, Piece, piece_rng
+from surveillance.methods.cluster_tests import (
+    Cluster,
+    MonteCarloSettings,
+    cautions,
+    describe,
+    monte_carlo_p,
+    once_per_analysis,
+    pooled_layers,
+)
+from surveillance.methods.expected import is_uniform
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result, Step
+from surveillance.solvers.squares import Squares, count_members, width_holding
+from surveillance.solvers.two_stage import NotEstimable, Residuals, TwoStage
+
+KM_PER_UNIT = {"km": 1.0, "miles": 1.609344}
+MOST_MEMBERS = 20_000_000  # of all the largest windows together; about 1 GB while they are built
+DRAWS_PER_PIECE = 1_000_000
+FEWEST_AREAS = 80  # below this, the paper finds the test conservative
+
+
+class ResidualSettings(MonteCarloSettings):
+    min_width: float | None = Field(
+        None,
+        gt=0,
+        le=50_000,
+        title="Smallest window",
+        description="The side of the smallest square. If empty, one that holds about two areas.",
+    )
+    max_width: float | None = Field(
+        None,
+        gt=0,
+        le=50_000,
+        title="Largest window",
+        description="The side of the largest square. If empty, one that holds about a tenth of the areas.",
+    )
+    widths: int = Field(
+        16, ge=1, le=100, title="Window sizes", description="How many sizes to try, evenly spaced."
+    )
+    unit: Literal["km", "miles"] = Field("km", title="Unit", description="The unit of the window sizes.")
+    area_effects: Literal["fixed", "random"] = Field(
+        "fixed",
+        title="Patient-level adjustment",
+        description="Fixed area effects assume least. Random ones suit areas with very few patients.",
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_width and self.max_width and self.min_width > self.max_width:
+            raise ValueError("min_width is larger than max_width; swap them")
+        return self
+
+
+@once_per_analysis
+def _widths_km(data: ModelData) -> np.ndarray:
+    settings, xy = cast(ResidualSettings, data.settings), data.xy_km
+    unit = KM_PER_UNIT[settings.unit]
+    smallest = settings.min_width * unit if settings.min_width else 0.0
+    if settings.max_width:
+        largest = settings.max_width * unit
+    else:
+        largest = max(_affordable(xy, width_holding(xy, int(np.clip(data.size // 10, 9, 500)))), smallest)
+    if count_members(xy, largest) > MOST_MEMBERS:
+        raise InputError(
+            f"Windows {largest / unit:g} {settings.unit} wide hold too many of the {data.size:,} areas to fit "
+            f"in memory. Keep them to {_affordable(xy, largest) / unit:.2g} {settings.unit}, or analyse one "
+            "region at a time."
+        )
+    smallest = smallest or min(width_holding(xy, 2), largest)
+    return np.unique(np.linspace(largest, smallest, settings.widths))
+
+
+def _affordable(xy: np.ndarray, width: float) -> float:
+    while count_members(xy, 1.1 * width) > MOST_MEMBERS and width > 1e-6:
+        width *= 0.8
+    return width
+
+
+@once_per_analysis
+def _squares(data: ModelData) -> Squares:
+    return Squares.on(data.xy_km, _widths_km(data))
+
+
+def _designs(data: ModelData) -> dict[str, Design]:
+    """The adjustments by caption, from none to all."""
+    designs = {"Unadjusted": build_design(data.strata[[]], data.area, data.n)}
+    if not data.study.covariates:
+        return designs
+    full, split = data.design, data.design.patient.shape[1]
+    if 0 < split < len(full.terms):
+        patient_only = replace(full, terms=full.terms[:split], area_level=full.area_level[:, :0])
+        designs["Adjusted for patient-level covariates"] = patient_only
+    return designs | {f"Adjusted for {', '.join(data.study.covariates)}": full}
+
+
+@once_per_analysis
+def _fits(data: ModelData) -> dict[str, Residuals]:
+    if is_uniform(data):
+        nothing = np.zeros((data.size, 1))
+        return {"Unadjusted": Residuals(np.zeros(1), data.by_area(data.y), nothing[:, 0], nothing, nothing)}
+    return {label: _fit(data, design) for label, design in _designs(data).items()}
+
+
+def _fit(data: ModelData, design: Design) -> Residuals:
+    model, cells = TwoStage(data.family, data.y, data.n, design), data.study.cells.iloc[data.cell_rows]
+    has_stages = design.patient.shape[1] > 0
+    is_fixed = cast(ResidualSettings, data.settings).area_effects == "fixed"
+    try:
+        if is_fixed or not has_stages:
+            return model.fixed()
+        if data.study.known_scale:
+            return model.random()
+        return model.random(cells["total"].sum(), cells["spread"].sum())
+    except NotEstimable:
+        fix = "Set area_effects=random, or remove" if is_fixed and has_stages else "Remove"
+        raise InputError(
+            f"The effects of {', '.join(data.study.covariates)} cannot all be estimated: a covariate varies too "
+            f"little within areas, or they predict the outcome perfectly together. {fix} a covariate."
+        ) from None
+
+
+def _blocks(data: ModelData, settings: ResidualSettings) -> list[int]:
+    return settings.blocks(int(np.clip(DRAWS_PER_PIECE // data.size, 25, 1000)))
+
+
+def count_pieces(data: ModelData, settings: ResidualSettings) -> int:
+    _widths_km(data)  # refuses windows that are too large before any work is queued
+    return len(_blocks(data, settings))
+
+
+def run_piece(data: ModelData, settings: ResidualSettings, index: int) -> Piece:
+    """Adjustments x replicates: each replicate's largest window sum. All share their multipliers."""
+    fits, count = _fits(data), _blocks(data, settings)[index]
+    multipliers = piece_rng(settings, index).choice([-1.0, 1.0], (data.size, count))
+    largest = np.zeros((len(fits), count))
+    for row, fit in enumerate(fits.values()):
+        for sums in _squares(data).sums(fit.replicates(multipliers)):
+            tick(row / len(fits))
+            for sign in settings.signs:
+                largest[row] = np.maximum(largest[row], sums.max(axis=0) if sign > 0 else -sums.min(axis=0))
+    return {"largest": largest}
+
+
+def combine(data: ModelData, settings: ResidualSettings, pieces: Sequence[Piece]) -> Result:
+    nulls = np.hstack([piece["largest"] for piece in pieces])
+    steps = tuple(
+        _step(data, settings, label, fit, null)
+        for (label, fit), null in zip(_fits(data).items(), nulls, strict=True)
+    )
+    warnings = cautions(data, settings)
+    if data.size < FEWEST_AREAS:
+        warnings.append(
+            f"With fewer than {FEWEST_AREAS} areas the p-values are rough, and real clusters are easily missed."
+        )
+    widths = _widths_km(data) / KM_PER_UNIT[settings.unit]
+    return Result(
+        data.study,
+        data.rows,
+        steps,
+        selected=len(steps) - 1,
+        beside=0 if len(steps) > 1 else None,
+        main_layer="cluster",
+        details={"min_width": float(widths[0]), "max_width": float(widths[-1]), "unit": settings.unit},
+        warnings=tuple(warnings),
+    )
+
+
+def _step(data: ModelData, settings: ResidualSettings, label: str, fit: Residuals, null: np.ndarray) -> Step:
+    squares, signs = _squares(data), settings.signs
+    sums = np.array(list(squares.sums(fit.residual)))
+    sums[np.abs(sums) <= 1e-9 * np.abs(fit.residual).sum()] = 0  # such as a window over the whole map
+    peaks = np.array([squares.best_holding(sign * sums) for sign in signs])
+    # An area in both a high and a low window goes with the stronger.
+    side, peak = peaks.argmax(axis=0), peaks.max(axis=0)
+    p_value, clusters = monte_carlo_p(peak, null), []
+    for which, sign in enumerate(signs):
+        group = squares.merged((monte_carlo_p(sign * sums, null) <= settings.alpha) & (sign * sums > 0))
+        inside = np.flatnonzero((p_value <= settings.alpha) & (peak > 0) & (side == which))
+        for number in np.unique(group[inside]):
+            members = inside[group[inside] == number]
+            statistic = peak[members].max() / np.sqrt(data.size)
+            clusters.append(Cluster(members, sign, statistic, p_value[members].min(), True))
+    table, layers = describe(data, fit.expected, clusters)
+    layers |= pooled_layers(data, fit.expected, layers["cluster"]) | {"p_value": p_value}
+    return Step({}, {}, layers, table, _coefficients(data, fit), label=label)
+
+
+def _coefficients(data: ModelData, fit: Residuals) -> pd.DataFrame | None:
+    """With sandwich errors over areas, which assume no more than the test does."""
+    estimate, df = fit.coefficients[1:], max(data.size - len(fit.coefficients), 1)
+    if not len(estimate):
+        return None
+    se = np.sqrt((fit.influence[:, 1:] ** 2).sum(axis=0) * data.size / df)
+    margin, terms = stdtrit(df, 0.975) * se, data.design.terms[: len(estimate)]
+    return pd.DataFrame(
+        {
+            "term": terms,
+            "estimate": estimate,
+            "se": se,
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+        }
+    )
+
+
+METHOD = Method(
+    name="cumulative-residuals",
+    title="Cumulative residuals",
+    question="Is there a region where the outcome is high (or low), and do the covariates explain it?",
+    description=(
+        "Weighted residuals from a regression on the covariates were summed over square windows of several "
+        "sizes. Patient-level covariates were adjusted for in a first stage with area effects. The sums were "
+        "tested against the largest sum in each replicate of a multiplier bootstrap that allows for the "
+        "estimated coefficients, and significant windows that overlap were merged into clusters."
+    ),
+    citations=(
+        "Cook AJ, Li Y, Arterburn D, Tiwari RC (2010). Spatial cluster detection for weighted outcomes using "
+        "cumulative geographic residuals. Biometrics 66, 783-792.",
+    ),
+    kinds=("binomial", "poisson", "gaussian"),
+    settings=ResidualSettings,
+    combine=combine,
+    count_pieces=count_pieces,
+    run_piece=run_piece,
+)
