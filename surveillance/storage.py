@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 from contextlib import ExitStack
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ RESULT_FIELDS = (
     *("selected", "axes", "criteria", "main_layer", "beside", "reference", "details", "warnings"),
     *("method", "settings", "fit_seconds"),
 )
+
+REMEMBERED_VALUES = 4_000_000  # unpacked layers that a result keeps: about 32 MB
 
 Place = tuple[int, int]  # a file's number, and a row group in it
 
@@ -106,16 +108,14 @@ def write_result(result: Result, folder: Path) -> None:
 
 
 def read_result(folder: Path, study: Study, *, lazy: bool = False) -> Result:
-    """Read a result of `study`. Its arrays are read-only, because steps share them.
+    """Read a result of `study`. Steps are unpacked when asked for; they share arrays, so these are read-only.
 
-    lazy: read a step's layers and tables only when they are asked for. The folder must then stay.
+    lazy: leave the steps on disk until then, which takes no time or memory. The folder must then stay.
     """
     with reporting_damage("result"):
         header = read_versioned(folder / "result.json", FORMAT)
-        parts = _PartReader(folder, remember=64 if lazy else None)
-        steps = tuple(
-            _LazyStep.of(entry, parts) if lazy else _whole_step(entry, parts) for entry in header["steps"]
-        )
+        parts = _PartReader(folder, lazy, remember=max(16, REMEMBERED_VALUES // len(study.areas)))
+        steps = tuple(_StoredStep.of(entry, parts) for entry in header["steps"])
         return Result(study, parts.array(*header["rows"]), steps, **_fields(header, RESULT_FIELDS))
 
 
@@ -130,29 +130,32 @@ class _PartWriter:
         self._places: dict[bytes, Place] = {}
 
     def array(self, values: np.ndarray) -> Place:
-        return self._store(pa.table({"value": values}))
+        digest = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
+        return self._places.get(digest) or self._store(digest, pa.table({"value": values}))
 
     def table(self, table: pd.DataFrame | None) -> Place | None:
         if table is None:
             return None
-        return self._store(pa.Table.from_pandas(table, preserve_index=False, nthreads=1))
-
-    def _store(self, table: pa.Table) -> Place:
-        content = pa.BufferOutputStream()
-        with pa.ipc.new_stream(content, table.schema) as stream:
-            stream.write_table(table)
+        columns, content = (
+            pa.Table.from_pandas(table, preserve_index=False, nthreads=1),
+            pa.BufferOutputStream(),
+        )
+        with pa.ipc.new_stream(content, columns.schema) as stream:
+            stream.write_table(columns)
         digest = hashlib.sha256(content.getvalue()).digest()
-        if digest not in self._places:
-            number = self._file_for(table.schema)
-            self._writers[number].write_table(table, row_group_size=max(len(table), 1))
-            self._places[digest] = (number, self._sizes[number])
-            self._sizes[number] += 1
+        return self._places.get(digest) or self._store(digest, columns)
+
+    def _store(self, digest: bytes, table: pa.Table) -> Place:
+        number = self._file_for(table.schema)
+        self._writers[number].write_table(table, row_group_size=max(len(table), 1))
+        self._places[digest] = (number, self._sizes[number])
+        self._sizes[number] += 1
         return self._places[digest]
 
     def _file_for(self, schema: pa.Schema) -> int:
         number = self._numbers.setdefault(schema.serialize().to_pybytes(), len(self._writers))
         if number == len(self._writers):
-            file = self._open_files.enter_context(new_file(_part_file(self._folder, number)))
+            file = self._open_files.enter_context(new_file(self._folder / _part_name(number)))
             writer = pq.ParquetWriter(
                 file,
                 schema,
@@ -169,11 +172,14 @@ class _PartWriter:
 class _PartReader:
     """Reads one row group at a time. It holds no file open, so Windows can still delete the folder."""
 
-    def __init__(self, folder: Path, remember: int | None) -> None:
-        self._folder = folder
-        self._footer = cache(lambda number: pq.read_metadata(_part_file(folder, number)))
+    def __init__(self, folder: Path, lazy: bool, remember: int) -> None:
+        self._files: dict[str, Any] = {
+            path.name: path if lazy else pa.py_buffer(path.read_bytes())
+            for path in folder.glob("parts-*.parquet")
+        }
+        self._footers = {name: pq.read_metadata(file) for name, file in self._files.items()}
         self.array = lru_cache(remember)(partial(self._read, _as_array))
-        self._table = lru_cache(remember)(partial(self._read, pa.Table.to_pandas))
+        self._table = lru_cache(32)(partial(self._read, pa.Table.to_pandas))
 
     def field(self, name: str, entry: dict[str, Any]) -> Any:
         """The layers, clusters, coefficients or tables of the step that `entry` describes."""
@@ -184,13 +190,13 @@ class _PartReader:
 
     def _read(self, convert: Any, number: int, group: int) -> Any:
         with reporting_damage("result"):
-            path, footer = _part_file(self._folder, number), self._footer(number)
-            with pq.ParquetFile(path, metadata=footer, page_checksum_verification=True) as file:
+            source, footer = self._files[_part_name(number)], self._footers[_part_name(number)]
+            with pq.ParquetFile(source, metadata=footer, page_checksum_verification=True) as file:
                 return convert(file.read_row_group(group, use_threads=False))
 
 
 class _OnDemand:
-    """A field that is read from disk unless the instance has a value, as after `dataclasses.replace`."""
+    """A field that is unpacked on each use, unless the instance has a value, as after `dataclasses.replace`."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -199,7 +205,7 @@ class _OnDemand:
         return self if step is None else step._parts.field(self._name, step._entry)
 
 
-class _LazyStep(Step):
+class _StoredStep(Step):
     layers = _OnDemand()
     clusters = _OnDemand()
     coefficients = _OnDemand()
@@ -212,13 +218,8 @@ class _LazyStep(Step):
         return step
 
 
-def _whole_step(entry: dict[str, Any], parts: _PartReader) -> Step:
-    stored = {name: parts.field(name, entry) for name in ("layers", "clusters", "coefficients", "tables")}
-    return Step(**entry | stored)
-
-
-def _part_file(folder: Path, number: int) -> Path:
-    return folder / f"parts-{number:d}.parquet"
+def _part_name(number: int) -> str:
+    return f"parts-{number}.parquet"
 
 
 def _as_array(table: pa.Table) -> np.ndarray:

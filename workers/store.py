@@ -93,7 +93,8 @@ class Store:
                 content = read_versioned(self.folder(study_id) / "entry.json", ENTRY_FORMAT)
             except FileNotFoundError:
                 raise NotFound("study") from None
-            return Entry(**content | {"id": study_id, "shared_with": tuple(content["shared_with"])})
+            content.update(id=study_id, shared_with=tuple(content["shared_with"]))
+            return Entry(**content)
 
     def list(self, user: str | None = None) -> list[Entry]:
         """The studies that `user` owns or was given, or all of them. Newest first."""

@@ -1,5 +1,7 @@
+import errno
 import os
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
@@ -82,3 +84,26 @@ def test_an_unusable_data_folder_is_explained(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="--data-dir"):
         Store(tmp_path / "file")
+
+
+def test_a_disk_that_fills_at_any_write_leaves_the_store_as_it_was(store, study, monkeypatch):
+    study_id = store.add(study)
+
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in store.root.rglob("*")}
+
+    def write(descriptor):
+        if next(writes) >= room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = contents()
+    monkeypatch.setattr(os, "fsync", write)
+    for room in range(6):  # a study is six files
+        writes = count()
+        with pytest.raises(InputError, match="is full"):
+            store.add(study)
+        with pytest.raises(InputError, match="is full"):
+            store.rename(study_id, "Another title")
+        assert contents() == before, room
+    store.delete(study_id)  # the way out needs no room
+    assert store.list() == []
