@@ -1,5 +1,7 @@
 """How far each area's own crude rate can be trusted, and whether its counts are small."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri
 
@@ -10,6 +12,8 @@ THRESHOLD = 10  # the largest count that the CMS small-cell rule protects
 TAIL = 0.025
 FEWEST_PEOPLE = 30
 FEWEST_EVENTS = 10
+
+_INTERVALS: WeakKeyDictionary[Study, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
 def is_small(counts: np.ndarray, threshold: int = THRESHOLD) -> np.ndarray:
@@ -32,11 +36,17 @@ def counts_people(study: Study) -> bool:
 
 
 def intervals(study: Study) -> tuple[np.ndarray, np.ndarray]:
-    """The 95% limits of each area's crude rate; NaN where there are none.
+    """The 95% limits of each area's crude rate; NaN where there are none. They are computed once a study.
 
     Proportions get Clopper-Pearson limits on the effective sample size (Korn-Graubard), ratios get exact
     Poisson limits, and means get normal ones.
     """
+    if study not in _INTERVALS:
+        _INTERVALS[study] = _limits(study)
+    return _INTERVALS[study]
+
+
+def _limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
     crude, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
     if study.kind == "gaussian":
         margin = -ndtri(TAIL) * np.sqrt(_variance(study) / size)

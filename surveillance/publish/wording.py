@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,12 @@ STATUS_LABELS = {
     "suppressed_in_source": "Suppressed in source",
     "excluded": "Excluded",
     "withheld": "Withheld",
+}
+_GAPS = {
+    "withheld": "withheld",
+    "no_data": "without data",
+    "suppressed_in_source": "suppressed in the source",
+    "excluded": "excluded",
 }
 
 
@@ -96,40 +103,32 @@ def reference_note(result: Result) -> str:
 
 def summary(result: Result, step: int | None = None) -> list[str]:
     """The written summary: the finding first, then what was analysed. It counts areas, never people."""
-    layers, status = result.step(step).layers, result.status()
+    return summarise(result.step(step).layers, result.status())
+
+
+def summarise(layers: Mapping[str, np.ndarray], status: np.ndarray) -> list[str]:
+    """The summary of any layers, such as those that disclosure control has left."""
     sentences = []
     if "cluster" in layers:
-        found, inside = (
-            len(np.unique(layers["cluster"][layers["cluster"] > 0])),
-            (layers["cluster"] > 0).sum(),
-        )
-        verb = "was found, covering" if found == 1 else "were found, covering"
-        sentences.append(
-            f"{counted(found, 'cluster')} {verb} {counted(inside, 'area')}."
-            if found
-            else "No cluster was found."
-        )
+        members = layers["cluster"][layers["cluster"] > 0]
+        found = len(np.unique(members))
+        verb = "was" if found == 1 else "were"
+        finding = f"{counted(found, 'cluster')} {verb} found, covering {counted(len(members), 'area')}."
+        sentences.append(finding if found else "No cluster was found.")
     elif "flag" in layers:
         high, low = int((layers["flag"] > 0).sum()), int((layers["flag"] < 0).sum())
-        sentences.append(
+        finding = (
             f"{counted(high, 'area')} {'is' if high == 1 else 'are'} above the trend and {low:,} below it."
-            if high + low
-            else "No area is above or below the trend."
         )
+        sentences.append(finding if high + low else "No area is above or below the trend.")
     if "zone" in layers and (zones := len(np.unique(layers["zone"][layers["zone"] > 0]))):
         sentences.append(f"The map falls into {counted(zones, 'zone')}.")
-    gaps = {"no_data": "without data", "suppressed_in_source": "suppressed in the source"}
-    left_out = [
-        f"{number:,} {words}"
-        for name, words in (gaps | {"excluded": "excluded"}).items()
-        if (number := int((status == name).sum()))
-    ]
-    if left_out:
-        return [
-            *sentences,
-            f"{len(result.rows):,} of {len(status):,} areas were analysed ({', '.join(left_out)}).",
-        ]
-    return [*sentences, f"All {len(status):,} areas were analysed."]
+    number = {name: int((status == name).sum()) for name in STATUS_LABELS}
+    if number["ok"] == len(status):
+        return [*sentences, f"All {len(status):,} areas were analysed."]
+    gaps = ", ".join(f"{number[name]:,} {words}" for name, words in _GAPS.items() if number[name])
+    verb = "are shown with their counts" if number["withheld"] else "were analysed"
+    return [*sentences, f"{number['ok']:,} of {len(status):,} areas {verb} ({gaps})."]
 
 
 def warnings(result: Result) -> list[str]:

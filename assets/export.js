@@ -1,0 +1,32 @@
+// The Export dialog. Links follow the form at once, so a download never has an earlier audience or title.
+(() => {
+  const PAUSE_MS = 350; // the preview waits until typing stops
+  let timer, previewed;
+
+  function links(view, files, ...values) {
+    const dash = window.dash_clientside;
+    const context = dash.callback_context;
+    const names = context.outputs_list[0].map((output) => output.id["export-file"]);
+    const form = Object.fromEntries(context.inputs_list.slice(2).map((input, i) => [input.id.slice(7), values[i]]));
+    if (form.panel === "1") delete form.panel;
+    const entries = Object.entries({ ...view?.query, ...form }).filter(([, value]) => `${value ?? ""}` !== "");
+    const query = new URLSearchParams(entries).toString();
+    const request = view && { study: view.study, job: view.job, query };
+
+    if (JSON.stringify(request) !== previewed) {
+      previewed = JSON.stringify(request);
+      clearTimeout(timer);
+      timer = setTimeout(() => dash.set_props("export-request", { data: request }), files ? PAUSE_MS : 0);
+    }
+    const isPanel = form.panel || form.beside?.length;
+    const file = (name) => (isPanel ? name.replace(/^map\./, "panel.") : name);
+    const offered = (name) => view?.job && files?.includes(name) && (name !== "bundle.zip" || form.audience === "internal");
+    return [
+      names.map((name) => (offered(name) ? `/export/${view.study}/${view.job}/${file(name)}?${query}` : null)),
+      names.map((name) => !offered(name)),
+      form.audience === "internal",
+    ];
+  }
+
+  window.dash_clientside = { ...window.dash_clientside, prevalens_export: { links } };
+})();
