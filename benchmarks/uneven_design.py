@@ -12,7 +12,7 @@ from surveillance.graph import Graph
 from surveillance.study import Study
 
 TREND_SD = 0.35
-PATIENT_EFFECT, AREA_EFFECT = 0.3, 0.2
+PATIENT_EFFECT, AREA_EFFECT = 0.5, 0.15  # about those of Medicaid and hardship in the paper's Table 2
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,9 @@ def trend(shape: str, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.zeros(len(xy))
     if shape == "zones":
         centres = xy[rng.choice(len(xy), 8, replace=False)]
-        values = rng.normal(size=8)[np.linalg.norm(xy[:, None] - centres, axis=2).argmin(axis=1)]
-    else:
-        x, y = (2 * np.pi * ((xy - xy.min(axis=0)) / np.ptp(xy, axis=0) + rng.random(2))).T
-        values = np.sin(x) + np.cos(y)
-    return TREND_SD * (values - values.mean()) / values.std()
+        return rng.normal(0, TREND_SD, 8)[np.linalg.norm(xy[:, None] - centres, axis=2).argmin(axis=1)]
+    x, y = (2 * np.pi * ((xy - xy.min(axis=0)) / np.ptp(xy, axis=0) + rng.random(2))).T
+    return TREND_SD * (np.sin(x) + np.cos(y))
 
 
 def _outliers(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> np.ndarray:

@@ -18,6 +18,8 @@ from surveillance.study import Study
 FEWEST_MEASURED = 50
 LARGEST_RELATIVE_ERROR = 0.3
 DEFAULT_NEAREST = 5
+FEWEST_REPLICATES = 30
+MEDIAN_CHI_SQUARE = 0.4549
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,23 @@ class ModelData:
         return self.by_area(self.n) / self.study.observed["effective"].to_numpy()[self.rows]
 
     @cached_property
+    def noise_variance(self) -> float:
+        """The variance of a value of weight 1. It is 1 unless the weights are only relative."""
+        if self.study.known_scale:
+            return 1.0
+        cells = self.study.cells.iloc[self.cell_rows]
+        replicates = cells["total"].sum() - len(cells)
+        if replicates >= FEWEST_REPLICATES and cells["spread"].sum() > 0:
+            return float(cells["spread"].sum() / replicates)
+        # Most neighbours share a level, so the median difference between them measures the noise.
+        n, u, v = self.by_area(self.n), self.graph.u, self.graph.v
+        mean = self.by_area(self.y) / n
+        squares = (mean[u] - mean[v]) ** 2 / (1 / n[u] + 1 / n[v])
+        if not squares.any():
+            return 1.0
+        return float(np.median(squares) / MEDIAN_CHI_SQUARE or squares.mean())
+
+    @cached_property
     def strata(self) -> pd.DataFrame:
         """The covariates of each analysed cell."""
         return self.study.strata[list(self.study.covariates)].iloc[self.cell_rows].reset_index(drop=True)
@@ -101,17 +120,23 @@ class ModelData:
     @cached_property
     def graph(self) -> Graph:
         """Neighbours among the analysed areas, so connectivity is judged after every exclusion."""
-        graph = self._unlinked.linked(self.points) if self.settings.islands == "link" else self._unlinked
+        return self.graph_with(self.settings.nearest)
+
+    def graph_with(self, nearest: int | None) -> Graph:
+        """The graph for another number of nearest neighbours, if the settings use them."""
+        graph = self._unlinked(nearest)
+        graph = graph.linked(self.points) if self.settings.islands == "link" else graph
         return graph.by_inverse_distance(self.points) if self.settings.neighbours == "knn" else graph
 
     @property
     def graph_warnings(self) -> tuple[str, ...]:
         """What a method that uses the graph should say about its connectivity."""
-        groups = int(self._unlinked.components.max()) + 1
+        graph = self._unlinked(self.settings.nearest)
+        groups = int(graph.components.max()) + 1
         if groups == 1:
             return ()
         found = (
-            f"The analysed areas form {groups} separate groups, {np.sum(self._unlinked.degree == 0)} of them "
+            f"The analysed areas form {groups} separate groups, {np.sum(graph.degree == 0)} of them "
             "a single area with no neighbour."
         )
         if self.settings.islands == "link":
@@ -122,10 +147,9 @@ class ModelData:
         """Sum one value per analysed cell into one per analysed area."""
         return np.bincount(self.area, values, self.size)
 
-    @cached_property
-    def _unlinked(self) -> Graph:
+    def _unlinked(self, nearest: int | None) -> Graph:
         if self.settings.neighbours == "knn":
-            return Graph.nearest(self.points, self.settings.nearest or DEFAULT_NEAREST)
+            return Graph.nearest(self.points, nearest or DEFAULT_NEAREST)
         edges = self.study.edges
         if self.settings.neighbours == "rook":
             edges = edges[edges["rook"]]

@@ -20,7 +20,7 @@ class Settings(BaseModel):
         ge=1,
         le=50,
         title="Nearest neighbours (L)",
-        description="How many areas knn keeps. If empty, a sweep tries 3, 5 and 7; other methods take 5.",
+        description="How many areas knn keeps. If empty, 5; the published outlier rule tries 3, 5 and 7.",
     )
     islands: Literal["link", "keep"] = Field(
         "link",

@@ -1,0 +1,106 @@
+"""The calibrated rule: flag on evidence against the neighbours, then smooth without the flagged areas.
+
+The tests use a smoothing of their own, set by the noise in the data. Moving the smoothing slider
+therefore changes the baseline but no p-value, and nobody can slide their way to a flag.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from surveillance.graph import Graph
+from surveillance.methods.fused_outliers.model import (
+    SMOOTHING_LABEL,
+    SMOOTHING_STEPS,
+    AreaModel,
+    coefficient_table,
+    descending_grid,
+    scores,
+)
+from surveillance.methods.fused_outliers.settings import OutlierSettings
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result, Step
+from surveillance.solvers.evidence import Evidence, weigh_evidence
+from surveillance.solvers.fused_glm import Fit
+
+AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
+FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
+SET_ASIDE_BELOW = 0.1  # areas with a smaller q-value do not shape the baseline, whatever the chosen rate
+STIFFNESS = 3.5  # the tests' smoothing, in units of `noise_penalty`
+MOST_ROUNDS = 6
+BORDER = 3.0
+
+
+def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
+    plain = AreaModel(data)
+    fit, evidence = _find_outliers(plain)
+    model = AreaModel(data, _relax_borders(data.graph, fit.beta))
+    lambda1s = (
+        [settings.lambda1] if settings.lambda1 else descending_grid(*model.smoothing_range(), SMOOTHING_STEPS)
+    )
+    rates = sorted({*FDR_STEPS, settings.fdr})
+    flags = [(np.sign(evidence.effect) * (evidence.q_value <= rate)).astype(np.int8) for rate in rates]
+    tested = {"effect": evidence.effect, "p_value": evidence.p_value, "q_value": evidence.q_value}
+    crude, steps = model.area_y / model.area_n, []
+    for done, lambda1 in enumerate(lambda1s):
+        tick(0.2 + 0.8 * done / len(lambda1s))
+        fit = model.fit(lambda1, fit)
+        found = model.describe(fit)
+        score = scores(data, fit.loss / model.inflation, float(found["df"]))
+        table = coefficient_table(data, fit.alpha, found["se"])
+        trend = {name: found[name] for name in ("baseline", "adjusted", "zone")}
+        for rate, flag in zip(rates, flags, strict=True):
+            layers = trend | tested | {"flag": flag, "fitted": np.where(flag, crude, found["adjusted"])}
+            steps.append(Step({"lambda1": lambda1, "fdr": rate}, score, layers, coefficients=table))
+    best = np.argmin(np.round([step.scores[settings.criteria[0]] for step in steps[:: len(rates)]], 5))
+    selected = int(best) * len(rates) + rates.index(settings.fdr)
+    return Result(
+        data.study, data.rows, tuple(steps), selected, AXES, details={"leftover_sd": evidence.leftover_sd}
+    )
+
+
+def _find_outliers(model: AreaModel) -> tuple[Fit, Evidence]:
+    """Test, set the outliers aside so that they no longer bend their neighbours' baseline, and repeat."""
+    flat = model.flat_fit
+    own, _ = model.own_levels(flat)
+    information = np.mean(flat.at.curvature / model.data.inflation)
+    fit, free, dispersion = flat, flat.free, 1.0
+    for done in range(MOST_ROUNDS):
+        tick(0.2 * done / MOST_ROUNDS)
+        fit = model.fit(STIFFNESS * model.noise_penalty * np.sqrt(dispersion), fit, free, own)
+        evidence = _against_neighbours(model, fit)
+        free = evidence.q_value <= SET_ASIDE_BELOW
+        if done and np.array_equal(free, fit.free):
+            break
+        if done == 0:  # measured once: a stiffer fit leaves more over, which would stiffen it again
+            dispersion += information * evidence.leftover_sd**2
+    return model.fit(STIFFNESS * model.noise_penalty * np.sqrt(dispersion), fit, free, own), evidence
+
+
+def _against_neighbours(model: AreaModel, fit: Fit) -> Evidence:
+    """Test each area against its neighbours' baseline: its own would follow it into a zone of one."""
+    graph, data = model.graph, model.data
+    area, other = np.append(graph.u, graph.v), np.append(graph.v, graph.u)
+    share = np.where(fit.free[other], 1e-3, 1.0)
+    share /= np.bincount(area, share, graph.size)[area]
+    centre = np.where(graph.degree > 0, np.bincount(area, share * fit.beta[other], graph.size), fit.beta)
+    spread = np.bincount(area, share * (fit.beta[other] - centre[area]) ** 2, graph.size)
+
+    zone, behind = model.kernel.zones(fit.beta), np.zeros(graph.size)
+    np.maximum.at(behind, area, np.bincount(zone, fit.at.curvature * ~fit.free / data.inflation)[zone[other]])
+    error = np.divide(1, behind, out=np.full(graph.size, np.inf), where=behind > 0)
+    y, n = model.area_y / data.inflation, model.area_n / data.inflation
+    return weigh_evidence(data.family, y, n, model.mean_at(fit, centre), error, spread)
+
+
+def _relax_borders(graph: Graph, beta: np.ndarray) -> Graph:
+    """Weaken the edges across which the blurred trend changes, so that real steps are shrunk less."""
+    blurred = (graph.adjacency @ beta + beta) / (graph.adjacency.sum(axis=1) + 1)
+    step = np.abs(blurred[graph.u] - blurred[graph.v])
+    if not len(step) or np.ptp(beta[graph.u] - beta[graph.v]) == 0:
+        return graph
+    weight = graph.weight / (1 + step / (BORDER * step.mean()))
+    return replace(graph, weight=weight / weight.mean())

@@ -1,0 +1,100 @@
+"""What both rules share: the smooth-plus-sparse model, its penalty grid, and how a fit is reported."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from surveillance.graph import Graph
+from surveillance.model_data import ModelData
+from surveillance.solvers.fused_glm import Fit, FusedGLM
+
+SMOOTHING_LABEL = "Smoothing (lambda1)"
+SMOOTHING_STEPS = 30
+Z_95 = 1.959964
+
+
+class AreaModel(FusedGLM):
+    """The fused model of one data set, on its own graph or on one with other weights."""
+
+    def __init__(self, data: ModelData, graph: Graph | None = None) -> None:
+        scale = data.noise_variance
+        super().__init__(data.family, data.y / scale, data.n / scale, data.design, graph or data.graph)
+        self.data = data
+
+    @cached_property
+    def flat_fit(self) -> Fit:
+        return self.flat()
+
+    @cached_property
+    def inflation(self) -> float:
+        """The design effect of unequal weights over the whole map."""
+        return float(np.average(self.data.inflation, weights=self.area_n))
+
+    @cached_property
+    def noise_penalty(self) -> float:
+        """The penalty at which an area's edges can just hold one standard error of its data."""
+        pull = np.sqrt(np.mean(self.flat_fit.at.curvature * self.data.inflation))
+        return float(max(pull, 1e-6) * self.graph.size / max(2 * len(self.graph.u), self.graph.size))
+
+    def smoothing_range(self) -> tuple[float, float]:
+        """From the penalty that fuses each component to one that fuses almost nothing."""
+        top = self.kernel.fusing_penalty(-self.flat_fit.at.slope)
+        return max(top, self.noise_penalty), self.noise_penalty / 8
+
+    def mean_at(self, fit: Fit, beta: np.ndarray) -> np.ndarray:
+        """Each area's mean over its own people, with the fit's covariate effects and gamma = 0."""
+        mean = (self.expand(fit, self.trend(fit, beta)).slope + self.area_y) / self.area_n
+        family = self.data.family
+        if family.name == "gaussian":
+            return mean
+        return np.clip(mean, 1e-12, 1 - 1e-12 if family.name == "binomial" else None)
+
+    def describe(self, fit: Fit) -> dict[str, np.ndarray]:
+        """The arrays that `scores` and `coefficient_table` need, and the layers that do not depend on a rule."""
+        zone = self.kernel.zones(fit.beta)
+        informed = np.count_nonzero(np.bincount(zone[~fit.free]))
+        return {
+            "baseline": self.data.family.mean(fit.beta),
+            "adjusted": self.mean_at(fit, fit.beta),
+            "zone": zone + 1,
+            "free": fit.free,
+            "alpha": fit.alpha,
+            "se": _standard_errors(self.information(fit), fit.alpha.size) * np.sqrt(self.inflation),
+            "loss": np.array(fit.loss),
+            "df": np.array(len(fit.alpha) + informed + np.count_nonzero(fit.free)),
+        }
+
+
+def descending_grid(top: float, bottom: float, steps: int) -> list[float]:
+    """Geometric steps with three significant digits, from just above `top`."""
+    return sorted({float(f"{value:.3g}") for value in np.geomspace(top * 1.01, bottom, steps)}, reverse=True)
+
+
+def scores(data: ModelData, loss: float, df: float) -> dict[str, float]:
+    """AIC, and the modified BIC of She and Owen, which charges `log N + 1` for each degree of freedom."""
+    counted = data.study.observed["cases" if data.study.kind == "poisson" else "total"].to_numpy()[data.rows]
+    charge = np.log(max(counted.sum(), data.size)) + 1
+    loss, df = float(loss), float(df)
+    return {"log_likelihood": -loss, "df": df, "aic": 2 * loss + 2 * df, "bic": float(2 * loss + charge * df)}
+
+
+def coefficient_table(data: ModelData, alpha: np.ndarray, se: np.ndarray) -> pd.DataFrame | None:
+    """Wald intervals that take the zones as known. The bootstrap replaces them."""
+    if not len(alpha):
+        return None
+    limits = {"lower": alpha - Z_95 * se, "upper": alpha + Z_95 * se}
+    return pd.DataFrame({"term": data.design.terms, "estimate": alpha, "se": se} | limits)
+
+
+def _standard_errors(information: np.ndarray, terms: int) -> np.ndarray:
+    """NaN for a term that the zones absorb whole, as they do an area covariate at small penalties."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    known = np.diag(information) > 1e-6
+    se = np.full(terms, np.nan)
+    values, vectors = np.linalg.eigh((information / np.outer(scale, scale))[np.ix_(known, known)])
+    variance = vectors**2 @ (1 / np.maximum(values, 1e-14))
+    se[known] = np.where(variance < 1e8, np.sqrt(variance) / scale[known], np.nan)
+    return se

@@ -1,0 +1,158 @@
+"""The rule of Choi and others: a hard penalty on gamma, swept together with the smoothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surveillance.methods.base import Piece
+from surveillance.methods.fused_outliers.model import (
+    SMOOTHING_LABEL,
+    SMOOTHING_STEPS,
+    AreaModel,
+    coefficient_table,
+    descending_grid,
+    scores,
+)
+from surveillance.methods.fused_outliers.settings import OutlierSettings
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result, Step
+from surveillance.solvers.evidence import finite_rate
+from surveillance.solvers.fused_glm import Fit
+
+THRESHOLD_STEPS = 10
+ROWS_PER_PIECE = 5
+NEAREST_TRIED = (3, 5, 7)
+AXES = {
+    "lambda1": SMOOTHING_LABEL,
+    "lambda2": "Outlier threshold (lambda2)",
+    "nearest": "Nearest neighbours (L)",
+}
+
+
+class State(NamedTuple):
+    fit: Fit
+    own: np.ndarray  # each area's unpenalised level
+    gain: np.ndarray  # the log-likelihood that it would gain there, over gamma = 0
+
+
+def state_of(model: AreaModel, fit: Fit, own: np.ndarray | None = None) -> State:
+    own, least = model.own_levels(fit, own)
+    on_trend = model.expand(fit, model.trend(fit)) if fit.free.any() else fit.at
+    return State(fit, own, on_trend.loss - least)
+
+
+def descend(model: AreaModel, state: State, lambda1: float, lambda2: float) -> Iterator[State]:
+    """Alternate the exact gamma step with the convex fit. Each state has a lower objective than the last.
+
+    The hard penalty is concave inside +-lambda2, so gamma is either 0 or unpenalised, at a fixed price.
+    """
+    price = model.area_n * lambda2**2 / 2
+    yield state
+    for _ in range(100):
+        # A margin against rounding, without which an area at the threshold could flip for ever.
+        free = state.gain > price + np.where(state.fit.free, -1e-6, 1e-6)
+        if np.array_equal(free, state.fit.free):
+            return
+        state = state_of(model, model.fit(lambda1, state.fit, free, state.own), state.own)
+        yield state
+
+
+def count_pieces(data: ModelData, settings: OutlierSettings) -> int:
+    return len(_nearest_counts(settings)) * _pieces_per_graph(settings)
+
+
+def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
+    """A few rows of the grid on one graph: each smoothing with gamma = 0, then thresholds downward."""
+    which, block = divmod(index, _pieces_per_graph(settings))
+    counts = _nearest_counts(settings)
+    models = [AreaModel(data, data.graph_with(count)) for count in counts]
+    model = models[which]
+    smooth = state_of(model, model.flat_fit)
+    lambda1s = _smoothing_grid(models, settings)[block * ROWS_PER_PIECE :][:ROWS_PER_PIECE]
+    lambda2s = _threshold_grid(models[0], state_of(models[0], models[0].flat_fit), settings)
+    fits, points = [], []
+    for row, lambda1 in enumerate(lambda1s):
+        state = smooth = state_of(model, model.fit(lambda1, smooth.fit), smooth.own)
+        described = None
+        for column, lambda2 in enumerate(lambda2s):
+            tick((row + column / len(lambda2s)) / len(lambda1s))
+            *_, state = descend(model, state, lambda1, lambda2)
+            if settings.lambda2 in (None, lambda2):
+                if state is not described:  # neighbouring thresholds often share a fit
+                    fits.append(model.describe(state.fit))
+                    described = state
+                points.append((lambda1, lambda2, counts[which] or 0, len(fits) - 1))
+    return {"points": np.array(points)} | {name: np.stack([fit[name] for fit in fits]) for name in fits[0]}
+
+
+def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece]) -> Result:
+    axes = dict(list(AXES.items())[: 3 if len(_nearest_counts(settings)) > 1 else 2])
+    steps = []
+    for piece in pieces:
+        fits = [
+            _report(data, {name: piece[name][i] for name in piece if name != "points"})
+            for i in range(len(piece["df"]))
+        ]
+        for *penalties, fit in piece["points"].tolist():
+            steps.append(Step(dict(zip(axes, penalties, strict=False)), *fits[int(fit)]))
+    # Rounding makes ties go to the first, which has the larger penalties.
+    selected = int(np.argmin(np.round([step.scores[settings.criteria[0]] for step in steps], 5)))
+    return Result(data.study, data.rows, tuple(steps), selected, axes, warnings=_uneven_sizes(data))
+
+
+def _report(data: ModelData, fit: Piece) -> tuple:
+    y, n, family = data.by_area(data.y), data.by_area(data.n), data.family
+    free, adjusted = fit["free"], fit["adjusted"]
+    effect = np.where(free, family.link(finite_rate(family, y, n, adjusted)) - family.link(adjusted), 0)
+    layers = {name: fit[name] for name in ("baseline", "adjusted", "zone")}
+    layers |= {
+        "fitted": np.where(free, y / n, adjusted),
+        "effect": effect,
+        "flag": np.sign(effect).astype(np.int8),
+    }
+    return (
+        scores(data, float(fit["loss"]), float(fit["df"])),
+        layers,
+        None,
+        coefficient_table(data, fit["alpha"], fit["se"]),
+    )
+
+
+def _nearest_counts(settings: OutlierSettings) -> tuple[int | None, ...]:
+    return NEAREST_TRIED if settings.neighbours == "knn" and not settings.nearest else (settings.nearest,)
+
+
+def _pieces_per_graph(settings: OutlierSettings) -> int:
+    return 1 if settings.lambda1 else SMOOTHING_STEPS // ROWS_PER_PIECE
+
+
+def _smoothing_grid(models: list[AreaModel], settings: OutlierSettings) -> list[float]:
+    if settings.lambda1:
+        return [settings.lambda1]
+    tops, bottoms = zip(*(model.smoothing_range() for model in models), strict=True)
+    return descending_grid(max(tops), min(bottoms), SMOOTHING_STEPS)
+
+
+def _threshold_grid(model: AreaModel, flat: State, settings: OutlierSettings) -> list[float]:
+    """From the threshold that flags nothing on a flat map to the one that flags half of it."""
+    flagged_below = np.sqrt(2 * np.maximum(flat.gain, 0) / model.area_n)
+    top = max(flagged_below.max(), 1e-6)
+    grid = descending_grid(top, np.clip(np.median(flagged_below), top / 100, top / 2), THRESHOLD_STEPS)
+    if settings.lambda2 is None:
+        return grid
+    # The problem is not convex, so a given threshold is reached by the same road as in a sweep.
+    return [value for value in grid if value > settings.lambda2] + [settings.lambda2]
+
+
+def _uneven_sizes(data: ModelData) -> tuple[str, ...]:
+    small, large = np.quantile(data.by_area(data.n), [0.1, 0.9])
+    if large < 3 * small:
+        return ()
+    return (
+        "These areas differ much in size, which the published rule ignores: it tends to flag small areas "
+        "by chance and to miss large ones. The calibrated rule controls false flags.",
+    )
