@@ -1,0 +1,82 @@
+"""A generalised linear mixed model with an independent effect for each area."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtr
+
+from surveillance.methods.base import Method, Piece
+from surveillance.methods.likelihood import Z95, Likelihood
+from surveillance.model_data import ModelData
+from surveillance.result import Result, Step
+from surveillance.settings import Settings
+from surveillance.solvers.random_intercept import fit_random_intercept
+
+
+class GLMMSettings(Settings):
+    threshold: float = Field(
+        2.5,
+        gt=0,
+        le=100,
+        title="Flag threshold",
+        description="Flag an area whose effect exceeds this many standard deviations of the area effects.",
+    )
+
+
+def combine(data: ModelData, settings: GLMMSettings, pieces: Sequence[Piece]) -> Result:
+    likelihood = Likelihood(data)
+    likelihood.refuse_uniform("glmm")
+    model = likelihood.model
+    fit = fit_random_intercept(model)
+    coefficients, effect = fit.coefficients, fit.effect
+    layers = {
+        "baseline": model.family.mean(coefficients[-1] + effect),
+        "adjusted": model.area_mean(coefficients, np.zeros(data.size)),
+        "fitted": model.area_mean(coefficients, effect),
+        "flag": (np.sign(effect) * (np.abs(effect) > settings.threshold * fit.sigma)).astype(np.int8),
+        "effect": effect,
+        "lower": model.area_mean(coefficients, effect - Z95 * fit.level_sd),
+        "upper": model.area_mean(coefficients, effect + Z95 * fit.level_sd),
+    }
+    warnings = likelihood.warnings()
+    if fit.sigma:
+        layers["exceedance"] = ndtr(effect / fit.effect_sd)
+    else:
+        warnings.append("The areas vary no more than chance explains, so every area effect is zero.")
+    log_likelihood, df = likelihood.constant - fit.loss, len(coefficients) + 1
+    scores = {
+        "log_likelihood": log_likelihood,
+        "df": df,
+        "aic": 2 * (df - log_likelihood),
+        "bic": float(np.log(len(data.y))) * df - 2 * log_likelihood,
+        "effective_df": fit.dimension,
+    }
+    step = Step({}, scores, layers, coefficients=likelihood.coefficient_table(coefficients, fit.covariance))
+    return Result(
+        data.study,
+        data.rows,
+        (step,),
+        reference=data.design.reference,
+        details={"sigma": fit.sigma} | likelihood.details,
+        warnings=tuple(warnings),
+    )
+
+
+METHOD = Method(
+    name="glmm",
+    title="Mixed model (GLMM)",
+    question="How much do areas differ after the covariates, and which differ most, ignoring where they lie?",
+    description=(
+        "A generalised linear mixed model with a normal random intercept for each area was fitted by maximum "
+        "likelihood with the Laplace approximation. An area was flagged when its predicted effect exceeded a "
+        "multiple of the standard deviation of the area effects. This is a rule of thumb, not a test."
+    ),
+    citations=(
+        "Bates D, Mächler M, Bolker B, Walker S (2015). Fitting linear mixed-effects models using lme4. "
+        "Journal of Statistical Software 67(1).",
+    ),
+    kinds=("binomial", "poisson", "gaussian"),
+    settings=GLMMSettings,
+    combine=combine,
+)
