@@ -1,0 +1,82 @@
+// Fetches a study's shapes once and a small frame for each view, and keeps the two maps in step.
+(() => {
+  const prevalens = (window.prevalens ??= {});
+  const byId = (id) => document.getElementById(id);
+  let panes; // the current view, then the one it is compared with
+  let geometry;
+  let wanted;
+  let shown;
+  let drawing;
+  let highlighted;
+
+  async function get(study, path) {
+    const response = await fetch(`/studies/${encodeURIComponent(study)}/${path}`);
+    if (!response.ok) throw new Error(`${response.status} ${response.statusText}`);
+    return response.json();
+  }
+
+  function createPanes() {
+    const details = (row) => get(shown.study, `areas/${row}?${shown.query}`);
+    panes = ["map-main", "map-other"].map((id, index) => {
+      const pane = new prevalens.Pane(byId(id));
+      prevalens.addTooltip(pane, async (row) => (await details(row))[index]);
+      pane.areas.on("click", (event) => prevalens.selection.set(event.propagatedFrom.row));
+      return pane;
+    });
+    panes[0].lead(panes[1]);
+    panes[1].lead(panes[0]);
+  }
+
+  async function draw({ study, query }) {
+    const fresh = study !== geometry?.study;
+    if (fresh) byId("map-stage").dataset.state = "loading";
+    const [frame, shapes] = await Promise.all([get(study, `map?${query}`), fresh && get(study, "geometry")]);
+    if (!panes) createPanes();
+    if (fresh) geometry = { study, ...shapes };
+    Object.assign(byId("map-stage").dataset, { state: "ready", panes: frame.panes.length });
+    frame.panes.forEach((content, index) => panes[index].paint(geometry, content, frame.fills));
+    if (frame.panes.length > 1 && panes[1].wasHidden) panes[1].follow(panes[0]);
+    panes[1].wasHidden = frame.panes.length === 1;
+    prevalens.drawLegend(byId("map-legend"), frame);
+    if (fresh) loadOutlines();
+    return frame.controls;
+  }
+
+  // One request at a time: a fast drag skips the steps that it has already passed.
+  async function catchUp() {
+    let controls;
+    while (wanted !== shown) {
+      const request = wanted;
+      try {
+        controls = await draw(request);
+      } catch (error) {
+        byId("map-stage").dataset.state = "error";
+        console.warn("The map could not be drawn.", error);
+      }
+      shown = request;
+      byId("map-stage").dataset.shown = request.query;
+    }
+    drawing = null;
+    return controls;
+  }
+
+  // Resolves, once the map is drawn, to the state that the toolbar should have.
+  function show(study, query) {
+    wanted = { study, query };
+    return (drawing ??= catchUp());
+  }
+
+  async function loadOutlines() {
+    const target = geometry;
+    target.outlines = await get(target.study, "outlines");
+    if (target === geometry) panes.forEach((pane) => pane.drawOutlines(target.outlines));
+  }
+
+  function highlight(row, neighbours) {
+    panes?.forEach((pane) => pane.highlight(row, neighbours));
+    if (row !== highlighted) panes?.[0].reveal(row);
+    highlighted = row;
+  }
+
+  prevalens.map = { show, highlight, loadOutlines, panes: () => panes };
+})();

@@ -1,0 +1,144 @@
+// One Leaflet map, drawn on canvas: no tiles, so no internet, and no WebGL.
+(() => {
+  const prevalens = (window.prevalens ??= {});
+  const INK = "#1b2733";
+  const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
+  const CARD_HEIGHT = 170; // the selected area's card covers the foot of the map
+
+  prevalens.Pane = class {
+    constructor(element) {
+      this.element = element;
+      this.map = L.map(element, {
+        preferCanvas: true,
+        attributionControl: false,
+        zoomSnap: 0,
+        wheelPxPerZoomLevel: 40,
+        maxZoom: 18,
+      });
+      this.map.createPane("marks").style.cssText = "z-index: 450; pointer-events: none";
+      this.onTop = { renderer: L.canvas({ pane: "marks" }), interactive: false, fill: false, color: INK };
+      this.areas = L.featureGroup().addTo(this.map);
+      [this.outlines, this.marks, this.selection] = [0, 1, 2].map(() => L.layerGroup().addTo(this.map));
+      this.polygons = [];
+      this.wasHidden = true;
+      this.addHomeButton();
+      L.control.scale({ position: "bottomleft", maxWidth: 80 }).addTo(this.map);
+      this.map.on("zoomend", () => this.drawBorders());
+      new ResizeObserver(() => this.resize()).observe(element);
+    }
+
+    addHomeButton() {
+      const home = L.DomUtil.create("a", "map-home", this.map.zoomControl.getContainer());
+      Object.assign(home, { href: "#", title: "Show the whole map", role: "button" });
+      L.DomEvent.disableClickPropagation(home);
+      L.DomEvent.on(home, "click", (event) => (L.DomEvent.stop(event), this.fit()));
+    }
+
+    fit() {
+      this.map.fitBounds(this.geometry.bounds, { padding: [14, 14], animate: false });
+      this.homeZoom = this.map.getZoom();
+      this.drawBorders();
+    }
+
+    resize() {
+      const size = L.point(this.element.clientWidth, this.element.clientHeight);
+      if (!this.geometry || !size.x || size.equals(this.map.getSize())) return;
+      const atHome = Math.abs(this.map.getZoom() - this.homeZoom) < 0.01;
+      this.following = true; // both maps resize together, so neither need lead
+      this.map.invalidateSize({ animate: false });
+      if (atHome) this.fit();
+      else this.homeZoom = this.map.getBoundsZoom(this.geometry.bounds, false, L.point(28, 28));
+      this.following = false;
+    }
+
+    lead(other) {
+      this.map.on("moveend", () => this.following || !other.element.clientWidth || other.follow(this));
+    }
+
+    follow(leader) {
+      if (this.geometry !== leader.geometry) return;
+      this.following = true;
+      this.map.setView(leader.map.getCenter(), leader.map.getZoom(), { animate: false });
+      this.following = false;
+    }
+
+    load(geometry) {
+      this.geometry = geometry;
+      [this.areas, this.marks, this.selection].forEach((group) => group.clearLayers());
+      this.polygons = [];
+      this.following = true;
+      this.map.invalidateSize({ animate: false });
+      this.fit();
+      this.following = false;
+      const style = { stroke: this.bordered, color: "#fff", weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
+      this.polygons = geometry.rings.map((rings, row) =>
+        Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row }),
+      );
+      this.polygons.forEach((polygon) => this.areas.addLayer(polygon));
+      this.drawOutlines(geometry.outlines ?? []);
+    }
+
+    paint(geometry, content, fills) {
+      if (geometry !== this.geometry) this.load(geometry);
+      this.resize();
+      this.element.previousElementSibling.textContent = content.caption;
+      const styles = fills.map(prevalens.fillStyle);
+      this.polygons.forEach((polygon, row) => {
+        const fillColor = styles[content.fills[row]];
+        if (polygon.options.fillColor !== fillColor) polygon.setStyle({ fillColor });
+      });
+      this.marks.clearLayers();
+      if (content.groups) {
+        const lines = prevalens.groupBorders(geometry, content.groups, content.closed);
+        this.marks.addLayer(L.polyline(lines, { ...this.onTop, weight: content.closed ? 2 : 0.9 }));
+      }
+      const count = content.marks.reduce((sum, mark) => sum + mark.rows.length, 0);
+      const radius = count > 300 ? 3.5 : count > 80 ? 5 : 6.5;
+      for (const { rows, shape, color } of content.marks) {
+        const style = { ...this.onTop, shape, radius, fill: true, fillColor: color, fillOpacity: 1 };
+        const edged = { ...style, color: "#fff", weight: radius / 5 };
+        rows.forEach((row) => this.marks.addLayer(prevalens.mark(geometry.points[row], edged)));
+      }
+    }
+
+    drawBorders() {
+      const inSight = this.geometry.rings.length / 4 ** (this.map.getZoom() - this.homeZoom);
+      const bordered = inSight < BORDERED;
+      if (bordered !== this.bordered) this.areas.setStyle({ stroke: bordered });
+      this.bordered = bordered;
+    }
+
+    drawOutlines(outlines) {
+      this.outlines.clearLayers();
+      if (!this.geometry) return;
+      for (const { rings, point, label } of outlines) {
+        this.outlines.addLayer(L.polygon(rings.map(prevalens.unpack), { ...this.onTop, weight: 1.2 }));
+        if (!label) continue;
+        const html = Object.assign(document.createElement("span"), { textContent: label });
+        const icon = L.divIcon({ html, className: "map-label", iconSize: [0, 0] });
+        this.outlines.addLayer(L.marker(point, { icon, interactive: false, keyboard: false }));
+      }
+    }
+
+    highlight(row, neighbours) {
+      this.selection.clearLayers();
+      if (!this.polygons[row]) return;
+      const trace = (area, style) =>
+        this.selection.addLayer(L.polygon(this.polygons[area].getLatLngs(), { ...this.onTop, ...style }));
+      neighbours.forEach((area) => trace(area, { weight: 1, dashArray: "2 3" }));
+      trace(row, { color: "#fff", weight: 6 });
+      trace(row, { weight: 2.5 });
+    }
+
+    // Bring an area into sight, and close in on one that is too small to see.
+    reveal(row) {
+      const bounds = this.polygons[row]?.getBounds();
+      if (!bounds?.isValid()) return;
+      const corners = [bounds.getNorthWest(), bounds.getSouthEast()].map((at) => this.map.project(at));
+      const pixels = corners[0].distanceTo(corners[1]);
+      const point = this.geometry.points[row];
+      if (pixels < 10) this.map.setView(point, this.map.getZoom() + Math.log2(40 / pixels), { animate: false });
+      this.map.panInside(point, { paddingTopLeft: [40, 40], paddingBottomRight: [40, CARD_HEIGHT + 40] });
+    }
+  };
+})();

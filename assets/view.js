@@ -1,0 +1,61 @@
+// Holds what the analyst is looking at. A change goes to the map first, then to the address bar and the panels.
+(() => {
+  const prevalens = (window.prevalens ??= {});
+  const SETTLE_MS = 150; // the panels wait for a dragged slider to rest; the map does not
+  const published = {};
+  let view = {};
+  let timer;
+
+  // The inverse of View.from_query in callbacks/view.py.
+  function query({ pinned, ...rest }) {
+    const flat = { ...rest, pinned: pinned?.job, pinned_step: pinned?.step };
+    const given = Object.entries(flat).filter(([, value]) => value != null && value !== false);
+    return new URLSearchParams(given).toString();
+  }
+
+  function publish(controls) {
+    const { study, job, running, step, pinned } = view;
+    history.replaceState(null, "", `?${query(view)}`);
+    const updates = {
+      view: { data: view },
+      "view-result": { data: { study, job } },
+      "view-running": { data: { study, job, running } },
+      "view-step": { data: { study, job, step, pinned } },
+      ...controls,
+    };
+    for (const [id, props] of Object.entries(updates)) {
+      if (published[id] === JSON.stringify(props)) continue;
+      published[id] = JSON.stringify(props);
+      dash_clientside.set_props(id, props);
+    }
+  }
+
+  async function change(patch, settle = 0) {
+    const next = { ...view, ...patch };
+    if (JSON.stringify(next) === JSON.stringify(view)) return;
+    if (next.study !== view.study) prevalens.selection.clear();
+    view = next;
+    clearTimeout(timer);
+    const controls = await prevalens.map.show(view.study, query(view));
+    if (view === next) timer = setTimeout(publish, settle, controls);
+  }
+
+  // The sliders hold positions along the axes; the grid turns them into a step.
+  function slide(positions, grid) {
+    if (!grid?.axes.length || grid.job !== view.job || positions.length !== grid.axes.length) return;
+    const step = positions.reduce((steps, position) => steps[position], grid.steps);
+    document.querySelectorAll(".penalty").forEach((penalty, axis) => {
+      const text = grid.axes[axis][positions[axis]];
+      penalty.querySelector(".penalty-value").textContent = text;
+      penalty.querySelector("[role=slider]")?.setAttribute("aria-valuetext", text);
+    });
+    change({ step: step === grid.selected ? null : step }, SETTLE_MS);
+  }
+
+  function togglePin(grid) {
+    const pinned = view.pinned ? null : { job: view.job, step: view.step ?? grid.selected };
+    change({ pinned, difference: false });
+  }
+
+  prevalens.view = { change, slide, togglePin };
+})();

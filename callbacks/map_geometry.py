@@ -1,0 +1,44 @@
+"""Polygons in the compact form that assets/map_shapes.js reads."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+UNITS_PER_DEGREE = 1e5  # about a metre
+
+
+def pack(geometry: ArrayLike, longitudes: ArrayLike) -> dict[str, Any]:
+    """Each shape's rings, a point inside it for its mark, and the bounds of all, as Leaflet orders them.
+
+    Longitudes stay within half a turn of the study's `longitudes`, so that the antimeridian splits no map.
+    """
+    shapes = np.asarray(geometry)
+    centre = np.angle(np.nanmean(np.exp(1j * np.radians(longitudes))), deg=True)
+
+    def unwrap(points: np.ndarray) -> np.ndarray:
+        return np.column_stack([(points[:, 0] - centre + 180) % 360 + centre - 180, points[:, 1]])
+
+    parts, part_shape = shapely.get_parts(shapes, return_index=True)
+    rings, ring_part = shapely.get_rings(parts, return_index=True)
+    points, point_ring = shapely.get_coordinates(rings, return_index=True)
+    points = unwrap(points)
+    whole = np.round(points * UNITS_PER_DEGREE).astype(int)
+    starts = np.flatnonzero(np.diff(point_ring, prepend=-1))
+    steps = np.diff(whole, axis=0, prepend=0)
+    steps[starts] = whole[starts]
+    packed: list[list[list[int]]] = [[] for _ in shapes]
+    for shape, ring in zip(
+        part_shape[ring_part[point_ring[starts]]], np.split(steps, starts[1:]), strict=True
+    ):
+        packed[shape].append(ring.ravel().tolist())
+
+    found, shape = shapely.get_coordinates(shapely.point_on_surface(shapes), return_index=True)
+    inside = np.tile(points.mean(axis=0), (len(shapes), 1))
+    inside[shape] = unwrap(found)
+    return {
+        "rings": packed,
+        "points": inside[:, ::-1].round(5).tolist(),
+        "bounds": [points.min(axis=0)[::-1].tolist(), points.max(axis=0)[::-1].tolist()],
+    }

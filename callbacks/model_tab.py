@@ -1,0 +1,151 @@
+"""The tables that a method has: clusters and its further tables in one tab, coefficients in another."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dash import html
+from dash.development.base_component import Component
+
+from callbacks import tables
+from callbacks.areas_tab import flag_texts
+from callbacks.penalty_charts import criterion_label
+from callbacks.view import Fit
+from surveillance.methods.registry import get_method
+from surveillance.publish import wording
+
+EFFECTS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}
+SCORE_NAMES = {"log_likelihood": "Log-likelihood", "df": "Degrees of freedom"}
+WHOLE = wording.Unit(decimals=0)
+
+
+def clusters(fits: list[Fit]) -> list[Component]:
+    fit = fits[0]
+    found = fit.result.clusters(fit.step)
+    if found.empty:
+        return [
+            html.P(
+                "No cluster stands out from chance. Settings has the significance level and direction.",
+                className="empty",
+            )
+        ]
+    found["direction"] = flag_texts(np.where(found["direction"] == "low", -1, 1))
+    columns = [
+        tables.number("cluster", "No.", WHOLE, 36),
+        tables.text("direction", "Flag", 56),
+        tables.number("areas", "Areas", WHOLE, 48),
+        tables.number("observed", "Observed"),
+        tables.number("expected", "Expected"),
+        tables.probability("p_value", "p-value"),
+    ]
+    columns += [
+        _column(fit, found[name]) for name in found if name not in {column["field"] for column in columns}
+    ]
+    return [section("Clusters, strongest first", tables.table(found, columns)), *_further(fit)]
+
+
+def content(fits: list[Fit]) -> list[Component]:
+    fit = fits[0]
+    result, method = fit.result, get_method(fit.result.method)
+    scores = {
+        SCORE_NAMES.get(name) or criterion_label(name): score
+        for name, score in result.step(fit.step).scores.items()
+    }
+    details = {heading(name): value for name, value in result.details.items()}
+    return [
+        _coefficients(fit),
+        *([] if fit.has("cluster") else _further(fit)),
+        section(
+            "This fit",
+            html.P(wording.method_note(*fit)),
+            facts(scores | details | {"Seconds to fit": round(result.fit_seconds, 1)}),
+        ),
+        section(
+            "How it works",
+            html.P(method.description),
+            *(html.P(citation, className="hint") for citation in method.citations),
+        ),
+    ]
+
+
+def section(title: str, *content: Any) -> html.Section:
+    return html.Section([html.H2(title), *content], className="stack section")
+
+
+def facts(values: dict[str, Any]) -> html.Dl:
+    """Names and single values. Lists, and values that are missing, are left out."""
+    shown = {name: _text(value) for name, value in values.items() if np.isscalar(value) and pd.notna(value)}
+    return html.Dl(
+        [part for name, text in shown.items() for part in (html.Dt(name), html.Dd(text))], className="facts"
+    )
+
+
+def heading(name: str) -> str:
+    return name.replace("_", " ").capitalize().replace(" sd", " SD")
+
+
+def effects(fit: Fit) -> pd.DataFrame:
+    """The coefficients as analysts report them: as ratios, unless the outcome is continuous."""
+    table = fit.result.coefficients(fit.step)
+    table = table[table["term"].str.strip("()").str.lower() != "intercept"]
+    values = table[["estimate", "lower", "upper"]].astype(float)
+    if fit.result.study.kind != "gaussian":
+        values = np.exp(values.clip(upper=700))
+    intervals = [
+        f"{low:#.3g} to {high:#.3g}" if np.isfinite(low) else "–"
+        for low, high in values[["lower", "upper"]].to_numpy()
+    ]
+    return pd.DataFrame({"term": table["term"], "estimate": values["estimate"], "interval": intervals})
+
+
+def _coefficients(fit: Fit) -> html.Section:
+    table, study = effects(fit), fit.result.study
+    if table.empty:
+        reason = (
+            "This method reports no effects for the covariates."
+            if study.covariates
+            else "This study has no covariates. Name some when you start a new study, to adjust for them."
+        )
+        return section("Covariates", html.P(reason, className="hint"))
+    columns = [
+        tables.text("term", "Covariate", wrapText=True, autoHeight=True, cellClass="wrapped"),
+        tables.number("estimate", EFFECTS[study.kind], digits="#.3g"),
+        tables.text("interval", "95% interval", 104, flex=0, width=104, type="rightAligned", sortable=False),
+    ]
+    note = wording.reference_note(fit.result)
+    if "bootstrap" in fit.result.settings:
+        resampled = fit.has("lower")
+        note += (
+            " Intervals are from the bootstrap."
+            if resampled
+            else " Intervals take this fit's zones and flags as given, so they may be too narrow."
+        )
+    return section("Covariates", tables.table(table, columns), html.P(note, className="hint"))
+
+
+def _further(fit: Fit) -> list[html.Section]:
+    sections = []
+    for name, table in fit.result.step(fit.step).tables.items():
+        columns = [_column(fit, table[column]) for column in table]
+        if "cluster" in table:  # by convention, cluster 0 is the map as a whole
+            table = table.assign(cluster=table["cluster"].astype(str).replace("0", "Map"))
+            columns[list(table).index("cluster")] = tables.text("cluster", "Cluster", 56)
+        sections.append(section(heading(name), tables.table(table, columns)))
+    return sections
+
+
+def _column(fit: Fit, values: pd.Series) -> tables.Column:
+    name = str(values.name)
+    if not pd.api.types.is_numeric_dtype(values):
+        return tables.text(name, heading(name), 64)
+    if name.endswith("_value"):
+        return tables.probability(name, name.replace("_", "-"))
+    return tables.number(name, heading(name), wording.unit_of(fit.result.study) if name == "rate" else None)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
+    if isinstance(value, str):
+        return value
+    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.3g}"

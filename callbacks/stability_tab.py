@@ -1,0 +1,45 @@
+"""Over what range of each penalty the flagged areas stay flagged."""
+
+import numpy as np
+from dash import html
+from dash.development.base_component import Component
+
+from callbacks import charts
+from callbacks.areas_tab import flagged_rows
+from callbacks.penalty_charts import stability_strips
+from callbacks.penalty_grid import PenaltyGrid
+from callbacks.view import Fit
+
+MOST_STRIPS = 60
+STRIP_HEIGHT = 17
+
+
+def content(fits: list[Fit]) -> list[Component]:
+    fit = fits[0]
+    grid, rows = PenaltyGrid(fit.result), flagged_rows(fit)
+    if not len(rows):
+        return [
+            html.P(
+                "No area is flagged here. Move a slider to see whether any is elsewhere.", className="empty"
+            )
+        ]
+    hint = (
+        "A strip is coloured wherever the area is flagged as one slider moves; the line is where it stands. "
+        "A long strip is a finding that does not hang on that choice."
+    )
+    if len(rows) > MOST_STRIPS:
+        hint += f" These are the strongest {MOST_STRIPS} of {len(rows):,}; select any other to see its range."
+    return [
+        html.P(hint, className="hint"),
+        *(_strips(grid, axis, fit.step, rows[:MOST_STRIPS]) for axis in grid.values),
+    ]
+
+
+def _strips(grid: PenaltyGrid, axis: str, step: int, rows: np.ndarray) -> html.Div:
+    description = f"Where each area is flagged along {grid.result.axes[axis]}"
+    return charts.area_graph(
+        f"stability-{axis}",
+        stability_strips(grid, axis, step, rows),
+        description,
+        52 + STRIP_HEIGHT * len(rows),
+    )
