@@ -1,0 +1,108 @@
+"""Coordinate systems: reading one safely, longitude and latitude, the antimeridian and local kilometres."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from shapely.affinity import translate
+
+from surveillance.graph import EARTH_RADIUS_KM, on_sphere
+
+LON_LAT = "EPSG:4326"
+METRES_PER_DEGREE = EARTH_RADIUS_KM * 1000 * np.pi / 180
+ROUNDING = 1e-3  # degrees by which a real file may overshoot the edge of the globe
+
+# A definition can name a file, by path or URL, which PROJ would then open. Datum grids are dropped,
+# as they only move the whole map by some metres; any other file makes the definition unusable.
+DATUM_GRIDS = re.compile(r',\s*EXTENSION\["PROJ4_GRIDS",\s*"[^"]*"\]|\+(nad|geoid)grids=(?!@null\b)[^\s"]+')
+NAMES_A_FILE = re.compile(r'(\b(init|file|model)|grids)["\s]*[=:]|PROJ4_GRIDS', re.IGNORECASE)
+HARMLESS = re.compile(r'(nadgrids=@null|init=epsg:\d+)(?=[\s"]|$)', re.IGNORECASE)
+
+
+def parse_crs(definition: Any) -> pyproj.CRS | None:
+    """A code, WKT, PROJ string or PROJJSON. None unless it places a map on the Earth by itself."""
+    try:
+        if isinstance(definition, str) and "{" in definition:
+            definition = json.loads(definition)  # so that no escape hides a word from the check
+        text = json.dumps(definition) if isinstance(definition, dict) else str(definition).strip()
+        text = re.sub(r"(?i)^\+init=(epsg:\d+)$", r"\1", DATUM_GRIDS.sub("", text))
+        if NAMES_A_FILE.search(HARMLESS.sub("", text)):
+            return None
+        crs = pyproj.CRS(text)
+        if crs.is_bound and crs.source_crs and "PARAMETERFILE" in crs.to_wkt():
+            crs = crs.source_crs
+        if "PARAMETERFILE" in crs.to_wkt() or not (crs.is_geographic or crs.is_projected):
+            return None
+        _transformer(crs)
+    except (pyproj.exceptions.ProjError, ValueError, RecursionError):
+        return None
+    return crs
+
+
+def fits_lon_lat(bounds: np.ndarray, reach: float = 180) -> bool:
+    return bool((np.abs(bounds) <= np.array([reach, 90, reach, 90]) + ROUNDING).all())
+
+
+def to_lon_lat(shapes: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+    """Coordinates that `crs` cannot place become infinite."""
+    if crs.equals(LON_LAT, ignore_axis_order=True):
+        return shapes
+    return shapely.transform(shapes, _transformer(crs).transform, interleaved=False)
+
+
+def in_metres(shapes: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+    """Rescale to roughly metres. Unlike a projection, this leaves a corner on the straight edge it meets."""
+    scale = np.full(2, crs.axis_info[0].unit_conversion_factor)
+    if crs.is_geographic:
+        latitude = np.nanmedian(shapely.bounds(shapes)[:, 1::2]) * scale[1]
+        scale *= EARTH_RADIUS_KM * 1000 * np.array([max(np.cos(latitude), 0.05), 1])
+    return shapely.transform(shapes, lambda points: points * scale)
+
+
+def join_at_antimeridian(shapes: np.ndarray) -> np.ndarray:
+    """Let longitudes run past 180, so that a map across the antimeridian is in one piece."""
+    west, _, east, _ = shapely.total_bounds(shapes)
+    if not east - west > 180:
+        return shapes
+    longitudes = shapely.get_coordinates(shapes)[:, 0]
+    used = np.unique(np.floor(longitudes))
+    widest = np.diff(used).argmax()
+    if used[widest + 1] - used[widest] < max(90, 360 - (east - west)):
+        return shapes  # the map is wide in earnest
+    seam = used[widest] + 1
+    # Move the smaller side.
+    low, high = (0, -360) if np.mean(longitudes < seam) >= 0.5 else (360, 0)
+    return shapely.transform(shapes, lambda x, y: (x + np.where(x < seam, low, high), y), interleaved=False)
+
+
+def cut_at_antimeridian(shapes: np.ndarray) -> np.ndarray:
+    """Bring valid shapes back between -180 and 180, as GIS formats expect."""
+    bounds, shapes = shapely.bounds(shapes), shapes.copy()
+    for row in np.flatnonzero((bounds[:, 0] < -180) | (bounds[:, 2] > 180)):
+        sides = [
+            shapely.intersection(translate(shapes[row], turn), shapely.box(-180, -91, 180, 91))
+            for turn in (-360, 0, 360)
+        ]
+        parts = shapely.get_parts(sides)
+        shapes[row] = shapely.union_all(parts[shapely.area(parts) > 0])
+    return shapes
+
+
+def centroids(shapes: np.ndarray) -> dict[str, np.ndarray]:
+    """`lon` and `lat`, and `x_km` and `y_km` in an equidistant projection about the middle of the map."""
+    corners = shapely.bounds(shapes)
+    x, y, z = on_sphere(*(corners[:, :2] + corners[:, 2:]).T / 2).mean(axis=0)
+    middle = {"lon_0": np.degrees(np.arctan2(y, x)), "lat_0": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    equal_area = pyproj.Proj(proj="laea", ellps="WGS84", **middle)
+    centres = shapely.centroid(shapely.transform(shapes, equal_area, interleaved=False))
+    lon, lat = equal_area(shapely.get_x(centres), shapely.get_y(centres), inverse=True)
+    x_m, y_m = pyproj.Proj(proj="aeqd", ellps="WGS84", **middle)(lon, lat)
+    return {"lon": lon, "lat": lat, "x_km": x_m / 1000, "y_km": y_m / 1000}
+
+
+def _transformer(crs: pyproj.CRS) -> pyproj.Transformer:
+    pyproj.network.set_network_enabled(False)  # PROJ_NETWORK=ON would have it download datum grids
+    return pyproj.Transformer.from_crs(crs, LON_LAT, always_xy=True)
