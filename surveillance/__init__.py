@@ -1,1 +1,38 @@
-"""Small-area surveillance: files -> Study -> Result -> export."""
+"""Small-area surveillance: files -> Study -> Result -> export.
+
+The names in `__all__` are the public interface; the modules behind them may change. They load on
+first use, so that a worker or `prevalens --help` does not wait for libraries it never needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from surveillance.errors import InputError
+from surveillance.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from surveillance.intake import load_study
+    from surveillance.methods.analysis import fit
+    from surveillance.publish import export
+    from surveillance.result import Result
+    from surveillance.study import Study
+
+__all__ = ["InputError", "Result", "Study", "__version__", "export", "fit", "load_study"]
+
+_HOMES = {
+    "load_study": "intake",
+    "fit": "methods.analysis",
+    "export": "publish",
+    "Result": "result",
+    "Study": "study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'surveillance' has no attribute '{name}'")
+    return getattr(import_module(f"surveillance.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

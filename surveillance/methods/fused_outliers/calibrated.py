@@ -28,10 +28,11 @@ from surveillance.solvers.fused_glm import Fit
 
 AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
 FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
-SET_ASIDE_BELOW = 0.1  # areas with a smaller q-value do not shape the baseline, whatever the chosen rate
-STIFFNESS = 3.5  # the tests' smoothing, in units of `noise_penalty`
+WORKING_FDR = 0.1  # areas flagged at this rate do not predict their neighbours
+STIFFNESS = 3.0  # the tests' smoothing, in units of `noise_penalty`
 MOST_ROUNDS = 6
-BORDER = 3.0
+BLURS = 3
+HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this many times faster than usual
 
 
 def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
@@ -72,11 +73,13 @@ def _find_outliers(model: AreaModel) -> tuple[Fit, Evidence]:
         tick(0.2 * done / MOST_ROUNDS)
         fit = model.fit(STIFFNESS * model.noise_penalty * np.sqrt(dispersion), fit, free, own)
         evidence = _against_neighbours(model, fit)
-        free = evidence.q_value <= SET_ASIDE_BELOW
+        free = evidence.q_value <= WORKING_FDR
         if done and np.array_equal(free, fit.free):
             break
         if done == 0:  # measured once: a stiffer fit leaves more over, which would stiffen it again
             dispersion += information * evidence.leftover_sd**2
+    # Whatever the slider could flag stays out of the baseline, so that one baseline serves every rate.
+    free = evidence.q_value <= max(FDR_STEPS)
     return model.fit(STIFFNESS * model.noise_penalty * np.sqrt(dispersion), fit, free, own), evidence
 
 
@@ -98,9 +101,11 @@ def _against_neighbours(model: AreaModel, fit: Fit) -> Evidence:
 
 def _relax_borders(graph: Graph, beta: np.ndarray) -> Graph:
     """Weaken the edges across which the blurred trend changes, so that real steps are shrunk less."""
-    blurred = (graph.adjacency @ beta + beta) / (graph.adjacency.sum(axis=1) + 1)
+    blurred, mass = beta, graph.adjacency.sum(axis=1) + 1
+    for _ in range(BLURS):
+        blurred = (graph.adjacency @ blurred + blurred) / mass
     step = np.abs(blurred[graph.u] - blurred[graph.v])
     if not len(step) or np.ptp(beta[graph.u] - beta[graph.v]) == 0:
         return graph
-    weight = graph.weight / (1 + step / (BORDER * step.mean()))
+    weight = graph.weight / (1 + step / (HALVING_STEP * step.mean()))
     return replace(graph, weight=weight / weight.mean())
