@@ -60,7 +60,8 @@ class Recipe(BaseModel):
     height: str | None = _choice("Height", "Height, to compute BMI.")
     body_weight: str | None = _choice("Body weight", "Body weight, to compute BMI.")
     units: Literal["metric", "us"] | None = _choice(
-        "Units", "Centimetres (or metres) and kilograms, or inches and pounds. Found automatically when clear."
+        "Units",
+        "Centimetres (or metres) and kilograms, or inches and pounds. Found automatically when clear.",
     )
     bmi_outcome: Literal["obesity", "overweight", "severe", "mean"] = _choice(
         "BMI outcome", "What to map: obesity, overweight or above, severe obesity, or mean BMI.", "obesity"
@@ -90,14 +91,20 @@ class Recipe(BaseModel):
     trim: float | None = _choice("Trim weights", "Cap weights at this multiple of their mean.", gt=1)
     unweighted: bool = _choice("Unweighted", "Do not weight for the patients who were not measured.", False)
     sparsity: float = _choice(
-        "Covariance sparsity", "The graphical lasso's penalty on a covariance's correlations.", 0.05, gt=0, lt=1
+        "Covariance sparsity",
+        "The graphical lasso's penalty on a covariance's correlations.",
+        0.05,
+        gt=0,
+        lt=1,
     )
 
     sheet: str | None = _choice("Sheet", "The workbook's sheet.")
     layer: str | None = _choice("Layer", "The boundary file's layer.")
     crs: str | None = _choice("Coordinate system", "For boundaries that do not state one, such as EPSG:3071.")
     encoding: str | None = _choice("Encoding", "For text that is not Unicode or Western, such as cp1250.")
-    decimal: Literal["point", "comma"] | None = _choice("Decimal mark", "For when 1,234 could be read two ways.")
+    decimal: Literal["point", "comma"] | None = _choice(
+        "Decimal mark", "For when 1,234 could be read two ways."
+    )
     date_order: Literal["mdy", "dmy"] | None = _choice("Date order", "For when 01/02/2024 could be either.")
     missing: tuple[str, ...] = _choice("Missing codes", "Further values that mean missing, such as -99.", ())
 
@@ -108,7 +115,9 @@ class Recipe(BaseModel):
     def of(cls, **choices: Any) -> Self:
         """Validate choices, of which None and "" mean "not chosen". Raises InputError."""
         try:
-            return cls(**{name: choice for name, choice in choices.items() if choice is not None and choice != ""})
+            return cls(
+                **{name: choice for name, choice in choices.items() if choice is not None and choice != ""}
+            )
         except ValidationError as error:
             problem = error.errors()[0]
             name = str(problem["loc"][0])
@@ -164,7 +173,9 @@ class Recipe(BaseModel):
     def columns(self) -> dict[str, str]:
         """The table column chosen for each role, apart from IDs, covariates and filters."""
         roles = set().union(*_USES.values()) - {"weight_by", "trim"}
-        return {role: getattr(self, role) for role in Recipe.model_fields if role in roles and getattr(self, role)}
+        return {
+            role: getattr(self, role) for role in Recipe.model_fields if role in roles and getattr(self, role)
+        }
 
 
 def option(name: str) -> str:

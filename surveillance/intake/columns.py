@@ -1,0 +1,142 @@
+"""Columns as codes into their distinct texts, so that ten million rows cost only as much parsing as they vary."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveillance.errors import InputError
+from surveillance.intake.report import listed
+
+_PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_WRAPPED = r"""^(?:=?"([^"]*)"|'([^']*)'|'(\d+))$"""  # how spreadsheets are told to keep text as it is
+
+
+@dataclass(frozen=True)
+class Style:
+    """What a file shows, or its owner says, about how its values are written."""
+
+    decimal: str | None = None  # "." or ",", if the owner says
+    likely_decimal: str | None = "."  # for a column that gives no evidence of its own
+    missing: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row `i` holds `texts[codes[i]]`, and is row `rows[i]` of `file` as a spreadsheet would number it."""
+
+    file: str
+    name: str
+    texts: pd.Series
+    codes: np.ndarray
+    rows: np.ndarray
+    style: Style = Style()
+
+    def spread(self, per_text: Any) -> np.ndarray:
+        """One value per distinct text, as one per row."""
+        return np.asarray(per_text)[self.codes]
+
+    def matches(self, pattern: str) -> np.ndarray:
+        """Which distinct texts match, in any letter case."""
+        return self.texts.str.fullmatch(f"(?i:{pattern})").to_numpy(bool)
+
+    def ranks(self) -> np.ndarray:
+        """Each row's place among the sorted texts, in which case and spacing do not count."""
+        return self.spread(pd.factorize(each(fold, self.texts), sort=True)[0])
+
+    def take(self, keep: np.ndarray, rows: np.ndarray | None = None) -> Column:
+        """Some of the rows. Texts that no longer occur are forgotten, so they cannot fail a check."""
+        codes = self.codes[keep]
+        used = np.zeros(len(self.texts), bool)
+        used[codes] = True
+        texts = self.texts
+        if not used.all():
+            texts, codes = texts[used].reset_index(drop=True), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+        return replace(self, texts=texts, codes=codes, rows=self.rows[keep] if rows is None else rows)
+
+    def refuse(self, bad: np.ndarray, cause: str, fix: str) -> None:
+        """Raise if any row is `bad`, naming the first few and what they hold."""
+        if not bad.any():
+            return
+        found = np.flatnonzero(bad)
+        shown = ", ".join(
+            f"{self.rows[i]} ({listed([self.texts.iloc[self.codes[i]]])})" for i in found[:5]
+        ) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+        where = f"{self.file}, column '{self.name}', row{'s' if len(found) > 1 else ''} {shown}"
+        raise InputError(f"{where}: {cause}. {fix}.")
+
+    def refuse_texts(self, bad: Any, cause: str, fix: str) -> None:
+        """Raise if any distinct text is `bad`."""
+        if np.any(bad):
+            self.refuse(self.spread(bad), cause, fix)
+
+
+def take_rows(columns: Mapping[str, Column], keep: np.ndarray) -> dict[str, Column]:
+    """The same rows of several columns."""
+    if keep.dtype == bool and keep.all():
+        return dict(columns)
+    rows = next(iter(columns.values())).rows[keep]
+    return {name: column.take(keep, rows) for name, column in columns.items()}
+
+
+class ColumnBuilder:
+    """Collects a column block by block, keeping only codes and distinct texts."""
+
+    def __init__(self) -> None:
+        self._texts: list[pa.Array] = [pa.array([], pa.large_string())]
+        self._codes: list[np.ndarray] = [np.zeros(0, np.int32)]
+        self._size = 0
+
+    def add(self, values: pa.Array | pa.ChunkedArray) -> None:
+        if isinstance(values, pa.ChunkedArray):
+            values = values.combine_chunks()
+        if pa.types.is_dictionary(values.type):
+            values = values.dictionary_decode()
+        encoded = values.dictionary_encode(null_encoding="encode")
+        self._codes.append(encoded.indices.to_numpy() + np.int32(self._size))
+        self._texts.append(_trimmed(_as_text(encoded.dictionary)))
+        self._size += len(encoded.dictionary)
+
+    def finish(self) -> tuple[pd.Series, np.ndarray]:
+        texts, self._texts = pa.concat_arrays(self._texts), []
+        codes, self._codes = np.concatenate(self._codes), []
+        encoded = texts.dictionary_encode()
+        return pd.Series(encoded.dictionary, dtype="str"), encoded.indices.to_numpy()[codes]
+
+
+def _as_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_floating(values.type):  # 550250001001.0 is an ID, not 5.50250001001e+11
+        exact = 2.0 ** (53 if pa.types.is_float64(values.type) else 24)
+        whole = pc.and_(pc.equal(values, pc.floor(values)), pc.less(pc.abs(values), exact))
+        digits = pc.if_else(whole, values, 0).cast(pa.int64()).cast(pa.string())
+        values = pc.if_else(pc.is_nan(values), "", pc.if_else(whole, digits, values.cast(pa.string())))
+    return values.cast(pa.large_string()).fill_null("")
+
+
+def _trimmed(texts: pa.Array) -> pa.Array:
+    texts = pc.utf8_trim(texts, _PADDING)
+    if any(pc.any(pc.starts_with(texts, mark)).as_py() for mark in "=\"'"):
+        texts = pc.utf8_trim(pc.replace_substring_regex(texts, _WRAPPED, r"\1\2\3"), _PADDING)
+    return texts
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces, in one Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", text).strip(_PADDING).split())
+
+
+def fold(text: str) -> str:
+    """Text as it is compared: letter case and the style of dashes and apostrophes do not count either."""
+    return tidy(text).casefold().translate({0x2013: "-", 0x2014: "-", 0x2212: "-", 0x2019: "'"})
+
+
+def each(function: Callable[[str], Any], texts: Iterable[str], dtype: Any = object) -> np.ndarray:
+    """Apply a function to each of a few distinct texts."""
+    return np.array([function(text) for text in np.asarray(texts, object)], dtype)
