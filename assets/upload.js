@@ -25,6 +25,7 @@
   function publish() {
     dash_clientside.set_props("new-study-uploads", { data: { ...arrived } });
     dash_clientside.set_props("new-study-sending", { data: Object.keys(sending).length > 0 });
+    dash_clientside.set_props("new-study-problem", { children: "" });
   }
 
   function put(role, id, file, onProgress) {

@@ -35,8 +35,17 @@ def opens_dialog(app: Dash, panel: str) -> None:
 
 def request_button(text: str, subject: str, store: str, detail: dict[str, Any], **look: Any) -> Component:
     """A button that puts `detail` in a store. Unlike a click count, that survives its list being redrawn."""
-    attributes = {"data-request": store, "data-detail": json.dumps(detail), "aria-label": f"{text} {subject}"}
+    attributes = {
+        "data-request": store,
+        "data-detail": json.dumps(detail),
+        "aria-label": f"{text} {subject}".strip(),
+    }
     return dmc.Button(text, **{"size": "compact-sm", "variant": "subtle"} | look | attributes)
+
+
+def named(name: str) -> dict[str, Any]:
+    """What a screen reader calls an element."""
+    return {"aria-label": name}
 
 
 def problem(text: str = "", **attributes: Any) -> Component:

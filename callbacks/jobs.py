@@ -95,7 +95,7 @@ def _row(study: Entry, job: Status) -> Component:
     ]
     if job.state == "running":
         left = f", about {dialogs.duration(job.seconds_left)} left" if job.seconds_left else ""
-        bar = html.Progress(value=str(job.progress), max=1, **{"aria-label": f"Progress of {title}"})
+        bar = html.Progress(value=str(job.progress), max=1, **dialogs.named(f"Progress of {title}"))
         about.append(html.Div([bar, f"{job.progress:.0%} done{left}"], className="job-progress"))
     if job.state == "failed":
         about.append(html.P(job.reason, className="problem"))

@@ -40,7 +40,7 @@ def callback_failed(error: Exception) -> None:
 
 
 def explain(error: Exception) -> str:
-    """Words for the user. The log gets only the type and place of an error: its message may quote a patient."""
+    """Words for the user. The log gets only an error's type and place: its message may quote a patient."""
     if isinstance(error, InputError):
         return str(error)
     detailed = current_app.config["LOG_ERROR_MESSAGES"]

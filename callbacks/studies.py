@@ -148,7 +148,7 @@ def _share_form(study: Entry) -> list[Component]:
         dmc.TagsInput(
             id="studies-colleagues",
             label="Colleagues",
-            description="They can see unsuppressed counts, run analyses and export. Type a name, then press Enter.",
+            description="They can see small counts, run analyses and export. Type a name, then press Enter.",
             value=list(study.shared_with),
             data=session.colleagues(),
             comboboxProps={"zIndex": 2100},

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from surveillance.errors import InputError
-from surveillance.files import DRAFT, drafting, move, open_private, remove, reporting_full_disk
+from surveillance.files import drafting, move, open_private, remove, reporting_full_disk
 
 ABANDONED_SECONDS = 3600
 SWEEP_SECONDS = 60
@@ -71,7 +71,23 @@ class UserUploads:
             move(draft, folder / name)
         return folder / name
 
-    def folder(self, upload_id: str) -> Path:
+    def files(self, upload_id: str) -> list[Path]:
+        files = sorted(path for path in self._use(upload_id).iterdir() if not path.name.startswith("."))
+        if not files:
+            raise _gone()
+        return files
+
+    def workspace(self, upload_id: str) -> Path:
+        """A folder for what is made from an upload. No uploaded file's name starts with a dot."""
+        folder = self._use(upload_id) / ".made"
+        with reporting_full_disk():
+            folder.mkdir(mode=0o700, exist_ok=True)
+        return folder
+
+    def discard(self, upload_id: str) -> None:
+        remove(self._path(upload_id))
+
+    def _use(self, upload_id: str) -> Path:
         """An existing upload. Using it postpones its expiry."""
         folder = self._path(upload_id)
         try:
@@ -79,15 +95,6 @@ class UserUploads:
         except FileNotFoundError:
             raise _gone() from None
         return folder
-
-    def files(self, upload_id: str) -> list[Path]:
-        files = sorted(path for path in self.folder(upload_id).iterdir() if not path.name.startswith(DRAFT))
-        if not files:
-            raise _gone()
-        return files
-
-    def discard(self, upload_id: str) -> None:
-        remove(self._path(upload_id))
 
     def _path(self, upload_id: str) -> Path:
         if not (isinstance(upload_id, str) and re.fullmatch("[0-9a-f]{32}", upload_id)):
