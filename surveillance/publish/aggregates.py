@@ -100,16 +100,16 @@ def path(result: Result, areas: Protected) -> pd.DataFrame:
         values = table[name].to_numpy(float)
         if name in result.step().penalties:
             table[name] = rounding.to_digits(values, 3)
-        elif name == "df":
+        elif name in ("df", "effective_df", "zones"):
             table[name] = values.round()
-        elif name in ("log_likelihood", "aic", "bic") or np.nanmax(np.abs(values), initial=0) >= 100:
+        elif name == "gcv":
+            table[name] = rounding.to_digits(values, 2)
+        else:
             digit = LIKELIHOOD_STEP * (1 if name == "log_likelihood" else 2)
             table[name] = rounded = rounding.to_step(values, digit)
             if name in result.criteria[:1]:  # rounding must not make another step look as good as the best
                 tied = (rounded == rounded[result.selected]) & (values > values[result.selected])
                 table[name] += digit * tied
-        else:
-            table[name] = rounding.to_digits(values, 2)
     return table
 
 

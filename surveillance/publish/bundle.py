@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import io
 import json
+import re
 import tempfile
 import zipfile
-import zlib
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,7 @@ import numpy as np
 
 from surveillance.errors import InputError
 from surveillance.files import read_versioned
-from surveillance.intake.limits import Limits
+from surveillance.intake.archives import open_archive
 from surveillance.publish.disclosure import INTERNAL
 from surveillance.publish.options import ExportOptions
 from surveillance.result import Result
@@ -29,6 +29,7 @@ from surveillance.version import VERSION
 
 FORMAT = 1
 HEADER = "bundle.json"
+_FIELDS = {"method": str, "settings": dict, "penalties": dict, "label": str, "look": dict}
 README = f"{INTERNAL}\nRepeat this analysis with: prevalens run bundle.zip --out FOLDER\n"
 
 
@@ -96,7 +97,7 @@ def read_bundle(path: str | PathLike[str]) -> Bundle:
             saved["look"].pop("audience", None)
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile, zlib.error):
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
             raise InputError(
                 f"'{path.name}' is not a Prevalens bundle, or it is damaged. Export the bundle again. "
                 "To analyse zipped boundaries, name them with --areas."
@@ -104,13 +105,9 @@ def read_bundle(path: str | PathLike[str]) -> Bundle:
         return Bundle(read_study(folder), **saved)
 
 
-_FIELDS = {"method": str, "settings": dict, "penalties": dict, "label": str, "look": dict}
-
-
 def _unpack(path: Path, folder: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        Limits().check(
-            "unpacked_bytes", sum(m.file_size for m in archive.infolist()), path.name, "Use fewer areas"
-        )
-        for member in archive.infolist():
-            (folder / Path(member.filename).name).write_bytes(archive.read(member))
+    """Take the bundle's own files, under names that cannot lead anywhere else."""
+    with open_archive(path) as archive:
+        for member in archive.members:
+            if re.fullmatch(r"[a-z_]{4,}\.(json|parquet)", member.name):
+                archive.extract(member, folder / member.name)

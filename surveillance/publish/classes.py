@@ -140,8 +140,16 @@ def classify(
         distance = np.abs(np.log(values[values > 0]) if scale == "ratio" else values)
         side = classes // 2
         # The middle class straddles the centre, so it takes half a share from each side.
-        steps = _cuts(distance[distance > 1e-9], breaks, 2 * side + 1)[::2]
-        steps = steps if len(steps) else np.array([0.1 if scale == "ratio" else 1 / unit.factor])
+        distance = distance[distance > 1e-9]
+        distance = distance if len(distance) else np.array([0.3 if scale == "ratio" else 3 / unit.factor])
+        steps = _cuts(distance, breaks, 2 * side + 1)[::2]
+        # Where most areas are near the centre, quantiles would paint trivial departures as extremes.
+        even = np.quantile(distance, 0.98) * np.arange(1, 2 * side, 2) / (2 * side + 1)
+        steps = (
+            np.maximum(steps, 0.6 * even)
+            if len(np.unique(distance)) > 2 * side + 1 == 2 * len(steps) + 1
+            else even
+        )
         upper = _rounded(np.expm1(steps) if scale == "ratio" else steps, from_zero=True)
         if scale == "ratio":
             lower = 1 - _rounded(upper / (1 + upper), from_zero=True)

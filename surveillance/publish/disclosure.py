@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from surveillance.layers import LAYERS
+from surveillance.methods.diagnostics import Diagnostics, diagnose
 from surveillance.publish import aggregates, statements, wording
 from surveillance.publish.reliability import THRESHOLD, unreliable
+from surveillance.publish.remainders import sum_exposed
 from surveillance.publish.withholding import Protected, protect
 from surveillance.result import AREA_VALUES, Result
+from surveillance.solvers.families import FAMILIES
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -83,6 +86,31 @@ def disclose(
         withheld=[],
     )
     return whole if audience == "internal" else _public(result, whole)
+
+
+def diagnostics_for(result: Result, release: Release) -> Diagnostics | None:
+    """Public diagnostics hold only the areas that are shown, against their published fitted values."""
+    whole = diagnose(result, release.step)
+    if whole is None or release.audience == "internal" or not (release.status == "withheld").any():
+        return whole
+    study, rows = result.study, whole.areas["row"].to_numpy()
+    fitted = release.layers.get("fitted", release.layers.get("adjusted", np.empty(0)))[rows]
+    areas = whole.areas[["row", "observed", "size"]].assign(fitted=fitted)
+    areas = areas[(release.status[rows] == "ok") & np.isfinite(fitted)]
+    family, gap = FAMILIES[study.kind], areas["observed"] - areas["fitted"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviance = family.deviance(
+            areas["observed"] * areas["size"], areas["size"], family.link(areas["fitted"])
+        )
+    # The funnel's centre is the whole map's rate, and its ends are the smallest and largest samples.
+    limits = whole.funnel["size"].between(areas["size"].min(), areas["size"].max())
+    limits &= not sum_exposed(study, release.status == "withheld", release.threshold)
+    summary = statements.details(whole.summary, release.threshold, 2)
+    return Diagnostics(
+        areas.assign(residual=np.sign(gap) * np.sqrt(np.nan_to_num(deviance))),
+        whole.funnel[limits],
+        dict.fromkeys(whole.summary) | summary,
+    )
 
 
 def _public(result: Result, whole: Release) -> Release:

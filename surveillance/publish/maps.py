@@ -83,7 +83,9 @@ def _figure(sheet: Sheet, canvas: Canvas) -> Figure:
     room = width - 2 * MARGIN
     top = write(sheet.banner, 9, MARGIN, top, room, ALERT, "bold") + 0.06 * bool(sheet.banner)
     top = write(sheet.title, 15, MARGIN, top, room, INK, "bold")
-    top = write(sheet.subtitle, 9.5, MARGIN, top + 0.03, room, QUIET) + GAP
+    top = (
+        write(sheet.subtitle, 9.5, MARGIN, top + 0.03, room, QUIET) + GAP if sheet.subtitle else top - GAP / 2
+    )
 
     key = _legend(figure, sheet)
     key_width, key_height = key.get_window_extent().size / figure.dpi
@@ -145,7 +147,7 @@ def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float)
                 axes.text(x, y, printable(label), size=6, ha="center", clip_on=True, path_effects=halo)
     for sign, mark in MARKS.items():
         points = canvas.inside(canvas.shapes[frame.flags == sign])
-        axes.add_artist(Line2D(*points.T, **_symbol(mark, float(np.clip(grain / 2.2, 2.2, 7)))))
+        axes.add_artist(Line2D(*points.T, **symbol(mark, float(np.clip(grain / 2.2, 2.2, 7)))))
 
 
 def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
@@ -157,7 +159,7 @@ def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
         for colour, label in (classes if sheet.ranked else classes[::-1])
     ]
     further: list[tuple[Artist, str]] = [
-        (Line2D([], [], **_symbol(mark, 7)), f"{mark.label} outlier")
+        (Line2D([], [], **symbol(mark, 7)), f"{mark.label} outlier")
         for sign, mark in MARKS.items()
         if any((frame.flags == sign).any() for frame in sheet.frames)
     ]
@@ -205,7 +207,7 @@ def _look(look: Look) -> dict[str, object]:
     return {"facecolor": look.colour or "none", "hatch": _HATCHES[look.hatch], "hatchcolor": look.ink}
 
 
-def _symbol(mark: Mark, size: float) -> dict[str, object]:
+def symbol(mark: Mark, size: float) -> dict[str, object]:
     shape = {"▲": "^", "▼": "v"}[mark.symbol]
     colours = {"markerfacecolor": mark.colour, "markeredgecolor": "white", "markeredgewidth": size / 11}
     return {"marker": shape, "markersize": size, "linestyle": "none", "zorder": 4} | colours

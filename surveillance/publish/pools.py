@@ -22,6 +22,7 @@ Layers = dict[str, np.ndarray]
 
 LEVELS = ("relative_risk", "baseline", "fitted", "effect")  # where a pool's level may be found, best first
 _LOOSE_COUNTS = 1.5
+_SET_ASIDE = 0.1  # a level may rest on the areas with larger q-values, whatever rate is chosen for the flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +71,13 @@ class Pools:
     @cached_property
     def exposed(self) -> np.ndarray:
         """Per pool: whether its exact level would give a withheld count away."""
-        lone = (self._sum(self.analysed) == 1) & (self._sum(self.hidden) == 1)
-        return self.free & (
-            lone | exposed(self.study, self.hidden & self.members, self.number, self.threshold)
-        )
+        unsafe = (self._sum(self.analysed) == 1) & (self._sum(self.hidden) == 1)
+        summed = [self.hidden & self.members]
+        if "q_value" in self.layers and "cluster" not in self.layers:
+            summed.append(self.hidden & ~(self.layers["q_value"] <= _SET_ASIDE))
+        for hidden in summed:
+            unsafe |= exposed(self.study, hidden, self.number, self.threshold)
+        return self.free & unsafe
 
     def protect(self) -> tuple[Layers, np.ndarray]:
         """The layers that follow the pools, made safe; and per area, how far its level was blurred.

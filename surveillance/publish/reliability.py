@@ -12,6 +12,14 @@ THRESHOLD = 10  # the largest count that the CMS small-cell rule protects
 TAIL = 0.025
 FEWEST_PEOPLE = 30
 FEWEST_EVENTS = 10
+STANDARDS = {
+    "binomial": "A crude rate is marked unreliable, by the NCHS standard for proportions, if it rests on an "
+    "effective sample of under 30, or if its 95% interval is 30 percentage points wide or more, or is over 5 "
+    "points wide and over 130% of the rate.",
+    "poisson": "A crude ratio is marked unreliable if it rests on under 10 cases, or if its 95% interval is "
+    "wider than 160% of the ratio.",
+    "gaussian": "A mean over people is marked unreliable if it rests on under 30 of them.",
+}
 
 _INTERVALS: WeakKeyDictionary[Study, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 

@@ -1,5 +1,7 @@
 """Rounding as a protection: coarse enough that several counts would give the same published number."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 _ROUND_STEPS = np.array([1.0, 2.0, 5.0, 10.0])
@@ -21,12 +23,13 @@ def to_step(values: np.ndarray, step: np.ndarray | float) -> np.ndarray:
         return np.where(np.asarray(step) > 0, to_digits(np.round(values / step) * step, 12), values)
 
 
-def to_digits(values: np.ndarray | float, digits: int) -> np.ndarray:
-    """Round to significant digits."""
+def to_digits(values: np.ndarray | float, digits: int, how: Callable = np.round) -> np.ndarray:
+    """Round to significant digits; upwards if `how` is `np.ceil`."""
     with np.errstate(all="ignore"):
         places = digits - 1 - np.floor(np.log10(np.abs(values)))
         power = 10.0 ** np.abs(places)
-        rounded = np.where(places > 0, np.round(values * power) / power, np.round(values / power) * power)
+        whole = how(np.round(np.where(places > 0, values * power, values / power), 9 if digits < 6 else 0))
+        rounded = np.where(places > 0, whole / power, whole * power)
     return np.where(np.isfinite(rounded), rounded, np.where(np.abs(values) < 1e-290, 0.0, values)) + 0.0
 
 

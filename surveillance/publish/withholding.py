@@ -77,17 +77,16 @@ def _protect_pooled(result: Result, pools: Pools, small: np.ndarray) -> Protecte
     graph = _neighbours(result)
     following, blur = pools.protect()
     layers = {name: values.copy() for name, values in (exact | following).items()}
-    # An outlier test compares each area with the zones around it, so it carries their exact levels.
-    reach = blur if "cluster" in layers else _spread(blur, graph)
+    reach = blur if "cluster" in layers else _evidence_blur(pools, blur, graph)
     for name in set(layers) - {*COUNTS, *LABELS}:
-        if name not in following or (name == "effect" and "cluster" not in layers):
-            is_unpooled = name in ESTIMATES and pools.level is not None  # such as a rate expected map-wide
-            layers[name] = exact[name].copy() if is_unpooled else _blurred(study, name, exact[name], reach)
-        if name in ("p_value", "q_value") and "cluster" not in layers:
-            layers[name][np.isinf(reach) & ~pools.apart] = np.nan
-        if name not in pools.shared or (pools.apart.any() and name not in ("baseline", "adjusted")):
-            layers[name][hidden] = np.nan
-        elif name == "effect" and "cluster" not in layers:
+        is_level = name in pools.shared and (name in ESTIMATES or "cluster" in layers)
+        is_followed = name in following and (is_level or name in ESTIMATES)
+        if name in ESTIMATES and pools.level is None:
+            layers[name] = _blurred(study, name, exact[name], blur)
+        elif not is_followed and name not in ESTIMATES:
+            layers[name] = _blurred(study, name, _plain(name, exact[name]), reach)
+        # With outliers on the map, a fitted rate that is missing for some would point them out.
+        if not is_level or (pools.apart.any() and name not in ("baseline", "adjusted")):
             layers[name][hidden] = np.nan
     barely = hidden & pools.barely_smoothed(graph)
     for name in set(layers) - {"cluster", "flag"}:
@@ -109,6 +108,15 @@ def _protect_pooled(result: Result, pools: Pools, small: np.ndarray) -> Protecte
     return Protected(layers, small, small, rounded, unsummed, secret)
 
 
+def _evidence_blur(pools: Pools, blur: np.ndarray, graph: Graph) -> np.ndarray:
+    """An outlier test sets each area against the levels around it, so its result carries those levels."""
+    slight = coarsest(pools.study) / 5
+    reach = np.maximum(blur, _spread(np.minimum(blur, slight), graph))
+    if sum_exposed(pools.study, pools.hidden, pools.threshold):  # the test may pool the whole map
+        return np.maximum(reach, slight)
+    return reach
+
+
 def _protect_shrunken(
     result: Result, layers: Layers, analysed: np.ndarray, small: np.ndarray, threshold: int
 ) -> Protected:
@@ -116,18 +124,13 @@ def _protect_shrunken(
     study = result.study
     withheld = small | _companions(study, analysed, small, threshold)
     hidden, reach = withheld & analysed, np.zeros(len(small))
-    is_flat = "baseline" in layers and np.ptp(layers["baseline"][analysed]) == 0
-    if not is_flat:  # a local mean is a neighbourhood's total in disguise
-        graph = _neighbours(result)
-        information = _information(study, analysed)
-        nearby = information + graph.adjacency @ information
-        near = analysed & (_spread(hidden, graph) > 0)
-        reach[near] = 2 * threshold / nearby[near]
+    if _borrows_locally(study, layers, analysed):
+        reach = _local_blur(result, layers, analysed, hidden, threshold)
     if (withheld == small).all() and sum_exposed(study, hidden, threshold):  # no area could stand in
         reach[analysed] = np.inf
     for name in set(layers) - {*COUNTS, *LABELS}:
-        layers[name] = rounding.to_digits(_blurred(study, name, layers[name], reach), 3)
-        if not (is_flat and name == "baseline"):
+        layers[name] = _blurred(study, name, _plain(name, layers[name]), reach)
+        if name != "adjusted" or np.ptp(layers[name][analysed]) != 0:
             layers[name][hidden] = np.nan
     if "flag" in layers:
         exact = {name: result.layer(name) for name in ("baseline", "adjusted") if name in layers}
@@ -135,6 +138,36 @@ def _protect_shrunken(
     return Protected(
         layers, small, withheld, reach > 0, hidden, sum_exposed(study, small & analysed, threshold)
     )
+
+
+def _local_blur(
+    result: Result, layers: Layers, analysed: np.ndarray, hidden: np.ndarray, threshold: int
+) -> np.ndarray:
+    """An estimate that borrows from a withheld neighbour carries some of its count."""
+    study, neighbours = result.study, _neighbours(result).adjacency
+
+    def around(values: np.ndarray) -> np.ndarray:
+        return (values + neighbours @ values)[analysed]
+
+    blur, near = np.zeros(len(hidden)), around(hidden.astype(float))
+    blur[analysed] = (near > 0) * threshold / 2 / around(_information(study, analysed))
+    local_rate = around(study.by_area(study.y)) / around(study.by_area(study.n))
+    if any(np.allclose(layers[name][analysed], local_rate) for name in ESTIMATES if name in layers):
+        # It is the neighbourhood's total in disguise, and overlapping ones would undo any rounding.
+        blur[analysed] = np.where(near == 1, np.inf, 4 * blur[analysed])
+    return blur
+
+
+def _borrows_locally(study: Study, layers: Layers, analysed: np.ndarray) -> bool:
+    """Whether the trend, once the covariates and each area's own effect are taken out, differs by place."""
+    if not {"baseline", "adjusted", "fitted"} <= set(layers):
+        return True
+    for link in (FAMILIES[study.kind].link, *([] if study.kind == "gaussian" else [np.log])):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            trend = (link(layers["adjusted"]) + link(layers["baseline"]) - link(layers["fitted"]))[analysed]
+        if np.ptp(trend) < coarsest(study) / 50:
+            return False
+    return True
 
 
 def _companions(study: Study, analysed: np.ndarray, small: np.ndarray, threshold: int) -> np.ndarray:
@@ -148,6 +181,13 @@ def _companions(study: Study, analysed: np.ndarray, small: np.ndarray, threshold
         wanted = max(1, 3 - (small & analysed).sum())  # the mean and the variance would fix any two
         chosen[rows[np.argsort(observed["total"].to_numpy()[rows], kind="stable")[:wanted]]] = True
     return chosen
+
+
+def _plain(name: str, values: np.ndarray) -> np.ndarray:
+    """Only the digits that a reader uses. The rest record the neighbours' counts."""
+    if name in ("p_value", "q_value"):
+        return rounding.to_digits(values, 2, np.ceil)
+    return rounding.to_digits(values, 2 if LAYERS[name].scale in ("signed", "probability") else 3)
 
 
 def _blurred(study: Study, name: str, values: np.ndarray, blur: np.ndarray) -> np.ndarray:
