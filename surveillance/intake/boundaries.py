@@ -67,9 +67,9 @@ def read_boundaries(
     files: list[Path] = []
     names: tuple[str, ...] = ()
     if isinstance(source, pd.DataFrame):
-        name = "The table of areas"
+        name = "GeoDataFrame"
         if getattr(source, "active_geometry_name", None) not in source:
-            raise InputError(f"{name} has no geometry. Give a GeoDataFrame of polygons.")
+            raise InputError("The table of areas has no geometry. Give a GeoDataFrame of polygons.")
         check_area_count(len(source), name)
         table = pd.DataFrame(source.select_dtypes(exclude="geometry"))
         named = [level for level in table.index.names if level is not None and level not in table]
