@@ -102,8 +102,8 @@ def _link(name: str, text: str) -> Component:
 
 def register(app: Dash) -> None:
     dialogs.opens_dialog(app, "export")
-    app.server.add_url_rule("/export/<study_id>/<job.id>/<name>", view_func=download)
-    app.server.add_url_rule("/export-preview/<study_id>/<job.id>", view_func=preview_picture)
+    app.server.add_url_rule("/export/<study_id>/<job_id>/<name>", view_func=download)
+    app.server.add_url_rule("/export-preview/<study_id>/<job_id>", view_func=preview_picture)
 
     @app.callback(
         Output("export-view", "data"),
@@ -184,26 +184,26 @@ def register(app: Dash) -> None:
         return picture, _withheld(outputs), "", [*outputs.names(), EVERYTHING]
 
 
-def download(study_id: str, job.id: str, name: str) -> Response:
-    outputs = _outputs(study_id, job.id, request.query_string.decode(errors="replace"))
+def download(study_id: str, job_id: str, name: str) -> Response:
+    outputs = _outputs(study_id, job_id, request.query_string.decode(errors="replace"))
     content = _zipped(outputs.all_files()) if name == EVERYTHING else outputs.file(name)
     audience = outputs.release.audience
     session.audit(
-        "export", study_id, job=job.id, file=name, audience=audience, threshold=outputs.options.threshold
+        "export", study_id, job=job_id, file=name, audience=audience, threshold=outputs.options.threshold
     )
     title = re.sub(r"\W+", "-", session.entry(study_id).title).strip("-")[:60]
     parts = ["INTERNAL" if audience == "internal" else "", title, name]
     return send_file(io.BytesIO(content), as_attachment=True, download_name="-".join(filter(None, parts)))
 
 
-def preview_picture(study_id: str, job.id: str) -> Response:
-    outputs = _outputs(study_id, job.id, request.query_string.decode(errors="replace"))
+def preview_picture(study_id: str, job_id: str) -> Response:
+    outputs = _outputs(study_id, job_id, request.query_string.decode(errors="replace"))
     return Response(outputs.draw(outputs.main_sheet(), "png", PREVIEW_DPI), mimetype="image/png")
 
 
-def _outputs(study_id: str, job.id: str, query: str) -> Outputs:
+def _outputs(study_id: str, job_id: str, query: str) -> Outputs:
     """The query holds the export options, and the jobs to draw `beside` this one or that are `pinned`."""
-    result, values = session.open_result(study_id, job.id), dict(parse_qsl(query))
+    result, values = session.open_result(study_id, job_id), dict(parse_qsl(query))
     values.pop("panel_methods", None)  # the page draws finished analyses; it never waits on a fit
     beside = [_fit(study_id, text) for text in values.pop("beside", "").split(",") if text]
     pinned = session.open_result(study_id, values.pop("pinned")) if "pinned" in values else None
@@ -213,8 +213,8 @@ def _outputs(study_id: str, job.id: str, query: str) -> Outputs:
 
 def _fit(study_id: str, text: str) -> Fit:
     """`job` or `job:step`."""
-    job.id, _, step = text.partition(":")
-    result = session.open_result(study_id, job.id)
+    job_id, _, step = text.partition(":")
+    result = session.open_result(study_id, job_id)
     return result, int(step) if step.isdecimal() and int(step) < len(result.steps) else None
 
 
