@@ -13,7 +13,7 @@ from scipy.special import gammaln, ndtri, xlogy
 from surveillance.errors import InputError
 from surveillance.graph import Graph
 from surveillance.model_data import ModelData
-from surveillance.solvers.glm import Regression, solve_scaled
+from surveillance.solvers.glm import CorrelatedRegression, Regression, solve_scaled
 from surveillance.solvers.sparse_factor import inverse_diagonal
 
 Z95 = float(ndtri(0.975))
@@ -35,6 +35,14 @@ class Likelihood:
         if self.precision is not None:
             share = 1 / (inverse_diagonal(self.precision) * data.by_area(data.n))
         return Regression(data.family, data.y * share[data.area], data.n * share[data.area], data.design)
+
+    @cached_property
+    def joint_model(self) -> Regression:
+        """The same, with the correlations between areas where the study has them."""
+        model = self.model
+        if self.precision is None:
+            return model
+        return CorrelatedRegression(model.family, model.y, model.n, model.design, self.precision)
 
     @cached_property
     def precision(self) -> sparse.csr_array | None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from surveillance.design import Design
 from surveillance.solvers.area_loss import AreaLoss
@@ -93,6 +94,30 @@ class Regression:
     @cached_property
     def _area_columns(self) -> np.ndarray:
         return np.column_stack([self.design.area_level, np.ones(self.size)])
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedRegression(Regression):
+    """The loss is half the residuals' quadratic form in `precision`. Each area is one cell."""
+
+    precision: sparse.csr_array
+
+    def expand(self, coefficients: np.ndarray, effect: np.ndarray) -> Quadratic:
+        error = self.predictor(coefficients, effect) - self.y / self.n
+        slope, columns = self.precision @ error, self._columns
+        cross = self.precision @ columns
+        return Quadratic(
+            float(error @ slope) / 2,
+            slope,
+            self.precision.diagonal(),
+            cross,
+            slope @ columns,
+            columns.T @ cross,
+        )
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        return np.column_stack([self.design.matrix, np.ones(self.size)])
 
 
 def descend(

@@ -1,0 +1,72 @@
+"""Zones of equal level by the graph-fused adaptive ridge (Goepp and van de Kassteele)."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from surveillance.methods.base import Method, Piece
+from surveillance.methods.likelihood import Likelihood
+from surveillance.methods.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result
+from surveillance.solvers.ridge import adaptive_ridge_path
+
+LIGHTEST = 0.01  # in log-likelihood units: it closes gaps of about a third of a standard error
+
+
+class AdaptiveRidgeSettings(SegmentationSettings):
+    stopping: Literal["converged", "published"] = Field(
+        "converged",
+        title="Stopping rule",
+        description="Iterate until the map is still, or stop where the authors' graphseg does, to repeat its "
+        "results.",
+    )
+
+
+def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[Piece]) -> Result:
+    likelihood = likelihood_for(data, settings)
+    scale = likelihood.scale  # lambda refers to the weights as given, and the model divides them by this
+    penalties = settings.grid(LIGHTEST * scale, _heaviest(likelihood) * scale)
+    if settings.penalty is not None:
+        # The fit depends on where it starts, so climb the grid: a lambda read off a path gives the same map.
+        penalties = np.append(penalties[penalties < settings.penalty * (1 - 1e-9)], settings.penalty)
+    published = settings.stopping == "published"
+    fits = adaptive_ridge_path(likelihood.joint_model, data.graph, penalties / scale, published=published)
+    if settings.penalty is None:
+        return path_result(likelihood, settings, penalties, fits)
+    for done in range(len(penalties) - 1):
+        next(fits)
+        tick(done / len(penalties))
+    return path_result(likelihood, settings, penalties[-1:], fits)
+
+
+def _heaviest(likelihood: Likelihood) -> float:
+    """A zone outlasts a penalty of at most its squared z-score over four times its border."""
+    model = likelihood.joint_model
+    at = model.expand(model.fit(), np.zeros(model.size))
+    squares = at.slope**2 / at.curvature
+    whole = max(2 * (at.loss - likelihood.least_loss), 0) if model.size == len(model.y) else squares.sum()
+    return float(max(whole / np.sqrt(model.size), squares.max(), 10) / 2)
+
+
+METHOD = Method(
+    name="adaptive-ridge",
+    title="Adaptive ridge",
+    question="Into which few connected zones of equal level does the map divide?",
+    description=(
+        "The map was divided into zones of equal level by the graph-fused adaptive ridge: ridge fits that "
+        "penalise differences between neighbours, reweighted until small differences vanish. Counts and "
+        "covariates entered through their own likelihood. The penalty was chosen by an information criterion, "
+        "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not tests."
+    ),
+    citations=(
+        "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "
+        "arXiv:2206.06752.",
+    ),
+    kinds=("binomial", "poisson", "gaussian"),
+    settings=AdaptiveRidgeSettings,
+    combine=combine,
+)

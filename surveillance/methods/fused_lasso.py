@@ -1,0 +1,53 @@
+"""Zones of equal level by the graph fused lasso, the adaptive ridge's convex comparator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surveillance.methods.base import Method, Piece
+from surveillance.methods.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.model_data import ModelData
+from surveillance.result import Result
+from surveillance.solvers.glm import CorrelatedRegression
+from surveillance.solvers.lasso_path import CorrelatedLassoPath, LassoPath
+
+LIGHTEST = 0.02  # in standard deviations of a typical area's score
+
+
+def combine(data: ModelData, settings: SegmentationSettings, pieces: Sequence[Piece]) -> Result:
+    likelihood = likelihood_for(data, settings)
+    model, graph = likelihood.joint_model, data.graph
+    path = (
+        CorrelatedLassoPath(model, graph)
+        if isinstance(model, CorrelatedRegression)
+        else LassoPath(model, graph)
+    )
+    scale = likelihood.scale  # lambda refers to the weights as given, and the model divides them by this
+    if settings.penalty is None:
+        typical = np.sqrt(np.median(model.expand(model.fit(), np.zeros(data.size)).curvature))
+        # Just past the fusing penalty, so that rounding cannot leave a split in the last map.
+        heaviest = max(path.fusing_penalty() * (1 + 1e-6), LIGHTEST * typical)
+        penalties = settings.grid(LIGHTEST * typical * scale, heaviest * scale)[::-1]
+    else:
+        penalties = np.array([settings.penalty])
+    return path_result(likelihood, settings, penalties, path.fits(penalties / scale))
+
+
+METHOD = Method(
+    name="fused-lasso",
+    title="Fused lasso",
+    question="What does the map look like once neighbours that differ only by noise share one level?",
+    description=(
+        "Area levels were estimated by the graph fused lasso, which penalises the absolute differences between "
+        "neighbours, jointly with any covariates. The convex problem was solved by minimum cuts. The penalty "
+        "was chosen by an information criterion, with the number of zones and coefficients as the model's "
+        "dimension. Zones describe the map; they are not tests."
+    ),
+    citations=(
+        "Hoefling H (2010). A path algorithm for the fused lasso signal approximator. Journal of Computational "
+        "and Graphical Statistics 19, 984-1006.",
+    ),
+    kinds=("binomial", "poisson", "gaussian"),
+    settings=SegmentationSettings,
+    combine=combine,
+)
