@@ -134,7 +134,11 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """Text as it is compared: letter case and the style of dashes and apostrophes do not count either."""
-    return tidy(text).casefold().translate({0x2013: "-", 0x2014: "-", 0x2212: "-", 0x2019: "'"})
+    return (
+        tidy(unicodedata.normalize("NFKC", text))
+        .casefold()
+        .translate({0x2013: "-", 0x2014: "-", 0x2212: "-", 0x2019: "'"})
+    )
 
 
 def each(function: Callable[[str], Any], texts: Iterable[str], dtype: Any = object) -> np.ndarray:

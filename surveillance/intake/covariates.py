@@ -62,12 +62,12 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         strict=True,
     ):
         label = MISSING_LEVEL if blank else _label(text)
-        keys.append(fold(label))
+        keys.append(fold(label).rstrip("."))
         spellings[keys[-1]][label] += uses
     limits.check("levels", len(spellings), what, fix)
     levels = sorted(spellings, key=_natural_order)
     if reference is not None:
-        if (first := fold(_label(reference))) not in levels:
+        if (first := fold(_label(reference)).rstrip(".")) not in levels:
             raise InputError(
                 f"{column.file}, column '{column.name}': no row has the reference level '{reference}'. "
                 f"Choose from {listed(levels, 12)}."
@@ -75,7 +75,7 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         levels.sort(key=lambda level: level != first)
     if merged := [level for level in levels if len(spellings[level]) > 1]:
         report.note(
-            f"In '{column.name}', spellings of {listed(merged)} that differ only in case were merged."
+            f"In '{column.name}', spellings of {listed(merged)} that differ only in case or a full stop were merged."
         )
     labels = [min(spellings[level].items(), key=lambda item: (-item[1], item[0]))[0] for level in levels]
     return pd.Categorical.from_codes(

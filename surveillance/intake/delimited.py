@@ -24,6 +24,9 @@ Block = tuple[list[pa.Array], np.ndarray]  # the chosen columns, and their row n
 BLOCK_CHARACTERS = 1 << 23
 SEPARATORS = "\t;|,"
 _LONGEST_LINE = 1 << 22
+_NOT_TABLE = re.compile(r"\A\s*(<[?!h]|\[?\s*\{)|[\x01-\x08]")  # markup, JSON or binary
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+_STRAY_BYTES = "prevalens-cp1252"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,6 +34,15 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    """A UTF-8 file that was edited or appended to on Windows holds some letters in its code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
+
+
+codecs.register_error(_STRAY_BYTES, _as_windows_text)
 
 
 class Delimited:
@@ -43,9 +55,7 @@ class Delimited:
         self.encoding = self._find_encoding(encoding)
         with self._open() as file:
             head = list(islice(iter(lambda: self._line(file), ""), SAMPLE_ROWS))
-        if any("\0" in line.rstrip("\0") for line in head) or re.match(
-            r"\s*(<[?!h]|\[?\s*\{)", "".join(head[:3])
-        ):
+        if _NOT_TABLE.search("".join(head)):
             raise InputError(
                 f"{self.name} is not a table. Choose a CSV, TSV, Excel (.xlsx) or Parquet file. "
                 "If it holds the boundaries, the two files may be the wrong way round."
@@ -120,7 +130,9 @@ class Delimited:
     @contextmanager
     def _open(self) -> Iterator[TextIO]:
         try:
-            with self.path.open(encoding=self.encoding) as file:
+            with self.path.open(
+                encoding=self.encoding, errors=_STRAY_BYTES if "utf-8" in self.encoding else "strict"
+            ) as file:
                 yield file
         except UnicodeError:
             raise InputError(
@@ -144,18 +156,19 @@ class Delimited:
             for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
                 if 2 * high_bytes.count(0) > len(high_bytes) > 0:
                     return encoding
-            decoder = codecs.getincrementaldecoder("utf-8")()
+            decoder, has_utf8 = codecs.getincrementaldecoder("utf-8")(), False
             with suppress(UnicodeDecodeError):
                 for chunk in chain([head], iter(lambda: file.read(1 << 20), b"")):
+                    has_utf8 = has_utf8 or (not chunk.isascii() and bool(_UTF8_LETTER.search(chunk)))
                     decoder.decode(chunk)
                 decoder.decode(b"", final=True)
                 return "utf-8"
         if not stated:
             self.warnings.append(
-                f"{self.name} is not Unicode, so it was read as Western European text (Windows-1252). "
+                f"{self.name} has text that is not Unicode, which was read as Western European (Windows-1252). "
                 f"If accented letters look wrong, give its {option('encoding')}."
             )
-        return stated or "cp1252"
+        return stated or ("utf-8" if has_utf8 else "cp1252")
 
 
 class _Fitter:

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from surveillance.intake.cells import number_cells
-from surveillance.intake.columns import Column
 from surveillance.intake.covariates import MISSING_LEVEL
 from surveillance.intake.recipe import option
-from surveillance.intake.report import Report, counted, few, listed
+from surveillance.intake.report import FEWEST_SHOWN, Report, counted, few, listed
 from surveillance.intake.rows import Rows
 
 
@@ -49,6 +48,14 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
             f"Rows with a missing {' or '.join(f'{listed([name])}' for name in names)} were left out, not counted "
             f"as zero. This affects {counted(len(np.unique(rows.area[~known])), 'area')}."
         )
+    if unmeasured := float(np.sum(rows.measures.get("unmeasured", 0))):
+        share = unmeasured / np.nansum(rows.size)
+        who = (
+            few(unmeasured, "patients")
+            if unmeasured < FEWEST_SHOWN
+            else f"about {max(share, 0.01):.0%} of patients"
+        )
+        report.note(f"There is no valid measure for {who}. They count as unmeasured, not as non-cases.")
     keep = known & (rows.size > 0)
     if "weight" in rows.measures:
         unweighted = rows.is_measured & ~(rows.measures["weight"] > 0)
@@ -79,8 +86,8 @@ def without_missing_covariates(rows: Rows, covariates: list[str], report: Report
     return rows.take(keep)
 
 
-def report_repeats(rows: Rows, labels: list[Column], report: Report) -> None:
-    """Say when rows of an aggregate table share a cell, and what told them apart."""
+def report_repeats(rows: Rows, report: Report) -> None:
+    """Say when rows of an aggregate table share a cell, and which of their columns told them apart."""
     cell = number_cells(rows.area, rows.strata.values())
     if not len(cell) or cell.max() + 1 == len(cell):
         return
@@ -88,7 +95,7 @@ def report_repeats(rows: Rows, labels: list[Column], report: Report) -> None:
     def splits(*keys: np.ndarray) -> int:
         return int(number_cells(cell, keys).max())
 
-    over = [column for column in labels if splits(column.codes) > cell.max()]
+    over = [column for column in rows.columns.values() if splits(column.codes) > cell.max()]
     done = "averaged" if "value" in rows.measures else "summed"
     sentence = f"Repeated rows for the same area{' and stratum' if rows.strata else ''} were {done}"
     numbers = [values for name, values in rows.measures.items() if name != "suppressed"]

@@ -78,7 +78,7 @@ def find_id_columns(
         return _by_name(attributes, fine, "area_id"), _by_name(table, sides[1], "id")
 
     def merit(pair: tuple[_Candidate, _Candidate, int]) -> float:
-        a, t, shared = pair
+        a, _, shared = pair
         return shared * {"code": 1, "name": 0.5, "number": 0.25}[a.kind] * (1 + a.is_named(_ID_NAME) / 50)
 
     pairs.sort(key=merit, reverse=True)

@@ -9,17 +9,20 @@ from surveillance.intake.report import Report, few
 from surveillance.intake.rows import Rows
 
 
-def latest_valid(rows: Rows, patients: Column, day: np.ndarray | None, report: Report) -> np.ndarray:
-    """Which rows to keep: each patient's latest valid measure, or their latest row if they have none."""
-    anonymous = patients.spread(is_blank(patients))
+def latest_valid(
+    rows: Rows, patients: Column, day: np.ndarray | None, eligible: np.ndarray, report: Report
+) -> np.ndarray:
+    """Which `eligible` rows to keep: each patient's latest valid measure, or their latest row if they have none."""
+    anonymous = eligible & patients.spread(is_blank(patients))
     if anonymous.any():
         report.warn(f"Counted {few(anonymous.sum())} with no '{patients.name}' as separate patients.")
-    keep = anonymous | patients.spread(np.bincount(patients.codes) == 1)
-    if keep.all():
+    keep = anonymous | (eligible & patients.spread(np.bincount(patients.codes, eligible) == 1))
+    repeated = eligible & ~keep
+    if not repeated.any():
         return keep
     if day is None:
         patients.refuse(
-            ~keep, "a patient has several rows", f"Choose the {option('date')}, to keep the latest"
+            repeated, "a patient has several rows", f"Choose the {option('date')}, to keep the latest"
         )
         return keep
 
@@ -28,7 +31,7 @@ def latest_valid(rows: Rows, patients: Column, day: np.ndarray | None, report: R
         np.maximum.at(best, patients.codes[candidates], merit)
         return candidates[merit == best[patients.codes[candidates]]]
 
-    left = np.flatnonzero(~keep)
+    left = np.flatnonzero(repeated)
     for merit in (rows.is_measured, day):
         left = narrow(left, merit[left])
     tied = np.bincount(patients.codes[left])[patients.codes[left]] > 1
@@ -37,11 +40,10 @@ def latest_valid(rows: Rows, patients: Column, day: np.ndarray | None, report: R
         for merit in (*rows.measures.values(), rows.area):
             left = narrow(left, merit[left])
         for column in rows.columns.values():
-            if column is not patients:
-                left = narrow(left, column.take(left).ranks())
+            left = narrow(left, column.take(left).ranks())
         keep[left[np.unique(patients.codes[left], return_index=True)[1]]] = True
         report.note("Where a patient's latest measures were taken at the same time, the highest was kept.")
     report.note(
-        f"Each patient's latest valid measure was kept, and {few(np.sum(~keep), 'other rows')} set aside."
+        f"Each patient's latest valid measure was kept, and {few(np.sum(eligible & ~keep), 'other rows')} set aside."
     )
     return keep

@@ -70,13 +70,12 @@ def read_matrix(table: Table, index: AreaIndex, used: np.ndarray, report: Report
     return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
 
-def checked_precision(matrix: sparse.csr_array, used: np.ndarray, file: str) -> sparse.csr_array:
+def refuse_indefinite(matrix: sparse.csr_array, file: str) -> None:
     """Refuse a matrix that would give some combination of areas a negative variance."""
     from scipy.sparse.linalg import splu
 
-    block = matrix[used][:, used]
     try:  # without pivoting this is a Cholesky factorisation, whose pivots must all be positive
-        factor = splu(block.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         is_positive = (factor.U.diagonal() > 0).all() and (factor.perm_r == factor.perm_c).all()
     except RuntimeError:
         is_positive = False
@@ -85,7 +84,6 @@ def checked_precision(matrix: sparse.csr_array, used: np.ndarray, file: str) -> 
             f"{file} is not positive definite, so it cannot be a precision matrix. "
             "Check its signs, and that its values were not rounded."
         )
-    return matrix
 
 
 def sparse_inverse(

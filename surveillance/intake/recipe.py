@@ -1,7 +1,7 @@
 """Every choice that turns files into a study. The command line and the page are built from it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -169,6 +169,25 @@ class Recipe(BaseModel):
         if self.se and self.weight:
             raise InputError(f"{option('se')} does not go with {option('weight')}. Remove one of them.")
         return form
+
+    def refuse_unsuited(self, files: Collection[str]) -> None:
+        """Refuse further files, named as `load_study` names them, that these data could not use."""
+        form, matrices = self.form(), {"precision", "covariance"}.intersection(files)
+        if matrices and (form != "value" or self.se or self.weight or len(matrices) > 1):
+            raise InputError(
+                f"A precision or covariance matrix goes with {option('value')} alone. "
+                "Give only one of standard errors, weights, a precision and a covariance."
+            )
+        has_total = form in ("counts", "outcome") or (form == "bmi" and self.bmi_outcome != "mean")
+        if not has_total and ("population" in files or self.weight_by or self.trim):
+            raise InputError(
+                "Weighting needs cases out of a total, not expected counts or means. "
+                f"Remove the population table, {option('weight_by')} and {option('trim')}."
+            )
+        if self.unweighted and ("population" in files or self.weight_by or self.weight):
+            raise InputError(
+                f"{option('unweighted')} contradicts the weights chosen. Remove one or the other."
+            )
 
     def columns(self) -> dict[str, str]:
         """The table column chosen for each role, apart from IDs, covariates and filters."""

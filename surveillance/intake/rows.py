@@ -9,6 +9,7 @@ import numpy as np
 from surveillance.intake.columns import Column, take_rows
 from surveillance.intake.covariates import Stratum
 from surveillance.intake.measures import Measures
+from surveillance.study import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,16 @@ class Rows:
             {name: part[keep] for name, part in parts.items()} for parts in (self.measures, self.strata)
         )
         return Rows(self.area[keep], take_rows(self.columns, keep) if self.columns else {}, measures, strata)
+
+    @property
+    def kind(self) -> Kind:
+        return (
+            "gaussian"
+            if "value" in self.measures
+            else "poisson"
+            if "expected" in self.measures
+            else "binomial"
+        )
 
     @property
     def size(self) -> np.ndarray:

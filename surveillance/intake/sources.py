@@ -11,7 +11,6 @@ import pandas as pd
 import shapely
 
 from surveillance.errors import InputError
-from surveillance.intake.area_columns import read_area_table
 from surveillance.intake.area_ids import SCIENTIFIC, AreaIndex, bare, join_parts
 from surveillance.intake.boundaries import Areas, Boundaries, make_areas
 from surveillance.intake.columns import Column, each
@@ -21,7 +20,7 @@ from surveillance.intake.id_columns import split_parts
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report
 from surveillance.intake.screening import Filter
-from surveillance.intake.tables import Source, Table, open_table, suggest
+from surveillance.intake.tables import Source, Table, open_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ def open_data(data: Source, recipe: Recipe, *, ask: bool = True) -> Table:
 
 
 def open_further(source: Source, recipe: Recipe, label: str, wanted: Iterable[str] = ()) -> Table:
-    """A further table. The recipe's sheet and decimal mark describe the main one."""
+    """A further table. The recipe's sheet is the main table's."""
     return open_table(source, recipe.model_copy(update={"sheet": None}), label=label, wanted=list(wanted))
 
 
@@ -70,31 +69,6 @@ def make_map(boundaries: Boundaries, area_id: str, recipe: Recipe, report: Repor
     report.notes += made.notes
     attributes = open_table(made.attributes, recipe, label=boundaries.name)
     return Map(made, AreaIndex(made.areas["area_id"].tolist()), ids, attributes)
-
-
-def area_covariates(
-    names: list[str], table: Table, area_table: Table | None, geography: Map, recipe: Recipe, report: Report
-) -> dict[str, Column]:
-    """The covariates that the main table lacks, one row an area: from the area data, or else the boundaries."""
-    found: dict[str, Column] = {}
-    if area_table:
-        own = {name: spelled for name in names if (spelled := area_table.find(name))}
-        if own:
-            columns = read_area_table(area_table, list(own.values()), geography.index, recipe, report)
-            found = {name: columns[spelled] for name, spelled in own.items()}
-        else:
-            report.warn(f"{area_table.name} was not used: none of the {option('covariates')} comes from it.")
-    for name in names:
-        if name not in found and (spelled := geography.attributes.find(name)):
-            found[name] = geography.attributes.read([spelled])[spelled]
-        if name not in found:
-            known = [*table.names, *(area_table.names if area_table else ()), *geography.attributes.names]
-            raise InputError(
-                f"Neither {table.name} nor the other files have a column '{name}', chosen as a covariate. "
-                + suggest(name, list(dict.fromkeys(known)))
-            )
-        report.note(f"The covariate '{found[name].name}' was taken from {found[name].file}.")
-    return found
 
 
 def resolve_roles(table: Table, recipe: Recipe) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,6 +58,10 @@ class Table:
             if found:
                 return found[0]
         return None
+
+    def like(self, pattern: str) -> list[str]:
+        """The columns whose names match, without case or punctuation."""
+        return [name for name in self.names if re.fullmatch(pattern, re.sub(r"\W", "", name_key(name)))]
 
     def require(self, name: str, role: str) -> str:
         """As `find`, but a column that is not there is refused. `role` is the option that named it."""
