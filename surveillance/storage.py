@@ -196,7 +196,7 @@ class _PartReader:
 
 
 class _OnDemand:
-    """A field that is unpacked on each use, unless the instance has a value, as after `dataclasses.replace`."""
+    """A field that is unpacked on use, unless the instance has a value, as after `dataclasses.replace`."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name

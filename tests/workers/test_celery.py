@@ -1,0 +1,321 @@
+"""A real Redis, real workers and a real web server, started with the commands in docker-compose.yml.
+
+Only addresses, ports and folders are changed, so that everything stays on loopback and in scratch space.
+"""
+
+import json
+import os
+import re
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+import redis
+import yaml
+
+from surveillance.errors import InputError
+from workers.celery_app import Broker
+from workers.job_folder import JobFolder
+from workers.jobs import Jobs, run_job
+from workers.store import Store
+from workers.tasks import run_task
+
+COMPOSE = Path(__file__).resolve().parents[2] / "docker-compose.yml"
+SERVICES = yaml.safe_load(COMPOSE.read_text("utf-8"))["services"]
+REAL_ANALYSES = {"fused-outliers": {"bootstrap": 20, "seed": 3}, "scan": {"replicates": 999, "seed": 3}}
+
+
+class Team:
+    def __init__(self, folder, launch, free_port, until):
+        self.launch, self.until, self.folder = launch, until, folder
+        self.variables = {"REDIS_PASSWORD": secrets.token_hex(16), "WORKER_CONCURRENCY": "1"}
+        self.ports = {"6379": str(free_port()), "8050": str(free_port())}
+        self.url = self.local("worker", SERVICES["worker"]["environment"]["PREVALENS_BROKER"])
+        self.client = redis.Redis.from_url(self.url, retry=None)
+        self.workers = []
+        (folder / "redis").mkdir()
+        self.redis = self.start("redis")
+        until(self.redis_answers)
+        self.jobs = Jobs(Store(folder / "data"), self.url, adopt=False)
+
+    def local(self, service, text):
+        swaps = self.ports | {"0.0.0.0": "127.0.0.1", "@redis": "@127.0.0.1", "$$": "$"}
+        swaps["/data"] = str(self.folder / ("redis" if service == "redis" else "data"))
+        text = re.sub("|".join(map(re.escape, swaps)), lambda found: swaps[found[0]], text)
+        text = re.sub(r"\$\{(\w+):[-?][^}]*\}", lambda found: self.variables[found[1]], text)
+        return sys.executable if text == "python" else text
+
+    def environment(self, service):
+        return {name: self.local(service, value) for name, value in SERVICES[service]["environment"].items()}
+
+    def start(self, service):
+        command = [self.local(service, word) for word in SERVICES[service]["command"]]
+        return self.launch(command, self.environment(service))
+
+    def healthy(self, service):
+        command = [self.local(service, word) for word in SERVICES[service]["healthcheck"]["test"][1:]]
+        check = subprocess.run(command, env=os.environ | self.environment(service), capture_output=True)
+        return check.returncode == 0
+
+    def redis_answers(self):
+        try:
+            return self.client.ping()
+        except redis.ConnectionError:
+            return False
+
+    def scale(self, count):
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        while len(self.workers) > count:
+            self.workers.pop().terminate()
+        self.workers += [self.start("worker") for _ in range(count - len(self.workers))]
+        self.until(lambda: self.jobs.health().workers == count)
+        return self.jobs
+
+    def worker_of(self, child):
+        parent = int(Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()[1])
+        return next(worker for worker in self.workers if worker.pid == parent)
+
+    def healthz(self):
+        try:
+            response = build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{self.ports['8050']}/healthz")
+        except HTTPError as error:
+            response = error
+        except OSError:
+            return None
+        with response:
+            return json.load(response)
+
+
+@pytest.fixture(scope="module")
+def team(require, drill_method, tmp_path_factory, launch, free_port, until):
+    require(
+        shutil.which("redis-server") and sys.platform == "linux", "these tests need redis-server, on Linux"
+    )
+    team = Team(tmp_path_factory.mktemp("team"), launch, free_port, until)
+    yield team
+    team.jobs.close()
+    team.client.close()
+
+
+def test_redis_has_a_password_an_append_only_file_and_no_published_port(team):
+    assert team.healthy("redis")
+    assert team.client.config_get("appendonly") == {"appendonly": "yes"}
+    assert "ports" not in SERVICES["redis"]
+    without_password = f"redis://127.0.0.1:{team.ports['6379']}/0"
+    with Jobs(team.jobs.store, without_password, adopt=False) as jobs:
+        assert "password" in jobs.health().problem
+
+
+@pytest.mark.parametrize("url", ["localhost:6379", "amqp://:secret@127.0.0.1/", "redis://:sec/ret@127.0.0.1"])
+def test_a_bad_broker_address_is_explained_without_its_password(tmp_path, url):
+    with pytest.raises(InputError, match="not a Redis URL") as refusal:
+        Jobs(Store(tmp_path), url)
+    assert "sec" not in str(refusal.value)
+
+
+def test_a_job_waits_in_the_open_until_a_worker_comes(team, drill, tmp_path):
+    job = drill(team.scale(0))
+    assert "No worker is alive" in team.jobs.health().problem
+    assert not team.healthy("worker")
+    assert job.status.state == "queued"
+    assert team.scale(1).health().ok
+    assert team.healthy("worker")
+    job.assert_right_result()
+    with Jobs(Store(tmp_path), team.url) as with_another_data_folder:
+        assert with_another_data_folder.health().workers == 0
+
+
+def test_a_piece_delivered_twice_runs_once(team, drill):
+    job = drill(team.scale(1), held=[2, 4])
+    job.began(2)
+    broker, folder = Broker(team.url, team.jobs.store.root), JobFolder(team.jobs.store.root, *job.ids)
+    for task in ("plan", "0", "2"):  # two are finished, and one is running
+        broker.send(*broker.workers(), folder, task)
+    broker.close()
+    job.let_go(2)
+    job.began(4)  # this came through the same queue, after the repeats
+    assert job.counts() == [1, 1, 1, 1, 1, 0]
+    run_task(folder, "1")  # and a piece that does run twice does no harm
+    job.let_go(4)
+    job.assert_right_result()
+
+
+def test_an_emptied_redis_loses_nothing(team, drill, until):
+    job = drill(team.scale(1), held=[1, 3])
+    job.began(1)
+    team.client.flushall()  # while a piece runs
+    job.let_go(1)
+    job.began(3)
+
+    team.jobs.cancel(*job.ids)  # then while a piece waits in Redis, which takes a paused worker
+    until(lambda: not list(job.path.glob("work/*.claim")))
+    job.let_go(3)
+    presence = until(lambda: team.client.keys("*:worker:*"))[0]
+    team.workers[0].send_signal(signal.SIGSTOP)
+    try:
+        team.client.set(presence, 1)  # so that it still seems alive, however slow this machine is
+        until(lambda: team.client.info("clients")["blocked_clients"] == 0)
+        team.jobs.retry(*job.ids)
+        until(lambda: list(team.client.scan_iter(_type="list")))
+        team.client.flushall()
+    finally:
+        team.workers[0].send_signal(signal.SIGCONT)
+    job.assert_right_result()
+    assert job.counts() == [1, 1, 1, 2, 1, 1]
+
+
+def test_a_restart_of_redis_is_reported_and_loses_nothing(team, drill, until):
+    job = drill(team.scale(1), held=[2])
+    job.began(2)
+    team.redis.kill()
+    team.redis.wait()
+    try:
+        until(lambda: team.jobs.health().broker == "down")
+        assert "Redis is down" in team.jobs.health().problem
+        job.let_go(2)
+        job.finished(2)
+        assert job.status.state == "running"
+    finally:
+        team.redis = team.start("redis")
+    job.assert_right_result()
+    assert job.counts() == [1] * 6
+
+
+def test_a_restart_of_the_web_process_loses_nothing(team, drill, until):
+    with Jobs(team.scale(1).store, team.url, adopt=False) as submitter:
+        job = drill(submitter, held=[0, 2])
+    job.let_go(0)
+    web = team.start("web")
+    job.began(2)
+    assert until(team.healthz) == {"status": "ok", "broker": "up", "workers": 1}
+    assert team.healthy("web")
+    web.kill()
+    web.wait()
+    assert not team.healthy("web")
+    job.let_go(2)
+    job.finished(2)
+    assert job.counts() == [1, 1, 1, 0, 0, 0]
+    web = team.start("web")
+    job.assert_right_result()
+    assert job.counts() == [1] * 6
+    web.terminate()
+    web.wait()
+
+
+def test_a_quick_job_does_not_wait_for_a_long_one(team, drill):
+    long = drill(team.scale(1), pieces=50, held=list(range(50)))
+    long.began(0)
+    drill(team.jobs).assert_right_result()
+    assert sum(long.counts()) == 1
+
+
+def test_a_full_disk_fails_the_job_clearly_and_harms_nothing(team, drill):
+    import resource
+
+    def limit_file_size(pid, size):
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    job = drill(team.scale(1), held=[2])
+    # First there is no room for a piece; then none even for a claim, or for the reason.
+    for pid, room in ((job.began(2), 100), (team.workers[0].pid, 0)):
+        limit_file_size(pid, room)
+        try:
+            job.let_go(2)
+            team.jobs.retry(*job.ids)
+            status = job.wait()
+            team.until(lambda: not list(job.path.glob("work/*.claim")))
+        finally:
+            limit_file_size(pid, resource.RLIM_INFINITY)
+        assert (status.state, status.refused) == ("failed", True)
+        assert "disk that holds the data folder is full" in status.reason
+        assert sorted(path.name for path in job.path.glob("work/*")) == ["0.npz", "1.npz", "plan.json"]
+    team.jobs.retry(*job.ids)
+    job.assert_right_result()
+    assert job.counts() == [1, 1, 2, 1, 1, 1]
+
+
+def test_the_pool_one_worker_and_three_workers_agree_exactly(team, study, tmp_path, assert_same_result):
+    def results(jobs):
+        study_id = jobs.store.add(study)  # anew, so that nothing is reused
+        job_ids = [jobs.submit(study_id, *request) for request in REAL_ANALYSES.items()]
+        assert [jobs.wait(study_id, job_id, timeout=600).reason for job_id in job_ids] == ["", ""]
+        return [jobs.result(study_id, job_id) for job_id in job_ids]
+
+    on_one = results(team.scale(1))
+    with Jobs(Store(tmp_path), concurrency=2) as pool:
+        on_pool = results(pool)
+    on_three = results(team.scale(3))
+    for expected, *others in zip(on_pool, on_one, on_three, strict=True):
+        for found in others:
+            assert_same_result(found, expected)
+
+
+def test_one_job_spreads_over_all_workers_and_cancel_frees_them(team, drill, until, running):
+    job = drill(team.scale(3), held=[0, 2], fault="kernel")
+    children = [job.began(piece) for piece in range(3)]
+    assert {team.worker_of(child) for child in children} == set(team.workers)
+    team.jobs.cancel(*job.ids)
+    until(lambda: not running(children[1]) and not list(job.path.glob("work/*.claim")), seconds=2)
+    assert (job.status.state, job.counts()) == ("cancelled", [1, 1, 1, 0, 0, 0])
+
+
+def test_run_job_leaves_nothing_in_the_workers_data_folder(team, study, tmp_path, monkeypatch):
+    before = team.scale(3).store.list()
+    monkeypatch.setattr("workers.jobs.default_data_dir", lambda: team.jobs.store.root)
+    assert len(run_job(study, "drill", {"folder": str(tmp_path)}, broker=team.url).steps) == 7
+    assert team.jobs.store.list() == before
+
+
+def test_no_log_holds_a_patient_value_or_the_password(team, drill):
+    for fault in ("raise", "refuse"):
+        assert drill(team.scale(3), fault=fault).wait().state == "failed"
+    logs = "".join(worker.log.read_text("utf-8") for worker in team.workers)
+    assert "KeyError" in logs
+    assert "2014-03-09" not in logs
+    assert team.variables["REDIS_PASSWORD"] not in logs
+
+
+def test_a_killed_child_then_a_killed_worker_cost_only_their_piece(team, drill, kill, until, running):
+    job = drill(team.scale(3), held=[4])
+    job.finished(0, 1, 2, 3, 5)
+    kill(job.began(4))
+    child = job.began(4, attempt=2)
+    worker = team.worker_of(child)
+    worker.kill()
+    killed = time.monotonic()
+    worker.wait()
+    until(lambda: not running(child))
+    job.began(4, attempt=3)
+    assert time.monotonic() - killed < 30
+    job.let_go(4)
+    job.assert_right_result()
+    assert job.counts() == [1, 1, 1, 1, 3, 1]
+    assert team.jobs.health().workers == 2
+
+
+def test_a_piece_that_always_kills_its_process_fails_after_three_attempts(team, drill):
+    job = drill(team.scale(2), fault="exit")
+    status = job.wait()
+    assert (status.state, len(job.attempts(1))) == ("failed", 3)
+    assert "failed 3 times" in status.reason
+    assert "process was ended" in status.reason
+
+
+def test_a_stopped_worker_hands_its_piece_over_at_once(team, drill, running):
+    job = drill(team.scale(2), held=[1])
+    child = job.began(1)
+    worker = team.worker_of(child)
+    worker.terminate()
+    assert worker.wait(60) == 0
+    assert not running(child)
+    job.began(1, attempt=2)
+    assert not list(job.path.glob("work/*.crash"))
+    job.let_go(1)
+    job.assert_right_result()
