@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
-from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 
 from surveillance.publish.canvas import Canvas
@@ -141,10 +140,10 @@ def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float)
     if sheet.outlines is not None:
         shapes = sheet.outlines["geometry"].to_numpy()
         add([canvas.lines(shapes)], fill=False, edgecolor=INK, linewidth=0.6, linestyle=(0, (4, 1.5)))
-        halo = [withStroke(linewidth=1.6, foreground="white")]
+        halo = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
         for label, (x, y) in zip(sheet.outlines["label"], canvas.inside(shapes), strict=True):
             if label and len(shapes) <= 150:
-                axes.text(x, y, printable(label), size=6, ha="center", clip_on=True, path_effects=halo)
+                axes.text(x, y, printable(label), size=6, ha="center", clip_on=True, bbox=halo)
     for sign, mark in MARKS.items():
         points = canvas.inside(canvas.shapes[frame.flags == sign])
         axes.add_artist(Line2D(*points.T, **symbol(mark, float(np.clip(grain / 2.2, 2.2, 7)))))

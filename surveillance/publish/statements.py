@@ -10,7 +10,8 @@ _ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
 _NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
 
 # What a public summary.json repeats from intake. Anything else may count people, so it is left out.
-_PUBLIC_INTAKE = ("recipe", "notes", "match")
+_PUBLIC_INTAKE = ("form", "patient_rows", "recipe")
+_PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
 
 
 def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
@@ -48,12 +49,18 @@ def details(value: Any, threshold: int, digits: int | None) -> Any:
 
 def intake(record: dict[str, Any], threshold: int) -> dict[str, Any]:
     """The choices made, the notes, and which areas matched. Nothing that counts people."""
+    people, match = has_patient_rows(record), record.get("match", {})
     public = {key: record[key] for key in _PUBLIC_INTAKE if key in record}
-    if "notes" in public:
-        public["notes"] = [sentence(note, threshold, has_patient_rows(record)) for note in public["notes"]]
+    public["notes"] = [sentence(note, threshold, people) for note in record.get("notes", ())]
+    if match:
+        # A patient's unmatched ID says that somebody lives there, and may even be an address.
+        keys = (*_PUBLIC_MATCH, *(() if people else ("unmatched_ids",)))
+        public["match"] = {key: match[key] for key in keys if key in match}
+        public["match"]["diagnoses"] = [details(found, threshold, None) for found in match.get("diagnoses", ())]
+    if weights := record.get("weights"):
+        public["weights"] = details({key: weights.get(key) for key in ("design_effect", "spread")}, threshold, 2)
     return public
 
 
 def has_patient_rows(record: dict[str, Any]) -> bool:
-    recipe = record.get("recipe", {})
-    return not (recipe.get("cases") or recipe.get("se"))
+    return record.get("patient_rows", True)
