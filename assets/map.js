@@ -27,13 +27,18 @@
     panes[1].lead(panes[0]);
   }
 
+  function isWide([[south, west], [north, east]]) {
+    return (east - west) * Math.cos(((north + south) * Math.PI) / 360) > 1.5 * (north - south);
+  }
+
   async function draw({ study, query }) {
     const fresh = study !== geometry?.study;
     if (fresh) byId("map-stage").dataset.state = "loading";
     const [frame, shapes] = await Promise.all([get(study, `map?${query}`), fresh && get(study, "geometry")]);
     if (!panes) createPanes();
     if (fresh) geometry = { study, ...shapes };
-    Object.assign(byId("map-stage").dataset, { state: "ready", panes: frame.panes.length });
+    const layout = frame.panes.length === 1 ? "single" : isWide(geometry.bounds) ? "stacked" : "beside";
+    Object.assign(byId("map-stage").dataset, { state: "ready", layout });
     frame.panes.forEach((content, index) => panes[index].paint(geometry, content, frame.fills));
     if (frame.panes.length > 1 && panes[1].wasHidden) panes[1].follow(panes[0]);
     panes[1].wasHidden = frame.panes.length === 1;

@@ -70,7 +70,7 @@
       this.map.invalidateSize({ animate: false });
       this.fit();
       this.following = false;
-      const style = { stroke: this.bordered, color: "#fff", weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
+      const style = { stroke: this.bordered, color: INK, opacity: 0.3, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
       this.polygons = geometry.rings.map((rings, row) =>
         Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row }),
       );
@@ -93,10 +93,10 @@
         this.marks.addLayer(L.polyline(lines, { ...this.onTop, weight: content.closed ? 2 : 0.9 }));
       }
       const count = content.marks.reduce((sum, mark) => sum + mark.rows.length, 0);
-      const radius = count > 300 ? 3.5 : count > 80 ? 5 : 6.5;
+      const radius = count > 300 ? 3.5 : count > 80 ? 5 : 7;
       for (const { rows, shape, color } of content.marks) {
         const style = { ...this.onTop, shape, radius, fill: true, fillColor: color, fillOpacity: 1 };
-        const edged = { ...style, color: "#fff", weight: radius / 5 };
+        const edged = { ...style, color: "#fff", weight: radius / 4 };
         rows.forEach((row) => this.marks.addLayer(prevalens.mark(geometry.points[row], edged)));
       }
     }

@@ -137,7 +137,11 @@ def _cluster_verdict(fit: Fit, row: int) -> str:
 
 
 def _evidence(symbol: str, p: float) -> str:
-    return f" ({symbol} = {p_text(p)})".replace("= <", "<") if np.isfinite(p) else ""
+    return (
+        " " + f"({symbol} = {p_text(p)})".replace("= <", "<").replace(" ", "\N{NO-BREAK SPACE}")
+        if np.isfinite(p)
+        else ""
+    )
 
 
 def _counts(study: Study, row: int) -> Facts:

@@ -119,7 +119,7 @@ def area_rows(fit: Fit, rows: np.ndarray) -> tuple[pd.DataFrame, list[tables.Col
     """The table's records and columns. What matters most comes first, since the rest needs scrolling."""
     study, unit = fit.result.study, unit_of(fit.result.study)
     frame = pd.DataFrame({"row": rows, "area": labels(study, rows)})
-    columns = [tables.text("area", "Area", width=100, pinned="left", flex=0) | {"width": 100}]
+    columns = [tables.text("area", "Area", 96, pinned="left")]
 
     def add(column: tables.Column, values: Any) -> None:
         frame[column["field"]] = values
@@ -129,7 +129,7 @@ def area_rows(fit: Fit, rows: np.ndarray) -> tuple[pd.DataFrame, list[tables.Col
         add(tables.number(name, layer_title(study, name), unit_of(study, name)), fit.layer(name)[rows])
 
     if fit.has("flag"):
-        add(tables.text("flag", "Flag", 56), flag_texts(flags(*fit)[rows]))
+        add(tables.text("flag", "Flag", 54), flag_texts(flags(*fit)[rows]))
     add(tables.number("crude", "Observed", unit), fit.layer("crude")[rows])
     if np.isfinite(rate := expected(fit)).any():
         add(tables.number("expected", "Expected", unit), rate[rows])

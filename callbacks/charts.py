@@ -8,7 +8,8 @@ from dash import dcc, html
 Figure = dict[str, Any]
 
 INK, MUTED, LINE, ACCENT, DOT = "#1b2733", "#55626f", "#e6eaee", "#17557a", "#93a3b1"
-FONT = {"family": "system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif", "size": 11, "color": MUTED}
+FONT_FAMILY = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
+FONT = {"family": FONT_FAMILY, "size": 11, "color": MUTED}
 CONFIG = {"displayModeBar": False, "showSendToCloud": False, "showTips": False, "doubleClick": False}
 
 
@@ -19,7 +20,7 @@ def plain(text: str) -> str:
 
 def axis(title: str = "", **options: Any) -> dict[str, Any]:
     look = {"gridcolor": LINE, "linecolor": LINE, "zeroline": False, "fixedrange": True, "automargin": True}
-    return look | {"title": {"text": plain(title), "standoff": 6}} | options
+    return look | {"title": {"text": plain(title), "standoff": 6, "font": FONT}} | options
 
 
 def figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:

@@ -7,7 +7,7 @@ from dash.development.base_component import Component
 
 from callbacks import charts, diagnostic_charts
 from callbacks.model_tab import facts, section
-from callbacks.view import Fit
+from callbacks.view import View
 from surveillance.methods.diagnostics import Diagnostics, diagnose
 from surveillance.publish.wording import p_text
 
@@ -16,10 +16,10 @@ OVERDISPERSED, UNDERDISPERSED = 1.5, 0.5
 SIGNIFICANT = 0.05
 
 
-def content(fits: list[Fit]) -> list[Component]:
-    fit = fits[0]
+def content(view: View) -> list[Component]:
+    fit = view.fit()
     if (diagnostics := diagnose(*fit)) is None:
-        return [html.P("There are no fitted values to check yet.", className="empty")]
+        return [html.P("This method fits no value to each area, so it has no residuals.", className="empty")]
     note = diagnostic_charts.thinning_note(fit)
 
     def chart(name: str, title: str, figure: charts.Figure, reading: str) -> html.Section:

@@ -8,58 +8,44 @@ from dash.development.base_component import Component
 from callbacks import tables
 from callbacks.area_story import labels
 from callbacks.areas_tab import flag_texts
-from callbacks.map_frame import caption_of
 from callbacks.penalty_grid import flags
-from callbacks.view import Fit
+from callbacks.view import Fit, View
 
-GROUPS = ("Left only", "Right only", "Opposite", "Both")
+GROUPS = ("A only", "B only", "Opposite", "Both")
 
 
-def agreement(left: Fit, right: Fit) -> pd.DataFrame:
+def agreement(a: Fit, b: Fit) -> pd.DataFrame:
     """One row for each area that either fit flags, disagreements first."""
-    ours, theirs = flags(*left), flags(*right)
-    rows = np.flatnonzero(ours | theirs)
-    ours, theirs = ours[rows], theirs[rows]
-    group = np.select([theirs == 0, ours == 0, ours != theirs], [0, 1, 2], 3)
-    table = pd.DataFrame(
-        {
-            "row": rows,
-            "area": labels(left.result.study, rows),
-            "left": flag_texts(ours),
-            "right": flag_texts(theirs),
-            "by": np.array(GROUPS)[group],
-        }
-    )
+    rows = np.flatnonzero(flags(*a) | flags(*b))
+    in_a, in_b = flags(*a)[rows], flags(*b)[rows]
+    group = np.select([in_b == 0, in_a == 0, in_a != in_b], [0, 1, 2], 3)
+    table = pd.DataFrame({"row": rows, "area": labels(a.result.study, rows)})
+    table = table.assign(a=flag_texts(in_a), b=flag_texts(in_b), by=np.array(GROUPS)[group])
     return table.iloc[np.argsort(group, kind="stable")]
 
 
-def content(fits: list[Fit]) -> list[Component]:
-    right, left = fits
-    table = agreement(left, right)
-    counts = table["by"].value_counts()
-    sides = [
-        html.P(
-            [html.Strong(f"{side}: "), caption_of(fit), "" if fit.has("flag") else " (flags no areas)"],
-            className="hint",
-        )
-        for side, fit in (("Left", left), ("Right", right))
+def content(view: View) -> list[Component]:
+    b, a = view.fits()
+    table = agreement(a, b)
+    notes = [
+        f"Map {name} is from a method that flags no areas."
+        for name, fit in (("A", a), ("B", b))
+        if not fit.has("flag")
     ]
-    if left == right:
-        sides.append(
-            html.P("The left map is pinned. Move a slider or choose another method to change the right one.")
-        )
+    if a == b:
+        notes.append("Map A is pinned. Move a slider or choose another method to change map B.")
+    note = html.P(" ".join(notes) or None, className="hint")
     if table.empty:
-        return [*sides, html.P("Neither map flags any area.", className="empty")]
-    sentence = (
-        f"Flagged by both: {counts.get('Both', 0):,}. Left only: {counts.get('Left only', 0):,}. "
-        f"Right only: {counts.get('Right only', 0):,}."
-    )
-    if "Opposite" in counts:
-        sentence += f" In opposite directions: {counts['Opposite']:,}."
+        return [note, html.P("Neither map flags any area.", className="empty")]
+    both, only_a, only_b, opposite = (int((table["by"] == name).sum()) for name in ("Both", *GROUPS[:3]))
+    sentence = f"Flagged by both: {both:,}. By A only: {only_a:,}. By B only: {only_b:,}."
+    if opposite:
+        sentence += f" In opposite directions: {opposite:,}."
     columns = [
         tables.text("area", "Area"),
-        *(tables.text(side.lower(), side, 62, flex=0, width=62) for side in ("Left", "Right")),
-        tables.text("by", "Flagged by", 84, flex=0, width=84),
+        tables.text("a", "Map A", 60, flex=0),
+        tables.text("b", "Map B", 60, flex=0),
+        tables.text("by", "Flagged by", 80, flex=0),
     ]
     grid = tables.area_table("compare", rowData=tables.records(table), columnDefs=columns)
-    return [*sides, html.P(html.Strong(sentence), id="compare-counts"), html.Div(grid, className="grow")]
+    return [html.P(html.Strong(sentence), id="compare-counts"), note, html.Div(grid, className="grow")]

@@ -7,17 +7,25 @@ import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 
-from callbacks import areas_tab, checks_tab, compare_tab, model_tab, stability_tab
+from callbacks import areas_tab, checks_tab, compare_tab, intake_report, model_tab, session, stability_tab
 from callbacks.penalty_grid import PenaltyGrid
 from callbacks.view import Data, Fit, View
 from surveillance.publish import wording
 
-# Each tab after Areas is a function of the fits on the map.
-TABS: dict[str, Callable[[list[Fit]], list[Component]]] = {
+
+def _data_tab(view: View) -> list[Component]:
+    study = session.open_study(view.study)
+    report = intake_report.report(study, f"/studies/{view.study}/unmatched.csv")
+    return [report, html.P(study.about.credit or None, className="hint")]
+
+
+# Each tab after Areas is a function of the view alone.
+TABS: dict[str, Callable[[View], list[Component]]] = {
     "clusters": model_tab.clusters,
     "stability": stability_tab.content,
     "model": model_tab.content,
     "checks": checks_tab.content,
+    "data": _data_tab,
     "compare": compare_tab.content,
 }
 
@@ -90,11 +98,9 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def fill_tab(data: Data, tab: str) -> list[Any]:
-        fits = View.of(data).fits()
-        return [
-            content(fits) if name == tab and name in _offered(fits) else None
-            for name, content in TABS.items()
-        ]
+        view = View.of(data)
+        shown = tab if tab in _offered(view.fits()) else None
+        return [content(view) if name == shown else None for name, content in TABS.items()]
 
 
 def _offered(fits: list[Fit]) -> list[str]:
@@ -104,7 +110,8 @@ def _offered(fits: list[Fit]) -> list[str]:
         "clusters": fit.has("cluster"),
         "stability": fit.has("flag") and bool(PenaltyGrid(fit.result).values),
         "model": bool(fit.result.method),
-        "checks": True,
+        "checks": bool(fit.result.method),
+        "data": True,
         "compare": len(fits) > 1,
     }
     return [name for name, is_wanted in wanted.items() if is_wanted]

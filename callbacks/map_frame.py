@@ -27,12 +27,14 @@ def frame(view: View) -> Json:
         values = fits[0].layer(layer) - fits[1].layer(layer)
         title = f"Difference in {wording.layer_title(study, layer).lower()}"
         scheme = classify(values, title, difference_unit(fits[0], layer), "signed", *style)
-        note = "The current view minus the other."
-        caption = f"{caption_of(fits[0])}, minus {caption_of(fits[1])}"
+        note = "B minus A."
+        caption = f"B · {caption_of(fits[0])}\nA · {caption_of(fits[1])}"
         panes = [_pane(fits[0], scheme.index(values), scheme, caption)]
     else:
         scheme = scheme_for(list(dict.fromkeys(fit.result for fit in fits)), layer, *style)
-        note = (layer == "baseline" and wording.reference_note(fits[0].result)) or LAYERS[layer].meaning
+        note = LAYERS[layer].meaning
+        if layer == "baseline":
+            note = wording.reference_note(fits[0].result) or "The smoothed trend."
         panes = [
             _layer_pane(fit, layer, scheme, caption)
             for fit, caption in zip(fits, _captions(view, fits), strict=True)
@@ -79,8 +81,8 @@ def _captions(view: View, fits: list[Fit]) -> list[str]:
     if len(fits) == 1:
         return [""]
     if view.pinned:
-        return [f"Current · {caption_of(fits[0])}", f"Pinned · {caption_of(fits[1])}"]
-    return [wording.step_caption(*fit) for fit in fits]
+        return [f"B · {caption_of(fits[0])}", f"A, pinned · {caption_of(fits[1])}"]
+    return [f"{letter} · {wording.step_caption(*fit)}" for letter, fit in zip("BA", fits, strict=True)]
 
 
 def _fills(scheme: Scheme) -> list[Json]:

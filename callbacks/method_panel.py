@@ -21,7 +21,7 @@ def layout() -> html.Section:
         label="Method",
         allowDeselect=False,
         renderOption={"function": "methodOption"},
-        comboboxProps={"width": 560, "position": "bottom-start", "shadow": "md"},
+        comboboxProps={"width": 680, "position": "bottom-start", "shadow": "md"},
         classNames={"dropdown": "method-menu"},
         maxDropdownHeight="calc(100vh - 140px)",
     )

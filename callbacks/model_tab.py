@@ -10,7 +10,7 @@ from dash.development.base_component import Component
 from callbacks import tables
 from callbacks.areas_tab import flag_texts
 from callbacks.penalty_charts import criterion_label
-from callbacks.view import Fit
+from callbacks.view import Fit, View
 from surveillance.methods.registry import get_method
 from surveillance.publish import wording
 
@@ -19,8 +19,8 @@ SCORE_NAMES = {"log_likelihood": "Log-likelihood", "df": "Degrees of freedom"}
 WHOLE = wording.Unit(decimals=0)
 
 
-def clusters(fits: list[Fit]) -> list[Component]:
-    fit = fits[0]
+def clusters(view: View) -> list[Component]:
+    fit = view.fit()
     found = fit.result.clusters(fit.step)
     if found.empty:
         return [
@@ -44,8 +44,8 @@ def clusters(fits: list[Fit]) -> list[Component]:
     return [section("Clusters, strongest first", tables.table(found, columns)), *_further(fit)]
 
 
-def content(fits: list[Fit]) -> list[Component]:
-    fit = fits[0]
+def content(view: View) -> list[Component]:
+    fit = view.fit()
     result, method = fit.result, get_method(fit.result.method)
     scores = {
         SCORE_NAMES.get(name) or criterion_label(name): score
@@ -110,7 +110,7 @@ def _coefficients(fit: Fit) -> html.Section:
     columns = [
         tables.text("term", "Covariate", wrapText=True, autoHeight=True, cellClass="wrapped"),
         tables.number("estimate", EFFECTS[study.kind], digits="#.3g"),
-        tables.text("interval", "95% interval", 104, flex=0, width=104, type="rightAligned", sortable=False),
+        tables.text("interval", "95% interval", 104, flex=0, type="rightAligned", sortable=False),
     ]
     note = wording.reference_note(fit.result)
     if "bootstrap" in fit.result.settings:

@@ -132,6 +132,5 @@ def _write(study_id: str, outlines: gpd.GeoDataFrame) -> None:
 
 def _keep(upload: Any, folder: Path) -> Path:
     stem, _, suffix = (upload.filename or "").rpartition(".")
-    # The prefix keeps a name that is left empty, or is a device on Windows, a plain file in the folder.
-    upload.save(path := folder / secure_filename(f"outlines {stem[:80]}.{suffix[:12]}"))
+    upload.save(path := folder / f"{secure_filename(stem[:80]) or 'outlines'}.{secure_filename(suffix[:12])}")
     return path

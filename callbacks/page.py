@@ -6,6 +6,7 @@ from dash import Dash, html
 from callbacks import (
     account,
     area_panel,
+    charts,
     export,
     findings_panel,
     jobs,
@@ -38,7 +39,7 @@ BLUES = "#edf5fa #d9e8f2 #b0cfe4 #84b5d6 #609fca #4891c3 #17557a #124563 #0e374f
 THEME = {
     "primaryColor": "brand",
     "colors": {"brand": BLUES.split()},
-    "fontFamily": "system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif",
+    "fontFamily": charts.FONT_FAMILY,
     "defaultRadius": 6,
     "respectReducedMotion": True,
     "components": {"Modal": {"defaultProps": {"closeButtonProps": {"aria-label": "Close"}}}},

@@ -124,7 +124,7 @@ def stability_strips(grid: PenaltyGrid, axis: str, step: int, rows: np.ndarray) 
         "yref": "paper",
         "y0": 0,
         "y1": 1,
-        "line": {"width": 1.5},
+        "line": {"color": "#f5a623", "width": 2},
     }
     y = charts.axis(
         tickvals=list(range(len(rows))), ticktext=ticks, range=[len(rows) - 0.5, -0.5], showgrid=False

@@ -158,8 +158,9 @@ def _slider(grid: PenaltyGrid, axis: str, position: int) -> html.Div:
 def _edge_warning(grid: PenaltyGrid, best: int, criterion: str) -> str:
     if not (edges := grid.edges(best)):
         return ""
+    start = f"The best fit by {criterion} is at the edge of the values tried"
+    zone = grid.result.step(best).layers.get("zone")
+    if zone is not None and zone.max() == 1:
+        return f"{start}, where the map is one flat zone. See what another criterion prefers."
     names = " and ".join(grid.result.axes[axis] for axis in edges)
-    return (
-        f"The best fit by {criterion} is at the edge of the values tried for {names}. "
-        "You can try one beyond it under Settings."
-    )
+    return f"{start} for {names}. You can try one beyond it under Settings."

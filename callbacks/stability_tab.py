@@ -5,17 +5,18 @@ from dash import html
 from dash.development.base_component import Component
 
 from callbacks import charts
+from callbacks.area_story import range_text
 from callbacks.areas_tab import flagged_rows
 from callbacks.penalty_charts import stability_strips
 from callbacks.penalty_grid import PenaltyGrid
-from callbacks.view import Fit
+from callbacks.view import View
 
 MOST_STRIPS = 60
 STRIP_HEIGHT = 17
 
 
-def content(fits: list[Fit]) -> list[Component]:
-    fit = fits[0]
+def content(view: View) -> list[Component]:
+    fit = view.fit()
     grid, rows = PenaltyGrid(fit.result), flagged_rows(fit)
     if not len(rows):
         return [
@@ -35,7 +36,10 @@ def content(fits: list[Fit]) -> list[Component]:
     ]
 
 
-def _strips(grid: PenaltyGrid, axis: str, step: int, rows: np.ndarray) -> html.Div:
+def _strips(grid: PenaltyGrid, axis: str, step: int, rows: np.ndarray) -> Component:
+    if not np.ptp(grid.flags_along(axis, step, rows), axis=1).any():
+        span = range_text(*grid.values[axis][[0, -1]])
+        return html.P([html.Strong(f"{grid.result.axes[axis]}: "), f"all stay flagged from {span}."])
     description = f"Where each area is flagged along {grid.result.axes[axis]}"
     return charts.area_graph(
         f"stability-{axis}",

@@ -28,6 +28,7 @@ def text(field: str, heading: str, width: int = 90, **options: Any) -> Column:
         "field": field,
         "headerName": heading,
         "minWidth": width,
+        "width": width,
         "flex": 1,
         "tooltipField": field,
     } | options
@@ -46,7 +47,7 @@ def number(
 
 
 def probability(field: str, heading: str) -> Column:
-    return _formatted(field, heading, "params.value < 0.001 ? '< 0.001' : d3.format('.3f')(params.value)", 64)
+    return _formatted(field, heading, "params.value < 0.001 ? '< 0.001' : d3.format('.3f')(params.value)", 58)
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -88,6 +89,6 @@ def _formatted(field: str, heading: str, shown: str, width: int) -> Column:
         "headerTooltip": heading,
         "type": "rightAligned",
         "cellDataType": False,
-        "width": width or max(56, 7 * len(heading) + 16),
+        "width": width or max(56, round(6.5 * len(heading)) + 14),
         "valueFormatter": {"function": f"params.value == null ? '' : ({shown})"},
     }

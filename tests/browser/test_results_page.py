@@ -1,0 +1,292 @@
+"""Exploring and comparing, on a 10 x 10 grid whose east is higher and which has two planted outliers."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+from benchmarks.studies import grid_layout, make_study
+from surveillance.study import About
+
+HIGH, LOW, ORDINARY, SUPPRESSED, SIDE = 22, 77, 44, 0, 10
+HOSTILE = '<img src=x onerror="window.hacked=1"><b>=1+1</b>'
+
+
+def planted_study():
+    rng = np.random.default_rng(1)
+    area = np.repeat(np.arange(1, SIDE * SIDE), 2)
+    sex = pd.Categorical(np.tile(["female", "male"], len(area) // 2))
+    odds = 0.2 * np.where(area % SIDE < SIDE / 2, 1, 1.6) * np.where(sex == "male", 1.5, 1)
+    odds *= np.select([area == HIGH, area == LOW], [5, 0.15], 1)
+    total = rng.integers(100, 300, len(area))
+    cases = rng.binomial(total, odds / (1 + odds))
+    strata = pd.DataFrame({"sex": sex})
+    study = make_study(grid_layout(SIDE, SIDE), cases=cases, total=total, area=area, strata=strata)
+    areas = study.areas.assign(name=[f"Ward {row}" for row in range(SIDE * SIDE)])
+    areas.loc[HIGH, "name"], areas.loc[SUPPRESSED, "status"] = HOSTILE, "suppressed_in_source"
+    return replace(
+        study, areas=areas, about=About(title="Planted", synthetic=True, warnings=("Mind the gap.",))
+    )
+
+
+@dataclass
+class Screen:
+    """The page, in the words of the tests."""
+
+    page: object
+    study: str
+
+    def colours(self, pane="main"):
+        """A checksum of the pixels on a map."""
+        return self.page.locator(f"#map-{pane} .leaflet-overlay-pane canvas").evaluate(
+            """async (canvas) => {
+                await new Promise(requestAnimationFrame);
+                const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+                return data.reduce((sum, value) => (sum * 31 + value) % 1000000007, 0);
+            }"""
+        )
+
+    def point(self, row):
+        return self.page.evaluate(
+            """(row) => {
+                const [pane] = prevalens.map.panes();
+                const { x, y } = pane.map.latLngToContainerPoint(pane.geometry.points[row]);
+                const box = pane.element.getBoundingClientRect();
+                return [box.x + x, box.y + y];
+            }""",
+            row,
+        )
+
+    def slider(self, name="Smoothing"):
+        return self.page.get_by_role("slider", name=name)
+
+    def choose(self, box, option):
+        self.page.locator(box).click()
+        self.page.get_by_role("option", name=option).click()
+
+    def tab(self, name):
+        self.page.get_by_role("tab", name=name).click()
+        return self.page.get_by_role("tabpanel", name=name)
+
+    def expect_address(self, pattern, present=True):
+        address = expect(self.page)
+        (address.to_have_url if present else address.not_to_have_url)(re.compile(pattern))
+
+    def expect_accessible(self):
+        found = Axe().run(self.page).response["violations"]
+        serious = [
+            (rule["id"], rule["nodes"][0]["html"])
+            for rule in found
+            if rule["impact"] in ("serious", "critical")
+        ]
+        assert serious == []
+
+
+@pytest.fixture(scope="module")
+def fitted(live):
+    study = live.add(planted_study())
+    job = live.services.jobs.submit(study)
+    assert live.services.jobs.wait(study, job, timeout=600).state == "done"
+    return study, job
+
+
+@pytest.fixture
+def screen(page, live, fitted):
+    page.goto("{}/?study={}&job={}".format(live.url, *fitted))
+    expect(page.locator("#areas-funnel .point").first).to_be_attached()
+    expect(page.locator("#penalty-graph .js-line").first).to_be_attached()
+    expect(page.locator("#method-picker")).not_to_have_value("")
+    return Screen(page, fitted[0])
+
+
+def test_a_result_fits_the_laptop_and_every_panel_is_accessible(screen, page):
+    expect(page.locator(".headline")).to_have_text("1 area is above the trend and 1 below it.")
+    expect(page.get_by_text("Synthetic data", exact=True)).to_be_visible()
+    expect(page.locator("#findings-warnings")).to_contain_text("Mind the gap.")
+    for key in ("Baseline rate", "High", "Low", "Suppressed in source"):
+        expect(page.locator("#map-legend")).to_contain_text(key)
+    assert page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]") == [1366, 768]
+    page.mouse.click(*screen.point(LOW))
+    expect(page.locator("#area-card")).to_be_visible()
+    screen.expect_accessible()
+    expect(screen.tab("Model").get_by_role("row", name="male")).to_contain_text(
+        re.compile(r"1\.[45]\d.* to ")
+    )
+    expect(page.get_by_role("columnheader", name="Odds ratio")).to_be_visible()
+    page.get_by_role("button", name="Colours").click()
+    screen.expect_accessible()
+    expect(screen.tab("Checks").locator(".js-plotly-plot")).to_have_count(2)
+    page.get_by_role("button", name="Pin to compare").click()
+    expect(page.locator("#compare-counts")).to_be_visible()
+    page.get_by_role("button", name="Outlines").click()
+    screen.expect_accessible()
+
+
+def test_sliders_recolour_while_dragged_and_the_best_fit_is_one_click_away(screen, page, live, fitted):
+    best, position = screen.colours(), screen.slider().get_attribute("aria-valuenow")
+    screen.slider().hover()
+    page.mouse.down()
+    page.mouse.move(0, 300, steps=4)
+    screen.expect_address("step=")
+    assert screen.colours() != best
+    page.mouse.up()
+
+    page.get_by_role("button", name="Back to the best fit").click()
+    screen.expect_address("step=", present=False)
+    expect(screen.slider()).to_have_attribute("aria-valuenow", position)
+
+    page.locator("#penalty-criterion").get_by_text("BIC").click()
+    path = live.services.jobs.result(*fitted).path()
+    by_bic = path.loc[path[path["fdr"] == 0.1]["bic"].idxmin(), "lambda1"]
+    expect(page.locator(".penalty-value").first).to_have_text(f"{by_bic:.3g}")
+    screen.expect_address("criterion=bic")
+
+    plot = page.locator("#penalty-graph .nsewdrag").bounding_box()
+    page.mouse.move(plot["x"] + 2, plot["y"] + 40)
+    expect(page.locator("#penalty-graph .hovertext").first).to_be_attached()
+    page.mouse.click(plot["x"] + 2, plot["y"] + 40)
+    expect(screen.slider()).to_have_attribute("aria-valuenow", "0")
+
+
+def test_map_table_funnel_and_search_are_linked_and_names_stay_text(screen, page):
+    card, chosen = page.locator("#area-card"), page.locator("#areas-table .ag-row-selected").first
+    page.mouse.move(*screen.point(HIGH))
+    expect(page.locator(".map-tooltip")).to_contain_text(HOSTILE)
+    page.mouse.click(*screen.point(HIGH))
+    expect(card).to_contain_text(HOSTILE)
+    expect(card).to_contain_text(re.compile("Flagged high: the observed .* Stays flagged at: Smoothing"))
+    expect(chosen).to_contain_text(HOSTILE)
+    expect(page.locator("#areas-funnel .scatterlayer .trace").last.locator(".point")).to_have_count(1)
+
+    card.get_by_role("button", name=f"Ward {HIGH + 1}").click()
+    expect(card.get_by_role("heading")).to_contain_text(f"Ward {HIGH + 1}")
+    expect(chosen).to_have_count(0)
+    page.get_by_role("gridcell", name=f"Ward {LOW}").click()
+    expect(card).to_contain_text("Flagged low")
+
+    page.get_by_placeholder("Find an area").fill(f"a0000{ORDINARY}")
+    page.get_by_role("option", name=f"Ward {ORDINARY}").click()
+    expect(card).to_contain_text("Not flagged")
+
+    page.locator("#areas-funnel .scatterlayer .trace").nth(-3).locator(".point").hover(force=True)
+    expect(page.locator("#areas-funnel .hovertext")).to_have_text(HOSTILE)
+    page.mouse.down()
+    page.mouse.up()
+    expect(card).to_contain_text("Flagged high")
+    assert page.evaluate("window.hacked") is None
+    expect(page.locator("img[src=x]")).to_have_count(0)
+
+
+def test_the_address_restores_the_view_on_another_server(screen, page, live, start_server):
+    screen.slider().press("Home")
+    screen.choose("#map-layer", "Fitted rate")
+    page.get_by_role("button", name="Colours").click()
+    screen.choose("#map-palette", "Viridis")
+    screen.expect_address("step=.*layer=fitted.*palette=viridis")
+    before, legend = screen.colours(), page.locator("#map-legend").inner_text()
+
+    page.goto(page.url.replace(live.url, start_server(live.services.store.root).url))
+    expect(screen.slider()).to_have_attribute("aria-valuenow", "0")
+    expect(page.locator("#map-layer")).to_have_value("Fitted rate")
+    expect(page.locator("#method-picker")).to_have_value("Smoothing with outliers")
+    assert page.locator("#map-legend").inner_text() == legend
+    assert screen.colours() == before
+
+
+def test_two_penalties_and_two_methods_are_compared(screen, page):
+    page.get_by_role("button", name="Pin to compare").click()
+    expect(page.locator("#compare-counts")).to_have_text("Flagged by both: 2. By A only: 0. By B only: 0.")
+    pinned = screen.colours("other")
+    screen.slider().press("End")
+    screen.expect_address("&step=")
+    assert screen.colours("other") == pinned != screen.colours()
+
+    page.get_by_role("button", name="Zoom in").click()
+    page.wait_for_function(
+        """() => {
+            const [b, a] = prevalens.map.panes();
+            const closer = b.map.getZoom() > b.homeZoom + 0.5;
+            return closer && a.map.getBounds().equals(b.map.getBounds(), 1e-3);
+        }"""
+    )
+    screen.choose("#method-picker", "Empirical Bayes")
+    expect(page.locator(".map-pane-main .map-caption")).to_contain_text("Empirical Bayes")
+    expect(page.locator(".map-pane-other .map-caption")).to_contain_text("Smoothing with outliers")
+    page.get_by_role("switch", name="Difference").click()
+    expect(page.locator("#map-legend")).to_contain_text("Difference in")
+    page.get_by_role("button", name="Unpin").click()
+    expect(page.get_by_role("tab", name="Compare")).to_have_count(0)
+
+
+def test_settings_are_checked_and_the_published_rule_is_one_click_away(screen, page):
+    page.get_by_role("button", name="Settings").click()
+    page.get_by_label("False discovery rate").and_(page.locator("input")).fill("0.9")
+    page.get_by_role("button", name="Fit with these settings").click()
+    expect(page.locator("#method-problem")).to_contain_text("fdr=0.9")
+    screen.expect_accessible()
+    page.keyboard.press("Escape")
+
+    page.locator("#method-variants").get_by_text("Published").click()
+    expect(screen.slider("Outlier threshold")).to_be_visible()
+    expect(page.locator("#penalty-graph .heatmaplayer image")).to_be_attached()
+    expect(screen.tab("Stability").locator(".heatmaplayer image").first).to_be_attached()
+    expect(page.locator("#findings-stability .ytick", has_text="<img").first).to_be_attached()
+
+
+def test_a_long_fit_can_be_cancelled_while_the_map_stays_usable_then_a_bootstrap_adds_layers(screen, page):
+    def bootstrap(samples):
+        page.get_by_role("button", name="Settings").click()
+        page.get_by_label("Bootstrap samples").fill(str(samples))
+        page.get_by_role("button", name="Fit with these settings").click()
+
+    bootstrap(10_000)
+    status = page.locator("#fit-status")
+    expect(status.get_by_role("progressbar")).to_be_attached()
+    screen.choose("#map-layer", "Sample size")
+    expect(page.locator("#map-legend")).to_contain_text("Sample size")
+    status.get_by_role("button", name="Cancel").click()
+    expect(status).to_contain_text("was cancelled")
+    status.get_by_role("button", name="Dismiss").click()
+    expect(page.get_by_role("button", name="Add uncertainty")).to_be_visible()
+
+    bootstrap(20)
+    screen.choose("#map-layer", "How often flagged")
+    page.mouse.click(*screen.point(HIGH))
+    expect(page.locator("#area-card")).to_contain_text(
+        re.compile(r"Fitted \(95% interval\).*How often flagged100%")
+    )
+
+
+def test_outlines_are_added_from_a_file_and_a_wrong_file_changes_nothing(screen, page, problems, tmp_path):
+    ring = [[0, 0], [0.04, 0], [0.04, 0.04], [0, 0.04], [0, 0]]
+    county = {
+        "type": "Feature",
+        "properties": {"NAME": HOSTILE, "code": "07"},
+        "geometry": {"type": "Polygon", "coordinates": [ring]},
+    }
+    (good := tmp_path / "counties.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": [county]}), "utf-8"
+    )
+    (bad := tmp_path / "counts.csv").write_text("a,b\n1,2\n", "utf-8")
+
+    def send(path):
+        with page.expect_file_chooser() as chooser:
+            page.locator("#outlines-choose").click()
+        chooser.value.set_files(path)
+
+    page.get_by_role("button", name="Outlines").click()
+    send(good)
+    expect(page.locator(".map-label")).to_have_text(HOSTILE)
+    screen.choose("#outlines-label", "code")
+    expect(page.locator(".map-label")).to_have_text("07")
+    send(bad)
+    expect(page.locator("#outlines-problem")).to_contain_text("counts.csv")
+    assert "400" in problems.pop()
+    expect(page.locator(".map-label")).to_have_text("07")
+    page.get_by_role("button", name="Remove the outlines").click()
+    expect(page.locator(".map-label")).to_have_count(0)
