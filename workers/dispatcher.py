@@ -145,13 +145,19 @@ class Dispatcher:
             self._wake.wait(BUSY_SECONDS if self._watches else IDLE_SECONDS)
 
     def _call_roll(self) -> None:
-        if self._now >= self._roll_call_due:
-            self._roll_call_due = self._now + ROLL_CALL_SECONDS
-            try:
-                self._roll = self._backend.workers()
-            except ConnectionError as error:
-                self._roll = error
-            self._roll_called.set()
+        if self._now < self._roll_call_due:
+            return
+        self._roll_call_due, before = self._now + ROLL_CALL_SECONDS, repr(self._roll)
+        try:
+            self._roll = self._backend.workers()
+        except ConnectionError as error:
+            self._roll = error
+        if self._roll_called.is_set() and repr(self._roll) != before:
+            if isinstance(self._roll, ConnectionError):
+                log.warning("%s", self._roll)
+            else:
+                log.log(logging.INFO if self._roll else logging.WARNING, "Workers alive: %d", len(self._roll))
+        self._roll_called.set()
 
     def _look(self, elapsed: float) -> None:
         if self._now >= self._search_due:

@@ -21,6 +21,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from glob import glob
 from pathlib import Path
 from typing import Any, Literal
 
@@ -93,7 +94,7 @@ class Work:
 
 @dataclass(frozen=True)
 class JobFolder:
-    """Nothing here creates a parent folder, so a deleted study cannot come back in part."""
+    """Nothing here creates the study's folder, so a deleted study cannot come back in part."""
 
     root: Path
     study_id: str
@@ -125,6 +126,7 @@ class JobFolder:
     def create(self, request: dict[str, Any]) -> None:
         """Make the job, unless it is there already."""
         with drafting(self.path.parent) as draft:
+            draft.parent.mkdir(mode=0o700, exist_ok=True)
             draft.mkdir(mode=0o700)
             (draft / "work").mkdir(mode=0o700)
             open_private(draft / "active").close()
@@ -251,5 +253,6 @@ class JobFolder:
 
 
 def unfinished_jobs(root: Path) -> set[JobFolder]:
-    markers = (root / "studies").glob("[0-9a-f]*/jobs/[0-9a-f]*/active")
-    return {JobFolder(root, marker.parents[2].name, marker.parent.name) for marker in markers}
+    # Unlike Path.glob, this passes over a folder that is deleted under it, and over hidden drafts.
+    markers = map(Path, glob("*/jobs/*/active", root_dir=root / "studies"))  # noqa: PTH207
+    return {JobFolder(root, marker.parts[0], marker.parts[2]) for marker in markers}

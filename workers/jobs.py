@@ -154,8 +154,8 @@ class Jobs:
             why, reason = stopped
             state: State = "cancelled" if why == "cancelled" else "failed"
             return Status(*known, state, work.progress, reason=reason, refused=why == "refused")
-        if work.pieces is None and not work.claims:
-            return Status(*known, "queued")
+        if not work.claims and (work.pieces is None or not self.health().ok):
+            return Status(*known, "queued", work.progress)
         return Status(*known, "running", work.progress, self._dispatcher.seconds_left(job))
 
     def list(self, study_id: str) -> list[Status]:
@@ -163,8 +163,8 @@ class Jobs:
         try:
             folders = tuple((self.store.folder(study_id) / "jobs").iterdir())
         except FileNotFoundError:
-            self.store.entry(study_id)
-            folders = ()  # copying tools drop empty folders
+            self.store.entry(study_id)  # raises if it is the study that is missing
+            folders = ()
         statuses = []
         for folder in folders:
             if is_id(folder.name):

@@ -60,7 +60,6 @@ class Store:
         """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead."""
         with drafting(self.root / "studies") as draft:
             draft.mkdir(mode=0o700)
-            (draft / "jobs").mkdir(mode=0o700)
             write_study(study, draft / "data")
             digest = _digest(draft / "data")
             for other in self.list(owner) if reuse else ():

@@ -181,7 +181,7 @@ def test_a_restart_of_redis_is_reported_and_loses_nothing(team, drill, until):
         assert "Redis is down" in team.jobs.health().problem
         job.let_go(2)
         job.finished(2)
-        assert job.status.state == "running"
+        until(lambda: job.status.state == "queued")
     finally:
         team.redis = team.start("redis")
     job.assert_right_result()
