@@ -38,10 +38,11 @@ class Study:
     areas: one row per area of the boundary file, sorted by `area_id`, in longitude and latitude.
         `name` (may be empty), `status` (`ok`, `no_data` or `suppressed_in_source`), the centroid as
         `lon` and `lat`, and as `x_km` and `y_km` in a locally accurate projection.
-    edges: touching areas as row numbers `u < v`; `rook` marks those that share a line.
+    edges: touching areas as row numbers `u < v`; `rook` marks those that meet at more than one point.
     cells: one row per area and stratum, sorted by `area` (a row number of `areas`), as floats:
         binomial: `cases`, `total` (people measured), `unmeasured`, and over the measured the sums
-            `weighted_cases`, `weighted_total` and `squared_weights`, with weights of mean 1;
+            `weighted_cases`, `weighted_total` and `squared_weights`, with weights of mean 1 (and
+            `weight_factor`, where intake applied the two-step weights);
         poisson: `cases`, `expected`;
         gaussian: `value` (the weighted mean), `precision` (the sum of weights, or of 1/se^2),
             `total` (rows behind the cell) and `spread` (their weighted squares about `value`).

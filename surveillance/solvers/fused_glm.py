@@ -71,7 +71,8 @@ class FusedGLM:
             # The slope n * mean - y is linear in the mean, so one squared-loss solve is exact.
             mean = self.kernel.solve(self.area_n * ~free, self.area_y * ~free, penalty)
             own = self.loss.link(self.area_y / self.area_n)
-            return self._evaluate(start.alpha, self.loss.link(mean), free, own)
+            beta = np.where(self._uninformed(free), start.beta, self.loss.link(mean))
+            return self._evaluate(start.alpha, beta, free, own)
         if free is not start.free:
             start = self._evaluate(start.alpha, start.beta, free, start.level if own is None else own)
         return self._descend(start, penalty)
@@ -95,6 +96,10 @@ class FusedGLM:
     def information(self, fit: Fit) -> np.ndarray:
         """The information about the coefficients, were the zones known and their levels free."""
         return _profile_zones(self._quadratic(fit), self.kernel.zones(fit.beta))
+
+    def _uninformed(self, free: np.ndarray) -> np.ndarray:
+        """Components in which every area is free. Nothing sets their baseline, so it stays as it was."""
+        return np.bincount(self.graph.components, ~free)[self.graph.components] == 0
 
     def _evaluate(self, alpha: np.ndarray, beta: np.ndarray, free: np.ndarray, own: np.ndarray) -> Fit:
         level = np.where(free, own, beta + self.design.area_level @ alpha[self._split :])
@@ -129,7 +134,7 @@ class FusedGLM:
 
     def _newton_step(self, fit: Fit, penalty: float | None) -> tuple[np.ndarray, np.ndarray, float]:
         """Minimise the penalised quadratic: the coefficients' move, the new beta and the change."""
-        model = self._quadratic(fit)
+        model, uninformed = self._quadratic(fit), self._uninformed(fit.free)
         before = (penalty or 0.0) * self.roughness(fit.beta) + model.free_gain
 
         def best_beta(move: np.ndarray) -> tuple[np.ndarray, float]:
@@ -139,7 +144,7 @@ class FusedGLM:
                 part = self.graph.components
                 beta = (np.bincount(part, target) / np.bincount(part, model.curvature))[part]
             else:
-                beta = self.kernel.solve(model.curvature, target, penalty)
+                beta = np.where(uninformed, fit.beta, self.kernel.solve(model.curvature, target, penalty))
             shift = beta - fit.beta
             change = move @ (model.gradient + model.hessian @ move / 2)
             change += shift @ (slope + model.curvature * shift / 2)

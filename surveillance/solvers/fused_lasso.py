@@ -35,12 +35,12 @@ class FusedLasso:
             raise ValueError("The fused lasso needs one finite weight and target for each area.")
         if not 0 < penalty <= 4 * self._penalty:  # the old zones say little about a much stiffer fit
             self._reset()
-        _set_capacities(self._net, self._x, float(penalty))
-        total = np.abs(r).sum()
-        tie, typical_flow = TIE * total / (a.sum() or 1), float(min(penalty, total))
-        if not _solve(self._net, a, r, self._x, tie, typical_flow):
+        penalty = float(penalty)
+        _set_capacities(self._net, self._x, penalty)
+        tie = TIE * np.abs(r).sum() / (a.sum() or 1)
+        if not _solve(self._net, a, r, self._x, tie, penalty):
             self._x[:] = 0  # one set for each component needs no repair
-            _solve(self._net, a, r, self._x, tie, typical_flow)
+            _solve(self._net, a, r, self._x, tie, penalty)
         self._penalty = penalty
         return self._x.copy()
 
@@ -96,9 +96,7 @@ def _set_capacities(net: Network, x: np.ndarray, penalty: float) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _solve(
-    net: Network, a: np.ndarray, r: np.ndarray, x: np.ndarray, tie: float, typical_flow: float
-) -> bool:
+def _solve(net: Network, a: np.ndarray, r: np.ndarray, x: np.ndarray, tie: float, penalty: float) -> bool:
     """Solve each zone of `x` alone, then again wherever the flows between zones prove wrong."""
     start, head, _, _, capacity, flow, excess, _, _, _ = net
     size = len(x)
@@ -132,7 +130,7 @@ def _solve(
             blocks += 1
             ends[blocks] = filled
         for block in range(blocks):
-            _divide(net, a, r, x, order[ends[block] : ends[block + 1]], scratch, typical_flow)
+            _divide(net, a, r, x, order[ends[block] : ends[block + 1]], scratch, penalty)
         pending = 0
         for node in order[:filled]:
             for arc in range(start[node], start[node + 1]):
@@ -156,7 +154,7 @@ def _divide(
     x: np.ndarray,
     nodes: np.ndarray,
     scratch: np.ndarray,
-    typical_flow: float,
+    penalty: float,
 ) -> None:
     """Solve for `nodes`, holding the flows on their border. Between cuts, `excess` omits `-a x`."""
     start, head, _, _, _, _, excess, _, label, _ = net
@@ -170,7 +168,7 @@ def _divide(
         for node in members:
             mass += a[node]
             supply += excess[node]
-            magnitude += abs(excess[node]) + abs(r[node]) + typical_flow
+            magnitude += abs(excess[node]) + abs(r[node]) + penalty
         tolerance = ROUNDING * magnitude
         if mass > 0:
             level = supply / mass

@@ -3,25 +3,54 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from surveillance.methods import bootstrap
 from surveillance.methods.base import Method, Piece
 from surveillance.methods.fused_outliers import published
 from surveillance.methods.fused_outliers.calibrated import fit_calibrated
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
-from surveillance.result import Result
+from surveillance.progress import portion
+from surveillance.result import Result, Step
 
 
 def count_pieces(data: ModelData, settings: OutlierSettings) -> int:
-    return published.count_pieces(data, settings) if settings.rule == "published" else 0
+    """The published rule's sweep, if any, and then the bootstrap's blocks."""
+    return _sweep_pieces(settings) + bootstrap.count_blocks(settings.bootstrap)
+
+
+def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
+    block = index - _sweep_pieces(settings)
+    if block < 0:
+        return published.run_piece(data, settings, index)
+    return bootstrap.run_block(data, lambda sample: _refit(sample, settings), settings.bootstrap, block)
 
 
 def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece]) -> Result:
-    if settings.rule == "published":
-        result = published.combine(data, settings, pieces)
-    else:
-        result = fit_calibrated(data, settings)
+    sweep = _sweep_pieces(settings)
+    result = _fit(data, settings, pieces[:sweep])
     warnings = data.graph_warnings + result.warnings
-    return replace(result, criteria=settings.criteria, reference=data.design.reference, warnings=warnings)
+    if data.study.precision is not None:
+        warnings += (
+            "This method takes areas' errors as independent. The adaptive ridge uses their correlation.",
+        )
+    result = replace(result, criteria=settings.criteria, reference=data.design.reference, warnings=warnings)
+    return bootstrap.with_intervals(data, result, pieces[sweep:]) if settings.bootstrap else result
+
+
+def _sweep_pieces(settings: OutlierSettings) -> int:
+    return published.count_pieces(settings) if settings.rule == "published" else 0
+
+
+def _fit(data: ModelData, settings: OutlierSettings, sweep: Sequence[Piece]) -> Result:
+    return published.combine(data, settings, sweep) if sweep else fit_calibrated(data, settings)
+
+
+def _refit(data: ModelData, settings: OutlierSettings) -> Step:
+    count, sweep = _sweep_pieces(settings), []
+    for index in range(count):
+        with portion(index / count, (index + 1) / count):
+            sweep.append(published.run_piece(data, settings, index))
+    return _fit(data, settings, sweep).step()
 
 
 METHOD = Method(
@@ -35,11 +64,12 @@ METHOD = Method(
     "were selected by a hard penalty.",
     citations=(
         "Choi YG, Hanrahan LP, Norton D, Zhao YQ. Simultaneous spatial smoothing and outlier detection using "
-        "penalized regression, with application to childhood obesity surveillance from electronic health records.",
+        "penalized regression, with application to childhood obesity surveillance from electronic "
+        "health records.",
     ),
     kinds=("binomial", "poisson", "gaussian"),
     settings=OutlierSettings,
     count_pieces=count_pieces,
-    run_piece=published.run_piece,
+    run_piece=run_piece,
     combine=combine,
 )

@@ -53,7 +53,7 @@ class AreaModel(FusedGLM):
         return np.clip(mean, 1e-12, 1 - 1e-12 if family.name == "binomial" else None)
 
     def describe(self, fit: Fit) -> dict[str, np.ndarray]:
-        """The arrays that `scores` and `coefficient_table` need, and the layers that do not depend on a rule."""
+        """A fit as plain arrays: the trend's layers, and what `scores` and `coefficient_table` need."""
         zone = self.kernel.zones(fit.beta)
         informed = np.count_nonzero(np.bincount(zone[~fit.free]))
         return {

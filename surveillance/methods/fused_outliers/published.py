@@ -61,7 +61,7 @@ def descend(model: AreaModel, state: State, lambda1: float, lambda2: float) -> I
         yield state
 
 
-def count_pieces(data: ModelData, settings: OutlierSettings) -> int:
+def count_pieces(settings: OutlierSettings) -> int:
     return len(_nearest_counts(settings)) * _pieces_per_graph(settings)
 
 
@@ -99,8 +99,12 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
         ]
         for *penalties, fit in piece["points"].tolist():
             steps.append(Step(dict(zip(axes, penalties, strict=False)), *fits[int(fit)]))
-    # Rounding makes ties go to the first, which has the larger penalties.
-    selected = int(np.argmin(np.round([step.scores[settings.criteria[0]] for step in steps], 5)))
+    # With most areas flagged no trend is left to depart from, so such a fit is a last resort. Rounding
+    # gives ties to the first step, which has the larger penalties.
+    crowded = [np.count_nonzero(step.layers["flag"]) > data.size / 2 for step in steps]
+    selected = int(
+        np.lexsort((np.round([step.scores[settings.criteria[0]] for step in steps], 5), crowded))[0]
+    )
     return Result(data.study, data.rows, tuple(steps), selected, axes, warnings=_uneven_sizes(data))
 
 
@@ -138,10 +142,12 @@ def _smoothing_grid(models: list[AreaModel], settings: OutlierSettings) -> list[
 
 
 def _threshold_grid(model: AreaModel, flat: State, settings: OutlierSettings) -> list[float]:
-    """From the threshold that flags nothing on a flat map to the one that flags half of it."""
-    flagged_below = np.sqrt(2 * np.maximum(flat.gain, 0) / model.area_n)
-    top = max(flagged_below.max(), 1e-6)
-    grid = descending_grid(top, np.clip(np.median(flagged_below), top / 100, top / 2), THRESHOLD_STEPS)
+    """Powers of two, like the ends of the paper's range, down from one that flags nothing on a flat map.
+
+    A finer grid lets BIC pick off the largest chance departure, and gives more false flags.
+    """
+    top = np.sqrt(max(np.max(2 * flat.gain / model.area_n), 1e-12))
+    grid = (2.0 ** (np.ceil(np.log2(top)) - np.arange(THRESHOLD_STEPS))).tolist()
     if settings.lambda2 is None:
         return grid
     # The problem is not convex, so a given threshold is reached by the same road as in a sweep.

@@ -31,7 +31,8 @@ class OutlierSettings(Settings):
         gt=0,
         le=1e15,
         title="Outlier threshold (lambda2)",
-        description="Larger values flag fewer areas. For the published rule. If empty, the criterion chooses.",
+        description="Larger values flag fewer areas. For the published rule. If empty, the "
+        "criterion chooses.",
     )
     criterion: Literal["aic", "bic"] | None = Field(
         None,
