@@ -26,7 +26,7 @@ from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.squares import Squares, count_members, width_holding
-from surveillance.solvers.two_stage import NotEstimable, Residuals, TwoStage
+from surveillance.solvers.two_stage import Residuals, TwoStage
 
 KM_PER_UNIT = {"km": 1.0, "miles": 1.609344}
 MOST_MEMBERS = 20_000_000  # of all the largest windows together; about 1 GB while they are built
@@ -77,9 +77,9 @@ def _widths_km(data: ModelData) -> np.ndarray:
         largest = max(_affordable(xy, width_holding(xy, int(np.clip(data.size // 10, 9, 500)))), smallest)
     if count_members(xy, largest) > MOST_MEMBERS:
         raise InputError(
-            f"Windows {largest / unit:g} {settings.unit} wide hold too many of the {data.size:,} areas to fit "
-            f"in memory. Keep them to {_affordable(xy, largest) / unit:.2g} {settings.unit}, or analyse one "
-            "region at a time."
+            f"Windows {largest / unit:g} {settings.unit} wide hold too many of the {data.size:,} areas to "
+            f"fit in memory. Keep them to {_affordable(xy, largest) / unit:.2g} {settings.unit}, or analyse "
+            "one region at a time."
         )
     smallest = smallest or min(width_holding(xy, 2), largest)
     return np.unique(np.linspace(largest, smallest, settings.widths))
@@ -117,21 +117,13 @@ def _fits(data: ModelData) -> dict[str, Residuals]:
 
 
 def _fit(data: ModelData, design: Design) -> Residuals:
-    model, cells = TwoStage(data.family, data.y, data.n, design), data.study.cells.iloc[data.cell_rows]
-    has_stages = design.patient.shape[1] > 0
-    is_fixed = cast(ResidualSettings, data.settings).area_effects == "fixed"
-    try:
-        if is_fixed or not has_stages:
-            return model.fixed()
-        if data.study.known_scale:
-            return model.random()
-        return model.random(cells["total"].sum(), cells["spread"].sum())
-    except NotEstimable:
-        fix = "Set area_effects=random, or remove" if is_fixed and has_stages else "Remove"
-        raise InputError(
-            f"The effects of {', '.join(data.study.covariates)} cannot all be estimated: a covariate varies too "
-            f"little within areas, or they predict the outcome perfectly together. {fix} a covariate."
-        ) from None
+    model = TwoStage(data.family, data.y, data.n, design)
+    if cast(ResidualSettings, data.settings).area_effects == "fixed" or not design.patient.size:
+        return model.fixed()
+    if data.study.kind != "gaussian" or data.study.known_scale:
+        return model.random()
+    cells = data.study.cells.iloc[data.cell_rows]
+    return model.random(cells["total"].sum(), cells["spread"].sum())
 
 
 def _blocks(data: ModelData, settings: ResidualSettings) -> list[int]:
@@ -165,7 +157,7 @@ def combine(data: ModelData, settings: ResidualSettings, pieces: Sequence[Piece]
     warnings = cautions(data, settings)
     if data.size < FEWEST_AREAS:
         warnings.append(
-            f"With fewer than {FEWEST_AREAS} areas the p-values are rough, and real clusters are easily missed."
+            f"With fewer than {FEWEST_AREAS} areas the p-values are rough, and clusters are easily missed."
         )
     widths = _widths_km(data) / KM_PER_UNIT[settings.unit]
     return Result(

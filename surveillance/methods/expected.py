@@ -8,8 +8,8 @@ import pandas as pd
 from surveillance.graph import Graph
 from surveillance.methods.cluster_tests import once_per_analysis
 from surveillance.model_data import ModelData
+from surveillance.solvers.glm import Regression
 from surveillance.solvers.null_counts import NullCounts, local_heterogeneity
-from surveillance.solvers.two_stage import TwoStage
 
 NOTABLE_DISPERSION = 1.2
 DISPERSION_REPLICATES = 39
@@ -28,9 +28,11 @@ def expected_sums(data: ModelData) -> np.ndarray:
     if all(is_categorical(strata[name]) for name in strata):
         stratum = strata.groupby(list(strata), observed=True).ngroup().to_numpy()
         return data.by_area(data.n * (np.bincount(stratum, data.y) / np.bincount(stratum, data.n))[stratum])
-    model = TwoStage(data.family, data.y, data.n, data.design)
-    expected = model._residuals(model._solve(0.0), 0.0).expected
-    return expected if data.study.kind == "gaussian" else expected * (data.y.sum() / expected.sum())
+    model, size = Regression(data.family, data.y, data.n, data.design), data.by_area(data.n)
+    expected = size * model.area_mean(model.fit(), np.zeros(data.size))
+    # The fit meets the total only to its tolerance; replicates must meet it exactly.
+    shares = size if data.study.kind == "gaussian" else expected
+    return expected + (data.y.sum() - expected.sum()) * shares / shares.sum()
 
 
 def is_uniform(data: ModelData) -> bool:

@@ -28,7 +28,7 @@ from surveillance.solvers.sparse_poisson import SparsePoisson
 GAMMAS = (0.5, 1.0, 2.0)
 # Penalties in standard deviations of an average count. The ladder must not depend on where the cases
 # are, or the replicates would not be searched as the data were. Each map climbs it until it is flat.
-LADDER = 1.3 ** np.arange(48) / 16
+LADDER = 1.35 ** np.arange(40) / 9
 DRAWS_PER_PIECE = 250_000
 MOST_DRAWS = 300_000_000
 
@@ -109,16 +109,24 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     yardstick = np.maximum(yardstick, np.log(data.size) * null.dispersion)
     null_scores = (replicates / yardstick).max(axis=(1, 2))
 
-    steps, subgroups = [], Subgroups(data)
+    rungs = []
     for row, penalty in enumerate(penalties):
         tick(row / len(penalties))
-        risks = [solver.relative_risk(observed, penalty, gamma) for gamma in gammas]
-        for column, (gamma, risk) in enumerate(zip(gammas, risks, strict=True)):
-            clusters = _test(solver, observed, risk, null_scores * yardstick[row, column], settings)
-            place = {"lambda": float(penalty), "gamma": float(gamma)}
-            steps.append(_step(data, null, place, risk, clusters, subgroups))
-        if (risks[0] == 1).all():
+        rungs.append([solver.relative_risk(observed, penalty, gamma) for gamma in gammas])
+        if (rungs[-1][0] == 1).all():
             break
+
+    steps: list[Step] = []
+    subgroups, evidence = Subgroups(data), {sign: np.ones(data.size) for sign in settings.signs}
+    for row in reversed(range(len(rungs))):
+        nulls = yardstick[row, :, None] * null_scores
+        clusters = _test_rung(solver, observed, rungs[row], nulls, evidence, settings.alpha)
+        steps[:0] = [
+            _step(
+                data, null, {"lambda": float(penalties[row]), "gamma": float(gamma)}, risk, found, subgroups
+            )
+            for gamma, risk, found in zip(gammas, rungs[row], clusters, strict=True)
+        ]
 
     # Of equal fits, the one with the largest penalties.
     selected = len(steps) - 1 - int(np.argmin([step.scores[settings.criterion] for step in steps[::-1]]))
@@ -137,24 +145,30 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     )
 
 
-def _test(
+def _test_rung(
     solver: SparsePoisson,
     observed: np.ndarray,
-    risk: np.ndarray,
-    null: np.ndarray,
-    settings: PoissonClusterSettings,
-) -> list[Cluster]:
-    """The significant connected sets among those that the fit raises or lowers."""
-    sets = np.array([sign * (risk - 1) > 0 for sign in settings.signs])
-    if not sets.any():
-        return []
-    which, area, part, ratio = solver.parts(observed, sets)
-    p_value, clusters = monte_carlo_p(ratio, null), []
-    for found in np.flatnonzero(p_value <= settings.alpha):
-        inside = part == found
-        clusters.append(
-            Cluster(area[inside], settings.signs[which[inside][0]], ratio[found], p_value[found], True)
-        )
+    risks: list[np.ndarray],
+    nulls: np.ndarray,
+    evidence: dict[int, np.ndarray],
+    alpha: float,
+) -> list[list[Cluster]]:
+    """For each fit at one lambda, its significant connected sets of raised (or lowered) areas.
+
+    A fit often breaks a long cluster into pieces, each too weak alone. So a set takes the best p-value of
+    the candidates that it overlaps at this lambda or above. `evidence` carries those down the ladder, by
+    sign and area. Every p-value already allows for all candidates, so false alarms do not rise.
+    """
+    clusters: list[list[Cluster]] = [[] for _ in risks]
+    for sign, best in evidence.items():
+        sets = [np.flatnonzero(sign * (risk - 1) > 0) for risk in risks]
+        candidates = [solver.parts(observed, areas) for areas in sets]
+        for areas, (part, ratio), null in zip(sets, candidates, nulls, strict=True):
+            best[areas] = np.minimum(best[areas], monte_carlo_p(ratio, null)[part])
+        for areas, (part, ratio), found in zip(sets, candidates, clusters, strict=True):
+            for number in np.unique(part[best[areas] <= alpha]):
+                members = areas[part == number]
+                found.append(Cluster(members, sign, ratio[number], best[members].min(), True))
     return clusters
 
 
@@ -197,11 +211,13 @@ def _warnings(
             f"The fit that {settings.criterion.upper()} chose has no significant cluster, but fits at other "
             "penalties do. Their p-values allow for the whole search, so they may be read as they are."
         )
-    if settings.penalty is None and steps[selected].penalties["lambda"] == steps[0].penalties["lambda"]:
-        if steps[selected].scores["df"]:
-            warnings.append(
-                f"{settings.criterion.upper()} chose the smallest lambda tried, so the map is hardly smoothed."
-            )
+    chosen = steps[selected]
+    if (
+        settings.penalty is None
+        and chosen.penalties["lambda"] == steps[0].penalties["lambda"]
+        and chosen.scores["df"]
+    ):
+        warnings.append("The smallest lambda tried fits best, so the map is hardly smoothed.")
     return warnings
 
 
@@ -213,12 +229,13 @@ METHOD = Method(
     description=(
         "Expected cases came from internal indirect standardisation. Log relative risks were fitted by a "
         "Poisson model with a sparse fused lasso penalty, and the penalties were chosen by an information "
-        "criterion unless set. Each connected set of areas with a raised (or lowered) risk was scored by its "
-        "likelihood ratio, and tested against simulated maps that were searched over the same penalties."
+        "criterion unless set. Each connected set of areas with a raised (or lowered) risk was scored by "
+        "its likelihood ratio, and tested against simulated maps that were searched over the same "
+        "penalties. A cluster has the smallest p-value of the sets it overlaps at equal or greater smoothing."
     ),
     citations=(
-        "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear models "
-        "and generalized lasso penalties. Statistics and Public Policy 1, 86-96.",
+        "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "
+        "models and generalized lasso penalties. Statistics and Public Policy 1, 86-96.",
     ),
     kinds=("binomial", "poisson"),
     settings=PoissonClusterSettings,

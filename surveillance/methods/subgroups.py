@@ -23,9 +23,10 @@ class Subgroups:
                 levels = _levels(data.strata[name], data.n)
                 columns.append(len(labels) + levels.codes.astype(np.int64))
                 labels += [(name, str(level)) for level in levels.categories]
-        self._labels = pd.DataFrame(labels, columns=["covariate", "level"])
+        self._covariate, self._level = np.array(labels, object).T
         place, shape = (np.tile(data.area, len(columns)), np.concatenate(columns)), (data.size, len(labels))
-        self._sums = [sparse.csr_array((np.tile(value, len(columns)), place), shape) for value in values]
+        sums = [sparse.coo_array((np.tile(value, len(columns)), place), shape) for value in values]
+        self._sums = sparse.hstack(sums, format="csr")  # areas x (the four values x levels)
 
     def table(self, cluster: np.ndarray) -> pd.DataFrame:
         """One row per cluster and level; cluster 0 is the whole map.
@@ -33,13 +34,12 @@ class Subgroups:
         `cases` and `total` are unweighted counts of people (`total` is expected cases for Poisson data),
         and `rate` is weighted. All three can disclose small counts.
         """
-        inside, count = np.flatnonzero(cluster), int(cluster.max()) + 1
-        place = np.append(0 * cluster, cluster[inside]), np.append(np.arange(len(cluster)), inside)
-        member = sparse.csr_array((np.ones(len(place[0])), place), (count, len(cluster)))
-        cases, total, y, n = ((member @ sums).toarray().ravel() for sums in self._sums)
-        table = pd.DataFrame({"cluster": np.arange(count)}).merge(self._labels, how="cross")
-        table = table.assign(cases=cases, total=total, rate=y / np.where(n > 0, n, 1))
-        return table[n > 0].reset_index(drop=True)
+        sums = [self._sums[cluster == number].sum(axis=0) for number in range(1, cluster.max() + 1)]
+        sums = np.array([self._sums.sum(axis=0), *sums]).reshape(-1, 4, len(self._level))
+        number, level = np.nonzero(sums[:, 3])
+        cases, total, y, n = sums[number, :, level].T
+        names = {"cluster": number, "covariate": self._covariate[level], "level": self._level[level]}
+        return pd.DataFrame(names | {"cases": cases, "total": total, "rate": y / n})
 
 
 def _levels(column: pd.Series, size: np.ndarray) -> pd.Categorical:

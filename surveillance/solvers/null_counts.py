@@ -59,9 +59,12 @@ class NullCounts:
             # A beta distribution with the wanted variance, as far as a proportion can vary that much.
             concentration = np.maximum((1 - risk) / risk / self.heterogeneity - 1, 0.1)
             risk = rng.beta(risk * concentration, (1 - risk) * concentration, shape)
-        elif np.ptp(risk) < 1e-9 * risk[0] and np.allclose(trials, people, rtol=1e-9):
-            if trials.sum() < LARGEST_HYPERGEOMETRIC:  # everyone is alike, so the cases can be shuffled
-                return rng.multivariate_hypergeometric(trials, self._whole_cases, count)
+        elif (
+            np.ptp(risk) < 1e-9 * risk[0]
+            and np.allclose(trials, people, rtol=1e-9)
+            and trials.sum() < LARGEST_HYPERGEOMETRIC
+        ):
+            return rng.multivariate_hypergeometric(trials, self._whole_cases, count)  # shuffles the cases
         return rng.binomial(trials, risk, shape) * (people / trials)
 
     @property

@@ -106,7 +106,8 @@ def _divergence(change: float, expected: float) -> float:
 
 
 @njit(cache=True, error_model="numpy")
-def _count_ratio(surplus: float, cases: float, others: float, all_cases: float, all_others: float) -> float:
+def count_ratio(surplus: float, cases: float, others: float, all_cases: float, all_others: float) -> float:
+    """The log likelihood ratio of a set with `surplus` more than its expected `cases`, against the rest."""
     ratio = _divergence(surplus, cases) + _divergence(-surplus, all_cases - cases)
     return ratio + _divergence(-surplus, others) + _divergence(surplus, all_others - others)
 
@@ -118,7 +119,7 @@ def _count_ratios(
     ratio = np.empty(surplus.shape)
     for i in range(surplus.shape[0]):
         for k in range(surplus.shape[1]):
-            ratio[i, k] = _count_ratio(surplus[i, k], cases[i, k], others[i, k], all_cases, all_others)
+            ratio[i, k] = count_ratio(surplus[i, k], cases[i, k], others[i, k], all_cases, all_others)
     return ratio
 
 
@@ -180,7 +181,7 @@ def _count_maxima(
                 for k in range(length[i]):
                     surplus += residuals[row, order[i, k]]
                     if max(surplus * up[i, k], surplus * down[i, k]) ** 2 > min(best[row], ceiling):
-                        ratio = _count_ratio(surplus, cases[i, k], others[i, k], all_cases, all_others)
+                        ratio = count_ratio(surplus, cases[i, k], others[i, k], all_cases, all_others)
                         best[row] = max(best[row], ratio)
 
 

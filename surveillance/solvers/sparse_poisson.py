@@ -6,20 +6,20 @@ sets. Above 1 the lasso term only lowers `y` by `penalty * gamma`, and below 1 i
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.special import xlogy
+from numba import njit
 
 from surveillance.graph import Graph
-from surveillance.solvers.fused_lasso import FusedLasso
+from surveillance.solvers.fused_lasso import ROUNDING, FusedLasso
+from surveillance.solvers.min_cut import NONE, OUTSIDE, cut, network_of
+from surveillance.solvers.scan_statistics import count_ratio
 
 
 class SparsePoisson:
     """Fits on one graph and one set of expected counts."""
 
     def __init__(self, graph: Graph, expected: np.ndarray) -> None:
-        self.graph, self.expected = graph, expected
-        self._above, self._below = FusedLasso(graph), FusedLasso(graph)
+        self.expected, self._total = expected, float(expected.sum())
+        self._above, self._below, self._net = FusedLasso(graph), FusedLasso(graph), network_of(graph)
 
     def relative_risk(self, observed: np.ndarray, penalty: float, gamma: float) -> np.ndarray:
         """`exp(phi)`: exactly 1 where the lasso holds it there, and identical within a zone."""
@@ -34,41 +34,64 @@ class SparsePoisson:
     ) -> np.ndarray:
         """Penalties x gammas: the largest likelihood ratio of a connected set with `sign * phi > 0`.
 
-        Each set is one minimum cut. Both grids ascend, so once a set is empty the later ones are too.
+        Both grids ascend. Each set is one minimum cut, so this is far quicker than the fits.
         """
-        surplus = sign * (observed - self.expected)
-        sets, places, rungs = [], [], len(penalties)
-        for column, gamma in enumerate(gammas):
-            for row, penalty in enumerate(penalties[:rungs]):
-                inside = self._above.upper_set(surplus - penalty * gamma, penalty)
-                if not inside.any():
-                    rungs = row
+        net, best = self._net, np.zeros((len(penalties), len(gammas)))
+        net.flow[:], net.up[:], net.excess[:] = 0, NONE, sign * (observed - self.expected)
+        tolerance, paid = ROUNDING * np.abs(net.excess).sum(), np.zeros(len(observed))
+        for row, penalty in enumerate(penalties):
+            # The last flows still fit the larger capacities, and make a good start.
+            np.multiply(net.weight, penalty, out=net.capacity)
+            nodes = np.arange(len(observed), dtype=np.int32)
+            for column, gamma in enumerate(gammas):
+                net.excess[nodes] -= penalty * gamma - paid[nodes]
+                paid[nodes] = penalty * gamma
+                surplus = cut(net, nodes, tolerance)
+                inside = (net.label[nodes] == OUTSIDE) & (surplus > tolerance)
+                net.label[nodes] = OUTSIDE
+                nodes = nodes[inside]  # a larger gamma keeps a part of this set
+                if not len(nodes):
                     break
-                sets.append(inside)
-                places.append(row * len(gammas) + column)
-        best = np.zeros(len(penalties) * len(gammas))
-        if sets:
-            which, _, part, ratio = self.parts(observed, np.array(sets))
-            np.maximum.at(best, np.array(places)[which], ratio[part])
-        return best.reshape(len(penalties), len(gammas))
+                best[row, column] = self.parts(observed, nodes)[1].max()
+            if not len(nodes) and column == 0:  # and so it is at every larger penalty
+                break
+        return best
 
-    def parts(self, observed: np.ndarray, sets: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Split each row of `sets` into connected parts, all in one pass.
-
-        Returns the row, area and part of every member, then each part's Poisson log likelihood ratio
-        against the rest of the map.
-        """
-        graph, total = self.graph, self.expected.sum()
-        which, area = np.nonzero(sets)
-        node = np.empty(sets.shape, np.int32)
-        node[which, area] = np.arange(len(area))
-        row, edge = np.nonzero(sets[:, graph.u] & sets[:, graph.v])
-        links = np.ones(len(edge), np.int8), (node[row, graph.u[edge]], node[row, graph.v[edge]])
-        part = connected_components(sparse.csr_array(links, shape=(len(area),) * 2), directed=False)[1]
-        cases, expected = np.bincount(part, observed[area]), np.bincount(part, self.expected[area])
-        return which, area, part, _divergence(cases, expected) + _divergence(total - cases, total - expected)
+    def parts(self, observed: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The connected part of each of `areas`, and each part's log likelihood ratio against the rest."""
+        net, nodes = self._net, areas.astype(np.int32, copy=False)
+        return _score_parts(net.start, net.head, nodes, observed, self.expected, self._total)
 
 
-def _divergence(cases: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    cases = np.maximum(cases, 0)  # the rest of the map can fall below 0 by rounding
-    return xlogy(cases, cases / np.maximum(expected, 1e-100))
+@njit(cache=True, nogil=True)
+def _score_parts(
+    start: np.ndarray,
+    head: np.ndarray,
+    nodes: np.ndarray,
+    observed: np.ndarray,
+    expected: np.ndarray,
+    total: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A search through `nodes` alone, so that a small set costs little however large the map."""
+    waiting, stack = np.zeros(len(start), np.int32), np.empty(len(nodes), np.int32)
+    for at in range(len(nodes)):
+        waiting[nodes[at]] = at + 1
+    part, ratio, count = np.empty(len(nodes), np.int32), np.empty(len(nodes)), 0
+    for at in range(len(nodes)):
+        if not waiting[nodes[at]]:
+            continue
+        part[at], waiting[nodes[at]], stack[0], depth = count, 0, nodes[at], 1
+        surplus = mean = 0.0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            surplus += observed[node] - expected[node]
+            mean += expected[node]
+            for arc in range(start[node], start[node + 1]):
+                other = head[arc]
+                if waiting[other]:
+                    part[waiting[other] - 1], waiting[other], stack[depth] = count, 0, other
+                    depth += 1
+        ratio[count] = count_ratio(surplus, mean, 0.0, total, 0.0)
+        count += 1
+    return part, ratio[:count]

@@ -57,11 +57,14 @@ class Squares:
     def merged(self, chosen: np.ndarray) -> np.ndarray:
         """Number the areas so that `chosen` windows that overlap share a number; other areas are alone."""
         # Every window holds its own centre, so a centre can stand for its windows.
-        links = sum(
-            sparse.diags_array(onward.astype(float)) @ ring
-            for ring, onward in zip(self.rings, _from_here_on(chosen), strict=True)
-        )
-        return connected_components(links > 0, directed=False)[1]
+        centres, areas, size = [], [], chosen.shape[1]
+        for ring, onward in zip(self.rings, _from_here_on(chosen), strict=True):
+            centre = np.repeat(np.arange(size, dtype=np.int32), np.diff(ring.indptr))
+            centres.append(centre[onward[centre]])
+            areas.append(ring.indices[onward[centre]])
+        links = np.concatenate(centres), np.concatenate(areas)
+        graph = sparse.csr_array((np.ones(len(links[0]), np.int8), links), (size, size))
+        return connected_components(graph, directed=False)[1]
 
 
 def count_members(xy: np.ndarray, width: float) -> int:

@@ -19,14 +19,11 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from surveillance.design import Design
+from surveillance.errors import InputError
 from surveillance.solvers.families import Family
 
 MOST_STEPS = 300
 ROUNDING = 1e-9  # of the numbers that a residual is the difference of
-
-
-class NotEstimable(ArithmeticError):
-    """The equations have no single finite solution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +77,9 @@ class TwoStage:
         pace, previous = 1.0, None
         for _ in range(MOST_STEPS):
             at = self._equations(coefficients, ratio)
-            step = _solve_scaled(at.information, at.scores.sum(axis=0))
+            step = _invert(at.information) @ at.scores.sum(axis=0)
+            if np.isnan(step).any():
+                break
             change = np.abs(step[0] + self.design.times(step[1:])).max()
             if is_linear or change < 1e-10:
                 return coefficients + step
@@ -90,7 +89,10 @@ class TwoStage:
                 pace = min(pace * (along @ previous) / drop, 2.0) if drop > 0 else 1.0
             pace, previous = min(pace, 2 / change), step
             coefficients = coefficients + pace * step
-        raise NotEstimable
+        advice = "Together they predict the outcome perfectly. Remove a covariate, or merge its rare levels."
+        if ratio is None and self.design.patient.size:
+            advice = "One of them varies too little within areas. Set area_effects=random, or remove it."
+        raise InputError(f"The effects of {', '.join(self.design.terms)} cannot all be estimated. {advice}")
 
     def _equations(self, coefficients: np.ndarray, ratio: float | None) -> _Equations:
         design, areas = self.design, len(self.design.area_level)
@@ -114,7 +116,9 @@ class TwoStage:
         scores, information = instruments * surplus[:, None], instruments.T @ slopes
         scores[:, patient] += by_residual @ design.patient - centre * surplus[:, None]
         squares = (design.patient.T * by_variance.sum(axis=0)) @ design.patient
-        information[patient, patient] += squares - centre.T @ slopes[:, patient]
+        contrasts = squares - centre.T @ slopes[:, patient]
+        varies = np.diag(contrasts) > 1e-12 * np.diag(squares)  # else what is left is rounding
+        information[patient, patient] += contrasts * np.outer(varies, varies)
         within = np.sum(variance * (residual / variance - (surplus / mass)[design.area]) ** 2)
         return _Equations(scores, information, slopes, surplus, weight, float(within))
 
@@ -126,21 +130,19 @@ class TwoStage:
             coefficients,
             np.bincount(area, self.y) - at.surplus,
             at.weight * at.surplus * (not is_exact),
-            _solve_scaled(at.information, at.scores.T).T,
+            at.scores @ _invert(at.information).T,
             at.slopes * at.weight[:, None],
         )
 
 
-def _solve_scaled(information: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve, judging singularity without regard to the covariates' units."""
-    diagonal = np.diag(information)
-    if not (np.isfinite(information).all() and (diagonal > 0).all()):
-        raise NotEstimable
-    unit = diagonal**-0.5
-    scaled = information * np.outer(unit, unit)
-    if np.linalg.cond(scaled) > 1e12:
-        raise NotEstimable
-    return np.linalg.inv(scaled) * np.outer(unit, unit) @ right
+def _invert(information: np.ndarray) -> np.ndarray:
+    """The inverse, or NaN if it is singular whatever the covariates' units."""
+    with np.errstate(all="ignore"):
+        units = np.sqrt(np.outer(np.diag(information), np.diag(information)))
+        scaled = information / units
+    if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > 1e12:
+        return np.full(information.shape, np.nan)
+    return np.linalg.inv(scaled) / units
 
 
 def _variance_ratio(surplus: np.ndarray, mass: np.ndarray, target: float) -> float:
