@@ -1,4 +1,4 @@
-"""The reference neighbour lists in the shared data as layouts, so that other programs' graphs are matched exactly."""
+"""The shared data's reference neighbour lists as layouts, to match other programs' graphs exactly."""
 
 from collections.abc import Sequence
 

@@ -12,8 +12,12 @@ from surveillance.methods.segmentation import SegmentationSettings, likelihood_f
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result
-from surveillance.solvers.ridge import adaptive_ridge_path
+from surveillance.solvers.ridge import converged_path, published_path
 
+# Without standard errors the paper takes the noise to be 1, which ties the map to the data's units. Its AIC
+# recovers zones when that is about twice the true noise, because the trace leaves out the search for the
+# borders. This keeps that ratio in any units.
+NOISE_MARGIN = 2.0
 LIGHTEST = 0.01  # in log-likelihood units: it closes gaps of about a third of a standard error
 
 
@@ -27,14 +31,14 @@ class AdaptiveRidgeSettings(SegmentationSettings):
 
 
 def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[Piece]) -> Result:
-    likelihood = likelihood_for(data, settings)
+    likelihood = likelihood_for(data, settings, NOISE_MARGIN)
     scale = likelihood.scale  # lambda refers to the weights as given, and the model divides them by this
     penalties = settings.grid(LIGHTEST * scale, _heaviest(likelihood) * scale)
     if settings.penalty is not None:
         # The fit depends on where it starts, so climb the grid: a lambda read off a path gives the same map.
         penalties = np.append(penalties[penalties < settings.penalty * (1 - 1e-9)], settings.penalty)
-    published = settings.stopping == "published"
-    fits = adaptive_ridge_path(likelihood.joint_model, data.graph, penalties / scale, published=published)
+    path = published_path if settings.stopping == "published" else converged_path
+    fits = path(likelihood.joint_model, data.graph, penalties / scale)
     if settings.penalty is None:
         return path_result(likelihood, settings, penalties, fits)
     for done in range(len(penalties) - 1):

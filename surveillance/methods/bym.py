@@ -23,8 +23,8 @@ class BYMSettings(Settings):
         gt=0,
         le=100,
         title="Flag threshold",
-        description="Flag an area whose own effect, beyond the spatial trend, exceeds this many standard "
-        "deviations of such effects.",
+        description="Flag an area whose effect differs from its neighbours' by this many standard deviations "
+        "of such differences.",
     )
     sigma_limit: float | None = Field(
         None,
@@ -80,12 +80,11 @@ def _layers(model: Regression, posterior: Posterior, threshold: float) -> dict[s
     def rate(shift: np.ndarray) -> np.ndarray:
         return model.area_mean(coefficients, effect + shift)
 
-    own_sd = posterior.sigma * np.sqrt(1 - posterior.phi)
     return {
         "baseline": model.family.mean(coefficients[-1] + effect - own),
         "adjusted": rate(-own),
         "fitted": np.average([rate(node * level.sd) for node in NODES], axis=0, weights=WEIGHTS),
-        "flag": (np.sign(own) * (np.abs(own) > threshold * own_sd)).astype(np.int8),
+        "flag": (np.sign(posterior.contrast) * (np.abs(posterior.contrast) > threshold)).astype(np.int8),
         "effect": effect,
         "lower": rate(level.quantile(0.025) - level.mean),
         "upper": rate(level.quantile(0.975) - level.mean),
@@ -96,19 +95,21 @@ def _layers(model: Regression, posterior: Posterior, threshold: float) -> dict[s
 METHOD = Method(
     name="bym",
     title="Bayesian smoothing (BYM)",
-    question="What is each area's rate once it borrows from its neighbours, and how sure is it that the area "
-    "is above the map's average?",
+    question="What is each area's rate once it borrows from its neighbours, and how sure is it that the "
+    "area is above the map's average?",
     description=(
-        "The Besag-York-Mollié model gave each area a scaled intrinsic autoregressive effect and an independent "
-        "one, with an exponential prior on their joint standard deviation and a uniform prior on the spatial "
-        "share. The posterior came from nested Laplace approximations. Fitted values are posterior means with "
-        "95% credible intervals. The exceedance probability is the chance that the area's effect is positive."
+        "The Besag-York-Mollié model gave each area a scaled intrinsic autoregressive effect and an "
+        "independent one, with an exponential prior on their joint standard deviation and a uniform prior on "
+        "the spatial share. The posterior came from nested Laplace approximations. Fitted values are "
+        "posterior means with 95% credible intervals, and the exceedance probability is the chance that the "
+        "area's effect is positive. An area was flagged when its effect differed from its neighbours' by a "
+        "multiple of the standard deviation of such differences. This is a rule of thumb, not a test."
     ),
     citations=(
         "Besag J, York J, Mollié A (1991). Bayesian image restoration, with two applications in spatial "
         "statistics. Annals of the Institute of Statistical Mathematics 43, 1-20.",
-        "Riebler A, Sørbye SH, Simpson D, Rue H (2016). An intuitive Bayesian spatial model for disease mapping "
-        "that accounts for scaling. Statistical Methods in Medical Research 25, 1145-1165.",
+        "Riebler A, Sørbye SH, Simpson D, Rue H (2016). An intuitive Bayesian spatial model for disease "
+        "mapping that accounts for scaling. Statistical Methods in Medical Research 25, 1145-1165.",
     ),
     kinds=("binomial", "poisson", "gaussian"),
     settings=BYMSettings,

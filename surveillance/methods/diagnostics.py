@@ -42,7 +42,7 @@ class Diagnostics:
 
     @cached_property
     def half_normal(self) -> pd.DataFrame:
-        """Ascending absolute `residual`s with their `row`, `quantile` and a pointwise 95% `lower` and `upper`."""
+        """Ascending absolute `residual`s: `row`, `quantile`, and a pointwise 95% `lower` and `upper`."""
         size = np.abs(self.areas["residual"].to_numpy())
         order, count = np.argsort(size, kind="stable"), len(size)
         rank = np.arange(1, count + 1)

@@ -104,11 +104,12 @@ def _shrink(
 METHOD = Method(
     name="empirical-bayes",
     title="Empirical Bayes",
-    question="What is each area's rate once small samples are pulled towards the map's or the neighbours' rate?",
+    question="What is each area's rate once small samples are pulled towards the map's rate, or the "
+    "neighbours'?",
     description=(
-        "Each area's value was shrunk towards the mean of the whole map, or of the area and its neighbours, by "
-        "the empirical Bayes estimator with moment estimates of the prior. Covariates, if any, set each area's "
-        "expectation through a regression without area effects."
+        "Each area's value was shrunk towards the mean of the whole map, or of the area and its neighbours, "
+        "by the empirical Bayes estimator with moment estimates of the prior. Covariates, if any, set each "
+        "area's expectation through a regression without area effects."
     ),
     citations=(
         "Marshall RJ (1991). Mapping disease and mortality rates using empirical Bayes estimators. Applied "

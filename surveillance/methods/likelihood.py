@@ -22,10 +22,14 @@ FEWEST_REPEATS = 10  # residual degrees of freedom within areas, for an estimate
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """`noise` fixes the standard deviation of a continuous value of weight 1; otherwise it is found."""
+    """`noise` fixes the standard deviation of a continuous value of weight 1; otherwise it is found.
+
+    `margin` multiplies that standard deviation where only the neighbours' differences can tell it.
+    """
 
     data: ModelData
     noise: float | None = None
+    margin: float = 1.0
 
     @cached_property
     def model(self) -> Regression:
@@ -53,16 +57,7 @@ class Likelihood:
     @cached_property
     def scale(self) -> float:
         """The variance at weight 1: 1 for counts and for values with standard errors."""
-        if self.noise is not None:
-            return self.noise**2
-        if not self.scale_is_estimated:
-            return 1.0
-        return self._within_areas or self._between_neighbours() or 1.0
-
-    @property
-    def scale_is_estimated(self) -> bool:
-        study = self.data.study
-        return study.kind == "gaussian" and not study.known_scale and self.noise is None
+        return self._noise_variance * (self.margin**2 if self._noise_is_from_neighbours else 1)
 
     @cached_property
     def constant(self) -> float:
@@ -80,11 +75,11 @@ class Likelihood:
 
     @property
     def details(self) -> dict[str, float]:
-        return {"noise_sd": float(np.sqrt(self.scale))} if self.scale_is_estimated or self.noise else {}
+        return {"noise_sd": float(np.sqrt(self._noise_variance))} if self._lacks_scale else {}
 
     def warnings(self, *, uses_correlations: bool = False) -> list[str]:
         warnings = []
-        if self.scale_is_estimated and not self._within_areas:
+        if self._noise_is_from_neighbours:
             warnings.append(
                 "The values have no standard errors, so their noise was estimated from the differences "
                 "between neighbours. Give standard errors if you have them."
@@ -107,7 +102,7 @@ class Likelihood:
             )
 
     def coefficient_table(self, estimate: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-        """Wald intervals for the slopes. An intercept after them is moved first, and to uncentred covariates."""
+        """Wald intervals. An intercept after the slopes is listed first, and for uncentred covariates."""
         design = self.data.design
         terms, change = list(design.terms), np.eye(len(estimate))
         if len(estimate) > len(terms):
@@ -117,6 +112,20 @@ class Likelihood:
         se = np.sqrt(np.diag(covariance))
         limits = {"lower": estimate - Z95 * se, "upper": estimate + Z95 * se}
         return pd.DataFrame({"term": terms, "estimate": estimate, "se": se} | limits)
+
+    @property
+    def _lacks_scale(self) -> bool:
+        return self.data.study.kind == "gaussian" and not self.data.study.known_scale
+
+    @property
+    def _noise_is_from_neighbours(self) -> bool:
+        return self._lacks_scale and self.noise is None and not self._within_areas
+
+    @cached_property
+    def _noise_variance(self) -> float:
+        if not self._lacks_scale:
+            return 1.0
+        return self.noise**2 if self.noise else self._within_areas or self._between_neighbours() or 1.0
 
     @cached_property
     def _unscaled(self) -> Regression:

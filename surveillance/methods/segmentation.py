@@ -59,7 +59,7 @@ class SegmentationSettings(Settings):
         return np.geomspace(self.lambda_min or min(low, high / 10), high, self.steps)
 
 
-def likelihood_for(data: ModelData, settings: SegmentationSettings) -> Likelihood:
+def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: float = 1.0) -> Likelihood:
     if settings.noise is not None and (data.study.kind != "gaussian" or data.study.known_scale):
         raise InputError(
             "The setting noise is for continuous values without standard errors or a precision matrix. "
@@ -70,7 +70,7 @@ def likelihood_for(data: ModelData, settings: SegmentationSettings) -> Likelihoo
             f"{settings.steps} maps of {data.size:,} areas would need too much memory. Set steps to "
             f"{LARGEST_PATH // data.size} or fewer."
         )
-    return Likelihood(data, settings.noise)
+    return Likelihood(data, settings.noise, margin)
 
 
 def path_result(
@@ -136,6 +136,15 @@ def _warnings(data: ModelData, settings: SegmentationSettings, steps: list[Step]
             )
         elif selected == len(steps) - 1:
             warnings.append(f"{name} chose the largest lambda tried. Raise lambda_max to see beyond it.")
+    zones, fewer = (
+        steps[selected].scores["zones"],
+        min(steps, key=lambda step: step.scores["bic"]).scores["zones"],
+    )
+    if zones > 2 * fewer + 2:
+        warnings.append(
+            f"{name} chose {zones:,} zones and BIC {fewer:,}. {name} follows detail closely and also splits zones "
+            "by chance, so prefer BIC if the zones' outlines are what you will report."
+        )
     if data.design.terms:
         warnings.append(
             "The coefficients' intervals take the zones as known, so they are too narrow, above all for "

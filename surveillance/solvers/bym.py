@@ -37,6 +37,7 @@ class Posterior:
     effect: Mixture  # s + v
     level: Mixture  # the whole predictor, for the area's typical covariates
     own: np.ndarray  # the mean of v
+    contrast: np.ndarray  # the mean effect less its neighbours', in prior standard deviations
     sigma: float  # posterior means, like the rest
     phi: float
     dimension: float  # effective parameters
@@ -87,14 +88,16 @@ def fit_bym(model: Regression, graph: Graph, sigma_limit: float) -> Posterior:
     weight, theta = softmax(densities), np.array(thetas)
     coefficients, covariance, effect, level, own, dimension = map(np.array, zip(*moments, strict=True))
     apart = coefficients - weight @ coefficients
+    sigma, phi = float(weight @ np.exp(theta[:, 0])), float(weight @ expit(theta[:, 1]))
     return Posterior(
         weight @ coefficients,
         np.tensordot(weight, covariance, 1) + (apart.T * weight) @ apart,
         Mixture(weight, *effect.swapaxes(0, 1)),
         Mixture(weight, *level.swapaxes(0, 1)),
         weight @ own,
-        float(weight @ np.exp(theta[:, 0])),
-        float(weight @ expit(theta[:, 1])),
+        field.contrast(weight @ effect[:, 0], phi) / sigma,
+        sigma,
+        phi,
         float(weight @ dimension),
     )
 
@@ -111,8 +114,8 @@ def _principal_axes(log_density: Callable[[np.ndarray], float], mode: np.ndarray
     return ways / np.sqrt(np.maximum(curvatures, 1.0))
 
 
-def car_scales(graph: Graph) -> np.ndarray:
-    """Per area, its component's geometric mean variance under an unscaled intrinsic CAR; 1 for a lone area."""
+def _car_scales(graph: Graph) -> np.ndarray:
+    """Per area, its component's geometric mean variance under an unscaled intrinsic CAR; 1 if alone."""
     part, degree = graph.components, graph.adjacency.sum(axis=1)
     # Pinning one area of each component makes the Laplacian invertible; centring then undoes the pin.
     degree[np.unique(part, return_index=True)[1]] += 1
@@ -129,7 +132,7 @@ class _Field:
 
     def __init__(self, model: Regression, graph: Graph) -> None:
         self.model, self.graph, self.lone = model, graph, graph.degree == 0
-        self.edge = graph.weight * car_scales(graph)[graph.u]
+        self.edge = graph.weight * _car_scales(graph)[graph.u]
         self.degree = self._spread(self.edge, self.edge) + self.lone
         self.rank = graph.size - len(np.unique(graph.components[~self.lone]))
         self.factor = SparseFactor(graph.size, graph.u, graph.v)
@@ -169,6 +172,14 @@ class _Field:
             np.array([s + v + rows @ coefficients, np.sqrt(level), skew]),
             v,
             float(at.curvature @ level + within),
+        )
+
+    def contrast(self, effect: np.ndarray, phi: float) -> np.ndarray:
+        """Each effect less its neighbours' mean, over the prior spread of that at sigma = 1. 0 if alone."""
+        flow = self.edge * (effect[self.graph.u] - effect[self.graph.v])
+        squares = self._spread(self.edge**2, self.edge**2) / self.degree**2
+        return (
+            self._spread(flow, -flow) / self.degree / np.sqrt(phi / self.degree + (1 - phi) * (1 + squares))
         )
 
     def _newton(self, point: np.ndarray) -> tuple[float, np.ndarray, float]:

@@ -32,7 +32,7 @@ class Mixture:
         return np.clip(self.weight @ ndtr(z * (1 - bend * z * (1 - bend * z / 3)) + bend), 0, 1)
 
     def quantile(self, probability: float) -> np.ndarray:
-        """By bisection inside Chebyshev's bounds, finished on the normal scale, where it is nearly straight."""
+        """By bisection inside Chebyshev's bounds, finished on the nearly straight normal scale."""
         reach = 1.5 * self.sd / np.sqrt(min(probability, 1 - probability))
         low, high = self.mean - reach, self.mean + reach
         for _ in range(9):

@@ -30,7 +30,8 @@ class ZonedModel:
     """A model whose areas share one `level` in each zone, with Newton steps under a quadratic penalty.
 
     The levels absorb the intercept, so the coefficients are the `slopes` alone. `graph` joins the
-    zones, each edge weighing as much as the border that it stands for.
+    zones, each edge weighing as much as the border that it stands for. `at` is the loss around the present
+    state; its value is kept up to date only for continuous data.
     """
 
     def __init__(
@@ -49,8 +50,9 @@ class ZonedModel:
             pairs = sparse.triu(self._coupling, 1, format="coo")
             self._pairs, u, v = pairs.data, np.append(u, pairs.row), np.append(v, pairs.col)
         self._factor = SparseFactor(size, u, v)
+        self._y, self._n = (self._members @ model.by_area(values) for values in (model.y, model.n))
         self.at = self._expand()
-        self._floor = 0.0 if model.is_linear else DAMPING * max(float(np.median(self.at.curvature)), 1e-3)
+        self.floor = 0.0 if model.is_linear else DAMPING * max(float(np.median(self.at.curvature)), 1e-3)
 
     @property
     def effect(self) -> np.ndarray:
@@ -60,7 +62,7 @@ class ZonedModel:
         self, edges: np.ndarray, step: np.ndarray | float = 0, move: np.ndarray | float = 0
     ) -> ZonedModel:
         """Take a step, then join the zones across the marked edges at their weighted mean."""
-        part, weight = self.graph.parts(edges), self.at.curvature + self._floor
+        part, weight = self.graph.parts(edges), self.at.curvature + self.floor
         level = np.bincount(part, weight * (self.level + step)) / np.bincount(part, weight)
         return ZonedModel(
             self.model, self._areas, part[self.zone], self.slopes + move, level[part][self.zone]
@@ -71,7 +73,7 @@ class ZonedModel:
         at, (u, v), size = self.at, (self.graph.u, self.graph.v), self.graph.size
         springs = np.bincount(u, stiffness, size) + np.bincount(v, stiffness, size)
         off_diagonal = -stiffness if self._coupling is None else np.append(-stiffness, self._pairs)
-        self._factor.update(at.curvature + self._floor + springs * (1 + 1e-15), off_diagonal)
+        self._factor.update(at.curvature + self.floor + springs, off_diagonal)
         step = self._factor.solve(np.bincount(v, flow, size) - np.bincount(u, flow, size) - at.slope)
         if not len(self.slopes):
             return step, self.slopes
@@ -96,7 +98,7 @@ class ZonedModel:
         """The present state. Its dimension is the trace of the hat matrix, with the penalty held as it is."""
         self.newton(stiffness, stiffness)
         diagonal, off_diagonal = self._factor.selected_inverse()
-        trace = diagonal @ (self.at.curvature + self._floor)
+        trace = diagonal @ (self.at.curvature + self.floor)
         if self._coupling is not None:
             trace += 2 * off_diagonal[len(stiffness) :] @ self._pairs
         response, information = self._profile()
@@ -113,6 +115,11 @@ class ZonedModel:
         return response, at.hessian + DAMPING * np.diag(np.diag(at.hessian)) - at.cross.T @ response
 
     def _expand(self) -> Quadratic:
+        if not (self.model.is_linear or len(self.slopes)):  # each zone's counts then pool into one cell
+            family, none = self.model.family, np.zeros((self.graph.size, 0))
+            mean = family.mean(self.level)
+            slope, curvature = self._n * mean - self._y, self._n * family.variance(mean)
+            return Quadratic(np.nan, slope, curvature, none, self.slopes, none[:0])
         at, size = self.model.expand(np.append(self.slopes, 0), self.effect), self.graph.size
         curvature = (
             np.bincount(self.zone, at.curvature, size)
