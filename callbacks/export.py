@@ -66,7 +66,12 @@ def layout() -> Component:
             id="export-panel", label="Penalties in the picture", value="1", allowDeselect=False, **compact
         ),
         dmc.MultiSelect(
-            id="export-beside", label="Other analyses beside it", maxValues=MOST_MAPS - 1, value=[], **compact
+            id="export-beside",
+            label="Other analyses beside it",
+            placeholder="None",
+            maxValues=MOST_MAPS - 1,
+            value=[],
+            **compact,
         ),
     ]
     preview = [
@@ -233,7 +238,7 @@ def _other_analyses(view: View) -> dict[str, str]:
 def _withheld(outputs: Outputs) -> list[Component]:
     release = outputs.release
     if release.audience == "internal":
-        return [html.P(f"{release.notice} Every file is labelled so.", className="problem")]
+        return [html.P(f"{release.notice} Each download is labelled so.", className="problem")]
     parts = [html.H3("What is withheld"), html.Ul([html.Li(sentence) for sentence in release.withheld])]
     table = release.tables["areas"]
     if len(table := table[table["status"] == "withheld"]):

@@ -14,7 +14,7 @@ from pyproj import Proj
 from surveillance.graph import EARTH_RADIUS_KM, on_sphere
 
 _MOST_POINTS = 200_000  # in one path; the rasteriser gives up on a few million
-_FINEST = 1 / 6000  # of the map's extent: under half a pixel at 300 dpi
+_FINEST = 1 / 4000  # of the map's extent: about half a pixel at 300 dpi
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,17 +126,22 @@ def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float)
         for path in paths:  # `add_patch` would walk every vertex to update limits that are already set
             axes.add_artist(PathPatch(path, joinstyle="round", capstyle="round", snap=False, **style))
 
-    for number, colour in enumerate(sheet.scheme.colours):  # the hairline closes seams between classes
-        add(canvas.fills(frame.classes == number), facecolor=colour, edgecolor=colour, linewidth=0.1)
+    line = min(grain / 60, 0.4)
+    for number, colour in enumerate(sheet.scheme.colours):
+        # Areas too small for a border get a hairline of their own colour, which closes the seams.
+        edge = _border(colour) if grain > 3 else colour
+        add(canvas.fills(frame.classes == number), facecolor=colour, edgecolor=edge, linewidth=max(line, 0.1))
     for name, chosen in frame.looks.items():
-        add(canvas.fills(chosen), **_look(LOOKS[name]), linewidth=0)
+        edge = _border(LOOKS[name].colour or "grey")
+        add(canvas.fills(chosen), **_look(LOOKS[name]), edgecolor=edge, linewidth=line * (grain > 3))
     everything = np.ones(len(frame.classes), bool)
-    if grain > 3:
-        line = min(grain / 70, 0.4)
-        add(canvas.fills(everything), fill=False, edgecolor="#46505c", alpha=0.45, linewidth=line)
     add(canvas.borders(everything.astype(int)), fill=False, edgecolor=QUIET, linewidth=min(grain / 30, 0.5))
     if frame.groups.any():
-        add(canvas.borders(frame.groups), fill=False, edgecolor=INK, linewidth=np.clip(grain / 25, 0.3, 0.9))
+        borders, width = canvas.borders(frame.groups), np.clip(grain / 25, 0.3, 0.9)
+        if frame.group_label == "Cluster":  # few, and they must show on the darkest class
+            width = 0.9
+            add(borders, fill=False, edgecolor="white", linewidth=2)
+        add(borders, fill=False, edgecolor=INK, linewidth=width)
     if sheet.outlines is not None:
         shapes = sheet.outlines["geometry"].to_numpy()
         add([canvas.lines(shapes)], fill=False, edgecolor=INK, linewidth=0.6, linestyle=(0, (4, 1.5)))
@@ -144,9 +149,12 @@ def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float)
         for label, (x, y) in zip(sheet.outlines["label"], canvas.inside(shapes), strict=True):
             if label and len(shapes) <= 150:
                 axes.text(x, y, printable(label), size=6, ha="center", clip_on=True, bbox=halo)
+    size = min(np.sqrt(axes.bbox.width / axes.figure.dpi / 5), 1) * np.clip(
+        grain / 2.2, 7.5 if np.count_nonzero(frame.flags) <= 100 else 3.5, 8.5
+    )
     for sign, mark in MARKS.items():
         points = canvas.inside(canvas.shapes[frame.flags == sign])
-        axes.add_artist(Line2D(*points.T, **symbol(mark, float(np.clip(grain / 2.2, 2.2, 7)))))
+        axes.add_artist(Line2D(*points.T, **symbol(mark, size)))
 
 
 def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
@@ -158,7 +166,7 @@ def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
         for colour, label in (classes if sheet.ranked else classes[::-1])
     ]
     further: list[tuple[Artist, str]] = [
-        (Line2D([], [], **symbol(mark, 7)), f"{mark.label} outlier")
+        (Line2D([], [], **symbol(mark, 8.5)), f"{mark.label} outlier")
         for sign, mark in MARKS.items()
         if any((frame.flags == sign).any() for frame in sheet.frames)
     ]
@@ -202,13 +210,19 @@ def _scale_bar(
         )
 
 
+def _border(colour: str) -> tuple[float, ...]:
+    """A little darker than a light fill, and a little lighter than a dark one."""
+    fill = np.array(mpl.colors.to_rgb(colour))
+    return tuple(fill * 0.68 if fill @ (0.3, 0.6, 0.1) > 0.48 else 1 - (1 - fill) * 0.68)
+
+
 def _look(look: Look) -> dict[str, object]:
     return {"facecolor": look.colour or "none", "hatch": _HATCHES[look.hatch], "hatchcolor": look.ink}
 
 
 def symbol(mark: Mark, size: float) -> dict[str, object]:
     shape = {"▲": "^", "▼": "v"}[mark.symbol]
-    colours = {"markerfacecolor": mark.colour, "markeredgecolor": "white", "markeredgewidth": size / 11}
+    colours = {"markerfacecolor": mark.colour, "markeredgecolor": "white", "markeredgewidth": size / 7.5}
     return {"marker": shape, "markersize": size, "linestyle": "none", "zorder": 4} | colours
 
 

@@ -68,11 +68,12 @@ class Outputs:
     outlines: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
-        step, last, layers = self.options.step, len(self.result.steps) - 1, layers_of(self.result)
+        step, last = self.options.step, len(self.result.steps) - 1
         if step is not None and step > last:
             raise InputError(f"There is no step {step}: the rows of path.csv run from 0 to {last}.")
+        layers = [name for name in layers_of(self.result) if name in self.release.layers]
         if self.layer not in layers:
-            raise InputError(f"This result has no layer '{self.layer}'. Choose one of: {', '.join(layers)}.")
+            raise InputError(f"This fit has no layer '{self.layer}'. Choose one of: {', '.join(layers)}.")
         if self.options.panel and not has_penalties(self.result):
             raise InputError(
                 "A panel of penalties needs a fit that tried several. Ask for a panel of methods."

@@ -123,7 +123,9 @@ class Pools:
         residual = np.abs(self.study.observed["crude"].to_numpy() - self._rate) * self._size
         pull = (residual / graph.degree.clip(1))[self.members & (borders > 0)].max(initial=0)
         noise = np.sqrt(self._size * FAMILIES[self.study.kind].variance(self._rate))
-        return (borders > 0) & self.free[self.number] & (pull * borders < np.minimum(_LOOSE_COUNTS, noise))
+        return (
+            (borders > 0) & self.free[self.number] & (pull * borders < _LOOSE_COUNTS * np.minimum(noise, 1))
+        )
 
     def _steps(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Per pool: the rounding step of its level, and that step on the link scale."""

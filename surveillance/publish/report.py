@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from surveillance.layers import LAYERS
 from surveillance.methods.diagnostics import Diagnostics
@@ -22,7 +22,7 @@ from surveillance.publish.classes import MARKS, layers_of
 from surveillance.publish.disclosure import Release, diagnostics_for
 from surveillance.publish.maps import QUIET, house_style, symbol
 from surveillance.publish.reliability import STANDARDS
-from surveillance.publish.sheets import Sheet, source_line
+from surveillance.publish.sheets import SYNTHETIC, Sheet, source_line
 from surveillance.study import Study
 from surveillance.version import VERSION
 
@@ -67,9 +67,7 @@ def _maps(outputs: Outputs) -> list[dict[str, str]]:
 
     def figure(sheet: Sheet, name: str, caption: str) -> dict[str, str]:
         # The page has the title and the notes. A picture copied out of it keeps its warnings.
-        bare = replace(
-            sheet, title="", subtitle="", notes=sheet.notes[-1:] * outputs.result.study.about.synthetic
-        )
+        bare = replace(sheet, title="", subtitle="", notes=[SYNTHETIC] * outputs.result.study.about.synthetic)
         return {"image": _embedded(outputs.draw(bare, "png", DPI)), "name": name, "caption": caption}
 
     result, figures = outputs.result, []
@@ -141,7 +139,11 @@ def _plots(study: Study, release: Release, diagnostics: Diagnostics) -> Figure:
     )
     axes["normal"].plot(normal["quantile"], normal["quantile"], color=QUIET, linewidth=0.7)
     points("funnel", areas["size"], areas["observed"] * unit.factor, areas["row"])
-    axes["funnel"].set_xscale("log" if len(areas) else "linear")
+    if len(areas):
+        axes["funnel"].set_xscale("log")
+        axes["funnel"].xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if areas["size"].max() < 1000 * areas["size"].min() else (1,))
+        )
     for name in limits.columns.drop("size"):
         style = "--" if name.endswith("95") else "-"
         axes["funnel"].plot(limits["size"], limits[name] * unit.factor, style, color=QUIET, linewidth=0.7)

@@ -39,7 +39,8 @@ def findings(study: Study, release: Release) -> dict[str, Table]:
 
 
 def quality(release: Release) -> Table:
-    numbers = {label: (release.status == name).sum() for name, label in wording.STATUS_LABELS.items()}
+    labels = wording.STATUS_LABELS | {"ok": "Analysed and shown"}
+    numbers = {label: (release.status == name).sum() for name, label in labels.items()}
     numbers["Shown, but with an unreliable crude rate"] = release.tables["areas"]["unreliable"].sum()
     rows = [[label, f"{number:,}"] for label, number in numbers.items() if number]
     return Table(["Status", "Areas"], rows, 1, "")
@@ -70,9 +71,6 @@ def _outliers(study: Study, release: Release) -> Table:
     scale = {"binomial": "log odds ratio", "poisson": "log ratio", "gaussian": "difference"}[study.kind]
     notes = [f"The effect is the {scale} against what was expected."]
     notes += ["† The observed rate is unreliable."] * bool(table["unreliable"].any())
-    notes += ["Where figures were coarsened, p and q are upper limits."] * bool(
-        np.any(table.get("rounded", False))
-    )
     return _table(release, table, words, columns, " ".join(notes), "No area was flagged.", "areas.csv")
 
 
@@ -107,10 +105,11 @@ def _subgroups(study: Study, release: Release) -> Table:
 def _coefficients(study: Study, release: Release) -> Table:
     table = release.tables["coefficients"]
     heading = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}[study.kind]
+    digits = 4 if (table["se"] < 0.01).any() else 3
 
     def text(value: float) -> str:
         shown = value if study.kind == "gaussian" else np.exp(min(value, 700))
-        return "–" if np.isnan(value) else f"{shown:#.3g}".rstrip(".")
+        return "–" if np.isnan(value) else f"{shown:#.{digits}g}".rstrip(".")
 
     columns: list[Column] = [(heading, "estimate", text), ("95% from", "lower", text), ("to", "upper", text)]
     note = "A level is compared with its covariate's reference level, and a number is per unit."
@@ -134,6 +133,8 @@ def _table(
         return Table([], [], 0, empty)
     columns = [column for column in columns if table[column[1]].notna().any()]
     numbers = {heading: table[name].astype(float).map(write) for heading, name, write in columns}
+    for heading in {"p", "q"} & set(numbers) if "rounded" in table else ():  # they were rounded up
+        numbers[heading] = numbers[heading].mask(table["rounded"], "≤ " + numbers[heading])
     cells = pd.DataFrame(words | numbers).head(MOST_ROWS)
     if release.audience == "public" and (cells == "–").any(axis=None):
         note += " A dash marks a figure that is withheld."

@@ -59,11 +59,18 @@ def compose(
         scale_from, layer, options.palette, options.breaks, options.classes, options.threshold
     )
     methods = list(dict.fromkeys(wording.method_title(each) for each, _ in fits))
+    common = {  # penalties that a panel of one method holds fixed are stated once, in the note
+        name: value
+        for name, value in release.penalties.items()
+        if len(methods) == 1 and all(shown.penalties.get(name) == value for _, shown in fits)
+    }
     frames = [
-        _frame(each, shown, layer, scheme, _caption(each, shown, len(methods) > 1) if several else "")
+        _frame(each, shown, layer, scheme, _caption(each, shown, len(methods) > 1, common) if several else "")
         for each, shown in fits
     ]
-    note = f"{'; '.join(methods)}." if several else wording.method_note(result, release.step)
+    fixed = wording.step_caption(result, release.step, without=set(release.penalties) - set(common))
+    note = "; ".join(methods) + (f". {fixed}." if common else ".")
+    note = note if several else wording.method_note(result, release.step)
     notes = [
         wording.reference_note(result) if layer == "baseline" else "",
         f"Method: {note}" if options.note is None else options.note,
@@ -95,12 +102,12 @@ def _subject(result: Result, layer: str) -> str:
     return f"{title}." if outcome == About().outcome else f"{title}: {outcome}."
 
 
-def _caption(result: Result, release: Release, name_method: bool) -> str:
-    caption = wording.step_caption(result, release.step)
-    caption += " (best fit)" * bool(
-        result.criteria and len(result.steps) > 1 and release.step == result.selected
-    )
-    return ": ".join(filter(None, [wording.method_title(result) * (name_method or not caption), caption]))
+def _caption(result: Result, release: Release, name_method: bool, common: dict[str, float]) -> str:
+    caption = wording.step_caption(result, release.step, without=common)
+    if result.criteria and len(result.steps) > 1 and release.step == result.selected:
+        caption += " (best fit)"
+    title = wording.method_title(result) if name_method or not caption else ""
+    return ". ".join(filter(None, [title, caption]))
 
 
 def _frame(result: Result, release: Release, layer: str, scheme: Scheme, caption: str) -> Frame:

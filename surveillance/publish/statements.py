@@ -56,9 +56,13 @@ def intake(record: dict[str, Any], threshold: int) -> dict[str, Any]:
         # A patient's unmatched ID says that somebody lives there, and may even be an address.
         keys = (*_PUBLIC_MATCH, *(() if people else ("unmatched_ids",)))
         public["match"] = {key: match[key] for key in keys if key in match}
-        public["match"]["diagnoses"] = [details(found, threshold, None) for found in match.get("diagnoses", ())]
+        public["match"]["diagnoses"] = [
+            details(found, threshold, None) for found in match.get("diagnoses", ())
+        ]
     if weights := record.get("weights"):
-        public["weights"] = details({key: weights.get(key) for key in ("design_effect", "spread")}, threshold, 2)
+        public["weights"] = details(
+            {key: weights.get(key) for key in ("design_effect", "spread")}, threshold, 2
+        )
     return public
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,16 +78,20 @@ def method_title(result: Result) -> str:
     return get_method(result.method).title if result.method in NAMES else result.method
 
 
-def step_caption(result: Result, step: int | None = None) -> str:
+def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:
     """The step's own label, or its penalties, such as "Smoothing (lambda1) 2.4"."""
     chosen = result.step(step)
-    penalties = [f"{result.axes.get(name, name)} {value:.3g}" for name, value in chosen.penalties.items()]
+    penalties = [
+        f"{result.axes.get(name, name)} {value:.3g}"
+        for name, value in chosen.penalties.items()
+        if name not in without
+    ]
     return chosen.label or ", ".join(penalties)
 
 
 def method_note(result: Result, step: int | None = None) -> str:
     """One line on the method, its penalties and how they were chosen."""
-    note = ": ".join(filter(None, [method_title(result), step_caption(result, step)]))
+    note = ". ".join(filter(None, [method_title(result), step_caption(result, step)]))
     if len(result.steps) > 1 and result.criteria:
         criterion = result.criteria[0]
         criterion = criterion.upper() if len(criterion) <= 4 else criterion.replace("_", " ")
@@ -117,9 +121,10 @@ def summarise(layers: Mapping[str, np.ndarray], status: np.ndarray) -> list[str]
         sentences.append(finding if found else "No cluster was found.")
     elif "flag" in layers:
         high, low = int((layers["flag"] > 0).sum()), int((layers["flag"] < 0).sum())
-        finding = (
-            f"{counted(high, 'area')} {'is' if high == 1 else 'are'} above the trend and {low:,} below it."
-        )
+        above = f"{counted(high, 'area')} {'is' if high == 1 else 'are'}"
+        finding = f"{above} above the trend and {f'{low:,}' if low else 'none'} below it."
+        if not high:
+            finding = f"No area is above the trend, and {low:,} {'is' if low == 1 else 'are'} below it."
         sentences.append(finding if high + low else "No area is above or below the trend.")
     if "zone" in layers and (zones := len(np.unique(layers["zone"][layers["zone"] > 0]))):
         sentences.append(f"The map falls into {counted(zones, 'zone')}.")

@@ -48,10 +48,22 @@ def result():
     steps = []
     for penalty, gap, aic in ((1.0, 0.0751, 141.3), (4.0, 0.0702, 134.9), (16.0, 0.0203, 190.2)):
         baseline = 0.225 + np.where(zone == 1, -gap, gap)
-        layers = {"baseline": baseline, "adjusted": baseline, "zone": zone, "flag": flag, "effect": flag * 1.013}
+        layers = {
+            "baseline": baseline,
+            "adjusted": baseline,
+            "zone": zone,
+            "flag": flag,
+            "effect": flag * 1.013,
+        }
         layers["fitted"] = np.where(flag, cases / total, baseline)
-        table = pd.DataFrame([["poverty", 0.21234, 0.05, 0.11, 0.31]], columns="term estimate se lower upper".split())
+        table = pd.DataFrame(
+            [["poverty", 0.21234, 0.05, 0.11, 0.31]], columns="term estimate se lower upper".split()
+        )
         scores = {"log_likelihood": 4 - aic / 2, "df": 4, "aic": aic, "bic": aic + 4.4}
-        steps.append(Step({"lambda1": penalty}, scores, {k: v[rows] for k, v in layers.items()}, coefficients=table))
+        steps.append(
+            Step({"lambda1": penalty}, scores, {k: v[rows] for k, v in layers.items()}, coefficients=table)
+        )
     axes = {"lambda1": "Smoothing (lambda1)"}
-    return Result(study, rows, tuple(steps), 1, axes, ("aic", "bic"), method="fused-outliers", settings={"seed": 0})
+    return Result(
+        study, rows, tuple(steps), 1, axes, ("aic", "bic"), method="fused-outliers", settings={"seed": 0}
+    )

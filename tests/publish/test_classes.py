@@ -35,7 +35,9 @@ def test_natural_breaks_leave_the_least_spread_of_all_cuts():
     from itertools import combinations
 
     values = np.sort(np.random.default_rng(1).lognormal(size=14))
-    best = min(combinations(range(1, 14), 3), key=lambda cuts: sum(len(p) * p.var() for p in np.split(values, cuts)))
+    best = min(
+        combinations(range(1, 14), 3), key=lambda cuts: sum(len(p) * p.var() for p in np.split(values, cuts))
+    )
     np.testing.assert_array_equal(natural_tops(values, 4), values[np.array(best) - 1])
 
 
@@ -57,7 +59,10 @@ def test_intervals_are_the_exact_ones(counts):
     exact = [stats.binomtest(y, n).proportion_ci() for y, n in zip(cases, total, strict=True)]
     np.testing.assert_allclose(np.transpose(reliability.intervals(counts(cases, total))), exact, atol=1e-9)
     ratios = make_study(grid_layout(1, 2), cases=np.array([0, 12]), expected=np.array([2.0, 8]))
-    limits = [[0, stats.chi2.ppf(0.025, 24) / 16], [stats.chi2.ppf(0.975, 2) / 4, stats.chi2.ppf(0.975, 26) / 16]]
+    limits = [
+        [0, stats.chi2.ppf(0.025, 24) / 16],
+        [stats.chi2.ppf(0.975, 2) / 4, stats.chi2.ppf(0.975, 26) / 16],
+    ]
     np.testing.assert_allclose(reliability.intervals(ratios), limits)
 
 

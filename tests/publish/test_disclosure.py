@@ -124,7 +124,11 @@ def test_unknown_layers_tables_columns_and_details_are_left_out(counts, by_hand)
 
 def test_small_subgroups_take_a_second_level_with_them(counts, by_hand):
     levels = {0: (90, 24, 46), 1: (50, 3, 17)}
-    rows = [(c, "race", level, y, 200.0, y / 200) for c, ys in levels.items() for level, y in zip("abc", ys, strict=True)]
+    rows = [
+        (c, "race", level, y, 200.0, y / 200)
+        for c, ys in levels.items()
+        for level, y in zip("abc", ys, strict=True)
+    ]
     table = pd.DataFrame(rows, columns=["cluster", "covariate", "level", "cases", "total", "rate"])
     table.loc[:2, "total"], table.loc[5, "total"] = 500, 100
     clusters = pd.DataFrame([[1, "high", 2, 70, 50, 4.0, 0.01]], columns=CLUSTER_COLUMNS)
@@ -140,7 +144,9 @@ def test_small_subgroups_take_a_second_level_with_them(counts, by_hand):
 def test_a_level_with_few_cases_has_no_coefficient():
     strata = pd.DataFrame({"race": pd.Categorical(list("abc") * 4)})
     cases, total = np.array([30, 20, 1, 25, 28, 0, 41, 22, 2, 33, 30, 1]), np.tile([150, 120, 9], 4)
-    study = make_study(grid_layout(2, 2), cases=cases, total=total, area=np.repeat(range(4), 3), strata=strata)
+    study = make_study(
+        grid_layout(2, 2), cases=cases, total=total, area=np.repeat(range(4), 3), strata=strata
+    )
     table = disclose(fit(study, "glmm")).tables["coefficients"].set_index("term")
     assert table.loc["race=c"].isna().all()
     assert table.loc["race=b"].notna().all()
@@ -153,7 +159,9 @@ def test_the_rounded_path_still_shows_which_step_won(result):
 
 
 def test_public_diagnostics_plot_no_withheld_area(result):
-    public, internal = (diagnostics_for(result, disclose(result, audience=to)) for to in ("public", "internal"))
+    public, internal = (
+        diagnostics_for(result, disclose(result, audience=to)) for to in ("public", "internal")
+    )
     assert set(internal.areas["row"]) - set(public.areas["row"]) == {12}
     assert 12 not in public.half_normal["row"].to_numpy()
     assert public.funnel.empty  # its centre is the whole map's rate

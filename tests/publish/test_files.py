@@ -22,7 +22,14 @@ from surveillance.publish.classes import LOOKS, MARKS, scheme_for
 from surveillance.publish.outputs import Outputs
 
 STANDARD = {"areas.csv", "clusters.csv", "coefficients.csv", "path.csv", "summary.json", "map.png"}
-NAMES = ("=1+1", "<img src=x onerror=alert(1)>", "{=2+2}", "@SUM(A1)", "Zoë's \x07 ward", "http://example.org")
+NAMES = (
+    "=1+1",
+    "<img src=x onerror=alert(1)>",
+    "{=2+2}",
+    "@SUM(A1)",
+    "Zoë's \x07 ward",
+    "http://example.org",
+)
 TITLE = r"From $5 to $10 <b>&amp; \frac{1}"
 
 
@@ -49,19 +56,35 @@ def hostile(result):
     names = pd.Series(np.resize(NAMES, 24))
     names[[7, 16]] = NAMES[:2]  # the outliers, which the report lists
     about = result.study.about.model_copy(update={"title": TITLE, "credit": NAMES[1], "warnings": NAMES[:2]})
-    return replace(result, study=replace(result.study, areas=result.study.areas.assign(name=names), about=about))
+    return replace(
+        result, study=replace(result.study, areas=result.study.areas.assign(name=names), about=about)
+    )
 
 
 def test_the_standard_outputs(result, tmp_path):
     folder = tmp_path / "new" / "out"
-    assert {path.name for path in export(result, folder)} == set(contents(folder)) == STANDARD | {"dictionary.csv"}
-    tables = {name: pd.read_csv(folder / f"{name}.csv", dtype=str) for name in ("areas", "clusters", "coefficients")}
-    standard = "area_id status cases total crude baseline adjusted fitted zone flag effect p_value q_value cluster"
+    assert (
+        {path.name for path in export(result, folder)}
+        == set(contents(folder))
+        == STANDARD | {"dictionary.csv"}
+    )
+    tables = {
+        name: pd.read_csv(folder / f"{name}.csv", dtype=str) for name in ("areas", "clusters", "coefficients")
+    }
+    standard = (
+        "area_id status cases total crude baseline adjusted fitted zone flag effect p_value q_value cluster"
+    )
     assert list(tables["areas"])[:14] == standard.split()
     assert " ".join(tables["clusters"]) == "cluster direction areas observed expected statistic p_value"
     assert " ".join(tables["coefficients"]) == "term estimate se lower upper"
     areas = tables["areas"].fillna("").set_index("area_id")
-    assert areas.loc["09008", ["status", "cases", "total", "crude", "flag"]].tolist() == ["ok", "130", "400", "0.325", "high"]
+    assert areas.loc["09008", ["status", "cases", "total", "crude", "flag"]].tolist() == [
+        "ok",
+        "130",
+        "400",
+        "0.325",
+        "high",
+    ]
     assert areas.loc["09024", ["status", "cases"]].tolist() == ["suppressed_in_source", ""]
     summary = json.loads((folder / "summary.json").read_bytes())
     assert {"settings", "inputs", "version", "seed", "intake", "warnings", "fit_seconds"} <= set(summary)
@@ -215,4 +238,12 @@ def test_names_and_dollars_stay_text_in_maps_and_the_report(hostile):
     assert {TITLE, "=1+1 (09008)", f"{NAMES[1]} (09017)"} <= set(text)
     assert not any(tag == "script" or "onerror" in more for tag, more in tags)
     assert all(more[key].startswith("data:") for _, more in tags for key in ("src", "href") if key in more)
-    assert {"Summary", "Maps", "Outliers", "Coefficients", "Data quality", "Diagnostics", "References"} <= set(text)
+    assert {
+        "Summary",
+        "Maps",
+        "Outliers",
+        "Coefficients",
+        "Data quality",
+        "Diagnostics",
+        "References",
+    } <= set(text)

@@ -98,7 +98,7 @@ def zone_total(reader, area):
     """At the optimum, a zone's cases less its fitted cases equal the pull of its borders."""
     areas, penalties = reader.areas, reader.summary["penalties"]
     true = reader.outputs.result.layer("baseline")  # which side of a border is higher is taken as known
-    zone = (reader.outputs.result.layer("zone") == reader.outputs.result.layer("zone")[area])
+    zone = reader.outputs.result.layer("zone") == reader.outputs.result.layer("zone")[area]
     pull = (NEIGHBOURS[zone] * np.sign(true[zone, None] - true)).sum()
     if "gamma" in penalties:
         pull += penalties["gamma"] * zone.sum() * np.sign(areas["relative_risk"][zone].mean() - 1)
@@ -110,11 +110,18 @@ def zone_total(reader, area):
 
 def cluster_total(reader, area):
     number = reader.areas["cluster"][area]
-    inside, rows = (reader.areas["cluster"] == number).to_numpy(), reader.table("clusters").set_index("cluster")
+    inside, rows = (
+        (reader.areas["cluster"] == number).to_numpy(),
+        reader.table("clusters").set_index("cluster"),
+    )
     if np.isnan(number):
         return []
     level, people = reader.areas[inside].mean(numeric_only=True), reader.total[inside].sum()
-    totals = [rows["observed"][number], rows["expected"][number] * level["relative_risk"], level["fitted"] * people]
+    totals = [
+        rows["observed"][number],
+        rows["expected"][number] * level["relative_risk"],
+        level["fitted"] * people,
+    ]
     totals.append(np.exp(level["effect"]) * reader.areas["adjusted"].mean() * people)
     if "cluster_subgroups.csv" in reader.outputs.names():
         everyone = reader.table("cluster_subgroups").set_index("cluster").loc[number]
@@ -148,7 +155,9 @@ def undo_the_shrinkage(reader, area):
 def neighbourhood_total(reader, area):
     around = NEIGHBOURS + np.eye(81) > 0
     return [
-        reader.less_the_others(reader.areas["adjusted"][other] * reader.total[around[other]].sum(), around[other], area)
+        reader.less_the_others(
+            reader.areas["adjusted"][other] * reader.total[around[other]].sum(), around[other], area
+        )
         for other in np.flatnonzero(around[area])
     ]
 
@@ -159,7 +168,9 @@ def log_likelihood_left_over(reader, area):
     rate = np.where(np.isnan(rate), np.nanmedian(rate[NEIGHBOURS[area] > 0]), rate)
     score = reader.table("path").query("selected")["log_likelihood"].item()
     counts = np.arange(1, 11)
-    gaps = np.abs(score - np.nansum(binom.logpmf(reader.cases, n, rate)) - binom.logpmf(counts, n[area], rate[area]))
+    gaps = np.abs(
+        score - np.nansum(binom.logpmf(reader.cases, n, rate)) - binom.logpmf(counts, n[area], rate[area])
+    )
     return [counts[gaps.argmin()]]
 
 
@@ -186,7 +197,9 @@ def readers(analysis, small, audience):
 
 def works(derive, analysis, small, area, audience):
     guesses = [derive(reader, area) for reader in readers(analysis, small, audience)]
-    return any((np.round(np.array(route, float)) == SMALL[area][1]).all() for route in zip(*guesses, strict=False))
+    return any(
+        (np.round(np.array(route, float)) == SMALL[area][1]).all() for route in zip(*guesses, strict=False)
+    )
 
 
 @pytest.mark.parametrize(("derive", "analyses", "small", "area"), DERIVATIONS)
@@ -232,7 +245,12 @@ def test_every_other_file_holds_no_more_than_the_tables(analysis):
     pairs = [(copy, tables[f"{name}.csv"]) for name, copy in copies.items()]
     for name in ("areas.gpkg", "areas.geojson"):
         layer = "areas" if name.endswith("gpkg") else None
-        pairs.append((gpd.read_file(io.BytesIO(public.file(name)), layer=layer).drop(columns="geometry"), tables["areas.csv"]))
+        pairs.append(
+            (
+                gpd.read_file(io.BytesIO(public.file(name)), layer=layer).drop(columns="geometry"),
+                tables["areas.csv"],
+            )
+        )
     for copy, table in pairs:
         assert list(copy) == list(table)
         for column in table.select_dtypes("number").dropna(axis=1, how="all"):
