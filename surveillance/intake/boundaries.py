@@ -114,7 +114,8 @@ def make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:
     edges = find_edges(projection.in_metres(shapes, frame.crs))
     if len(gaps := edges.pop("gap").loc[lambda gap: gap > NOTICEABLE_GAP]):
         notes.append(
-            f"{name}: pairs of areas that count as neighbours across a gap of at most {gaps.max():.2g} m: {len(gaps):,}."
+            f"{name}: pairs of areas that count as neighbours across a gap of at most {gaps.max():.2g} m: "
+            f"{len(gaps):,}."
         )
 
     lon_lat = projection.to_lon_lat(shapes, frame.crs)
@@ -158,7 +159,7 @@ def _polygons(shapes: np.ndarray, name: str) -> np.ndarray:
     if (best := dimension.max(initial=-1)) < 2:
         holds = {-1: "no shapes", 0: "points, not polygons", 1: "lines, not polygons"}[best]
         raise InputError(
-            f"{name} holds {holds}. Give the outlines of the areas, such as a Census cartographic boundary file."
+            f"{name} holds {holds}. Give the outlines of the areas, such as a Census boundary file."
         )
     shapes = np.where(dimension == 2, shapes, shapely.Polygon())
     for row in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
@@ -185,19 +186,21 @@ def _coordinate_system(
         system = stated
     elif found.crs is not None:
         raise InputError(
-            f"{name} states a coordinate system that is not known, or that refers to another file. {ASK_FOR_CRS}"
+            f"{name} states a coordinate system that is unknown or refers to another file. {ASK_FOR_CRS}"
         )
     elif projection.fits_lon_lat(bounds):
         system = pyproj.CRS(projection.LON_LAT)
         if not found.lon_lat_by_default:
             notes = (
-                f"{name} states no coordinate system. Its bounds fit longitude and latitude, so those were assumed.",
+                f"{name} states no coordinate system. "
+                "Its bounds fit longitude and latitude, so those were assumed.",
             )
     else:
         swapped = projection.fits_lon_lat(bounds[[1, 0, 3, 2]])
         fix = "If latitude comes first, export it with longitude first. " if swapped else ""
         raise InputError(
-            f"{name} states no coordinate system, and {extent} cannot be longitude and latitude. {fix}{ASK_FOR_CRS}"
+            f"{name} states no coordinate system, and {extent} cannot be longitude and latitude. "
+            f"{fix}{ASK_FOR_CRS}"
         )
     # Degrees mistaken for metres would put the whole map in one field, far from where it belongs.
     in_degrees = projection.fits_lon_lat(bounds, reach=360)

@@ -68,7 +68,8 @@ def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
                 yield _layers_among(files, shutil.copyfile, Path(scratch), name)
     except OSError as error:
         raise InputError(
-            f"{name} could not be read ({error.strerror or 'it is damaged'}). Close it in other programs, or copy it again."
+            f"{name} could not be read ({error.strerror or 'it is damaged'}). "
+            "Close it in other programs, or copy it again."
         ) from error
 
 

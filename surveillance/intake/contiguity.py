@@ -42,8 +42,9 @@ def find_edges(shapes: np.ndarray) -> pd.DataFrame:
     contact = _contact_length(shapes, points, owner, u, v, reach)
     shapely.destroy_prepared(shapes)
 
+    point = np.maximum(3 * reach, np.minimum(widest, 3 * SLIVER))  # corners that overlap are still corners
     kept = (gap <= allowed) | (contact > SIDE_BY_SIDE)
-    measured = pd.DataFrame({"u": u, "v": v, "rook": contact > 3 * reach, "gap": gap})[kept]
+    measured = pd.DataFrame({"u": u, "v": v, "rook": contact > point, "gap": gap})[kept]
     edges = pd.DataFrame({"u": sure // size, "v": sure % size, "rook": True, "gap": 0.0})
     return pd.concat([edges, measured]).sort_values(["u", "v"], ignore_index=True)
 

@@ -45,7 +45,8 @@ North Carolina. Real data: {SIDS_CREDIT}
   nc_counties.geojson    the 100 counties
   nc_sids.csv            births and sudden infant deaths in 1974-78 and 1979-84
 
-  prevalens run --areas nc_counties.geojson --data nc_sids.csv --cases deaths_1974 --total births_1974 --out sids
+  prevalens run --areas nc_counties.geojson --data nc_sids.csv --cases deaths_1974 \
+--total births_1974 --out sids
 """
 
 

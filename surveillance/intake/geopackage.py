@@ -1,6 +1,7 @@
-"""GeoPackage, read as a plain SQLite file. GDAL would run its views and virtual tables, which can open files."""
+"""GeoPackage, read as plain SQLite. GDAL would run its views and virtual tables, which can open files."""
 
 import io
+import re
 import sqlite3
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ import pandas as pd
 import shapely
 
 from surveillance.errors import InputError
+from surveillance.intake.limits import Limits
 from surveillance.intake.map_layer import MapLayer, check_area_count
 
 HEADER_BYTES = (8, 40, 56, 56, 72)  # before a shape's WKB, by the kind of envelope that it carries
@@ -34,11 +36,8 @@ def geopackage_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]
 @contextmanager
 def _connect(path: Path, name: str) -> Iterator[sqlite3.Connection]:
     """A connection that can read stored tables and do nothing else."""
-    address = (
-        path.resolve()
-        .as_uri()
-        .replace("file://", "file:////" if path.resolve().drive[:2] == "\\\\" else "file://")
-    )
+    # SQLite wants a Windows network share in the path of the address, not as its host.
+    address = re.sub(r"^file://(?=[^/])", "file:////", path.resolve().as_uri())
     try:
         with closing(sqlite3.connect(f"{address}?mode=ro&immutable=1", uri=True)) as database:
             database.text_factory = lambda raw: raw.decode(errors="replace")
@@ -58,8 +57,8 @@ def _connect(path: Path, name: str) -> Iterator[sqlite3.Connection]:
             yield database
     except sqlite3.Error as error:
         raise InputError(
-            f"{name} is not a GeoPackage of stored tables: it is damaged, or the layer is a view or a virtual "
-            "table. Export the layer to a new GeoPackage."
+            f"{name} is not a GeoPackage of stored tables: it is damaged, or the layer is a view or a "
+            "virtual table. Export the layer to a new GeoPackage."
         ) from error
 
 
@@ -67,10 +66,17 @@ def _layer(path: Path, name: str, table: str, column: str, srs: int) -> MapLayer
     with _connect(path, name) as database:
         quoted = '"' + table.replace('"', '""') + '"'
         check_area_count(database.execute(f"SELECT count(*) FROM {quoted}").fetchone()[0], name)
-        rows = database.execute(f"SELECT * FROM {quoted}")
-        frame = pd.DataFrame(rows.fetchall(), columns=[item[0] for item in rows.description], dtype=object)
+        cursor, rows, size, limits = database.execute(f"SELECT * FROM {quoted}"), [], 0, Limits()
+        for row in cursor:  # defaults and computed columns can yield far more than the file holds
+            size += sum(len(value) for value in row if isinstance(value, str | bytes))
+            limits.check(
+                "unpacked_bytes", size, f"{name} is too large unpacked", "Use generalised boundaries"
+            )
+            rows.append(row)
+        frame = pd.DataFrame(rows, columns=[item[0] for item in cursor.description], dtype=object)
         system = database.execute(
-            "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys WHERE srs_id = ?",
+            "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys "
+            "WHERE srs_id = ?",
             (srs,),
         ).fetchone()
     try:

@@ -40,7 +40,7 @@ class Population:
     counts: np.ndarray
 
     def columns_in(self, available: Iterable[str]) -> dict[str, str]:
-        """For each variable, the column of the data that holds it: by name, or as another name for age or sex."""
+        """The data's column for each variable: by its name, or by another name for age or sex."""
         keys = {_key(column): column for column in available}
         found: dict[str, str] = {}
         for variable in sorted(self.labels, key=lambda variable: _key(variable) not in keys):
@@ -71,7 +71,8 @@ class Population:
                 set(levels) - set(used.index), key=lambda level: (_band(level) or (0, 0), level)
             ):
                 notes.append(
-                    f"Levels of '{variable}' in {self.name} that the data lacks were left out: {name_some(absent)}."
+                    f"Levels of '{variable}' in {self.name} that the data lacks were left out: "
+                    f"{name_some(absent)}."
                 )
             if (shares[variable]["share"] < 1).any():
                 notes.append(
@@ -111,7 +112,7 @@ class Population:
 def read_population(
     table: pd.DataFrame, count: str | None = None, name: str = "The population table"
 ) -> Population:
-    """`table` has labels as text or numbers, and counts as numbers, in the column `count` or a plainly named one."""
+    """The counts are numbers, in the column `count` or in one with a name such as population."""
     table = table.rename(columns=str)
     wanted = re.escape(_key(count)) if count else COUNT_NAME
     if len(found := [column for column in table if re.fullmatch(wanted, _key(column))]) != 1:
@@ -122,7 +123,8 @@ def read_population(
     counts = pd.to_numeric(table[found[0]], errors="coerce").to_numpy(float, na_value=np.nan)
     if (bad := ~(np.isfinite(counts) & (counts >= 0))).any():
         raise InputError(
-            f"{name}, column '{found[0]}': '{table[found[0]][bad].iloc[0]}' is not a count of people. Correct it."
+            f"{name}, column '{found[0]}': '{table[found[0]][bad].iloc[0]}' is not a count of people. "
+            "Correct it."
         )
     labels = table.drop(columns=found[0]).astype("str").fillna("").reset_index(drop=True)
     for column in labels:
@@ -162,7 +164,7 @@ def name_some(names: list[str], most: int = 8) -> str:
 def _allocate(
     levels: list[str], column: pd.Series, variable: str, name: str
 ) -> tuple[pd.DataFrame, list[float]]:
-    """The share of each population level that belongs to each of the study's, and any breaks that define those."""
+    """The share of each population level in each of the study's, and any breaks that define those."""
     is_age = bool(re.fullmatch(SAME_VARIABLE[0], _key(variable)))
     theirs, breaks = _bands(levels, "from" in _key(variable)) if is_age else None, []
     if theirs and not isinstance(column.dtype, pd.CategoricalDtype):

@@ -17,7 +17,7 @@ ROUNDING = 1e-3  # degrees by which a real file may overshoot the edge of the gl
 
 # A definition can name a file, by path or URL, which PROJ would then open. Datum grids are dropped,
 # as they only move the whole map by some metres; any other file makes the definition unusable.
-DATUM_GRIDS = re.compile(r',\s*EXTENSION\["PROJ4_GRIDS",\s*"[^"]*"\]|\+(nad|geoid)grids=(?!@null\b)[^\s"]+')
+DATUM_GRIDS = re.compile(r',\s*EXTENSION\["PROJ4_GRIDS",\s*"[^"]*"\]|\+?(nad|geoid)grids=(?!@null\b)[^\s"]+')
 NAMES_A_FILE = re.compile(r'(\b(init|file|model)|grids)["\s]*[=:]|PROJ4_GRIDS', re.IGNORECASE)
 HARMLESS = re.compile(r'(nadgrids=@null|init=epsg:\d+)(?=[\s"]|$)', re.IGNORECASE)
 
@@ -32,6 +32,9 @@ def parse_crs(definition: Any) -> pyproj.CRS | None:
         if NAMES_A_FILE.search(HARMLESS.sub("", text)):
             return None
         crs = pyproj.CRS(text)
+        is_name = not (text.isdecimal() or re.search(r"[:=\[]", text))
+        if is_name and re.sub(r"\W", "", text.lower()) != re.sub(r"\W", "", crs.name.lower()):
+            return None  # PROJ takes part of a name for the whole: "foo" is Amersfoort
         if crs.is_bound and crs.source_crs and "PARAMETERFILE" in crs.to_wkt():
             crs = crs.source_crs
         if "PARAMETERFILE" in crs.to_wkt() or not (crs.is_geographic or crs.is_projected):

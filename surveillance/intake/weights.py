@@ -43,8 +43,9 @@ def weigh(
     empty, warnings = _shortfalls(study, by, margins, population.name if population else "")
     spread = summary["spread"]
     notes.append(
-        f"{_method(by, margins, trim)} Weights run from {spread['smallest']:.2g} to {spread['largest']:.3g} times "
-        f"their mean, and leave an effective sample of {1 / summary['design_effect']:.0%} of those measured."
+        f"{_method(by, margins, trim)} Weights run from {spread['smallest']:.2g} to {spread['largest']:.3g} "
+        "times their mean, and leave an effective sample of "
+        f"{1 / summary['design_effect']:.0%} of those measured."
     )
     if spread["largest"] > HEAVY and not trim:
         warnings.append(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import splu
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from surveillance.errors import InputError
 from surveillance.intake.weights import reweigh
@@ -22,6 +22,7 @@ Refit = Callable[[ModelData], Step]
 BLOCK = 10  # replicates a piece
 FEWEST_FITS = 10
 TAIL = 0.025
+RANGES = {"binomial": (0, 1), "poisson": (0, np.inf), "gaussian": (-np.inf, np.inf)}
 
 
 def count_blocks(replicates: int) -> int:
@@ -176,7 +177,11 @@ def _rate_intervals(data: ModelData, step: Step, draws: np.ndarray) -> dict[str,
     fitted = step.layers["fitted"]
     draws = np.where(np.isnan(draws).all(axis=0), fitted, draws)
     quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
-    lower, upper = quantile(draws, [TAIL, 1 - TAIL], axis=0, method="weibull")
+    lower, middle, upper = quantile(draws, [TAIL, 0.5, 1 - TAIL], axis=0, method="weibull")
+    # The range of under 39 draws covers less than 95%, so it is widened as a normal's would need to be.
+    widen = max(ndtri(TAIL) / ndtri(1 / (len(draws) + 1)), 1)
+    limits = middle + widen * (np.array([lower, upper]) - middle)
+    lower, upper = np.clip(limits, *RANGES[data.study.kind])
     # Resampling cannot vary a rate of 0% or 100%, so an area fitted at one gets its exact limit.
     size = data.study.observed["effective"].to_numpy()[data.rows]
     if data.study.kind == "binomial":
