@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import matthews_corrcoef
 
+from benchmarks.scoring import mcc, mean_and_error, print_header, print_row
 from benchmarks.studies import Layout, make_study, scattered_layout
 from surveillance.methods.analysis import Analysis, fit
 from surveillance.result import Result
@@ -16,6 +16,7 @@ AREAS, CASES, RELATIVE_RISK = 979, 6558, 1.6  # the counts of Wang and Rodriguez
 # Waves as (amplitude, periods) across a unit square. A wave of no size is a point, which gives a disc.
 SHAPES = {"Winding band": (0.2, 1.0), "Gentler band": (0.1, 1.0), "Thinner band": (0.2, 1.5), "Disc": (0, 0)}
 SMALL_MAP = 150
+NULLS = ("Rare outcome", "Confounded by age", "Unequal weights", "Overdispersed counts")
 
 
 def region(layout: Layout, amplitude: float, periods: float) -> np.ndarray:
@@ -48,27 +49,22 @@ def florida_sized(populations: int, null_maps: int, cluster_maps: int) -> None:
         for (name, truth), result in zip(truths, fits(studies, "poisson-clusters", seed), strict=True):
             if name:
                 both = result, fit(result.study, "scan", replicates=99, seed=seed)
-                scores[name].append([matthews_corrcoef(truth, one.layer("flag") > 0) for one in both])
+                scores[name].append([mcc(one.layer("flag") > 0, truth) for one in both])
             else:
                 anywhere = any(len(step.clusters) for step in result.steps)
                 false.append([len(result.clusters()) > 0, anywhere, (result.layer("effect") > 0).any()])
 
-    print(f"{len(false)} null maps of {AREAS} areas and {CASES} cases, over {populations} populations.\n")
-    print("| poisson-clusters finds a cluster | Target | Share of maps ± standard error |\n|---|---|---|")
-    rules = (
-        ("By default", "at most 0.07"),
-        ("At any penalty", "0.05"),
-        ("Untested, as published", "paper: 0.79"),
-    )
-    for (rule, target), found in zip(rules, np.transpose(false), strict=True):
-        print(f"| {rule} | {target} | {with_error(found)} |")
-    print(f"\nMCC on {populations * cluster_maps} maps each, at relative risk {RELATIVE_RISK}.\n")
-    print("| Shape | poisson-clusters | scan | Difference | Target |\n|---|---|---|---|---|")
+    print(f"{len(false)} null maps of {AREAS} areas and {CASES} cases, over {populations} populations.")
+    print_header("poisson-clusters finds a cluster", "Target", "Share of maps")
+    rules = {"By default": "at most 0.07", "At any penalty": "0.05", "Untested, as published": "paper: 0.79"}
+    for (rule, target), found in zip(rules.items(), np.transpose(false), strict=True):
+        print_row([rule, target, mean_and_error(found)])
+    print(f"\nMCC on {populations * cluster_maps} maps each, at relative risk {RELATIVE_RISK}.")
+    print_header("Shape", "poisson-clusters", "scan", "Difference", "Target")
     targets = {"Winding band": "at least 0.15", "Disc": "the scan wins"}
     for name, pairs in scores.items():
         ours, scan = np.transpose(pairs)
-        means = f"{ours.mean():.3f} | {scan.mean():.3f}"
-        print(f"| {name} | {means} | {with_error(ours - scan)} | {targets.get(name, '')} |")
+        print_row([name, *map(mean_and_error, (ours, scan, ours - scan)), targets.get(name, "")])
 
 
 def awkward_null(name: str, rng: np.random.Generator) -> Study:
@@ -98,25 +94,20 @@ def awkward_null(name: str, rng: np.random.Generator) -> Study:
 def awkward_nulls(maps: int) -> None:
     tests = {"scan": {"replicates": 39}, "poisson-clusters": {"replicates": 39}}
     tests |= {"cumulative-residuals": {"replicates": 199}, "besag-newell": {}}
-    print(f"\nShare of {maps} null maps of {SMALL_MAP} areas with a cluster; 0.05 is nominal.\n")
-    print(f"| Null | {' | '.join(tests)} |\n|---|---|---|---|---|")
-    for number, name in enumerate(
-        ("Rare outcome", "Confounded by age", "Unequal weights", "Overdispersed counts")
-    ):
+    print(f"\nShare of {maps} null maps of {SMALL_MAP} areas with a cluster; 0.05 is nominal.")
+    print_header("Null", *tests)
+    for number, name in enumerate(NULLS):
         studies = [awkward_null(name, np.random.default_rng([2, number, seed])) for seed in range(maps)]
-        shares = [false_clusters(studies, method, **settings) for method, settings in tests.items()]
-        print(f"| {name} | {' | '.join(shares)} |")
+        print_row(
+            [name, *(false_clusters(studies, method, **settings) for method, settings in tests.items())]
+        )
     allowed = false_clusters(studies, "poisson-clusters", replicates=39, overdispersion=True)
-    print(f"| The same, with overdispersion=true | | {allowed} | | |")
+    print_row(["The same, with overdispersion=true", "", allowed, "", ""])
 
 
 def false_clusters(studies: list[Study], method: str, **settings: object) -> str:
     results = (fit(study, method, seed=seed, **settings) for seed, study in enumerate(studies))
-    return with_error(np.array([result.step().layers["flag"].any() for result in results]))
-
-
-def with_error(values: np.ndarray) -> str:
-    return f"{values.mean():.3f} ± {values.std() / np.sqrt(len(values)):.3f}"
+    return mean_and_error([result.step().layers["flag"].any() for result in results])
 
 
 def main(quick: bool = False) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from benchmarks.scoring import mean_and_error, print_header, print_row
 from benchmarks.studies import grid_layout, make_study
 from surveillance.methods.analysis import fit
 from surveillance.study import Study
@@ -30,24 +31,24 @@ Simulation = Callable[[np.random.Generator], Study]
 
 
 def rejections(simulate: Simulation, maps: int, seed: int, **settings: object) -> np.ndarray:
-    """The share of maps with a cluster, for each adjustment."""
+    """Adjustments x maps: whether a cluster was found."""
     rng = np.random.default_rng(seed)
     results = (
         fit(simulate(rng), "cumulative-residuals", replicates=399, seed=index, **WINDOWS, **settings)
         for index in range(maps)
     )
-    return np.mean([[step.layers["cluster"].any() for step in result.steps] for result in results], axis=0)
+    return np.transpose([[len(step.clusters) > 0 for step in result.steps] for result in results])
 
 
 def plain(effect: float) -> Simulation:
     return lambda rng: make_study(GRID, value=rng.normal(effect * np.sqrt(2) * DISC))
 
 
-def with_covariate(effect: float, gamma: float, beta: float, patients: int) -> Simulation:
+def with_covariate(gamma: float, beta: float, patients: int) -> Simulation:
     def simulate(rng: np.random.Generator) -> Study:
         area = np.repeat(np.arange(100), patients)
         x = rng.normal(gamma * DISC[area])
-        value = rng.normal(effect * np.sqrt(2) * DISC[area] + beta * x)
+        value = rng.normal(np.sqrt(2) * DISC[area] + beta * x)
         return make_study(GRID, value=value, area=area, strata=pd.DataFrame({"x": x}))
 
     return simulate
@@ -72,35 +73,28 @@ def uneven(kind: str, effect: float) -> Simulation:
 
 
 def main(quick: bool = False) -> None:
-    maps = 30 if quick else 500
-
-    def share(rate: float, count: int) -> str:
-        return f"{rate:.3f} ± {np.sqrt(rate * (1 - rate) / count):.3f}"
-
-    print(f"Table 1: size on {6 * maps} maps, power on {maps} each (± standard error).\n")
-    print("| Effect c | Target | Measured |\n|---|---|---|")
-    print(f"| 0 (size) | 0.03 to 0.07 | {share(rejections(plain(0), 6 * maps, 0)[0], 6 * maps)} |")
+    maps = 20 if quick else 400
+    print(f"Table 1: size on {5 * maps} maps, power on {maps} each.")
+    print_header("Effect c", "Target", "Share of maps with a cluster")
+    print_row(["0 (size)", "0.03 to 0.07", mean_and_error(rejections(plain(0), 5 * maps, 0)[0])])
     for seed, (effect, power) in enumerate(TABLE_1.items(), 1):
-        print(f"| {effect} | {power:.2f} ± 0.07 | {share(rejections(plain(effect), maps, seed)[0], maps)} |")
+        print_row([effect, f"{power:.2f} ± 0.07", mean_and_error(rejections(plain(effect), maps, seed)[0])])
 
-    count = maps * 2 // 5
-    print(f"\nTable 3: power at c = 1 on {count} maps each, with the paper's in brackets.")
-    print(f"Standard errors are at most {0.5 / np.sqrt(count):.3f}.\n")
-    print(
-        "| gamma | beta | Area covariate, unadjusted | Adjusted | Patient covariate, unadjusted | Adjusted |"
+    fewer = maps * 3 // 8
+    print(f"\nTable 3: power at c = 1 on {fewer} maps each, with the paper's in brackets.")
+    print(f"Standard errors are at most {0.5 / np.sqrt(fewer):.2f}.")
+    print_header(
+        "gamma", "beta", "Area covariate: unadjusted", "adjusted", "Patient covariate: unadjusted", "adjusted"
     )
-    print("|---|---|---|---|---|---|")
     for seed, ((gamma, beta), paper) in enumerate(TABLE_3.items(), 100):
-        powers = [rejections(with_covariate(1, gamma, beta, patients), count, seed) for patients in (1, 10)]
-        cells = (f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(np.ravel(powers), paper, strict=True))
-        print(f"| {gamma} | {beta} | {' | '.join(cells)} |")
+        found = np.vstack([rejections(with_covariate(gamma, beta, size), fewer, seed) for size in (1, 10)])
+        pairs = zip(found.mean(axis=1), paper, strict=True)
+        print_row([gamma, beta, *(f"{ours:.2f} ({theirs:.2f})" for ours, theirs in pairs)])
 
-    print(f"\nBoth two-stage adjustments, on areas of uneven size with a confounder ({maps} maps for size,")
-    print(f"{count} for power at an effect of 0.6).\n")
-    print("| Outcome | Area effects | Unadjusted, no effect | Adjusted size | Adjusted power |")
-    print("|---|---|---|---|---|")
+    print(f"\nBoth two-stage adjustments with a confounder: size on {maps} maps, power on {maps // 4}.")
+    print_header("Outcome", "Area effects", "Unadjusted, no effect", "Adjusted size", "Adjusted power at 0.6")
     for seed, kind in enumerate(("continuous", "binary", "count"), 200):
         for effects in ("fixed", "random"):
-            unadjusted, size = rejections(uneven(kind, 0), maps, seed, area_effects=effects)
-            power = rejections(uneven(kind, 0.6), count, seed + 10, area_effects=effects)[1]
-            print(f"| {kind} | {effects} | {unadjusted:.2f} | {share(size, maps)} | {share(power, count)} |")
+            null = rejections(uneven(kind, 0), maps, seed, area_effects=effects)
+            power = rejections(uneven(kind, 0.6), maps // 4, seed + 10, area_effects=effects)[1]
+            print_row([kind, effects, *map(mean_and_error, (*null, power))])

@@ -30,6 +30,7 @@ from surveillance.solvers.two_stage import Residuals, TwoStage
 
 KM_PER_UNIT = {"km": 1.0, "miles": 1.609344}
 MOST_MEMBERS = 20_000_000  # of all the largest windows together; about 1 GB while they are built
+DEFAULT_MEMBERS = (9, 200)  # the range for the areas in an average largest window
 DRAWS_PER_PIECE = 1_000_000
 FEWEST_AREAS = 80  # below this, the paper finds the test conservative
 
@@ -47,7 +48,7 @@ class ResidualSettings(MonteCarloSettings):
         gt=0,
         le=50_000,
         title="Largest window",
-        description="The side of the largest square. If empty, one that holds about a tenth of the areas.",
+        description="The side of the largest square. If empty, it holds a tenth of the areas, up to 200.",
     )
     widths: int = Field(
         16, ge=1, le=100, title="Window sizes", description="How many sizes to try, evenly spaced."
@@ -74,20 +75,26 @@ def _widths_km(data: ModelData) -> np.ndarray:
     if settings.max_width:
         largest = settings.max_width * unit
     else:
-        largest = max(_affordable(xy, width_holding(xy, int(np.clip(data.size // 10, 9, 500)))), smallest)
+        held = int(np.clip(data.size // 10, *DEFAULT_MEMBERS))
+        largest = max(
+            _narrowed(xy, width_holding(xy, held), min(held * data.size, MOST_MEMBERS // 2)), smallest
+        )
     if count_members(xy, largest) > MOST_MEMBERS:
+        affordable = _narrowed(xy, largest, MOST_MEMBERS // 2) / unit
         raise InputError(
             f"Windows {largest / unit:g} {settings.unit} wide hold too many of the {data.size:,} areas to "
-            f"fit in memory. Keep them to {_affordable(xy, largest) / unit:.2g} {settings.unit}, or analyse "
+            f"fit in memory. Keep them to {affordable:.2g} {settings.unit}, or analyse "
             "one region at a time."
         )
     smallest = smallest or min(width_holding(xy, 2), largest)
     return np.unique(np.linspace(largest, smallest, settings.widths))
 
 
-def _affordable(xy: np.ndarray, width: float) -> float:
-    while count_members(xy, 1.1 * width) > MOST_MEMBERS and width > 1e-6:
-        width *= 0.8
+def _narrowed(xy: np.ndarray, width: float, members: int) -> float:
+    """A width whose windows hold at most `members` in all. Those in cities hold far more than the median."""
+    places = np.unique(xy, axis=0)
+    while count_members(places, width) > max(members, len(places)):
+        width *= 0.9
     return width
 
 
