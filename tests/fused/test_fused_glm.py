@@ -41,7 +41,7 @@ def cvxpy_optimum(data, penalty, free):
 
 
 @pytest.mark.parametrize("kind", ["binomial", "poisson", "gaussian"])
-@pytest.mark.parametrize(("seed", "covariates"), enumerate([[], ["age"], ["x"], ["age", "x"]]))
+@pytest.mark.parametrize(("seed", "covariates"), list(enumerate([[], ["age"], ["x"], ["age", "x"]])))
 def test_matches_cvxpy(kind, seed, covariates):
     data = model_data(kind, covariates, seed)
     model = FusedGLM(data.family, data.y, data.n, data.design, data.graph)

@@ -142,12 +142,12 @@ def _smoothing_grid(models: list[AreaModel], settings: OutlierSettings) -> list[
 
 
 def _threshold_grid(model: AreaModel, flat: State, settings: OutlierSettings) -> list[float]:
-    """Powers of two, like the ends of the paper's range, down from one that flags nothing on a flat map.
-
-    A finer grid lets BIC pick off the largest chance departure, and gives more false flags.
-    """
-    top = np.sqrt(max(np.max(2 * flat.gain / model.area_n), 1e-12))
-    grid = (2.0 ** (np.ceil(np.log2(top)) - np.arange(THRESHOLD_STEPS))).tolist()
+    """From the threshold that flags nothing on a flat map to the one that flags a third of it."""
+    flagged_below = np.sqrt(2 * np.maximum(flat.gain, 0) / model.area_n)
+    top = max(flagged_below.max(), 1e-6)
+    grid = descending_grid(
+        top, np.clip(np.quantile(flagged_below, 2 / 3), top / 100, top / 2), THRESHOLD_STEPS
+    )
     if settings.lambda2 is None:
         return grid
     # The problem is not convex, so a given threshold is reached by the same road as in a sweep.
