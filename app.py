@@ -92,6 +92,7 @@ def serve(
     """Serve until interrupted. Raises `InputError` for an address that is taken, or unsafe without logins."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a browser's burst of requests is no news
+    _bind(host, port).close()  # a second start must stop before it takes over the first one's jobs
     app = create_app(data_dir, broker, host=host)
     services = services_of(app)
     try:

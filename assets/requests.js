@@ -6,11 +6,10 @@
     if (request) dash_clientside.set_props(request, { data: { ...JSON.parse(detail), at: Date.now() } });
   });
 
-  // Reloading leads to the login form and then back to the same view.
+  // Reloading leads to the login form and then back to the same view. The caller is left waiting meanwhile.
   const fetchAsUsual = window.fetch.bind(window);
   window.fetch = async (...request) => {
     const response = await fetchAsUsual(...request);
-    if (response.status === 401) location.reload();
-    return response;
+    return response.status === 401 ? new Promise(() => location.reload()) : response;
   };
 })();

@@ -46,10 +46,12 @@
     });
   }
 
-  // Parts of one shapefile may be chosen a few at a time; anything else replaces what was there.
+  // Parts of one shapefile may be chosen a few at a time. Anything else replaces all that was there,
+  // so that parts of two versions are never mixed.
   function joins(earlier, names) {
     const all = [...(earlier?.names ?? []), ...names];
-    return earlier && all.every((name) => SHAPEFILE_PART.test(name) && stem(name) === stem(all[0]));
+    const isPart = (name) => SHAPEFILE_PART.test(name) && stem(name) === stem(all[0]);
+    return earlier && all.every(isPart) && new Set(all).size === all.length;
   }
 
   function objection({ multiple, limit }, files) {
@@ -80,7 +82,7 @@
         await sent;
         done += file.size;
       }
-      arrived[role] = { id: kept.id, names: [...new Set([...kept.names, ...names])] };
+      arrived[role] = { id: kept.id, names: [...kept.names, ...names] };
       if (earlier && kept !== earlier) discard(earlier.id);
     } catch (error) {
       if (kept !== earlier) discard(kept.id);

@@ -31,7 +31,7 @@ class Access:
     """How users are told apart.
 
     exposed: whether the server listens beyond this computer.
-    hosts: the names under which browsers reach the server, besides its loopback ones.
+    hosts: the names under which browsers reach the server, with any port, besides its loopback ones.
     proxies: where requests from a trusted reverse proxy come from.
     user_header: the header in which a single-sign-on proxy names the user.
     proxy_secret: what that proxy must also send, if anything.
@@ -50,7 +50,7 @@ class Access:
         access = cls(
             accounts,
             exposed=not is_loopback(host),
-            hosts=frozenset(_host_name(name) for name in _listed("PREVALENS_HOSTS")),
+            hosts=frozenset(name.lower().split("://")[-1].rstrip("/") for name in _listed("PREVALENS_HOSTS")),
             proxies=tuple(map(_network, _listed("PREVALENS_PROXY_ADDRESSES"))),
             user_header=os.environ.get("PREVALENS_PROXY_USER_HEADER", "").strip(),
             proxy_secret=os.environ.get("PREVALENS_PROXY_SECRET", ""),
@@ -80,16 +80,14 @@ class Access:
         """A foreign name that resolves to this computer is how another website would read a local server."""
         name = _host_name(host)
         # Without a list, a server that others reach cannot know its names; its login protects it.
-        return is_loopback(name) or name in self.hosts or (self.exposed and not self.hosts)
+        return is_loopback(name) or name in map(_host_name, self.hosts) or (self.exposed and not self.hosts)
 
     def from_own_page(self) -> bool:
         """Whether the request was not made by another website. Following a link to the page is fine."""
         if origin := request.headers.get("Origin"):
             address = origin.partition("://")[2].lower()
             # A proxy may have replaced the Host header with its own address for this server.
-            return address == request.headers.get("Host", "").lower() or (
-                _host_name(address) in self.hosts and _host_name(request.host) not in self.hosts
-            )
+            return address == request.headers.get("Host", "").lower() or address in self.hosts
         if request.headers.get("Sec-Fetch-Site", "none") in ("same-origin", "none"):
             return True
         return request.path in ("/", "/login") and request.headers.get("Sec-Fetch-Dest") == "document"
@@ -187,7 +185,7 @@ def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
 
 def _host_name(text: str) -> str:
     try:
-        return urlsplit(text if "://" in text else f"//{text}").hostname or ""
+        return urlsplit(f"//{text}").hostname or ""
     except ValueError:
         return ""
 

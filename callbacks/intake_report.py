@@ -23,9 +23,9 @@ BMI_CLASSES = {
     "obesity": "Obesity, not severe",
     "severe": "Severe obesity",
     "no_bmi": "Not classified: no BMI",
-    "implausible": "Not classified: implausible value",
+    "implausible": "Dropped: implausible value",
     "no_age_or_sex": "Not classified: no age or sex",
-    "outside_ages": "Not classified: not aged 2 to 19",
+    "outside_ages": "Left out: not aged 2 to 19",
 }
 
 
@@ -40,10 +40,10 @@ def report(
     diagnosed = {diagnosis["text"] for diagnosis in (match or {}).get("diagnoses", ())}
     if warnings := [warning for warning in study.about.warnings if warning not in diagnosed]:
         sections.append(_section("Warnings", *map(_caution, warnings)))
-    if bmi := record.get("bmi"):
-        sections.append(_bmi(bmi))
-    if weights := record.get("weights"):
-        sections.append(_weights(weights, trimming))
+    figures = [_bmi(record["bmi"])] if "bmi" in record else []
+    figures += [_weights(record["weights"], trimming)] if "weights" in record else []
+    if figures:
+        sections.append(html.Div(figures, className="report-pair"))
     if notes := record.get("notes"):
         sections.append(_section("What was done", html.Ul([html.Li(without_flags(note)) for note in notes])))
     nothing = html.P("This study was not read from files, so nothing had to be matched.", className="hint")

@@ -130,41 +130,39 @@ def _attempt(action: Callable[[Draft], str | None], draft: Draft) -> None:
     set_props("new-study-columns", {"children": new_study_columns.form(draft, message)})
 
 
-def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
+def _accept_files(draft: Draft, arrived: Arrived) -> str:
     if lacking := [ROLES[role].title.lower() for role in REQUIRED if role not in arrived]:
         raise InputError(f"First choose the {' and the '.join(lacking)}.")
-    changed = {role for role in ROLES if draft.uploads.get(role) != arrived.get(role)}
-    if changed & set(REQUIRED):
-        draft.choices, draft.columns, draft.sheets, draft.layers = {}, {}, [], []
+    if draft.uploads.get("areas") != arrived["areas"]:
+        draft.layers, draft.choices = [], draft.choices | {"layer": None, "crs": None}
+    if draft.uploads.get("data") != arrived["data"]:
+        draft.sheets, draft.choices = [], draft.choices | {"sheet": None, "encoding": None}
     draft.uploads = arrived
-    if draft.columns and "area_data" not in changed:
-        draft.step = "columns"
-        return None
-    return _read(draft, guess=not draft.columns)
+    return _read(draft)
 
 
-def _read(draft: Draft, guess: bool = True) -> str:
-    """Look at the files, and guess the columns afresh."""
-    files = sources(draft.uploads, "areas", "data", "area_data")
+def _read(draft: Draft) -> str:
+    """Look at the files. The analyst's choices stand if the columns are as before, as in a corrected file."""
     reading = {name: draft.choices.get(name) for name in READING}
-    draft.columns = {}
     try:
-        found = intake.preview(**files, **reading)
+        found = intake.preview(**sources(draft.uploads, "areas", "data", "area_data"), **reading)
     except InputError as error:
-        if set(named_in(str(error))) & set(READING):  # the file is sound, once we are told how to read it
-            draft.step = "columns"
+        # A message that names one of these is about a sound file, once we are told how to read it.
+        if draft.step == "columns" or not reading.keys().isdisjoint(named_in(str(error))):
+            draft.step, draft.columns = "columns", {}
         raise
-    draft.columns, draft.area_columns, draft.extra_columns = (
-        found.columns,
-        found.area_columns,
-        list(found.extra_columns),
+    guesses = found.recipe.model_dump(mode="json")
+    is_new = (found.columns.keys(), found.area_columns.keys()) != (
+        draft.columns.keys(),
+        draft.area_columns.keys(),
     )
-    draft.sheets, draft.layers, draft.step = found.sheets, found.layers, "columns"
-    if not guess:
-        return ""
-    worded = {name: draft.choices.get(name) for name in ("title", "outcome_label")}
-    draft.choices, draft.form = found.recipe.model_dump(mode="json") | worded, found.form or "counts"
-    return " ".join(found.problems)
+    if is_new:
+        draft.form, draft.choices = found.form or "counts", guesses | {"title": draft.choices.get("title")}
+    draft.choices |= {name: guesses[name] for name in reading}
+    draft.columns, draft.area_columns = found.columns, found.area_columns
+    draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers
+    draft.step = "columns"
+    return " ".join(found.problems) if is_new else ""
 
 
 def _check(draft: Draft) -> None:
@@ -179,6 +177,5 @@ def _save(draft: Draft) -> None:
     study_id = session.add_study(new_study_check.prepared_study(draft))
     for upload in draft.uploads.values():
         session.uploads().discard(upload["id"])
-    session.submit(study_id)
-    dialogs.show_study(study_id)
+    dialogs.show_study(study_id)  # which starts its default analysis
     set_props("new-study-saved", {"data": study_id})

@@ -40,6 +40,17 @@ TABLE_COLUMN = {
     *("date", "birth_date", "age", "sex", "bmi", "height", "body_weight"),
 }
 ANY_COLUMNS = {"covariates", "categorical", "continuous", "weight_by"}
+OPTIONAL = {
+    "unmeasured",
+    "patient_id",
+    "se",
+    "weight",
+    "covariates",
+    "title",
+    "outcome_label",
+    "age_unit",
+    "units",
+}
 LABELS = {
     "us": "Inches and pounds",
     "metric": "Centimetres and kilograms",
@@ -50,6 +61,7 @@ LABELS = {
     "dmy": "Day first",
 }
 MOST_SAMPLE_COLUMNS = 60
+NOTHING = {"value": "", "label": "(none)"}
 MENU = {"zIndex": 2100}
 
 
@@ -77,9 +89,13 @@ def form(draft: Draft, message: str = "") -> list[Component]:
             html.P("Prevalens needs to be told more before it can read these files."),
             fields(Recipe.model_fields),
         ]
-    parts = [fields(("sheet", "layer"))] if {"sheet", "layer"} & set(remaining) else []
-    parts += [_kinds(draft.form), fields(("area_id", "id")), fields(MAIN[draft.form])]
-    parts.append(fields(("covariates", "title", "outcome_label")))
+    parts: list[Component] = [
+        html.P("What is filled in was guessed from your files. Check it before you go on.")
+    ]
+    if {"sheet", "layer"} & set(remaining):
+        parts.append(fields(("sheet", "layer")))
+    parts += [_kinds(draft.form), fields(("area_id", "id", "title")), fields(MAIN[draft.form])]
+    parts.append(fields(("covariates", "outcome_label")))
     folds = []
     for title, names in (*FOLDS.items(), ("Other options", Recipe.model_fields)):
         if shown := [name for name in names if name in remaining]:
@@ -114,6 +130,8 @@ def _control(draft: Draft, name: str, blamed: bool) -> Component:
         "id": control_id("decisive" if name in ("sheet", "layer") else "choice", name),
         "inputWrapperOrder": ["label", "input", "description"],
     }
+    if not value and name in OPTIONAL:
+        common["placeholder"] = "Optional"
     menu = {"comboboxProps": MENU, "searchable": True, "nothingFoundMessage": "No such column"}
     if name in ANY_COLUMNS or name == "id":
         names = draft.columns if name == "id" else [*draft.columns, *draft.extra_columns, *draft.area_columns]
@@ -123,8 +141,8 @@ def _control(draft: Draft, name: str, blamed: bool) -> Component:
         return dmc.MultiSelect(data=data, value=list(value or ()), hidePickedOptions=True, **menu, **common)
     if (data := _offered(draft, name)) is not None:
         optional = field.default is None and name not in ("sheet", "layer")
-        clear = {"clearable": optional, "clearButtonProps": {"aria-label": f"Clear {field.title}"}}
-        return dmc.Select(data=data, value=value, allowDeselect=optional, **clear, **menu, **common)
+        data = [NOTHING, *data] if optional else data  # the keyboard cannot reach a clear button
+        return dmc.Select(data=data, value=value or None, allowDeselect=False, **menu, **common)
     if get_origin(field.annotation) is tuple:
         return dmc.TagsInput(
             value=list(value or ()), splitChars=[], placeholder="Type, then press Enter", **common

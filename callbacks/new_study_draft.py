@@ -16,7 +16,7 @@ MAIN: dict[Form, tuple[str, ...]] = {
     "outcome": ("outcome", "patient_id", "date"),
     "bmi": (
         *("sex", "age", "age_unit", "bmi", "height", "body_weight"),
-        *("patient_id", "date", "birth_date", "units", "bmi_outcome"),
+        *("patient_id", "date", "birth_date", "bmi_outcome", "units"),
     ),
     "value": ("value", "se", "weight"),
 }

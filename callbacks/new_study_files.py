@@ -1,6 +1,5 @@
 """The first step of a new study: the boxes that take files, and the routes that assets/upload.js sends to."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import dash_mantine_components as dmc
@@ -51,6 +50,7 @@ def layout() -> list[Component]:
     kept = "on this computer" if session.access_mode() == "local" else "on your organisation's server"
     optional = [_box(role) for role in ROLES if role not in REQUIRED]
     return [
+        html.P("Choose two files, or drop them on their boxes."),
         html.Div([_box(role) for role in REQUIRED], className="uploads"),
         html.Details(
             [
@@ -69,11 +69,11 @@ def layout() -> list[Component]:
 
 def sources(arrived: Arrived, *roles: str) -> dict[str, Any]:
     """The uploaded files, as keyword arguments for intake: those of the given roles, or all."""
-    found: dict[str, Path] = {}
+    found: dict[str, Any] = {}
     for role in roles or ROLES:
         if role in arrived:
-            first, *others = session.uploads().files(arrived[role]["id"])
-            found[role] = first.parent if others and role == "areas" else first
+            files = session.uploads().files(arrived[role]["id"])
+            found[role] = files if role == "areas" else files[0]
     return found
 
 

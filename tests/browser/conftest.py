@@ -6,17 +6,17 @@
 Each test starts with no cookies. It fails on a console error, or on a request to another host.
 """
 
-import os
 import re
-import shutil
 import threading
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
-from playwright.sync_api import Error, expect, sync_playwright
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import Error, expect
 
 from app import create_app, listen
+from benchmarks.browser import chromium
 from callbacks.services import Services, services_of
 
 PATIENCE_MS = 120_000  # the first fit compiles its kernels, maybe on a busy machine
@@ -59,16 +59,12 @@ def live(browser, start_server, tmp_path_factory):
 @pytest.fixture(scope="session")
 def browser(require):
     expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        places = (os.environ.get("CHROMIUM"), playwright.chromium.executable_path, shutil.which("chromium"))
-        found = next((place for place in places if place and Path(place).exists()), None)
-        require(found, "Chromium is absent; run `playwright install chromium`")
+    with ExitStack() as stack:
         try:
-            browser = playwright.chromium.launch(executable_path=found, args=["--disable-3d-apis"])
-        except Error as error:
-            require(False, f"Chromium did not start: {error}")
+            browser = stack.enter_context(chromium())
+        except (Error, FileNotFoundError) as error:
+            require(False, str(error))
         yield browser
-        browser.close()
 
 
 @pytest.fixture
@@ -100,3 +96,16 @@ def page(browser, problems):
     yield context.new_page()
     watching = False  # closing cuts off requests that are under way
     context.close()
+
+
+@pytest.fixture
+def check_accessible():
+    """Fails if axe finds a serious fault inside a locator."""
+
+    def check(part):
+        part.evaluate("element => element.toggleAttribute('data-checked-part', true)")
+        found = Axe().run(part.page, context="[data-checked-part]").response["violations"]
+        serious = [fault for fault in found if fault["impact"] in ("serious", "critical")]
+        assert [(fault["id"], fault["nodes"][0]["html"]) for fault in serious] == []
+
+    return check

@@ -110,6 +110,7 @@ def test_a_shared_server_needs_https_and_sets_a_secure_cookie(make_app, monkeypa
     for refused in (
         unencrypted,
         log_in("https://other.example"),
+        log_in("https://maps.example:8443"),
         log_in("https://other.example", "other.example"),
     ):
         assert refused.status_code in (400, 403)

@@ -1,0 +1,252 @@
+import io
+import json
+import re
+import time
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from playwright.sync_api import expect
+
+from surveillance.intake import load_study
+
+TRACTS = [f"55025{number:04d}00" for number in range(1, 21)]
+SQUARES = [
+    shapely.box(x, y, x + 1000, y + 1000)
+    for x in range(570_000, 575_000, 1000)
+    for y in range(280_000, 284_000, 1000)
+]
+AREAS = gpd.GeoDataFrame({"GEOID": TRACTS}, geometry=SQUARES, crs=3071)
+COUNTS = pd.DataFrame({"GEOID": TRACTS, "cases": np.arange(30, 50), "total": 200, "clinic": "<b>North</b>"})
+MAP_PIXELS = "document.querySelector('#map-main .leaflet-overlay-pane canvas').toDataURL()"
+
+
+class Dialog:
+    """The New study dialog, worked by its labels."""
+
+    def __init__(self, page):
+        self.page, self.box = page, page.get_by_role("dialog", name="New study")
+        self.problem = page.locator("#new-study-problem")
+
+    def open(self):
+        self.page.get_by_role("button", name="New study").click()
+
+    def pick_files(self, title, *paths):
+        with self.page.expect_file_chooser() as chooser:
+            self.box.get_by_role("button", name=f"Choose file: {title}").click()
+        chooser.value.set_files(paths)
+        return self.box.get_by_role("group", name=title)
+
+    def upload(self, title, *paths):
+        expect(self.pick_files(title, *paths).get_by_role("status")).to_contain_text(paths[-1].name)
+
+    def press(self, name):
+        self.box.get_by_role("button", name=name).click()
+
+    def field(self, label):
+        return self.box.get_by_label(label, exact=True).and_(self.page.locator("input"))
+
+    def choose(self, label, option):
+        self.field(label).click()
+        self.page.get_by_role("option", name=option, exact=True).click()
+
+    def tile(self, name):
+        return self.box.locator(f"dt:text-is('{name}') + dd")
+
+
+@pytest.fixture
+def dialog(page, live, study):
+    """The dialog, over a study that is already open."""
+    page.goto(f"{live.url}/?study={study}")
+    expect(page.locator("#map-stage")).to_have_attribute("data-state", "ready")
+    dialog = Dialog(page)
+    dialog.open()
+    return dialog
+
+
+@pytest.fixture(scope="module")
+def study(live):
+    study_id = live.add(load_study(AREAS, COUNTS, cases="cases", total="total", title="Earlier work"))
+    live.services.jobs.wait(study_id, live.services.jobs.submit(study_id, "empirical-bayes"))
+    return study_id
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(name, table):
+        table.to_file(tmp_path / name) if isinstance(table, gpd.GeoDataFrame) else table.to_csv(
+            tmp_path / name, index=False
+        )
+        return tmp_path / name
+
+    return file
+
+
+def download(page, link):
+    with page.expect_download() as started:
+        link.click()
+    return started.value.path().read_bytes()
+
+
+def uploaded(live):
+    return sorted(path.name for path in live.services.uploads.root.rglob("*") if path.is_file())
+
+
+def test_manchester_from_upload_to_download(dialog, page, live, shared, check_accessible):
+    folder = shared / "manchester_child_obesity"
+    dialog.upload("Boundaries", folder / "manchester_wards.geojson")
+    dialog.upload("Data table", folder / "ncmp_wards.csv")
+    check_accessible(dialog.box)
+    dialog.press("Next: columns")
+    dialog.choose("Cases", "year6_obese")
+    dialog.choose("Total", "year6_measured")
+    dialog.field("Title").fill("Year 6 obesity")
+    check_accessible(dialog.box)
+    dialog.press("Next: check the match")
+    expect(dialog.tile("Areas matched")).to_have_text("215 of 215")
+    expect(dialog.box.locator(".report")).to_contain_text("suppress")
+    check_accessible(dialog.box)
+    assert "ncmp_wards.csv" in uploaded(live)
+    dialog.press("Start the analysis")
+
+    expect(page.get_by_role("heading", level=1)).to_have_text("Year 6 obesity")
+    assert "ncmp_wards.csv" not in uploaded(live)
+    smoothing = page.get_by_role("slider").first
+    expect(smoothing).to_be_visible()
+    best = page.evaluate(MAP_PIXELS)
+    smoothing.press("End")
+    page.wait_for_function(f"best => {MAP_PIXELS} !== best", arg=best)
+    page.get_by_role("button", name="Back to the best fit").click()
+    expect(page).not_to_have_url(re.compile("step="))
+
+    page.get_by_role("button", name="Export").click()
+    assert download(page, page.get_by_role("link", name="PNG")).startswith(b"\x89PNG")
+    table = pd.read_csv(io.BytesIO(download(page, page.get_by_role("link", name="CSV"))), index_col="area_id")
+    source = pd.read_csv(folder / "ncmp_wards.csv", index_col="ward_code")
+    assert set(table.index) == set(source.index)
+    assert set(table.index[table["status"] == "suppressed_in_source"]) == set(
+        source.index[source["year6_obese"] == "s"]
+    )
+    shown = table[table["status"] == "ok"]
+    assert len(shown) > 200
+    assert (shown["cases"] == source.loc[shown.index, "year6_obese"].astype(int)).all()
+    assert shown["baseline"].between(0.05, 0.4).all()
+    events = map(json.loads, (live.services.store.root / "audit.log").read_text("utf-8").splitlines())
+    done = {(event["action"], event.get("file")) for event in events}
+    assert {("upload", "ncmp_wards.csv"), ("export", "map.png"), ("export", "areas.csv")} <= done
+
+
+def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, study, write, problems):
+    studies, before = live.services.store.list(), uploaded(live)
+    boundaries, counts = write("tracts.geojson", AREAS.to_crs(4326)), write("mistakes.csv", COUNTS)
+    dialog.press("Next: columns")
+    expect(dialog.problem).to_have_text("First choose the boundaries and the data table.")
+    dialog.upload("Boundaries", counts)
+    dialog.upload("Data table", counts)
+    dialog.press("Next: columns")
+    expect(dialog.problem).to_contain_text("mistakes.csv is not a boundary file")
+    dialog.upload("Boundaries", boundaries)
+
+    page.route("**/uploads/*?*", lambda route: route.abort(), times=1)
+    box = dialog.pick_files("Data table", write("cut off.csv", COUNTS))
+    expect(box.get_by_role("alert")).to_contain_text("cut off.csv did not arrive")
+    expect(box.get_by_role("status")).to_have_text("mistakes.csv")
+    assert "ERR_FAILED" in problems.pop()
+    page.route("**/uploads/*?*", lambda route: None, times=1)  # it never gets there
+    dialog.pick_files("Data table", write("slow.csv", COUNTS))
+    expect(box.get_by_role("progressbar")).to_be_visible()
+    expect(dialog.box.get_by_role("button", name="Next")).to_be_disabled()
+    dialog.press("Cancel")
+    expect(box.get_by_role("status")).to_have_text("mistakes.csv")
+    dialog.upload("Data table", counts)  # the same file again
+    expect(box.get_by_role("alert")).to_have_count(0)
+
+    dialog.press("Next: columns")
+    dialog.choose("Total", "clinic")
+    dialog.press("Next: check the match")
+    expect(dialog.problem).to_contain_text(re.compile("mistakes.csv.*clinic.*<b>North</b>"))
+    dialog.press("Back")
+    dialog.upload("Data table", write("corrected.csv", COUNTS.assign(clinic=100)))
+    dialog.press("Next: columns")
+    dialog.press("Next: check the match")
+    expect(dialog.box.locator(".report")).to_contain_text(
+        "790 of 2,000 people"
+    )  # Total is still the clinic column
+    dialog.press("Discard")
+    expect(dialog.box).to_be_hidden()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Earlier work")
+    expect(page).to_have_url(re.compile(study))
+    assert live.services.store.list() == studies
+    deadline = time.monotonic() + 60
+    while uploaded(live) != before and time.monotonic() < deadline:
+        page.wait_for_timeout(100)
+    assert uploaded(live) == before
+
+
+def test_loose_parts_a_missing_crs_a_sheet_and_rolling_up(dialog, page, write, tmp_path):
+    shp = write("tracts.shp", AREAS)
+    groups = COUNTS.assign(GEOID=COUNTS["GEOID"] + "1")
+    with pd.ExcelWriter(tmp_path / "book.xlsx", engine="xlsxwriter") as book:
+        COUNTS.rename(columns={"total": "measured"}).to_excel(book, sheet_name="Tracts", index=False)
+        groups.to_excel(book, sheet_name="Groups", index=False)
+    dialog.upload("Boundaries", shp)
+    dialog.upload("Boundaries", shp.with_suffix(".dbf"), shp.with_suffix(".shx"))
+    dialog.upload("Data table", tmp_path / "book.xlsx")
+    dialog.press("Next: columns")
+    expect(dialog.problem).to_contain_text("tracts.shp states no coordinate system")
+    expect(dialog.problem).not_to_contain_text("--")
+    dialog.field("Coordinate system").fill("EPSG:3071")
+    dialog.press("Read the files again")
+    dialog.choose("Sheet", "Tracts")
+    expect(dialog.field("Total")).to_have_value("measured")
+    dialog.choose("Sheet", "Groups")
+    expect(dialog.field("Total")).to_have_value("total")
+    dialog.press("Next: check the match")
+    expect(dialog.box.locator(".report")).to_contain_text(
+        "The table is by block groups but the boundaries are tracts"
+    )
+    expect(dialog.box.get_by_role("button", name="Start the analysis")).to_be_disabled()
+    unmatched = download(page, dialog.box.get_by_role("link", name="Download the unmatched")).decode()
+    assert f"{TRACTS[0]}1,table" in unmatched
+    assert f"{TRACTS[0]},boundaries" in unmatched
+    dialog.press("Roll up to the mapped areas")
+    expect(dialog.tile("Areas matched")).to_have_text("20 of 20")
+    expect(dialog.box.get_by_role("button", name="Start the analysis")).to_be_enabled()
+
+
+def test_patient_rows_are_classified_weighted_and_not_kept(dialog, page, live, write):
+    rng = np.random.default_rng(0)
+    sex = rng.choice(["F", "M"], 4000, p=[0.95, 0.05])
+    bmi = np.where(rng.random(4000) < 0.3, np.nan, rng.choice([17.0, 24.0], 4000))
+    bmi[:7] = 170
+    patients = pd.DataFrame(
+        {"GEOID": rng.choice(TRACTS, 4000), "mrn": "MRN-0042", "sex": sex, "age": 10, "bmi": bmi}
+    )
+    dialog.upload("Boundaries", write("tracts.gpkg", AREAS))
+    dialog.upload("Data table", write("patients.csv", patients))
+    dialog.box.get_by_text("Optional files").click()
+    dialog.upload(
+        "Population table", write("residents.csv", pd.DataFrame({"sex": ["F", "M"], "population": 5000}))
+    )
+    dialog.press("Next: columns")
+    expect(dialog.box.get_by_role("radio", name="Children's BMI")).to_be_checked()
+    dialog.box.get_by_role("radio", name="Children's BMI").press("ArrowRight")
+    expect(dialog.field("Standard error")).to_be_visible()
+    page.keyboard.press("ArrowLeft")
+    expect(dialog.field("BMI")).to_have_value("bmi")
+    dialog.press("Next: check the match")
+    report = dialog.box.locator(".report")
+    expect(report.get_by_role("row", name="implausible").get_by_role("cell")).to_have_text("7")
+    expect(report).to_contain_text("After (effective)")
+    dialog.press("3 × mean")
+    expect(report).to_contain_text("to 3.00 times their mean")
+    dialog.press("Start the analysis")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("patients")
+    store = live.services.store
+    assert store.open(store.list()[0].id).weighting["trim"] == 3
+    assert "patients.csv" not in uploaded(live)
+    for path in store.folder(store.list()[0].id).glob("data/*"):
+        text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text("utf-8")
+        assert "MRN-0042" not in text
