@@ -39,10 +39,10 @@
     if (fresh) geometry = { study, ...shapes };
     const layout = frame.panes.length === 1 ? "single" : isWide(geometry.bounds) ? "stacked" : "beside";
     Object.assign(byId("map-stage").dataset, { state: "ready", layout });
+    prevalens.drawLegend(byId("map-legend"), frame);
     frame.panes.forEach((content, index) => panes[index].paint(geometry, content, frame.fills));
     if (frame.panes.length > 1 && panes[1].wasHidden) panes[1].follow(panes[0]);
     panes[1].wasHidden = frame.panes.length === 1;
-    prevalens.drawLegend(byId("map-legend"), frame);
     if (fresh) loadOutlines();
     return frame.controls;
   }

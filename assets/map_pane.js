@@ -138,7 +138,8 @@
       const pixels = corners[0].distanceTo(corners[1]);
       const point = this.geometry.points[row];
       if (pixels < 10) this.map.setView(point, this.map.getZoom() + Math.log2(40 / pixels), { animate: false });
-      this.map.panInside(point, { paddingTopLeft: [40, 40], paddingBottomRight: [40, CARD_HEIGHT + 40] });
+      const covered = this.element.closest("[data-layout=stacked]") ? 0 : CARD_HEIGHT;
+      this.map.panInside(point, { paddingTopLeft: [20, 20], paddingBottomRight: [20, covered + 20] });
     }
   };
 })();

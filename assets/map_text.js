@@ -29,8 +29,7 @@
     const row = (entries) =>
       element("ul", "legend-keys", ...entries.map((entry) => element("li", "", swatch(entry), entry.label)));
     const heading = element("p", "legend-title", element("strong", "", title), " ", note);
-    heading.title = note;
-    legend.replaceChildren(heading, ...keys.filter((entries) => entries.length).map(row));
+    legend.replaceChildren(heading, ...keys.map(row));
   };
 
   prevalens.addTooltip = (pane, fetchDetails) => {

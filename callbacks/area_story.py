@@ -35,9 +35,11 @@ def neighbours(study: Study, row: int) -> list[int]:
     return sorted([*v[u == row].tolist(), *u[v == row].tolist()])
 
 
-def expected(fit: Fit) -> np.ndarray:
-    """The rate that each area is judged against."""
-    return fit.layer("adjusted" if fit.has("adjusted") else "baseline")
+def expected(fit: Fit) -> np.ndarray | None:
+    """The rate that each area is judged against. A method that only smooths has none."""
+    if not fit.has("flag") and np.array_equal(fit.layer("adjusted"), fit.layer("fitted"), equal_nan=True):
+        return None
+    return next((fit.layer(name) for name in ("adjusted", "baseline") if fit.has(name)), None)
 
 
 def hover_facts(fit: Fit, row: int, layer: str) -> Facts:
@@ -63,8 +65,8 @@ def card_facts(fit: Fit, row: int) -> Facts:
                 "Observed, unreliable" if unreliable(study)[row] else "Observed", crude, lower, upper, unit
             )
         )
-    if np.isfinite(rate := expected(fit)[row]):
-        facts.append(("Expected", unit.text(rate)))
+    if (rates := expected(fit)) is not None and np.isfinite(rates[row]):
+        facts.append(("Expected", unit.text(rates[row])))
     if np.isfinite(fitted := fit.layer("fitted")[row]):
         facts.append(_estimate("Fitted", fitted, fit.layer("lower")[row], fit.layer("upper")[row], unit))
     further = [name for name in ("exceedance", "flag_frequency", "zone") if np.isfinite(fit.layer(name)[row])]
@@ -82,16 +84,14 @@ def verdict(fit: Fit, row: int) -> str:
     if not fit.has("flag"):
         return "This method estimates each area's level and does not flag areas."
     unit, flag = unit_of(fit.result.study), flags(*fit)[row]
-    observed, rate, q = fit.layer("crude")[row], expected(fit)[row], fit.layer("q_value")[row]
-    gap = f"the observed {unit.text(observed)}" + (
-        f" against {unit.text(rate)} expected" if np.isfinite(rate) else ""
-    )
+    rates, q = expected(fit), fit.layer("q_value")[row]
+    gap = f"the observed {unit.text(fit.layer('crude')[row])}"
+    gap += "" if rates is None else f" against {unit.text(rates[row])} expected"
     if np.isfinite(q):
-        evidence = _evidence("q", q)
         reason = (
-            f"is more than chance and ordinary local variation explain{evidence}"
+            f"is more than chance and ordinary local variation explain{evidence('q', q)}"
             if flag
-            else f"is not strong enough evidence at this false discovery rate{evidence}"
+            else f"is not strong enough evidence at this false discovery rate{evidence('q', q)}"
         )
     else:
         reason = f"{'passes' if flag else 'does not pass'} this method's threshold for an outlier"
@@ -128,15 +128,15 @@ def _cluster_verdict(fit: Fit, row: int) -> str:
     if found.empty:
         return "Not flagged: it is in no group of areas that stands out by more than chance explains."
     cluster = found.iloc[0]
-    evidence = _evidence("p", cluster["p_value"])
     side = "below" if cluster["direction"] == "low" else "above"
     return (
         f"Flagged as part of cluster {cluster['cluster']} ({counted(cluster['areas'], 'area')}), "
-        f"which as a whole is {side} what was expected{evidence}."
+        f"which as a whole is {side} what was expected{evidence('p', cluster['p_value'])}."
     )
 
 
-def _evidence(symbol: str, p: float) -> str:
+def evidence(symbol: str, p: float) -> str:
+    """Such as " (q = 0.013)", to follow a word."""
     return (
         " " + f"({symbol} = {p_text(p)})".replace("= <", "<").replace(" ", "\N{NO-BREAK SPACE}")
         if np.isfinite(p)

@@ -11,7 +11,7 @@ from dash.exceptions import PreventUpdate
 
 from callbacks import charts, tables
 from callbacks.area_story import expected, labels
-from callbacks.diagnostic_charts import funnel, thinning_note
+from callbacks.diagnostic_charts import funnel
 from callbacks.penalty_grid import flags
 from callbacks.view import Data, Fit, View
 from surveillance.layers import LAYERS
@@ -25,7 +25,7 @@ NONE_FLAGGED = (
     "No area is flagged. Choose All to list every area, or click one on the map to see why it is not."
 )
 MOST_ROWS = 20_000
-FURTHER_LAYERS = ("flag_frequency", "exceedance", "effect", "fitted", "lower", "upper")
+FURTHER_LAYERS = ("flag_frequency", "exceedance", "fitted", "lower", "upper", "effect")
 
 
 def layout() -> html.Div:
@@ -69,7 +69,9 @@ def register(app: Dash) -> None:
         fit = View.of(data).fit()
         rows = flagged_rows(fit)
         if scope == "all" or not fit.has("flag"):
-            rows = np.append(rows, np.setdiff1d(fit.result.rows, rows))
+            rest = np.setdiff1d(fit.result.rows, rows)
+            level = fit.layer("fitted" if fit.has("fitted") else "crude")[rest]
+            rows = np.append(rows, rest[np.argsort(-level, kind="stable")])
         note = "Select a row to see why." if fit.has("flag") else "Select a row to find it on the map."
         if len(rows) > MOST_ROWS:
             note = f"The first {MOST_ROWS:,}. Find any other by name or ID."
@@ -97,9 +99,7 @@ def register(app: Dash) -> None:
         if (diagnostics := diagnose(*fit)) is None:
             return None
         figure = funnel(fit, diagnostics, selected)
-        caption = (
-            f"Lines: the 95% and 99.8% limits of chance about the whole map's level.{thinning_note(fit)}"
-        )
+        caption = "Lines: the 95% and 99.8% limits of chance about the whole map's level."
         chart = charts.area_graph("funnel", figure, "Funnel plot of the areas", FUNNEL_HEIGHT)
         return html.Div([html.P([html.Strong("Funnel plot. "), caption], className="hint"), chart])
 
@@ -119,7 +119,7 @@ def area_rows(fit: Fit, rows: np.ndarray) -> tuple[pd.DataFrame, list[tables.Col
     """The table's records and columns. What matters most comes first, since the rest needs scrolling."""
     study, unit = fit.result.study, unit_of(fit.result.study)
     frame = pd.DataFrame({"row": rows, "area": labels(study, rows)})
-    columns = [tables.text("area", "Area", 96, pinned="left")]
+    columns = [tables.text("area", "Area", 105, pinned="left")]
 
     def add(column: tables.Column, values: Any) -> None:
         frame[column["field"]] = values
@@ -129,9 +129,9 @@ def area_rows(fit: Fit, rows: np.ndarray) -> tuple[pd.DataFrame, list[tables.Col
         add(tables.number(name, layer_title(study, name), unit_of(study, name)), fit.layer(name)[rows])
 
     if fit.has("flag"):
-        add(tables.text("flag", "Flag", 54), flag_texts(flags(*fit)[rows]))
+        add(tables.text("flag", "Flag", 52), flag_texts(flags(*fit)[rows]))
     add(tables.number("crude", "Observed", unit), fit.layer("crude")[rows])
-    if np.isfinite(rate := expected(fit)).any():
+    if (rate := expected(fit)) is not None:
         add(tables.number("expected", "Expected", unit), rate[rows])
     if fit.has("q_value"):
         add(tables.probability("q_value", "q-value"), fit.layer("q_value")[rows])

@@ -6,10 +6,10 @@ from dash import html
 from dash.development.base_component import Component
 
 from callbacks import charts, diagnostic_charts
+from callbacks.area_story import evidence
 from callbacks.model_tab import facts, section
 from callbacks.view import View
 from surveillance.methods.diagnostics import Diagnostics, diagnose
-from surveillance.publish.wording import p_text
 
 CHART_HEIGHT = 190
 OVERDISPERSED, UNDERDISPERSED = 1.5, 0.5
@@ -20,12 +20,11 @@ def content(view: View) -> list[Component]:
     fit = view.fit()
     if (diagnostics := diagnose(*fit)) is None:
         return [html.P("This method fits no value to each area, so it has no residuals.", className="empty")]
-    note = diagnostic_charts.thinning_note(fit)
 
     def chart(name: str, title: str, figure: charts.Figure, reading: str) -> html.Section:
         return section(
             title,
-            html.P(reading + note, className="hint"),
+            html.P(reading, className="hint"),
             charts.area_graph(name, figure, title, CHART_HEIGHT),
         )
 
@@ -68,7 +67,7 @@ def _pattern(diagnostics: Diagnostics) -> html.Section:
         reading = "Neighbours still resemble each other, so the fit has missed some spatial pattern."
     else:
         reading = "No sign that the fit has missed a spatial pattern."
-    texts = [moran and f"{moran['I']:.2f} (p {p_text(moran['p_value'])})" for moran in (before, after)]
+    texts = [moran and f"{moran['I']:.2f}{evidence('p', moran['p_value'])}" for moran in (before, after)]
     return section("Leftover pattern (Moran's I)", html.P(reading), _before_and_after(*texts))
 
 

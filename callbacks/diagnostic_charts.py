@@ -14,9 +14,11 @@ from surveillance.publish.classes import MARKS
 from surveillance.publish.wording import unit_of
 
 MOST_POINTS = 700  # SVG slows down beyond this, and WebGL may be missing
+SPOTS = (60, 28)  # across and up: about as many as there is room for points
+OPACITY = 0.5
 SIZE_NAMES = {"binomial": "People measured (effective)", "poisson": "Expected cases", "gaussian": "Precision"}
 MARKERS = {
-    0: {"color": charts.DOT, "size": 4.5, "opacity": 0.7},
+    0: {"color": charts.DOT, "size": 4.5},
     1: {"color": MARKS[1].colour, "size": 8, "symbol": "triangle-up"},
     -1: {"color": MARKS[-1].colour, "size": 8, "symbol": "triangle-down"},
 }
@@ -38,8 +40,7 @@ def funnel(fit: Fit, diagnostics: Diagnostics, selected: int | None) -> charts.F
         charts.line(limits["size"].tolist(), (limits[name] * unit.factor).tolist(), dash=dash)
         for name, dash in dashes.items()
     ]
-    extreme = np.abs(areas["observed"] - limits["centre"].iloc[0]) * np.sqrt(areas["size"])
-    traces = _points(fit, points, extreme)
+    traces = _points(fit, points, log_x=True)
     ring = points[points["row"] == selected]
     traces.append(
         {
@@ -69,9 +70,7 @@ def residuals(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
     areas, unit = diagnostics.areas, unit_of(fit.result.study)
     points = pd.DataFrame({"row": areas["row"], "x": areas["fitted"] * unit.factor, "y": areas["residual"]})
     y = charts.axis("Deviance residual", zeroline=True, zerolinecolor=charts.MUTED)
-    return charts.figure(
-        _points(fit, points, points["y"].abs()), charts.axis(f"Fitted {unit.suffix.strip()}"), y
-    )
+    return charts.figure(_points(fit, points), charts.axis(f"Fitted {unit.suffix.strip()}"), y)
 
 
 def half_normal(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
@@ -82,25 +81,25 @@ def half_normal(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
         charts.line(band["quantile"].tolist(), band[name].tolist(), dash="dot") for name in ("lower", "upper")
     ]
     x = charts.axis("Expected by chance (half-normal quantile)")
-    return charts.figure([*curves, *_points(fit, points, points["y"])], x, charts.axis("Size of residual"))
+    return charts.figure([*curves, *_points(fit, points)], x, charts.axis("Size of residual"))
 
 
-def thinning_note(fit: Fit) -> str:
-    count = len(fit.result.rows)
-    return (
-        f" It shows {MOST_POINTS:,} of {count:,} areas: the most extreme, and a sample."
-        if count > MOST_POINTS
-        else ""
-    )
+def _thinned(points: pd.DataFrame, x: pd.Series) -> pd.DataFrame:
+    """One point for each spot on the plot, with the `count` that it stands for, so the cloud keeps its shape."""
+    if len(points) <= MOST_POINTS:
+        return points.assign(count=1)
+    spots = [
+        np.round(cells * (at - at.min()) / (np.ptp(at) or 1))
+        for at, cells in zip((x, points["y"]), SPOTS, strict=True)
+    ]
+    groups = points.groupby([*(spot.to_numpy() for spot in spots), points["flag"].to_numpy()])
+    return groups.first().assign(count=groups.size())
 
 
-def _points(fit: Fit, points: pd.DataFrame, extreme: pd.Series) -> list[dict[str, Any]]:
-    """A trace for each kind of flag. Among many areas, the flagged and the extreme are kept first."""
+def _points(fit: Fit, points: pd.DataFrame, log_x: bool = False) -> list[dict[str, Any]]:
+    """A trace for each kind of flag. A point is as dark as all those that it stands for would be."""
     points = points.assign(flag=flags(*fit)[points["row"]])
-    if len(points) > MOST_POINTS:
-        order = np.lexsort([-extreme.to_numpy(), points["flag"] == 0])
-        first, rest = np.split(order, [MOST_POINTS // 2])
-        points = points.iloc[np.append(first, rest[np.linspace(0, len(rest) - 1, len(first)).astype(int)])]
+    points = _thinned(points, np.log(points["x"]) if log_x else points["x"])
     traces = []
     for flag, marker in MARKERS.items():
         some = points[points["flag"] == flag]
@@ -112,7 +111,8 @@ def _points(fit: Fit, points: pd.DataFrame, extreme: pd.Series) -> list[dict[str
                 "text": [charts.plain(name) for name in labels(fit.result.study, some["row"].to_numpy())],
                 "hoverinfo": "text",
                 "mode": "markers",
-                "marker": marker,
+                "marker": marker
+                | ({} if flag else {"opacity": (1 - (1 - OPACITY) ** some["count"]).round(2).tolist()}),
             }
         )
     return traces

@@ -88,8 +88,13 @@ def _captions(view: View, fits: list[Fit]) -> list[str]:
 def _fills(scheme: Scheme) -> list[Json]:
     """The class colours, the same again with stipple, then the looks of areas without a value."""
     plain: list[Json] = [{"color": colour} for colour in scheme.colours]
-    stippled = [fill | {"hatch": STIPPLE.hatch, "ink": STIPPLE.ink} for fill in plain]
+    stippled = [fill | {"hatch": STIPPLE.hatch, "ink": _ink_on(fill["color"])} for fill in plain]
     return [*plain, *stippled, *map(_fill, GAPS.values())]
+
+
+def _ink_on(colour: str) -> str:
+    brightness = np.dot(list(bytes.fromhex(colour[1:])), [0.3, 0.59, 0.11])
+    return STIPPLE.ink if brightness > 125 else "#ffffff"
 
 
 def _fill(look: Look) -> Json:
@@ -135,7 +140,8 @@ def _keys(scheme: Scheme, panes: list[Json]) -> list[list[Json]]:
     others = [{key: mark[key] for key in ("shape", "color", "label")} for mark in marks]
     outlined = {pane["closed"] for pane in panes if any(pane["groups"] or ())}
     others += [
-        {"shape": "outline", "label": "Cluster" if closed else "Zone border"} for closed in sorted(outlined)
+        {"shape": "outline", "label": "Cluster border" if closed else "Zone border"}
+        for closed in sorted(outlined)
     ]
     others += [_fill(STIPPLE)] if used & set(range(count, 2 * count)) else []
     others += [_fill(look) for place, look in enumerate(GAPS.values(), 2 * count) if place in used]

@@ -16,6 +16,7 @@ from surveillance.publish import wording
 
 EFFECTS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}
 SCORE_NAMES = {"log_likelihood": "Log-likelihood", "df": "Degrees of freedom"}
+FIGURES = {"flex": 0, "type": "rightAligned", "sortable": False}
 WHOLE = wording.Unit(decimals=0)
 
 
@@ -30,12 +31,13 @@ def clusters(view: View) -> list[Component]:
             )
         ]
     found["direction"] = flag_texts(np.where(found["direction"] == "low", -1, 1))
+    amount = None if fit.result.study.kind == "gaussian" else wording.Unit(decimals=1)
     columns = [
         tables.number("cluster", "No.", WHOLE, 36),
         tables.text("direction", "Flag", 56),
         tables.number("areas", "Areas", WHOLE, 48),
-        tables.number("observed", "Observed"),
-        tables.number("expected", "Expected"),
+        tables.number("observed", "Observed", amount),
+        tables.number("expected", "Expected", amount),
         tables.probability("p_value", "p-value"),
     ]
     columns += [
@@ -91,11 +93,14 @@ def effects(fit: Fit) -> pd.DataFrame:
     values = table[["estimate", "lower", "upper"]].astype(float)
     if fit.result.study.kind != "gaussian":
         values = np.exp(values.clip(upper=700))
-    intervals = [
-        f"{low:#.3g} to {high:#.3g}" if np.isfinite(low) else "–"
-        for low, high in values[["lower", "upper"]].to_numpy()
-    ]
-    return pd.DataFrame({"term": table["term"], "estimate": values["estimate"], "interval": intervals})
+    rows = []
+    for term, (estimate, lower, upper) in zip(table["term"], values.to_numpy(), strict=True):
+        # Enough decimals to tell the limits apart, which an effect per year or per dollar needs.
+        decimals = int(np.clip(1 - np.floor(np.log10(upper - lower)), 2, 9)) if upper > lower else 2
+        unit = wording.Unit(decimals=decimals)
+        interval = f"{unit.text(lower)} to {unit.text(upper)}" if np.isfinite(lower) else "–"
+        rows.append((term.replace("=", ": ", 1), unit.text(estimate), interval))
+    return pd.DataFrame(rows, columns=["term", "estimate", "interval"])
 
 
 def _coefficients(fit: Fit) -> html.Section:
@@ -109,8 +114,8 @@ def _coefficients(fit: Fit) -> html.Section:
         return section("Covariates", html.P(reason, className="hint"))
     columns = [
         tables.text("term", "Covariate", wrapText=True, autoHeight=True, cellClass="wrapped"),
-        tables.number("estimate", EFFECTS[study.kind], digits="#.3g"),
-        tables.text("interval", "95% interval", 104, flex=0, type="rightAligned", sortable=False),
+        tables.text("estimate", EFFECTS[study.kind], 74, **FIGURES),
+        tables.text("interval", "95% interval", 112, **FIGURES),
     ]
     note = wording.reference_note(fit.result)
     if "bootstrap" in fit.result.settings:
@@ -126,10 +131,13 @@ def _coefficients(fit: Fit) -> html.Section:
 def _further(fit: Fit) -> list[html.Section]:
     sections = []
     for name, table in fit.result.step(fit.step).tables.items():
-        columns = [_column(fit, table[column]) for column in table]
-        if "cluster" in table:  # by convention, cluster 0 is the map as a whole
-            table = table.assign(cluster=table["cluster"].astype(str).replace("0", "Map"))
-            columns[list(table).index("cluster")] = tables.text("cluster", "Cluster", 56)
+        if table.empty:
+            continue
+        if "cluster" in table:  # cluster 0 is the map as a whole, and comes last
+            table = table.sort_values("cluster", key=lambda number: number == 0, kind="stable")
+            table["cluster"] = table["cluster"].astype(str).replace("0", "Map")
+        counts_last = sorted(table, key=lambda column: column in ("cases", "total"))
+        columns = [_column(fit, table[column]) for column in counts_last]
         sections.append(section(heading(name), tables.table(table, columns)))
     return sections
 
@@ -137,7 +145,8 @@ def _further(fit: Fit) -> list[html.Section]:
 def _column(fit: Fit, values: pd.Series) -> tables.Column:
     name = str(values.name)
     if not pd.api.types.is_numeric_dtype(values):
-        return tables.text(name, heading(name), 64)
+        longest = max(len(name), values.astype(str).str.len().max())
+        return tables.text(name, heading(name), min(6 * int(longest) + 12, 110))
     if name.endswith("_value"):
         return tables.probability(name, name.replace("_", "-"))
     return tables.number(name, heading(name), wording.unit_of(fit.result.study) if name == "rate" else None)

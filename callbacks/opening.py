@@ -27,7 +27,7 @@ def title() -> list[Component]:
 
 
 def layout() -> html.Div:
-    button = {"variant": "default", "size": "compact-sm"}
+    button = {"variant": "default", "size": "compact-xs"}
     card = html.Div(
         [
             html.Div(
@@ -174,7 +174,7 @@ def _show(status: Status) -> None:
 
 def _waiting_text(status: Status) -> str:
     if status.seconds_left is None:
-        return "Starting. The first use of a method takes longer, while it is prepared for this computer."
+        return "Starting. A method's first use takes longer, while it is compiled."
     seconds = max(1, round(status.seconds_left))
     left = counted(seconds, "second") if seconds < 90 else counted(round(seconds / 60), "minute")
     return f"About {left} left. You can keep exploring meanwhile."

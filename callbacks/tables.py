@@ -13,7 +13,8 @@ ROW_HEIGHT = 26
 MOST_UNSCROLLED = 12
 OPTIONS = {
     "rowHeight": ROW_HEIGHT,
-    "headerHeight": 28,
+    "defaultColDef": {"wrapHeaderText": True},
+    "headerHeight": 34,
     "animateRows": False,
     "suppressFieldDotNotation": True,
     "suppressMovableColumns": True,
@@ -34,11 +35,9 @@ def text(field: str, heading: str, width: int = 90, **options: Any) -> Column:
     } | options
 
 
-def number(
-    field: str, heading: str, unit: Unit | None = None, width: int = 0, digits: str = ".4~g"
-) -> Column:
-    """A column that sorts as numbers. It is written in its unit, or else by the d3 format `digits`."""
-    shown = f"d3.format(params.value >= 1000 ? ',.0f' : '{digits}')(params.value)"
+def number(field: str, heading: str, unit: Unit | None = None, width: int = 0) -> Column:
+    """A column that sorts as numbers. It is written in its unit, or else to four digits."""
+    shown = "d3.format(params.value >= 1000 ? ',.0f' : '.4~g')(params.value)"
     if unit:
         percent = "%" if unit.suffix == "%" else ""
         shown = f"d3.format(',.{unit.decimals}f')(params.value * {unit.factor}) + '{percent}'"
@@ -47,7 +46,7 @@ def number(
 
 
 def probability(field: str, heading: str) -> Column:
-    return _formatted(field, heading, "params.value < 0.001 ? '< 0.001' : d3.format('.3f')(params.value)", 58)
+    return _formatted(field, heading, "params.value < 0.001 ? '< 0.001' : d3.format('.3f')(params.value)", 55)
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -83,12 +82,14 @@ def area_table_id(name: Any) -> dict[str, Any]:
 
 
 def _formatted(field: str, heading: str, shown: str, width: int) -> Column:
+    breaks = [at for at, letter in enumerate(f"{heading} ") if letter == " "]
+    longest_line = min(max(at, len(heading) - at - 1) for at in breaks)  # of two
     return {
         "field": field,
         "headerName": heading,
         "headerTooltip": heading,
         "type": "rightAligned",
         "cellDataType": False,
-        "width": width or max(56, round(6.5 * len(heading)) + 14),
+        "width": width or max(52, round(6.4 * longest_line) + 14),
         "valueFormatter": {"function": f"params.value == null ? '' : ({shown})"},
     }
