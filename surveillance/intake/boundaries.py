@@ -147,8 +147,10 @@ def _choose_layer(names: Sequence[str], wanted: str | None, name: str) -> str:
     if not names:
         raise InputError(f"{name} has no layer of areas. Choose a file of polygons.")
     matching = [layer for layer in names if not wanted or layer.casefold() == wanted.strip().casefold()]
-    if wanted in names or len(matching) == 1:
-        return wanted if wanted in names else matching[0]
+    if wanted and wanted in names:
+        return wanted
+    if len(matching) == 1:
+        return matching[0]
     cause = f"has no layer of areas called '{wanted}'" if wanted else "has several layers"
     raise InputError(f"{name} {cause}. Choose one (--layer): {', '.join(names)}.")
 

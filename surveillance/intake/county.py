@@ -120,7 +120,9 @@ def _draw_patients(
         "race_ethnicity": minority * rng.choice([1, 2, 3], count, p=[0.33, 0.43, 0.24]),
         "payer": (rng.random(count) < expit(-2 + 0.03 * hardship + 0.7 * minority)).astype(int),
     }
-    risk, recorded = sum(np.array(list(EFFECTS[name].values()))[codes[name]] for name in EFFECTS).T
+    risk, recorded = np.sum(
+        [np.array(list(EFFECTS[name].values()))[codes[name]] for name in EFFECTS], axis=0
+    ).T
     obese = rng.random(count) < expit(level + risk)
     measured = rng.random(count) < expit(1.13 + recorded)
     strata = {name: pd.Categorical.from_codes(codes[name], list(EFFECTS[name])) for name in EFFECTS}

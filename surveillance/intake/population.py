@@ -61,7 +61,8 @@ class Population:
         columns, notes = self.columns_in(strata), []
         if unused := [variable for variable in self.labels if variable not in columns]:
             notes.append(f"{self.name} was summed over {', '.join(unused)}, which the data does not have.")
-        shares, breaks = {}, {}
+        shares: dict[str, pd.DataFrame] = {}
+        breaks: dict[str, list[float]] = {}
         for variable, column in columns.items():
             levels = sorted(set(self.labels[variable]) - {""})
             shares[variable], cuts = _allocate(levels, strata[column], variable, self.name)

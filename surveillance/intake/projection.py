@@ -19,6 +19,7 @@ ROUNDING = 1e-3  # degrees by which a real file may overshoot the edge of the gl
 # as they only move the whole map by some metres; any other file makes the definition unusable.
 DATUM_GRIDS = re.compile(r',\s*EXTENSION\["PROJ4_GRIDS",\s*"[^"]*"\]|\+?(nad|geoid)grids=(?!@null\b)[^\s"]+')
 NAMES_A_FILE = re.compile(r'(\b(init|file|model)|grids)["\s]*[=:]|PROJ4_GRIDS', re.IGNORECASE)
+LINK = re.compile(r"\w+://(?!www\.opengis\.net/)")  # those of the OGC are only names for codes
 HARMLESS = re.compile(r'(nadgrids=@null|init=epsg:\d+)(?=[\s"]|$)', re.IGNORECASE)
 
 
@@ -29,7 +30,7 @@ def parse_crs(definition: Any) -> pyproj.CRS | None:
             definition = json.loads(definition)  # so that no escape hides a word from the check
         text = json.dumps(definition) if isinstance(definition, dict) else str(definition).strip()
         text = re.sub(r"(?i)^\+init=(epsg:\d+)$", r"\1", DATUM_GRIDS.sub("", text))
-        if NAMES_A_FILE.search(HARMLESS.sub("", text)):
+        if NAMES_A_FILE.search(HARMLESS.sub("", text)) or LINK.match(text):
             return None
         crs = pyproj.CRS(text)
         is_name = not (text.isdecimal() or re.search(r"[:=\[]", text))

@@ -110,7 +110,8 @@ def test_datum_grids_are_dropped_and_not_downloaded(squares, load, mock_host):
         "ALTER TABLE map RENAME TO kept; CREATE VIEW map AS SELECT * FROM kept",
         "DROP TABLE map; CREATE VIEW map AS WITH RECURSIVE n(geom) AS (VALUES (1) UNION ALL SELECT 1 FROM n) "
         "SELECT * FROM n",
-        "ALTER TABLE gpkg_spatial_ref_sys RENAME TO kept; CREATE VIEW gpkg_spatial_ref_sys AS SELECT * FROM kept",
+        "ALTER TABLE gpkg_spatial_ref_sys RENAME TO kept; "
+        "CREATE VIEW gpkg_spatial_ref_sys AS SELECT * FROM kept",
         "DROP TABLE map; PRAGMA writable_schema = ON; INSERT INTO sqlite_master VALUES "
         "('table', 'map', 'map', 0, 'CREATE VIRTUAL TABLE map USING VirtualOGR(\"{target}\")')",
     ],
