@@ -72,9 +72,14 @@ class ModelData:
         return self.study.n[self.cell_rows]
 
     @cached_property
+    def totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """`y` and `n` summed by area."""
+        return self.by_area(self.y), self.by_area(self.n)
+
+    @cached_property
     def inflation(self) -> np.ndarray:
         """Per area, how much unequal weights inflate the variance that the weighted likelihood assumes."""
-        return self.by_area(self.n) / self.study.observed["effective"].to_numpy()[self.rows]
+        return self.totals[1] / self.study.observed["effective"].to_numpy()[self.rows]
 
     @cached_property
     def noise_variance(self) -> float:
@@ -86,8 +91,8 @@ class ModelData:
         if replicates >= FEWEST_REPLICATES and cells["spread"].sum() > 0:
             return float(cells["spread"].sum() / replicates)
         # Most neighbours share a level, so the median difference between them measures the noise.
-        n, u, v = self.by_area(self.n), self.graph.u, self.graph.v
-        mean = self.by_area(self.y) / n
+        (y, n), u, v = self.totals, self.graph.u, self.graph.v
+        mean = y / n
         squares = (mean[u] - mean[v]) ** 2 / (1 / n[u] + 1 / n[v])
         if not squares.any():
             return 1.0

@@ -35,6 +35,13 @@ class Fit:
         return float(self.at.loss.sum())
 
 
+class Departures(NamedTuple):
+    own: np.ndarray  # each area's unpenalised level
+    gain: np.ndarray  # the log-likelihood that it gains there, over gamma = 0
+    expected: np.ndarray  # its expected `y` with gamma = 0
+    alpha: np.ndarray  # the patient-level coefficients that these are for
+
+
 class _Quadratic(NamedTuple):
     """The loss to second order in (alpha, beta), with the free levels profiled out."""
 
@@ -81,14 +88,25 @@ class FusedGLM:
         """Each area's level without gamma."""
         return (fit.beta if beta is None else beta) + self.design.area_level @ fit.alpha[self._split :]
 
-    def expand(self, fit: Fit, level: np.ndarray) -> Expansion:
-        """The loss with the fit's coefficients and other area levels."""
-        return self.loss.expand(fit.alpha[: self._split], level)
+    def expected(self, fit: Fit, beta: np.ndarray) -> np.ndarray:
+        """Each area's expected `y` with the fit's coefficients, this baseline and gamma = 0."""
+        return (
+            self.loss.expand(fit.alpha[: self._split], self.trend(fit, beta), levels_only=True).slope
+            + self.area_y
+        )
 
-    def own_levels(self, fit: Fit, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Each area's unpenalised level given the fit's coefficients, and its loss there."""
-        start = self.loss.link(self.area_y / self.area_n) if start is None else start
-        return self.loss.own_levels(fit.alpha[: self._split], start)
+    def departures(self, fit: Fit, earlier: Departures | None = None) -> Departures:
+        """Compare each area on the trend with the area at its own best level."""
+        alpha, at = fit.alpha[: self._split], fit.at
+        if earlier is None:
+            guess = self.loss.link(self.area_y / self.area_n)
+        else:  # an area's own level makes up for the change in its patients' effects
+            guess = earlier.own - at.cross @ (alpha - earlier.alpha) / np.maximum(at.curvature, 1e-300)
+        # The fit already holds one of the two cases for each area, so one pass gives the other.
+        level, other = self.loss.own_levels(alpha, np.where(fit.free, self.trend(fit), guess), fit.free)
+        gain = np.where(fit.free, other.loss - at.loss, at.loss - other.loss)
+        expected = np.where(fit.free, other.slope, at.slope) + self.area_y
+        return Departures(np.where(fit.free, fit.level, level), gain, expected, alpha)
 
     def roughness(self, beta: np.ndarray) -> float:
         return float(self.graph.weight @ np.abs(beta[self.graph.u] - beta[self.graph.v]))
@@ -99,7 +117,7 @@ class FusedGLM:
 
     def _uninformed(self, free: np.ndarray) -> np.ndarray:
         """Components in which every area is free. Nothing sets their baseline, so it stays as it was."""
-        return np.bincount(self.graph.components, ~free)[self.graph.components] == 0
+        return (np.bincount(self.graph.components, ~free) == 0)[self.graph.components]
 
     def _evaluate(self, alpha: np.ndarray, beta: np.ndarray, free: np.ndarray, own: np.ndarray) -> Fit:
         level = np.where(free, own, beta + self.design.area_level @ alpha[self._split :])

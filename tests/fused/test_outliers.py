@@ -112,7 +112,7 @@ def test_the_papers_objective_falls_to_a_point_that_no_gamma_improves(uneven, la
 def test_own_levels_match_a_scalar_search(uneven):
     data = Analysis.of(uneven.study).data
     model = AreaModel(data)
-    own, _ = model.own_levels(model.flat_fit)
+    own = model.departures(model.flat_fit).own
     shift = data.design.matrix[:, 0] * model.flat_fit.alpha[0]
     for area in np.flatnonzero(model.area_y > 0)[:5]:
         cells = data.area == area

@@ -49,7 +49,7 @@ def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
     for done, lambda1 in enumerate(lambda1s):
         tick(0.2 + 0.8 * done / len(lambda1s))
         fit = model.fit(lambda1, fit)
-        found = model.describe(fit)
+        found = model.describe(fit, model.expected(fit, fit.beta))
         score = scores(data, fit.loss / model.inflation, float(found["df"]))
         table = coefficient_table(data, fit.alpha, found["se"])
         trend = {name: found[name] for name in ("baseline", "adjusted", "zone")}
@@ -66,7 +66,7 @@ def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
 def _find_outliers(model: AreaModel) -> tuple[Fit, Evidence]:
     """Test, set the outliers aside so that they no longer bend their neighbours' baseline, and repeat."""
     flat = model.flat_fit
-    own, _ = model.own_levels(flat)
+    own = model.departures(flat).own
     information = np.mean(flat.at.curvature / model.data.inflation)
     fit, free, dispersion = flat, flat.free, 1.0
     for done in range(MOST_ROUNDS):
@@ -96,7 +96,7 @@ def _against_neighbours(model: AreaModel, fit: Fit) -> Evidence:
     np.maximum.at(behind, area, np.bincount(zone, fit.at.curvature * ~fit.free / data.inflation)[zone[other]])
     error = np.divide(1, behind, out=np.full(graph.size, np.inf), where=behind > 0)
     y, n = model.area_y / data.inflation, model.area_n / data.inflation
-    return weigh_evidence(data.family, y, n, model.mean_at(fit, centre), error, spread)
+    return weigh_evidence(data.family, y, n, model.rate(model.expected(fit, centre)), error, spread)
 
 
 def _relax_borders(graph: Graph, beta: np.ndarray) -> Graph:

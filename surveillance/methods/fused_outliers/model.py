@@ -44,21 +44,21 @@ class AreaModel(FusedGLM):
         top = self.kernel.fusing_penalty(-self.flat_fit.at.slope)
         return max(top, self.noise_penalty), self.noise_penalty / 8
 
-    def mean_at(self, fit: Fit, beta: np.ndarray) -> np.ndarray:
-        """Each area's mean over its own people, with the fit's covariate effects and gamma = 0."""
-        mean = (self.expand(fit, self.trend(fit, beta)).slope + self.area_y) / self.area_n
+    def rate(self, expected: np.ndarray) -> np.ndarray:
+        """Expected `y` as a rate or mean, kept where the link is finite."""
+        mean = expected / self.area_n
         family = self.data.family
         if family.name == "gaussian":
             return mean
         return np.clip(mean, 1e-12, 1 - 1e-12 if family.name == "binomial" else None)
 
-    def describe(self, fit: Fit) -> dict[str, np.ndarray]:
+    def describe(self, fit: Fit, expected: np.ndarray) -> dict[str, np.ndarray]:
         """A fit as plain arrays: the trend's layers, and what `scores` and `coefficient_table` need."""
         zone = self.kernel.zones(fit.beta)
         informed = np.count_nonzero(np.bincount(zone[~fit.free]))
         return {
             "baseline": self.data.family.mean(fit.beta),
-            "adjusted": self.mean_at(fit, fit.beta),
+            "adjusted": self.rate(expected),
             "zone": zone + 1,
             "free": fit.free,
             "alpha": fit.alpha,

@@ -21,7 +21,7 @@ from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.evidence import finite_rate
-from surveillance.solvers.fused_glm import Fit
+from surveillance.solvers.fused_glm import Departures, Fit
 
 THRESHOLD_STEPS = 10
 ROWS_PER_PIECE = 5
@@ -35,14 +35,11 @@ AXES = {
 
 class State(NamedTuple):
     fit: Fit
-    own: np.ndarray  # each area's unpenalised level
-    gain: np.ndarray  # the log-likelihood that it would gain there, over gamma = 0
+    departures: Departures
 
 
-def state_of(model: AreaModel, fit: Fit, own: np.ndarray | None = None) -> State:
-    own, least = model.own_levels(fit, own)
-    on_trend = model.expand(fit, model.trend(fit)) if fit.free.any() else fit.at
-    return State(fit, own, on_trend.loss - least)
+def state_of(model: AreaModel, fit: Fit, earlier: State | None = None) -> State:
+    return State(fit, model.departures(fit, earlier.departures if earlier else None))
 
 
 def descend(model: AreaModel, state: State, lambda1: float, lambda2: float) -> Iterator[State]:
@@ -54,10 +51,10 @@ def descend(model: AreaModel, state: State, lambda1: float, lambda2: float) -> I
     yield state
     for _ in range(100):
         # A margin against rounding, without which an area at the threshold could flip for ever.
-        free = state.gain > price + np.where(state.fit.free, -1e-6, 1e-6)
+        free = state.departures.gain > price + np.where(state.fit.free, -1e-5, 1e-5)
         if np.array_equal(free, state.fit.free):
             return
-        state = state_of(model, model.fit(lambda1, state.fit, free, state.own), state.own)
+        state = state_of(model, model.fit(lambda1, state.fit, free, state.departures.own), state)
         yield state
 
 
@@ -73,17 +70,17 @@ def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
     model = models[which]
     smooth = state_of(model, model.flat_fit)
     lambda1s = _smoothing_grid(models, settings)[block * ROWS_PER_PIECE :][:ROWS_PER_PIECE]
-    lambda2s = _threshold_grid(models[0], state_of(models[0], models[0].flat_fit), settings)
+    lambda2s = _threshold_grid(models[0], settings)
     fits, points = [], []
     for row, lambda1 in enumerate(lambda1s):
-        state = smooth = state_of(model, model.fit(lambda1, smooth.fit), smooth.own)
+        state = smooth = state_of(model, model.fit(lambda1, smooth.fit), smooth)
         described = None
         for column, lambda2 in enumerate(lambda2s):
             tick((row + column / len(lambda2s)) / len(lambda1s))
             *_, state = descend(model, state, lambda1, lambda2)
             if settings.lambda2 in (None, lambda2):
                 if state is not described:  # neighbouring thresholds often share a fit
-                    fits.append(model.describe(state.fit))
+                    fits.append(model.describe(state.fit, state.departures.expected))
                     described = state
                 points.append((lambda1, lambda2, counts[which] or 0, len(fits) - 1))
     return {"points": np.array(points)} | {name: np.stack([fit[name] for fit in fits]) for name in fits[0]}
@@ -109,7 +106,7 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
 
 
 def _report(data: ModelData, fit: Piece) -> tuple:
-    y, n, family = data.by_area(data.y), data.by_area(data.n), data.family
+    (y, n), family = data.totals, data.family
     free, adjusted = fit["free"], fit["adjusted"]
     effect = np.where(free, family.link(finite_rate(family, y, n, adjusted)) - family.link(adjusted), 0)
     layers = {name: fit[name] for name in ("baseline", "adjusted", "zone")}
@@ -141,9 +138,9 @@ def _smoothing_grid(models: list[AreaModel], settings: OutlierSettings) -> list[
     return descending_grid(max(tops), min(bottoms), SMOOTHING_STEPS)
 
 
-def _threshold_grid(model: AreaModel, flat: State, settings: OutlierSettings) -> list[float]:
+def _threshold_grid(model: AreaModel, settings: OutlierSettings) -> list[float]:
     """From the threshold that flags nothing on a flat map to the one that flags a third of it."""
-    flagged_below = np.sqrt(2 * np.maximum(flat.gain, 0) / model.area_n)
+    flagged_below = np.sqrt(2 * np.maximum(model.departures(model.flat_fit).gain, 0) / model.area_n)
     top = max(flagged_below.max(), 1e-6)
     grid = descending_grid(
         top, np.clip(np.quantile(flagged_below, 2 / 3), top / 100, top / 2), THRESHOLD_STEPS
@@ -155,7 +152,7 @@ def _threshold_grid(model: AreaModel, flat: State, settings: OutlierSettings) ->
 
 
 def _uneven_sizes(data: ModelData) -> tuple[str, ...]:
-    small, large = np.quantile(data.by_area(data.n), [0.1, 0.9])
+    small, large = np.quantile(data.totals[1], [0.1, 0.9])
     if large < 3 * small:
         return ()
     return (
