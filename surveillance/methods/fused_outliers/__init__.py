@@ -29,6 +29,8 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
     sweep = _sweep_pieces(settings)
     result = _fit(data, settings, pieces[:sweep])
     warnings = data.graph_warnings + result.warnings
+    if not settings.lambda1 and result.step().penalties["lambda1"] == result.steps[-1].penalties["lambda1"]:
+        warnings += ("The least smoothing tried fits best, so the baseline is close to the crude map.",)
     if data.study.precision is not None:
         warnings += (
             "This method takes areas' errors as independent. The adaptive ridge uses their correlation.",

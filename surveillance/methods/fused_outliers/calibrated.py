@@ -13,11 +13,10 @@ import numpy as np
 from surveillance.graph import Graph
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,
-    SMOOTHING_STEPS,
     AreaModel,
     coefficient_table,
-    descending_grid,
     scores,
+    smoothing_grid,
 )
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
@@ -31,7 +30,7 @@ FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
 WORKING_FDR = 0.1  # areas flagged at this rate do not predict their neighbours
 STIFFNESS = 3.0  # the tests' smoothing, in units of `noise_penalty`
 MOST_ROUNDS = 6
-BLURS = 3
+BLURS = 6
 HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this many times faster than usual
 
 
@@ -39,9 +38,7 @@ def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
     plain = AreaModel(data)
     fit, evidence = _find_outliers(plain)
     model = AreaModel(data, _relax_borders(data.graph, fit.beta))
-    lambda1s = (
-        [settings.lambda1] if settings.lambda1 else descending_grid(*model.smoothing_range(), SMOOTHING_STEPS)
-    )
+    lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(model)
     rates = sorted({*FDR_STEPS, settings.fdr})
     flags = [(np.sign(evidence.effect) * (evidence.q_value <= rate)).astype(np.int8) for rate in rates]
     tested = {"effect": evidence.effect, "p_value": evidence.p_value, "q_value": evidence.q_value}

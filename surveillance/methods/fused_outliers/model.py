@@ -39,10 +39,9 @@ class AreaModel(FusedGLM):
         pull = np.sqrt(np.mean(self.flat_fit.at.curvature * self.data.inflation))
         return float(max(pull, 1e-6) * self.graph.size / max(2 * len(self.graph.u), self.graph.size))
 
-    def smoothing_range(self) -> tuple[float, float]:
-        """From the penalty that fuses each component to one that fuses almost nothing."""
-        top = self.kernel.fusing_penalty(-self.flat_fit.at.slope)
-        return max(top, self.noise_penalty), self.noise_penalty / 8
+    @cached_property
+    def fusing_penalty(self) -> float:
+        return self.kernel.fusing_penalty(-self.flat_fit.at.slope)
 
     def rate(self, expected: np.ndarray) -> np.ndarray:
         """Expected `y` as a rate or mean, kept where the link is finite."""
@@ -68,9 +67,21 @@ class AreaModel(FusedGLM):
         }
 
 
-def descending_grid(top: float, bottom: float, steps: int) -> list[float]:
-    """Geometric steps with three significant digits, from just above `top`."""
-    return sorted({float(f"{value:.3g}") for value in np.geomspace(top * 1.01, bottom, steps)}, reverse=True)
+def smoothing_grid(*models: AreaModel) -> list[float]:
+    """From the penalty that fuses each component of every model to one that fuses almost nothing.
+
+    On a large map the first is thousands of times the noise, so most steps go where criteria choose.
+    """
+    noise = min(model.noise_penalty for model in models)
+    top, bottom = max(noise, *(model.fusing_penalty for model in models)), noise / 4
+    knee = min(10 * noise, top ** (2 / 3) * bottom ** (1 / 3))
+    return descending_grid([top, knee, bottom], [0, 1 / 3, 1], SMOOTHING_STEPS)
+
+
+def descending_grid(values: list[float], places: list[float], steps: int) -> list[float]:
+    """Geometric steps between `values`, with three significant digits, from just above the first."""
+    grid = 1.01 * np.exp(np.interp(np.linspace(0, 1, steps), places, np.log(values)))
+    return sorted({float(f"{value:.3g}") for value in grid}, reverse=True)
 
 
 def scores(data: ModelData, loss: float, df: float) -> dict[str, float]:

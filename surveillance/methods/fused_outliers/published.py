@@ -15,6 +15,7 @@ from surveillance.methods.fused_outliers.model import (
     coefficient_table,
     descending_grid,
     scores,
+    smoothing_grid,
 )
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
@@ -69,7 +70,8 @@ def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
     models = [AreaModel(data, data.graph_with(count)) for count in counts]
     model = models[which]
     smooth = state_of(model, model.flat_fit)
-    lambda1s = _smoothing_grid(models, settings)[block * ROWS_PER_PIECE :][:ROWS_PER_PIECE]
+    lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(*models)
+    lambda1s = lambda1s[block * ROWS_PER_PIECE :][:ROWS_PER_PIECE]
     lambda2s = _threshold_grid(models[0], settings)
     fits, points = [], []
     for row, lambda1 in enumerate(lambda1s):
@@ -131,20 +133,12 @@ def _pieces_per_graph(settings: OutlierSettings) -> int:
     return 1 if settings.lambda1 else SMOOTHING_STEPS // ROWS_PER_PIECE
 
 
-def _smoothing_grid(models: list[AreaModel], settings: OutlierSettings) -> list[float]:
-    if settings.lambda1:
-        return [settings.lambda1]
-    tops, bottoms = zip(*(model.smoothing_range() for model in models), strict=True)
-    return descending_grid(max(tops), min(bottoms), SMOOTHING_STEPS)
-
-
 def _threshold_grid(model: AreaModel, settings: OutlierSettings) -> list[float]:
     """From the threshold that flags nothing on a flat map to the one that flags a third of it."""
     flagged_below = np.sqrt(2 * np.maximum(model.departures(model.flat_fit).gain, 0) / model.area_n)
     top = max(flagged_below.max(), 1e-6)
-    grid = descending_grid(
-        top, np.clip(np.quantile(flagged_below, 2 / 3), top / 100, top / 2), THRESHOLD_STEPS
-    )
+    bottom = np.clip(np.quantile(flagged_below, 2 / 3), top / 100, top / 2)
+    grid = descending_grid([top, bottom], [0, 1], THRESHOLD_STEPS)
     if settings.lambda2 is None:
         return grid
     # The problem is not convex, so a given threshold is reached by the same road as in a sweep.
