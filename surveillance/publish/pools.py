@@ -27,13 +27,18 @@ _SET_ASIDE = 0.1  # a level may rest on the areas with larger q-values, whatever
 
 @dataclass(frozen=True, eq=False)
 class Pools:
-    """`layers` hold one value per area of the study. `hidden` marks the withheld areas that were analysed."""
+    """`layers` hold one value per area of the study. `hidden` marks the withheld areas that were analysed.
+
+    elastic: whether the pull across a border depends on the gap, as a ridge's does and a lasso's does not.
+    """
 
     study: Study
     layers: Layers
     analysed: np.ndarray
     hidden: np.ndarray
     threshold: int
+    graph: Graph
+    elastic: bool
 
     @cached_property
     def number(self) -> np.ndarray:
@@ -79,6 +84,14 @@ class Pools:
             unsafe |= exposed(self.study, hidden, self.number, self.threshold)
         return self.free & unsafe
 
+    @cached_property
+    def coarsened(self) -> np.ndarray:
+        """Per pool. Under an elastic pull, a zone's exact level reveals the level of the zone next to it."""
+        chosen, (u, v) = self.exposed.copy(), (self.number[self.graph.u], self.number[self.graph.v])
+        if self.elastic:
+            chosen[u[self.exposed[v]]] = chosen[v[self.exposed[u]]] = True
+        return chosen
+
     def protect(self) -> tuple[Layers, np.ndarray]:
         """The layers that follow the pools, made safe; and per area, how far its level was blurred.
 
@@ -89,7 +102,8 @@ class Pools:
         level, link = self._mean(self.level), self._link.link
         step, blur = self._steps(level)
         rounded = np.where(np.isinf(blur), np.nan, rounding.to_step(level, step))
-        touched = self.exposed[self.number]
+        loosened = self.elastic and self.exposed.any()  # or zones further off would restore their neighbours
+        touched = self.coarsened[self.number]
         safe = {}
         with np.errstate(divide="ignore", invalid="ignore"):
             # The other layers move with the level. Rounded apart, each would narrow the range left by the rest.
@@ -100,6 +114,7 @@ class Pools:
                     values = np.where(self.members, self._mean(name)[self.number], values)
                 moved = values + shift if name == "effect" else self._link.mean(link(values) + shift)
                 own = self.apart & (name in ("fitted", "effect"))
+                values = rounding.to_digits(values, 3) if loosened else values
                 safe[name] = np.where(touched & ~own, rounding.to_digits(moved, 3), values)
             safe[self.level] = np.where(touched & self.members, rounded[self.number], safe[self.level])
             if "relative_risk" in self.layers and "relative_risk" not in safe:
@@ -109,7 +124,7 @@ class Pools:
                 safe["relative_risk"] = np.where(touched, moved, risk)
         return safe, np.where(self.analysed, blur[self.number], 0)
 
-    def barely_smoothed(self, graph: Graph) -> np.ndarray:
+    def barely_smoothed(self) -> np.ndarray:
         """Per area: whether it could not lie far from its zone's level and still have joined the zone.
 
         Under a weak penalty only areas with almost the same rate fuse, so level times total is the count.
@@ -117,11 +132,11 @@ class Pools:
         """
         if "zone" not in self.layers or self.study.kind == "gaussian":
             return np.zeros(len(self.number), bool)
-        u, v = graph.u, graph.v
+        u, v = self.graph.u, self.graph.v
         joined = (self.number[u] == self.number[v]) & self.analysed[u] & self.analysed[v]
         borders = np.bincount(np.append(u[joined], v[joined]), minlength=len(self.number))
         residual = np.abs(self.study.observed["crude"].to_numpy() - self._rate) * self._size
-        pull = (residual / graph.degree.clip(1))[self.members & (borders > 0)].max(initial=0)
+        pull = (residual / self.graph.degree.clip(1))[self.members & (borders > 0)].max(initial=0)
         noise = np.sqrt(self._size * FAMILIES[self.study.kind].variance(self._rate))
         return (
             (borders > 0) & self.free[self.number] & (pull * borders < _LOOSE_COUNTS * np.minimum(noise, 1))
@@ -129,8 +144,9 @@ class Pools:
 
     def _steps(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Per pool: the rounding step of its level, and that step on the link scale."""
-        step, blur = np.zeros(len(level)), np.where(self.exposed, np.inf, 0)
-        chosen = np.flatnonzero(self.exposed & (self._sum(self.members) > 1) & np.isfinite(level))
+        step, blur = np.zeros(len(level)), np.where(self.coarsened, np.inf, 0)
+        is_pooled = (self._sum(self.members) > 1) | (self._sum(self.members & ~self.hidden) > 0)
+        chosen = np.flatnonzero(self.coarsened & is_pooled & np.isfinite(level))
         family = POISSON if self._link is POISSON else FAMILIES[self.study.kind]
         information = self._sum(np.where(self.members, self._size * family.variance(self._rate), 0))[chosen]
         with np.errstate(divide="ignore", invalid="ignore"):

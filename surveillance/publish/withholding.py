@@ -60,9 +60,9 @@ def protect(result: Result, step: int | None, threshold: int) -> Protected:
     if not (small & analysed).any():
         protected = Protected(layers, small, small, small & analysed, small & analysed)
     elif "zone" in layers or "cluster" in layers:
-        protected = _protect_pooled(
-            result, Pools(study, layers, analysed, small & analysed, threshold), small
-        )
+        elastic = result.step(step).scores.get("df", 0) % 1 > 0  # a lasso's is a whole number of zones
+        pools = Pools(study, layers, analysed, small & analysed, threshold, _neighbours(result), elastic)
+        protected = _protect_pooled(pools, small)
     else:
         protected = _protect_shrunken(result, layers, analysed, small, threshold)
     # With the exclusions on, merely having been analysed puts a small count at the top of its range.
@@ -71,13 +71,12 @@ def protect(result: Result, step: int | None, threshold: int) -> Protected:
     return protected
 
 
-def _protect_pooled(result: Result, pools: Pools, small: np.ndarray) -> Protected:
+def _protect_pooled(pools: Pools, small: np.ndarray) -> Protected:
     """Zones and clusters: a withheld area keeps what it shares with others, and nothing of its own."""
-    study, exact, hidden = result.study, pools.layers, pools.hidden
-    graph = _neighbours(result)
+    study, exact, hidden = pools.study, pools.layers, pools.hidden
     following, blur = pools.protect()
     layers = {name: values.copy() for name, values in (exact | following).items()}
-    reach = blur if "cluster" in layers else _evidence_blur(pools, blur, graph)
+    reach = blur if "cluster" in layers else _evidence_blur(pools, blur)
     for name in set(layers) - {*COUNTS, *LABELS}:
         is_level = name in pools.shared and (name in ESTIMATES or "cluster" in layers)
         is_followed = name in following and (is_level or name in ESTIMATES)
@@ -88,7 +87,9 @@ def _protect_pooled(result: Result, pools: Pools, small: np.ndarray) -> Protecte
         # With outliers on the map, a fitted rate that is missing for some would point them out.
         if not is_level or (pools.apart.any() and name not in ("baseline", "adjusted")):
             layers[name][hidden] = np.nan
-    barely = hidden & pools.barely_smoothed(graph)
+        elif name in ("fitted", "effect") and "flag" in exact:  # they would read as a flagged area's own
+            layers[name][hidden & (exact["flag"] != 0)] = np.nan
+    barely = hidden & pools.barely_smoothed()
     for name in set(layers) - {"cluster", "flag"}:
         layers[name][barely] = np.nan
     if "flag" in layers:
@@ -108,10 +109,10 @@ def _protect_pooled(result: Result, pools: Pools, small: np.ndarray) -> Protecte
     return Protected(layers, small, small, rounded, unsummed, secret)
 
 
-def _evidence_blur(pools: Pools, blur: np.ndarray, graph: Graph) -> np.ndarray:
+def _evidence_blur(pools: Pools, blur: np.ndarray) -> np.ndarray:
     """An outlier test sets each area against the levels around it, so its result carries those levels."""
     slight = coarsest(pools.study) / 5
-    reach = np.maximum(blur, _spread(np.minimum(blur, slight), graph))
+    reach = np.maximum(blur, _spread(np.minimum(blur, slight), pools.graph))
     if sum_exposed(pools.study, pools.hidden, pools.threshold):  # the test may pool the whole map
         return np.maximum(reach, slight)
     return reach
@@ -229,7 +230,7 @@ def _information(study: Study, analysed: np.ndarray) -> np.ndarray:
     size = np.where(analysed, study.by_area(study.n), 0)
     if study.kind == "gaussian":
         return size / study.observed["crude"].std()
-    return size * FAMILIES[study.kind].variance(study.y.sum() / study.n.sum())
+    return size * max(float(FAMILIES[study.kind].variance(study.y.sum() / study.n.sum())), 1e-12)
 
 
 def _neighbours(result: Result) -> Graph:

@@ -10,6 +10,7 @@ import json
 import re
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import geopandas as gpd
 import numpy as np
@@ -35,7 +36,7 @@ ANALYSES = {
     "calibrated": ("fused-outliers", {"lambda1": 5}),
     "published": ("fused-outliers", {"rule": "published", "lambda1": 6, "lambda2": 0.35}),
     "lasso": ("fused-lasso", {"lambda": 4}),
-    "ridge": ("adaptive-ridge", {}),
+    "ridge": ("adaptive-ridge", {"lambda": 0.6}),
     "poisson": ("poisson-clusters", {"lambda": 4, "gamma": 0.5, "replicates": 19}),
     "scan": ("scan", {"replicates": 19}),
     "besag-newell": ("besag-newell", {}),
@@ -106,6 +107,18 @@ def zone_total(reader, area):
         zone &= areas["flag"].isna().to_numpy()
     cases = areas["adjusted"][zone].mean() * reader.total[zone].sum() + next(iter(penalties.values())) * pull
     return [reader.less_the_others(cases, zone, area)]
+
+
+def pull_of_the_ridge(reader, area):
+    """A ridge pulls across each border by lambda over the gap, so the zone around gives the area's level."""
+    rate, zone = reader.areas["baseline"].to_numpy(), reader.outputs.result.layer("zone")
+    level, around = logit(rate), zone == zone[NEIGHBOURS[area].argmax()]
+    inside, outside = np.nonzero(NEIGHBOURS * np.outer(around, ~around & (np.arange(81) != area)))
+    penalty, borders = reader.summary["penalties"].get("lambda", np.nan), NEIGHBOURS[area].sum()
+    pull = (reader.cases - reader.total * rate)[around].sum() - (
+        penalty / (level[inside] - level[outside])
+    ).sum()
+    return [reader.total[area] * expit(level[around][0] - borders * penalty / pull) - pull]
 
 
 def cluster_total(reader, area):
@@ -181,6 +194,7 @@ DERIVATIONS = [
     (zone_total, ("lasso", "poisson"), ALL, OUTLIER),
     (zone_total, ("lasso", "published", "poisson"), ALL, CLUSTERED),
     (zone_total, ("lasso", "published"), (POOLED,), POOLED),
+    (pull_of_the_ridge, ("ridge",), (OUTLIER,), OUTLIER),
     (cluster_total, ("scan", "poisson", "residuals"), ALL, CLUSTERED),
     (grand_total, ("scan", "poisson", "besag-newell", "residuals", "global"), (POOLED,), POOLED),
     (undo_the_shrinkage, ("glmm", "global"), ALL, OUTLIER),
@@ -208,11 +222,10 @@ def test_each_derivation_breaks_the_internal_files(derive, analyses, small, area
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("small", [ALL, (POOLED,)])
-@pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.parametrize(("analysis", "small"), [*product(ANALYSES, [ALL, (POOLED,)]), ("ridge", (OUTLIER,))])
 def test_no_derivation_breaks_the_public_files(analysis, small):
     layers = fitted(analysis, 0, small).step().layers
-    needs = {zone_total: "zone", cluster_total: "cluster"}
+    needs = {zone_total: "zone", pull_of_the_ridge: "zone", cluster_total: "cluster"}
     derivations = {derive for derive, *_ in DERIVATIONS if derive not in needs or needs[derive] in layers}
     broken = [
         (derive.__name__, area)
@@ -230,7 +243,7 @@ def test_large_areas_and_most_of_the_smoothed_map_stay(analysis):
     assert (areas["status"] == np.where(large, "ok", "withheld")).all()
     assert reader.table("areas").loc[~large, ["cases", "total", "crude"]].isna().all(axis=None)
     assert (areas["cases"][large] == world(0, ALL).observed["cases"][large]).all()
-    layer = "fitted" if analysis == "scan" else "baseline"
+    layer = "relative_risk" if analysis == "scan" else "baseline"
     assert areas[layer][[POOLED, CLUSTERED]].notna().all()
     np.testing.assert_allclose(areas[layer][large], reader.outputs.result.layer(layer)[large], rtol=0.08)
 
