@@ -5,6 +5,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.reference_maps import read_table, reference_layout
+from benchmarks.scoring import mean_and_error, print_header, print_row, rmse
 from benchmarks.studies import make_study
 from surveillance.graph import Graph
 from surveillance.methods.analysis import fit
@@ -27,7 +28,7 @@ def main(quick: bool = False) -> None:
     rng, rows = np.random.default_rng(SEED), []
     for number, (zones, digits, noise) in enumerate(DESIGNS[: 1 if quick else None]):
         member = pd.factorize(ids.str[:digits])[0]
-        for _ in range(2 if quick else 5 if number else 20):
+        for _ in range(2 if quick else 5 if number else 10):
             signal = rng.poisson(10, member.max() + 1)[member].astype(float)
             value, truth = rng.normal(signal, noise), graph.zones(signal)
             for errors in (DEFAULT,) if number else (DEFAULT, PAPER, KNOWN):
@@ -38,22 +39,24 @@ def main(quick: bool = False) -> None:
                     for criterion in ("aic", "bic") if errors == KNOWN else ("aic",):
                         layers = result.step(int(result.path()[criterion].argmin())).layers
                         case = (f"{zones}, {noise}", errors, method, criterion.upper())
-                        error = np.sqrt(np.mean((layers["fitted"] - signal) ** 2))
+                        error = rmse(layers["fitted"], signal)
                         rand = adjusted_rand_score(truth, layers["zone"])
                         rows.append((case, rand, layers["zone"].max(), truth.max() + 1, error))
 
     print(f"Synthetic Poisson(10) levels on the Utrecht rook graph ({len(ids):,} areas), with normal noise.")
     print("Touching zones of equal level count as one. Means ± their Monte Carlo standard error.")
-    print(
-        "Target: at noise 0.5 the adaptive ridge has an index of 0.85 or more, and fewer zones than the lasso.\n"
+    print("Target: at noise 0.5, an index of 0.85 or more for the ridge, with fewer zones than the lasso.")
+    print_header(
+        "Zones, noise",
+        "Standard errors",
+        "Method",
+        "Criterion",
+        "Maps",
+        "Adjusted Rand",
+        "Zones (true)",
+        "RMSE",
     )
-    print(
-        "| Zones, noise | Standard errors | Method | Criterion | Maps | Adjusted Rand | Zones (true) | RMSE |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
     table = pd.DataFrame(rows, columns=["case", "rand", "zones", "true", "error"])
     for case, maps in table.groupby("case", sort=False):
-        print(
-            f"| {' | '.join(case)} | {len(maps)} | {maps.rand.mean():.3f} ± {maps.rand.sem():.3f} "
-            f"| {maps.zones.mean():.0f} ({maps.true.mean():.0f}) | {maps.error.mean():.3f} |"
-        )
+        zones = f"{maps.zones.mean():.0f} ({maps.true.mean():.0f})"
+        print_row([*case, len(maps), mean_and_error(maps.rand), zones, mean_and_error(maps.error)])

@@ -1,6 +1,7 @@
 """Zones of equal level by the graph-fused adaptive ridge (Goepp and van de Kassteele)."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,6 @@ from surveillance.methods.base import Method, Piece
 from surveillance.methods.likelihood import Likelihood
 from surveillance.methods.segmentation import SegmentationSettings, likelihood_for, path_result
 from surveillance.model_data import ModelData
-from surveillance.progress import tick
 from surveillance.result import Result
 from surveillance.solvers.ridge import converged_path, published_path
 
@@ -39,12 +39,10 @@ def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[P
         penalties = np.append(penalties[penalties < settings.penalty * (1 - 1e-9)], settings.penalty)
     path = published_path if settings.stopping == "published" else converged_path
     fits = path(likelihood.joint_model, data.graph, penalties / scale)
-    if settings.penalty is None:
-        return path_result(likelihood, settings, penalties, fits)
-    for done in range(len(penalties) - 1):
-        next(fits)
-        tick(done / len(penalties))
-    return path_result(likelihood, settings, penalties[-1:], fits)
+    first = 0 if settings.penalty is None else len(penalties) - 1
+    # On counts AIC makes zones of small areas' chance extremes, such as 0%, even on a flat map.
+    criterion = "aic" if data.study.kind == "gaussian" else "bic"
+    return path_result(likelihood, settings, penalties[first:], islice(fits, first, None), criterion)
 
 
 def _heaviest(likelihood: Likelihood) -> float:
@@ -63,8 +61,9 @@ METHOD = Method(
     description=(
         "The map was divided into zones of equal level by the graph-fused adaptive ridge: ridge fits that "
         "penalise differences between neighbours, reweighted until small differences vanish. Counts and "
-        "covariates entered through their own likelihood. The penalty was chosen by an information criterion, "
-        "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not tests."
+        "covariates entered through their own likelihood. Penalties were compared by information criteria, "
+        "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not "
+        "tests."
     ),
     citations=(
         "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "

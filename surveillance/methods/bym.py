@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr
 
 from surveillance.methods.base import Method, Piece
 from surveillance.methods.likelihood import Likelihood
@@ -13,8 +14,8 @@ from surveillance.settings import Settings
 from surveillance.solvers.bym import Posterior, fit_bym
 from surveillance.solvers.glm import Regression
 
-# Gauss-Hermite points, to average a rate over the uncertainty of its predictor.
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+# Gauss-Hermite points as probabilities, to average a rate over the skewed posterior of its predictor.
+NODES, WEIGHTS = ndtr(np.array([-1, 0, 1]) * np.sqrt(3)), (1, 4, 1)
 
 
 class BYMSettings(Settings):
@@ -80,14 +81,17 @@ def _layers(model: Regression, posterior: Posterior, threshold: float) -> dict[s
     def rate(shift: np.ndarray) -> np.ndarray:
         return model.area_mean(coefficients, effect + shift)
 
+    def quantile(probability: float) -> np.ndarray:
+        return rate(level.quantile(probability) - level.mean)
+
     return {
         "baseline": model.family.mean(coefficients[-1] + effect - own),
         "adjusted": rate(-own),
-        "fitted": np.average([rate(node * level.sd) for node in NODES], axis=0, weights=WEIGHTS),
+        "fitted": np.average([quantile(node) for node in NODES], axis=0, weights=WEIGHTS),
         "flag": (np.sign(posterior.contrast) * (np.abs(posterior.contrast) > threshold)).astype(np.int8),
         "effect": effect,
-        "lower": rate(level.quantile(0.025) - level.mean),
-        "upper": rate(level.quantile(0.975) - level.mean),
+        "lower": quantile(0.025),
+        "upper": quantile(0.975),
         "exceedance": 1 - posterior.effect.below(0.0),
     }
 

@@ -13,6 +13,8 @@ from surveillance.result import Result, Step
 from surveillance.settings import Settings
 from surveillance.solvers.random_intercept import fit_random_intercept
 
+LARGEST_SIGMA = 4.0  # in log-odds or log-ratios
+
 
 class GLMMSettings(Settings):
     threshold: float = Field(
@@ -44,6 +46,11 @@ def combine(data: ModelData, settings: GLMMSettings, pieces: Sequence[Piece]) ->
         layers["exceedance"] = ndtr(effect / fit.effect_sd)
     else:
         warnings.append("The areas vary no more than chance explains, so every area effect is zero.")
+    if fit.sigma > LARGEST_SIGMA and not model.is_linear:
+        warnings.append(
+            f"The area effects have an implausible standard deviation of {fit.sigma:.1f}, so this fit is "
+            "unreliable. That happens when most areas have no cases, or only cases. Use larger areas."
+        )
     log_likelihood, df = likelihood.constant - fit.loss, len(coefficients) + 1
     scores = {
         "log_likelihood": log_likelihood,

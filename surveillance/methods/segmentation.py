@@ -30,8 +30,11 @@ class SegmentationSettings(Settings):
     penalty: float | None = _penalty(
         "Smoothing (lambda)", "Larger values give fewer zones. If empty, the criterion chooses.", "lambda"
     )
-    criterion: Literal["aic", "bic", "gcv"] = Field(
-        "aic", title="Criterion", description="What chooses lambda. BIC gives fewer zones, and GCV many more."
+    criterion: Literal["aic", "bic", "gcv"] | None = Field(
+        None,
+        title="Criterion",
+        description="What chooses lambda: BIC gives fewer zones, and GCV many more. If empty, AIC, except "
+        "that the adaptive ridge takes BIC for counts.",
     )
     steps: int = Field(50, ge=2, le=200, title="Penalties tried", description="Evenly spaced on a log scale.")
     lambda_min: float | None = _penalty("Smallest lambda tried", "If empty, one that hardly smooths.")
@@ -74,15 +77,19 @@ def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: floa
 
 
 def path_result(
-    likelihood: Likelihood, settings: SegmentationSettings, penalties: np.ndarray, fits: Iterable[ZonedFit]
+    likelihood: Likelihood,
+    settings: SegmentationSettings,
+    penalties: np.ndarray,
+    fits: Iterable[ZonedFit],
+    default_criterion: str = "aic",
 ) -> Result:
     """The fits at `penalties`, in either order, as a path of ascending penalties."""
-    data, steps = likelihood.data, []
+    data, criterion, steps = likelihood.data, settings.criterion or default_criterion, []
     for penalty, fit in zip(penalties, fits, strict=True):
         steps.append(_step(likelihood, float(penalty), fit))
         tick(len(steps) / len(penalties))
     steps.sort(key=lambda step: step.penalties["lambda"])
-    scores = np.nan_to_num([step.scores[settings.criterion] for step in steps], nan=np.inf)
+    scores = np.nan_to_num([step.scores[criterion] for step in steps], nan=np.inf)
     # Of the fits that tie up to rounding, the first. The flat end of a path is one long tie.
     selected = int(np.argmax(scores <= scores.min() + 1e-9 * abs(scores.min())))
     return Result(
@@ -91,13 +98,13 @@ def path_result(
         tuple(steps),
         selected,
         axes={"lambda": "Smoothing (lambda)"},
-        criteria=tuple(sorted(CRITERIA, key=lambda name: name != settings.criterion)),
+        criteria=tuple(sorted(CRITERIA, key=lambda name: name != criterion)),
         reference=data.design.reference,
         details=likelihood.details,
         warnings=(
             *data.graph_warnings,
             *likelihood.warnings(uses_correlations=True),
-            *_warnings(data, settings, steps, selected),
+            *_warnings(data, criterion.upper(), steps, selected),
         ),
     )
 
@@ -127,8 +134,8 @@ def _step(likelihood: Likelihood, penalty: float, fit: ZonedFit) -> Step:
     return Step({"lambda": penalty}, scores, layers, coefficients=coefficients)
 
 
-def _warnings(data: ModelData, settings: SegmentationSettings, steps: list[Step], selected: int) -> list[str]:
-    warnings, name = [], settings.criterion.upper()
+def _warnings(data: ModelData, name: str, steps: list[Step], selected: int) -> list[str]:
+    warnings = []
     if len(steps) > 1 and steps[selected].scores["zones"] > data.graph.components.max() + 1:
         if selected == 0:
             warnings.append(
@@ -142,8 +149,8 @@ def _warnings(data: ModelData, settings: SegmentationSettings, steps: list[Step]
     )
     if zones > 2 * fewer + 2:
         warnings.append(
-            f"{name} chose {zones:,} zones and BIC {fewer:,}. {name} follows detail closely and also splits zones "
-            "by chance, so prefer BIC if the zones' outlines are what you will report."
+            f"{name} chose {zones:,} zones and BIC {fewer:,}. {name} follows detail closely and also splits "
+            "zones by chance, so prefer BIC if the zones' outlines are what you will report."
         )
     if data.design.terms:
         warnings.append(

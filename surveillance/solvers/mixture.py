@@ -1,6 +1,7 @@
 """Posterior marginals as mixtures of slightly skewed normal distributions."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,11 +18,11 @@ class Mixture:
     sds: np.ndarray
     skews: np.ndarray
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         return self.weight @ self.means
 
-    @property
+    @cached_property
     def sd(self) -> np.ndarray:
         return np.sqrt(self.weight @ (self.sds**2 + (self.means - self.mean) ** 2))
 

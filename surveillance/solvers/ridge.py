@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from surveillance.graph import Graph
+from surveillance.progress import tick
 from surveillance.solvers.glm import Regression
 from surveillance.solvers.zoned import ZonedFit, ZonedModel
 
@@ -25,8 +26,9 @@ def converged_path(model: Regression, graph: Graph, penalties: np.ndarray) -> It
     """The fit at each of the ascending penalties, each starting from the one before."""
     zoned = _start(model, graph)
     _ridge_fit(zoned, min(penalties[0], 0.01) * max(zoned.at.curvature.mean(), zoned.floor))
-    for penalty in penalties:
+    for done, penalty in enumerate(penalties):
         for _ in range(MOST_ITERATIONS):
+            tick(done / len(penalties))
             before, epsilon = zoned.gaps, _epsilon(zoned, penalty, STIFFEST)
             reached = _ridge_step(zoned, penalty * zoned.graph.weight / (before**2 + epsilon))
             squares = zoned.gaps**2
@@ -46,9 +48,10 @@ def published_path(model: Regression, graph: Graph, penalties: np.ndarray) -> It
     """
     zoned = _start(model, graph)
     _ridge_fit(zoned, penalties[0])
-    for penalty in penalties:
+    for done, penalty in enumerate(penalties):
         epsilon = np.maximum(GRAPHSEG_EPSILON, _epsilon(zoned, penalty, 1e14))
         for _ in range(MOST_ITERATIONS):
+            tick(done / len(penalties))
             before = 1 / (zoned.gaps**2 + epsilon)
             reached = _ridge_step(zoned, penalty * zoned.graph.weight * before)
             weight = 1 / (zoned.gaps**2 + epsilon)

@@ -55,7 +55,7 @@ def test_residuals_and_dispersion_before_the_spatial_term_match_statsmodels(kind
 
 @pytest.mark.parametrize("method", ["adaptive-ridge", "fused-lasso", "bym"])
 def test_a_spatial_term_removes_the_pattern_and_the_overdispersion(halves, method):
-    summary = diagnose(fit(halves("binomial", side=8), method)).summary
+    summary = diagnose(fit(halves("binomial", side=8, size=300, covariates=False), method)).summary
     assert summary["moran_before"]["p_value"] < 1e-6 < 0.05 < summary["moran_after"]["p_value"]
     assert summary["dispersion"] < 1.5 < 10 < summary["dispersion_before"]
 

@@ -93,6 +93,11 @@ def test_areas_that_vary_less_than_chance_get_no_effects():
     assert result.coefficients().se[0] == pytest.approx((2000 * rate * (1 - rate)) ** -0.5, rel=1e-4)
 
 
+def test_warns_when_areas_hold_no_cases_or_only_cases():
+    study = make_study(grid_layout(4, 5), cases=30 * (np.arange(20) % 3 == 0), total=np.full(20, 30))
+    assert "unreliable" in fit(study, "glmm").warnings[0]
+
+
 def test_flags_effects_beyond_the_threshold():
     cases = np.random.default_rng(1).binomial(400, 0.2, 100)
     cases[[3, 50]] = 200, 15

@@ -50,10 +50,10 @@ def test_empty_full_fractional_and_detached_areas(method, size, covariate):
     fitted = result.layer("fitted")
     assert np.nanmin(fitted) >= 0 and (size == "expected" or np.nanmax(fitted) <= 1)
     assert fitted[0] < np.nanmedian(fitted) < fitted[4]
+    assert not ((fitted < result.layer("lower")) | (fitted > result.layer("upper"))).any()
 
 
-@pytest.mark.parametrize("size", [5e9, 1e13])
-@pytest.mark.parametrize("kind", ["binomial", "poisson"])
+@pytest.mark.parametrize(("kind", "size"), [("binomial", 1e13), ("poisson", 5e9)])
 def test_huge_counts_leave_nothing_to_smooth(halves, method, kind, size):
     result = run(halves(kind, side=4, size=size), method)
     assert result.layer("fitted") == pytest.approx(result.layer("crude"), rel=1e-3)

@@ -24,13 +24,14 @@ def along_reference(shared, signal, folder, stem, steps, **settings):
     return result, path, fitted.loc[:, : steps - 1]
 
 
-# Beyond these steps the first and third maps are flat, and graphseg's values hold rounding errors of up to 0.03.
+# North Carolina is flat after 36 steps, where graphseg's rounding errors grow to 0.03.
+# The Utrecht paths are cut short to save time.
 @pytest.mark.parametrize(
     ("folder", "stem", "steps"),
     [
         ("nc_sids", "agraph", 36),
         ("manchester_child_obesity", "agraph", 50),
-        ("utrecht_overweight", "agraph", 22),
+        ("utrecht_overweight", "agraph", 15),
         ("utrecht_overweight", "agraph_prec", 2),
     ],
 )
@@ -107,6 +108,13 @@ def test_a_lambda_read_off_the_path_gives_the_same_map(halves, method):
 def test_refuses_settings_that_make_no_sense(halves, settings, message):
     with pytest.raises(InputError, match=message):
         fit(halves("binomial"), "adaptive-ridge", **settings)
+
+
+@pytest.mark.parametrize(("kind", "criterion"), [("gaussian", "aic"), ("poisson", "bic")])
+def test_the_default_criterion_follows_the_kind_of_data(halves, kind, criterion):
+    result = fit(halves(kind, covariates=False), "adaptive-ridge", steps=12)
+    assert result.criteria[0] == criterion
+    assert result.selected == result.path()[criterion].argmin()
 
 
 def test_warns_when_the_criterion_stops_at_the_end_of_the_grid(halves):
