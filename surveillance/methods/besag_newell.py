@@ -40,11 +40,12 @@ class BesagNewellSettings(ClusterSettings):
 def _cluster_size(observed: np.ndarray, settings: BesagNewellSettings) -> int:
     total, largest_share = observed.sum(), min(MOST_WINDOWS / len(observed) ** 2, 1)
     if settings.k is None:
-        wanted = max(round(TYPICAL_AREAS * observed.mean()), SMALLEST_DEFAULT)
-        return max(int(min(wanted, total / 2, total * largest_share)), 1)
+        # Never tailored to a small total, which k would then give away.
+        wanted = min(TYPICAL_AREAS * observed.mean(), total / 2, total * largest_share)
+        return max(int(wanted), SMALLEST_DEFAULT)
     if settings.k > total * (1 + 1e-12):
         raise InputError(f"k={settings.k} is more than all the cases on the map. Lower k, or leave it empty.")
-    if settings.k > max(total * largest_share, 1) * (1 + 1e-12):
+    if settings.k > max(total * largest_share * (1 + 1e-12), SMALLEST_DEFAULT):
         raise InputError(
             f"With k={settings.k}, the circles on {len(observed):,} areas are too large to search. "
             "Lower k, leave it empty, or analyse one region at a time."
@@ -79,7 +80,9 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
     layers |= pooled_layers(data, expected, layers["cluster"]) | {"p_value": p_value, "q_value": q_value}
     warnings = cautions(data, settings)
     warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
-    if settings.correction == "none":
+    if not ratio.any():
+        warnings.append(f"The whole map has fewer than k = {k} cases, so nothing was tested. Set a lower k.")
+    elif settings.correction == "none":
         warnings.append(
             "Each circle was tested alone, as published. On a map with no real cluster, this nearly always "
             "finds some. Set correction=fdr to allow for the number of tests."
@@ -90,9 +93,7 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
             "listed as not significant and are not flagged on the map."
         )
     step = Step({}, {}, layers, table, label=f"k = {k:,}")
-    return Result(
-        data.study, data.rows, (step,), main_layer="cluster", details={"k": k}, warnings=(*warnings,)
-    )
+    return Result(data.study, data.rows, (step,), main_layer="flag", details={"k": k}, warnings=(*warnings,))
 
 
 def _sums_to_reach(circles: Circles, values: np.ndarray) -> np.ndarray:

@@ -85,6 +85,8 @@ def describe(
         direction = "high" if found.sign > 0 else "low"
         rows.append((rank, direction, len(inside), *sums, found.statistic, found.p_value, found.significant))
     table = pd.DataFrame(rows, columns=[*CLUSTER_COLUMNS, "significant"])
+    if not rows:  # an empty table keeps its types, so that it can be filtered and stored like any other
+        table = table.astype(dict(zip(table, (int, str, int, float, float, float, float, bool), strict=True)))
     return table, {"cluster": number, "flag": flag, "p_value": p_value}
 
 

@@ -48,7 +48,7 @@ class ResidualSettings(MonteCarloSettings):
         gt=0,
         le=50_000,
         title="Largest window",
-        description="The side of the largest square. If empty, it holds a tenth of the areas, up to 200.",
+        description="The side of the largest square. If empty, it holds a quarter of the areas, up to 200.",
     )
     widths: int = Field(
         16, ge=1, le=100, title="Window sizes", description="How many sizes to try, evenly spaced."
@@ -75,7 +75,7 @@ def _widths_km(data: ModelData) -> np.ndarray:
     if settings.max_width:
         largest = settings.max_width * unit
     else:
-        held = int(np.clip(data.size // 10, *DEFAULT_MEMBERS))
+        held = int(np.clip(data.size // 4, *DEFAULT_MEMBERS))
         largest = max(
             _narrowed(xy, width_holding(xy, held), min(held * data.size, MOST_MEMBERS // 2)), smallest
         )
@@ -173,7 +173,7 @@ def combine(data: ModelData, settings: ResidualSettings, pieces: Sequence[Piece]
         steps,
         selected=len(steps) - 1,
         beside=0 if len(steps) > 1 else None,
-        main_layer="cluster",
+        main_layer="flag",
         details={"min_width": float(widths[0]), "max_width": float(widths[-1]), "unit": settings.unit},
         warnings=tuple(warnings),
     )

@@ -78,7 +78,7 @@ def _blocks(data: ModelData, settings: PoissonClusterSettings) -> list[int]:
             f"{settings.replicates:,} replicates of {data.size:,} areas would take too long. Set replicates "
             f"to {MOST_DRAWS // data.size:,} or fewer, or analyse one region at a time."
         )
-    return settings.blocks(int(np.clip(DRAWS_PER_PIECE // data.size, 1, 500)))
+    return settings.blocks(int(np.clip(DRAWS_PER_PIECE // data.size, 3, 500)))
 
 
 def _strongest(
@@ -105,8 +105,8 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     own = _strongest(solver, observed, (penalties, gammas), settings.signs)
     # Chance gives far larger ratios at small penalties, so each is measured against its own penalties'
     # upper tail. The data count as one more replicate there, which keeps the test exact.
-    yardstick = np.quantile(np.concatenate([replicates, own[None]]), 0.95, axis=0)
-    yardstick = np.maximum(yardstick, np.log(data.size) * null.dispersion)
+    notable = np.log(data.size) * null.dispersion  # about the best ratio that chance gives a single area
+    yardstick = np.maximum(np.quantile(np.concatenate([replicates, own[None]]), 0.95, axis=0), notable)
     null_scores = (replicates / yardstick).max(axis=(1, 2))
 
     rungs = []
@@ -120,7 +120,7 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     subgroups, evidence = Subgroups(data), {sign: np.ones(data.size) for sign in settings.signs}
     for row in reversed(range(len(rungs))):
         nulls = yardstick[row, :, None] * null_scores
-        clusters = _test_rung(solver, observed, rungs[row], nulls, evidence, settings.alpha)
+        clusters = _test_rung(solver, observed, rungs[row], nulls, evidence, notable, settings.alpha)
         steps[:0] = [
             _step(
                 data, null, {"lambda": float(penalties[row]), "gamma": float(gamma)}, risk, found, subgroups
@@ -151,24 +151,26 @@ def _test_rung(
     risks: list[np.ndarray],
     nulls: np.ndarray,
     evidence: dict[int, np.ndarray],
+    notable: float,
     alpha: float,
 ) -> list[list[Cluster]]:
     """For each fit at one lambda, its significant connected sets of raised (or lowered) areas.
 
-    A fit often breaks a long cluster into pieces, each too weak alone. So a set takes the best p-value of
-    the candidates that it overlaps at this lambda or above. `evidence` carries those down the ladder, by
-    sign and area. Every p-value already allows for all candidates, so false alarms do not rise.
+    A fit often breaks a long cluster into pieces, each too weak alone. So a set with a `notable` ratio
+    takes the best p-value of the candidates that it overlaps at this lambda or above. `evidence` carries
+    those down the ladder, by sign and area. Each already allows for the whole search.
     """
     clusters: list[list[Cluster]] = [[] for _ in risks]
     for sign, best in evidence.items():
         sets = [np.flatnonzero(sign * (risk - 1) > 0) for risk in risks]
         candidates = [solver.parts(observed, areas) for areas in sets]
-        for areas, (part, ratio), null in zip(sets, candidates, nulls, strict=True):
-            best[areas] = np.minimum(best[areas], monte_carlo_p(ratio, null)[part])
-        for areas, (part, ratio), found in zip(sets, candidates, clusters, strict=True):
-            for number in np.unique(part[best[areas] <= alpha]):
-                members = areas[part == number]
-                found.append(Cluster(members, sign, ratio[number], best[members].min(), True))
+        own = [monte_carlo_p(ratio, null) for (_, ratio), null in zip(candidates, nulls, strict=True)]
+        for areas, (part, _), p_value in zip(sets, candidates, own, strict=True):
+            best[areas] = np.minimum(best[areas], p_value[part])
+        for areas, (part, ratio), p_value, found in zip(sets, candidates, own, clusters, strict=True):
+            np.minimum.at(p_value, part, np.where(ratio[part] >= notable, best[areas], 1))
+            for number in np.flatnonzero(p_value <= alpha):
+                found.append(Cluster(areas[part == number], sign, ratio[number], p_value[number], True))
     return clusters
 
 
@@ -231,7 +233,7 @@ METHOD = Method(
         "Poisson model with a sparse fused lasso penalty, and the penalties were chosen by an information "
         "criterion unless set. Each connected set of areas with a raised (or lowered) risk was scored by "
         "its likelihood ratio, and tested against simulated maps that were searched over the same "
-        "penalties. A cluster has the smallest p-value of the sets it overlaps at equal or greater smoothing."
+        "penalties. Large pieces of a significant set, which other penalties break up, share its p-value."
     ),
     citations=(
         "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "

@@ -151,9 +151,7 @@ def combine(data: ModelData, settings: ScanSettings, pieces: Sequence[Piece]) ->
         warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
     step = Step({}, {}, layers | pooled_layers(data, expected, layers["cluster"]), table)
     details = {"model": model}
-    return Result(
-        data.study, data.rows, (step,), main_layer="cluster", details=details, warnings=(*warnings,)
-    )
+    return Result(data.study, data.rows, (step,), main_layer="flag", details=details, warnings=(*warnings,))
 
 
 def _disjoint_clusters(

@@ -34,8 +34,13 @@ class Subgroups:
         `cases` and `total` are unweighted counts of people (`total` is expected cases for Poisson data),
         and `rate` is weighted. All three can disclose small counts.
         """
-        sums = [self._sums[cluster == number].sum(axis=0) for number in range(1, cluster.max() + 1)]
-        sums = np.array([self._sums.sum(axis=0), *sums]).reshape(-1, 4, len(self._level))
+        inside = np.flatnonzero(cluster)
+        member = sparse.csr_array(
+            (np.ones(len(inside)), (cluster[inside], inside)), (cluster.max() + 1, len(cluster))
+        )
+        sums = (member @ self._sums).toarray()
+        sums[0] = self._sums.sum(axis=0)
+        sums = sums.reshape(len(sums), 4, -1)
         number, level = np.nonzero(sums[:, 3])
         cases, total, y, n = sums[number, :, level].T
         names = {"cluster": number, "covariate": self._covariate[level], "level": self._level[level]}

@@ -25,7 +25,7 @@ def quick(study, method, **settings):
 
 def assert_sound(result):
     areas, clusters = result.areas(), result.clusters()
-    analysed, mapped = areas[areas["status"] == "ok"], clusters[clusters["significant"].astype(bool)]
+    analysed, mapped = areas[areas["status"] == "ok"], clusters[clusters["significant"]]
     assert np.isfinite(analysed["fitted"]).all() and not np.isinf(analysed["effect"]).any()
     if result.study.kind == "binomial":
         assert analysed["fitted"].between(0, 1).all()

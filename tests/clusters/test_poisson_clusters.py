@@ -7,6 +7,7 @@ from scipy.stats import poisson
 
 from benchmarks.studies import make_study, scattered_layout
 from surveillance.graph import Graph
+from surveillance.methods import poisson_clusters
 from surveillance.methods.analysis import fit
 from surveillance.solvers.sparse_poisson import SparsePoisson
 
@@ -84,6 +85,17 @@ def test_chance_candidates_are_mapped_only_on_request(grid):
     published = fit(study, "poisson-clusters", alpha=1, **settings)
     assert published.layer("flag").any()
     np.testing.assert_array_equal(published.layer("flag") > 0, published.layer("effect") > 0)
+
+
+def test_only_notable_pieces_share_the_evidence_of_a_set_that_holds_them():
+    expected, path = np.full(20, 50.0), np.arange(19)
+    solver = SparsePoisson(Graph.from_pairs(20, path, path + 1), expected)
+    observed = np.array([100, 100, 50, 80, 50, 60, *[40] * 14], float)
+    whole, broken = np.where(np.arange(20) < 6, 1.5, 1), np.where(observed > 50, 1.5, 1)
+    nulls, evidence = np.full((2, 19), 20.0), {1: np.ones(20)}
+    found = poisson_clusters._test_rung(solver, observed, [whole, broken], nulls, evidence, 3, 0.05)
+    assert [cluster.members.tolist() for cluster in found[1]] == [[0, 1], [3]]
+    assert found[1][1].statistic < 20 and found[1][1].p_value == found[0][0].p_value
 
 
 def test_scatter_is_warned_of_and_can_be_allowed_for(grid):
