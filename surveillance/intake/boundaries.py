@@ -83,7 +83,7 @@ def read_boundaries(
     system, notes = _coordinate_system(found, shapes, crs, name)
     table = found.attributes.rename(columns=str).drop(columns="geometry", errors="ignore")
     frame = gpd.GeoDataFrame(table.reset_index(drop=True), geometry=shapes, crs=system)
-    return Boundaries(frame, name, notes, tuple(files), names)
+    return Boundaries(frame, name, found.notes + notes, tuple(files), names)
 
 
 def make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:

@@ -24,19 +24,20 @@ MALFORMED = (AttributeError, LookupError, TypeError, ValueError, OverflowError, 
 
 
 def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
-    document = _parse(path, name)
+    text, notes = _decode(path.read_bytes(), name)
+    document = _parse(text, name)
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology" and isinstance(objects := document.get("objects"), dict):
         chosen = [key for key, value in objects.items() if _has_polygons(value)] or list(objects)
-        return {key: partial(_layer, document, objects[key], name) for key in chosen}
+        return {key: partial(_layer, document, objects[key], name, notes) for key in chosen}
     if kind in ("FeatureCollection", "Feature"):
-        return {Path(name).stem: partial(_layer, document, document, name)}
+        return {Path(name).stem: partial(_layer, document, document, name, notes)}
     raise InputError(
         f"{name} is JSON, but not TopoJSON or a GeoJSON collection of features. Export the areas as GeoJSON."
     )
 
 
-def _parse(path: Path, name: str) -> Any:
+def _parse(text: str, name: str) -> Any:
     features = 0
 
     def shrink(item: dict[str, Any]) -> dict[str, Any]:
@@ -55,7 +56,7 @@ def _parse(path: Path, name: str) -> Any:
         return item
 
     try:
-        return json.loads(_decode(path.read_bytes()), object_hook=shrink)
+        return json.loads(text, object_hook=shrink)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -69,14 +70,17 @@ def _parse(path: Path, name: str) -> Any:
         ) from error
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, name: str) -> tuple[str, tuple[str, ...]]:
     try:
-        return raw.decode(json.detect_encoding(raw))
+        return raw.decode(json.detect_encoding(raw)), ()
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        note = f"{name} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+        return raw.decode("cp1252", errors="replace"), (note,)
 
 
-def _layer(document: dict[str, Any], collection: dict[str, Any], name: str) -> MapLayer:
+def _layer(
+    document: dict[str, Any], collection: dict[str, Any], name: str, notes: tuple[str, ...]
+) -> MapLayer:
     try:
         features = collection.get("features", collection.get("geometries", [collection]))
         check_area_count(len(features), name)
@@ -96,7 +100,9 @@ def _layer(document: dict[str, Any], collection: dict[str, Any], name: str) -> M
         raise
     except MALFORMED as error:
         raise InputError(f"{name} has malformed features. Export the file again.") from error
-    return MapLayer(table.convert_dtypes(), np.array(shapes, object), crs, lon_lat_by_default=True)
+    return MapLayer(
+        table.convert_dtypes(), np.array(shapes, object), crs, lon_lat_by_default=True, notes=notes
+    )
 
 
 def _attributes(feature: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ class MapLayer:
     shapes: np.ndarray
     crs: Any  # as the file states it, unchecked; None if it states none
     lon_lat_by_default: bool = False  # whether the format says so of a file that states none
+    notes: tuple[str, ...] = ()
 
 
 def check_area_count(count: int, name: str) -> None:

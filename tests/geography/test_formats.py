@@ -61,7 +61,9 @@ def test_geoparquet_with_native_geometry(squares, same_as_squares, tmp_path):
 def test_geojson_in_other_encodings_with_heights(squares, same_as_squares, tmp_path, encoding):
     text = squares.set_geometry(squares.force_3d(250)).to_json(ensure_ascii=False)
     (tmp_path / "map.txt").write_bytes(text.encode(encoding))
-    assert not same_as_squares(tmp_path / "map.txt").areas.has_z.any()
+    found = same_as_squares(tmp_path / "map.txt")
+    assert not found.areas.has_z.any()
+    assert any("Windows-1252" in note for note in found.notes) == (encoding == "cp1252")
 
 
 def test_topojson_decodes_shared_reversed_and_quantised_arcs(load, tmp_path):
