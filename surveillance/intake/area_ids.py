@@ -12,10 +12,12 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake.columns import Column, each, fold
 from surveillance.intake.header import name_key
+from surveillance.intake.limits import Limits
 from surveillance.intake.numerals import is_blank
 
 UNMATCHED = -1
 NO_ID = -2
+_IDS_AN_AREA = 10  # a table may cover more than the map, or smaller areas
 
 # The parts of a Census GEOID: how they are headed, and their widths.
 CENSUS_PARTS = {
@@ -60,6 +62,13 @@ def id_key(text: str) -> str:
     return (text.lstrip("0") or "0") if text.isdigit() else text
 
 
+def is_destroyed(column: Column) -> np.ndarray:
+    """Which distinct texts are in scientific notation that has lost digits."""
+    found = column.matches(SCIENTIFIC)
+    found[found] = [not bare(text).isdigit() for text in column.texts[found]]
+    return found
+
+
 class AreaIndex:
     """Finds IDs among the sorted IDs of a study's areas."""
 
@@ -76,10 +85,12 @@ class AreaIndex:
 
     def locate(self, column: Column) -> np.ndarray:
         """The area of each distinct text, or UNMATCHED, or NO_ID."""
+        what = f"{column.file}, column '{column.name}', has far more IDs than a map can have areas"
+        Limits().check("areas", len(column.texts) // _IDS_AN_AREA, what, "Check that it holds area IDs")
         found = each(self.find, column.texts, np.int32)
         found[(found < 0) & is_blank(column)] = NO_ID
         column.refuse_texts(
-            (found < 0) & column.matches(SCIENTIFIC) & ~each(lambda t: bare(t).isdigit(), column.texts, bool),
+            (found < 0) & is_destroyed(column),
             "Excel has turned the ID into scientific notation and destroyed its last digits",
             "They cannot be recovered from this file. Export the table again, and either do not open it in "
             "Excel or import that column as text",

@@ -67,7 +67,8 @@ def read_children(
     file = roles["sex"].file
     if not (is_child & ~np.isnan(months)).any():
         raise InputError(
-            f"{file} has nobody aged 2 to 19, the growth chart's ages. Check the dates or the {option('age_unit')}."
+            f"{file} has nobody aged 2 to 19, the growth chart's ages. Check the dates or the "
+            f"{option('age_unit')}."
         )
     index = read_numbers(roles["bmi"])[0] if "bmi" in roles else np.full(len(months), np.nan)
     if "height" in roles and "body_weight" in roles:
@@ -76,8 +77,8 @@ def read_children(
     counts = report.details["bmi"] = bmi.count_classes(classes)
     if counts["implausible"] > np.sum(classes >= BmiClass.NOT_OVERWEIGHT):
         raise InputError(
-            f"Most BMI values in {file} are implausible for the child's age. Check that the column is BMI itself, "
-            f"not its percentile, and check the {option('units')} and the {option('age_unit')}."
+            f"Most BMI values in {file} are implausible for the child's age. Check that the column is BMI "
+            f"itself, not its percentile, and check the {option('units')} and the {option('age_unit')}."
         )
     report.note("BMI was classified by the CDC 2000 growth chart for age and sex.")
     if counts["outside_ages"]:
@@ -87,7 +88,8 @@ def read_children(
     if counts["implausible"]:
         say = report.warn if counts["implausible"] > 0.02 * is_child.sum() else report.note
         say(
-            f"Dropped {few(counts['implausible'], 'values')} of BMI as implausible (modified z-score outside -4 to 8)."
+            f"Dropped {few(counts['implausible'], 'values')} of BMI as implausible (modified z-score "
+            "outside -4 to 8)."
         )
     return bmi.outcome(classes, index, recipe.bmi_outcome), is_child
 
@@ -120,8 +122,9 @@ def _from_height_and_weight(
     units = recipe.units or bmi.guess_units(height[is_child], weight[is_child])
     if units is None:
         raise InputError(
-            f"{roles['height'].file}, columns '{roles['height'].name}' and '{roles['body_weight'].name}': these fit "
-            f"neither centimetres and kilograms nor inches and pounds. Convert them, or choose the {option('units')}."
+            f"{roles['height'].file}, columns '{roles['height'].name}' and '{roles['body_weight'].name}': "
+            "these fit neither centimetres and kilograms nor inches and pounds. Convert them, or choose "
+            f"the {option('units')}."
         )
     report.note(f"BMI was computed from height and weight in {'US' if units == 'us' else 'metric'} units.")
     return np.where((height <= 0) | (weight <= 0), 0, bmi.body_mass_index(height, weight, units))

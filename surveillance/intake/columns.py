@@ -1,4 +1,4 @@
-"""Columns as codes into their distinct texts, so that ten million rows cost only as much parsing as they vary."""
+"""Columns as codes into their distinct texts, so that each text is parsed once however many rows hold it."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from surveillance.errors import InputError
 from surveillance.intake.report import listed
 
+_GROUPED_ABOVE = 200_000
 _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _WRAPPED = r"""^(?:=?"([^"]*)"|'([^']*)'|'(\d+))$"""  # how spreadsheets are told to keep text as it is
 
@@ -45,7 +46,7 @@ class Column:
 
     def matches(self, pattern: str) -> np.ndarray:
         """Which distinct texts match, in any letter case."""
-        return self.texts.str.fullmatch(f"(?i:{pattern})").to_numpy(bool)
+        return matches(self.texts, pattern)
 
     def ranks(self) -> np.ndarray:
         """Each row's place among the sorted texts, in which case and spacing do not count."""
@@ -78,6 +79,11 @@ class Column:
             self.refuse(self.spread(bad), cause, fix)
 
 
+def matches(texts: pd.Series, pattern: str) -> np.ndarray:
+    """Which texts match in full, in any letter case. (Through pandas this is several times slower.)"""
+    return np.array(pc.match_substring_regex(pa.array(texts), f"^(?i:{pattern})$"), bool)
+
+
 def take_rows(columns: Mapping[str, Column], keep: np.ndarray) -> dict[str, Column]:
     """The same rows of several columns."""
     if keep.dtype == bool and keep.all():
@@ -93,12 +99,14 @@ class ColumnBuilder:
         self._texts: list[pa.Array] = [pa.array([], pa.large_string())]
         self._codes: list[np.ndarray] = [np.zeros(0, np.int32)]
         self._size = 0
+        self.is_typed = False  # whether the values came as numbers, whose decimal mark is not in doubt
 
     def add(self, values: pa.Array | pa.ChunkedArray) -> None:
         if isinstance(values, pa.ChunkedArray):
             values = values.combine_chunks()
         if pa.types.is_dictionary(values.type):
             values = values.dictionary_decode()
+        self.is_typed |= pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
         encoded = values.dictionary_encode(null_encoding="encode")
         self._codes.append(encoded.indices.to_numpy() + np.int32(self._size))
         self._texts.append(_trimmed(_as_text(encoded.dictionary)))
@@ -107,8 +115,22 @@ class ColumnBuilder:
     def finish(self) -> tuple[pd.Series, np.ndarray]:
         texts, self._texts = pa.concat_arrays(self._texts), []
         codes, self._codes = np.concatenate(self._codes), []
-        encoded = texts.dictionary_encode()
-        return pd.Series(encoded.dictionary, dtype="str"), encoded.indices.to_numpy()[codes]
+        # Millions of patient IDs are hashed faster in groups that fit the processor's cache.
+        group = _last_bytes(texts) if len(texts) > _GROUPED_ABOVE else np.zeros(len(texts), np.uint8)
+        merged, distinct, size = np.empty(len(texts), np.int32), [], 0
+        for members in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+            encoded = texts.take(members).dictionary_encode()
+            merged[members] = encoded.indices.to_numpy() + size
+            distinct.append(encoded.dictionary)
+            size += len(encoded.dictionary)
+        return pd.Series(pa.concat_arrays(distinct), dtype="str"), merged[codes]
+
+
+def _last_bytes(texts: pa.LargeStringArray) -> np.ndarray:
+    """A one-byte hash of how each text ends."""
+    ends = pc.binary_slice(pc.utf8_lpad(texts, 2).cast(pa.large_binary()), -2).cast(pa.binary(2))
+    pairs = np.frombuffer(ends.buffers()[1], np.uint8, 2 * len(ends))
+    return pairs[::2] * np.uint8(10) + pairs[1::2]
 
 
 def _as_text(values: pa.Array) -> pa.Array:

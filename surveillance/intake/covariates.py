@@ -75,7 +75,8 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         levels.sort(key=lambda level: level != first)
     if merged := [level for level in levels if len(spellings[level]) > 1]:
         report.note(
-            f"In '{column.name}', spellings of {listed(merged)} that differ only in case or a full stop were merged."
+            f"In '{column.name}', spellings of {listed(merged)} that differ only in case or a full stop "
+            "were merged."
         )
     labels = [min(spellings[level].items(), key=lambda item: (-item[1], item[0]))[0] for level in levels]
     return pd.Categorical.from_codes(

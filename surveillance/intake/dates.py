@@ -41,7 +41,7 @@ def read_dates(columns: list[Column], order: str | None) -> list[np.ndarray]:
 
 
 class _Dates:
-    """A column's distinct texts, read in both orders. Timestamps are many, but their days and times are few."""
+    """Distinct texts, read in both orders. Timestamps are many, but their days and times are few."""
 
     def __init__(self, column: Column) -> None:
         self.column = column

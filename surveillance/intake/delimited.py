@@ -165,8 +165,8 @@ class Delimited:
                 return "utf-8"
         if not stated:
             self.warnings.append(
-                f"{self.name} has text that is not Unicode, which was read as Western European (Windows-1252). "
-                f"If accented letters look wrong, give its {option('encoding')}."
+                f"{self.name} has text that is not Unicode, which was read as Western European "
+                f"(Windows-1252). If accented letters look wrong, give its {option('encoding')}."
             )
         return stated or ("utf-8" if has_utf8 else "cp1252")
 
@@ -194,19 +194,19 @@ class _Fitter:
             return False
         if len(record) > self.width:
             raise InputError(
-                f"{self.file}, row {row}: it has {len(record)} cells but the header has {self.width}. "
-                f"Put quotation marks round any value that contains '{separator}', and give each column a name."
+                f"{self.file}, row {row}: it has {len(record)} cells but the header has {self.width}. Put "
+                f"quotation marks round any value that contains '{separator}', and give each column a name."
             )
         self.short.append(row)
         record += [""] * (self.width - len(record))
         return True
 
     def finish(self) -> list[str]:
-        """Some programs drop the empty cells at the end of every row. Other short rows have lost something."""
+        """Some programs drop the empty cells that end a row. Other short rows have lost something."""
         if len(self.short) == 1 or (self.short and self.saw_blank_end):
             raise InputError(
-                f"{self.file}, row {self.short[0]}: it has fewer cells than the header's {self.width}, so the file "
-                "may be cut short or a value left out. Complete the row or delete it."
+                f"{self.file}, row {self.short[0]}: it has fewer cells than the header's {self.width}, so "
+                "the file may be cut short or a value left out. Complete the row or delete it."
             )
         if not self.short:
             return []
@@ -230,7 +230,7 @@ def _parse(lines: list[str], separator: str) -> list[Record]:
 
 
 def _regularity(lines: list[str], separator: str) -> int:
-    """How many rows a separator splits, counting twice those that it splits into the usual number of cells."""
+    """How many rows a separator splits, counting twice those with the usual number of cells."""
     widths = Counter(len(record) for record in _parse(lines, separator) if len(record) > 1)
     return widths.total() + max(widths.values(), default=0)
 

@@ -23,19 +23,19 @@ def without_suppressed(rows: Rows, keep_partial: bool, report: Report) -> tuple[
     areas = np.setdiff1d(touched, partial) if keep_partial else touched
     if len(areas):
         report.warn(
-            f"Data suppressed in the source left {counted(len(areas), 'area')} out of the analysis; they are not "
-            "counted as zero. Suppression is not random: it mostly hides small counts, so the remaining areas "
-            "tend to have higher rates and larger populations."
+            f"Data suppressed in the source left {counted(len(areas), 'area')} out of the analysis; they "
+            "are not counted as zero. Suppression is not random: it mostly hides small counts, so the "
+            "remaining areas tend to have higher rates and larger populations."
         )
     if len(partial) and keep_partial:
         report.warn(
-            f"In {counted(len(partial), 'area')}, suppressed rows were left out and the others kept. Suppression "
-            "is not random: it mostly hides small counts, so these areas' rates are biased."
+            f"In {counted(len(partial), 'area')}, suppressed rows were left out and the others kept. "
+            "Suppression is not random: it mostly hides small counts, so these areas' rates are biased."
         )
     elif len(partial):
         report.warn(
-            f"In {len(partial):,} of the suppressed areas only some rows are suppressed, but the rest would give a "
-            f"biased rate. Use area totals if you have them, or turn on {option('keep_partial')}."
+            f"In {len(partial):,} of the suppressed areas only some rows are suppressed, but the rest would "
+            f"give a biased rate. Use area totals if you have them, or turn on {option('keep_partial')}."
         )
     return rows.take(~hidden & ~np.isin(rows.area, areas)), areas
 
@@ -45,8 +45,8 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
     known = rows.is_known
     if not known.all():
         report.warn(
-            f"Rows with a missing {' or '.join(f'{listed([name])}' for name in names)} were left out, not counted "
-            f"as zero. This affects {counted(len(np.unique(rows.area[~known])), 'area')}."
+            f"Rows with a missing {' or '.join(f'{listed([name])}' for name in names)} were left out, not "
+            f"counted as zero. This affects {counted(len(np.unique(rows.area[~known])), 'area')}."
         )
     if unmeasured := float(np.sum(rows.measures.get("unmeasured", 0))):
         share = unmeasured / np.nansum(rows.size)
@@ -118,7 +118,7 @@ def report_repeats(rows: Rows, report: Report) -> None:
 
 
 def _is_estimable(rows: Rows) -> bool:
-    """A level in which nobody, or everybody, is a case has an infinite effect and says nothing about areas."""
+    """A level with no cases, or only cases, has an infinite effect and says nothing about areas."""
     if "value" in rows.measures:
         return True
     cases = rows.measures["cases"].sum()

@@ -25,12 +25,14 @@ EXAMPLES = 3
 _NAMES = {
     "expected": r"\bexp(ected)?\b",
     "unmeasured": r"unmeasured|not measured|\bmissing\b|no bmi",
-    "total": r"(?<!un)(?<!not )measured|total|denom|\bpop|^n$|\bbir(ths)?\b|patients|children|people|tested|screened",
+    "total": r"(?<!un)(?<!not )measured|total|denom|\bpop|^n$|\bbir(ths)?\b"
+    r"|patients|children|people|tested|screened",
     "cases": r"cases|obes|death|event|\bsids?\b|numer|positive|observed|overweight|^count$|^y$",
     "outcome": r"outcome|obes|case|overweight|positive|event|disease|^y$",
     "value": r"value|estimate|mean|rate|prevalence|score",
     "se": r"\bse\b|std ?err|standard error",
-    "patient_id": r"\bmrn\b|\b(patient|pat|person|child|member|subject) ?(id|key|no|number)\b|^patient$|^seqn$",
+    "patient_id": r"\bmrn\b|\b(patient|pat|person|child|member|subject) ?(id|key|no|number)\b"
+    r"|^patient$|^seqn$",
     "birth_date": r"\bdob\b|birth ?d(ate|ay|t)|date of birth",
     "date": r"^(?!.*birth).*(date|\bdt\b|measured (on|at))",
     "age": r"^age( (in )?(y(ea)?rs?|mo(nth)?s?|days))?$|^agemos$|^age at",

@@ -75,7 +75,7 @@ def find_id_columns(
     chosen = bool(area_id or table_id)
     pairs = [(a, t, shared) for a in fine for t in sides[1] if (shared := _shared(a, t, chosen))]
     if not pairs:
-        return _by_name(attributes, fine, "area_id"), _by_name(table, sides[1], "id")
+        return area_id or _by_name(attributes, fine, "area_id"), table_id or _by_name(table, sides[1], "id")
 
     def merit(pair: tuple[_Candidate, _Candidate, int]) -> float:
         a, _, shared = pair
@@ -143,13 +143,13 @@ def _agree(best: tuple[_Candidate, _Candidate], rival: tuple[_Candidate, _Candid
 
 def _by_name(table: Table, candidates: list[_Candidate], role: str) -> str:
     """With no shared value, take the evident ID column, so that the match report can say why."""
-    if len(candidates) == 1:
+    if len(candidates) == 1 and not candidates[0].is_named(_ROW_NUMBER):
         return candidates[0].column.name
     codes = [c for c in candidates if c.kind == "code"]
     for likely in ([c for c in codes if c.is_named(_AREA_NAME)], [c for c in codes if c.is_named(_ID_NAME)]):
         if likely:
             return max(likely, key=lambda c: len(c.distinct)).column.name
     raise InputError(
-        f"No column of {table.name} shares its IDs with the other file. Check that both describe the same areas, "
-        f"or choose the {option(role)} from {listed(table.names, 30)}."
+        f"No column of {table.name} shares its IDs with the other file. Check that both describe the same "
+        f"areas, or choose the {option(role)} from {listed(table.names, 30)}."
     )

@@ -169,7 +169,7 @@ def _correlated(
 def _weighted(
     study: Study, rows: Rows, strata: Strata, population: Population | None, recipe: Recipe
 ) -> Study:
-    """The analyst's own weights are taken to allow already for who was measured, unless `weight_by` says not."""
+    """The analyst's own weights allow already for who was measured, unless `weight_by` is given too."""
     by = [] if recipe.unweighted else strata.weight_by or ([] if recipe.weight else strata.covariates)
     study = weights.weigh(study, by=by, population=population, trim=recipe.trim)
     if not (recipe.weight and "weights" in study.about.intake):

@@ -57,10 +57,11 @@ def report_match(
         "can_roll_up": "finer_table" in diagnoses,
     }
     if not has_rows.any():
-        fix = f"Check that both describe the same areas, or choose the {option('id')} and the {option('area_id')}."
+        fix = f"Check that both have the same areas, or choose the {option('id')} and {option('area_id')}."
         raise NoMatch(
-            f"No ID in {ids.file}, column '{ids.name}' ({listed(unmatched, 2) or 'all blank'}), matches one in "
-            f"{area_ids.file}, column '{area_ids.name}' ({listed(empty, 2)}). {' '.join(diagnoses.values()) or fix}",
+            f"No ID in {ids.file}, column '{ids.name}' ({listed(unmatched, 2) or 'all blank'}), matches one "
+            f"in {area_ids.file}, column '{area_ids.name}' ({listed(empty, 2)}). "
+            f"{' '.join(diagnoses.values()) or fix}",
             match,
         )
 
@@ -90,8 +91,8 @@ def _diagnose(
         yield (
             "rounded",
             (
-                "The table's IDs end in a run of zeros: Excel has rounded them and destroyed their last digits. "
-                "Export the table again, keeping that column as text."
+                "The table's IDs end in a run of zeros: Excel has rounded them and destroyed their last "
+                "digits. Export the table again, keeping that column as text."
             ),
         )
         return
@@ -122,10 +123,10 @@ def _diagnose(
         yield (
             "zip_codes",
             (
-                "ZIP codes are not ZCTAs: a ZIP code for post office boxes or a single address has no polygon. "
-                "Convert the table with a ZIP code to ZCTA crosswalk."
+                "ZIP codes are not ZCTAs: a ZIP code for post office boxes or a single address has no "
+                "polygon. Convert the table with a ZIP code to ZCTA crosswalk."
                 if mapped and max(map(len, mapped)) <= 5 and not re.search("(?i)fips|county", area_id_name)
-                else "The table is by ZIP code but the boundaries are not. Use ZCTA boundaries, or geocode to these areas."
+                else "The table is by ZIP code but the boundaries are not. Use boundaries of ZCTAs."
             ),
         )
         return
@@ -143,9 +144,9 @@ def _diagnose(
             yield (
                 "connecticut",
                 (
-                    f"Connecticut's county codes changed in 2022. The IDs in the {new} have the new planning regions "
-                    f"(09110 to 09190), and those in the {old} the old counties (09001 to 09015). "
-                    "Use boundaries of the same year as the table."
+                    f"Connecticut's county codes changed in 2022. The IDs in the {new} have the new "
+                    f"planning regions (09110 to 09190), and those in the {old} the old counties (09001 to "
+                    "09015). Use boundaries of the same year as the table."
                 ),
             )
             outside = [county for county in outside if county not in ours]
@@ -153,8 +154,8 @@ def _diagnose(
         yield (
             "vintage",
             (
-                "The same counties have unmatched IDs on both sides, as when one file has 2010 (or 2000) Census "
-                "geography and the other 2020. Even IDs that match may then cover different ground. "
+                "The same counties have unmatched IDs on both sides, as when one file has 2010 (or 2000) "
+                "Census geography and the other 2020. Even IDs that match may then cover different ground. "
                 "Use boundaries of the same Census as the table."
             ),
         )
@@ -169,8 +170,8 @@ def _diagnose(
         yield (
             "changed_codes",
             (
-                "Both files have unmatched codes of the same form, as when areas were redrawn or recoded between "
-                "the years of the two files. Use boundaries of the same year as the table."
+                "Both files have unmatched codes of the same form, as when areas were redrawn or recoded "
+                "between the years of the two files. Use boundaries of the same year as the table."
             ),
         )
 

@@ -85,6 +85,7 @@ def _unmeasured(column: Column | None, size: int, report: Report) -> np.ndarray:
     unmeasured, _ = read_numbers(column, counts=True)
     if np.isnan(unmeasured).any():
         report.warn(
-            f"Some counts in '{column.name}' are missing or suppressed. The weights cannot allow for those patients."
+            f"Some counts in '{column.name}' are missing or suppressed. The weights cannot allow for those "
+            "patients."
         )
     return np.nan_to_num(unmeasured)

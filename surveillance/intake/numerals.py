@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from surveillance.intake.columns import Column, fold
+from surveillance.intake.columns import Column, fold, matches
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report
 
@@ -18,7 +18,8 @@ _NOT_KNOWN = (
 )
 _CENSUS_SENTINEL = "-(" + "|".join(rf"{d}{{3}}[,.]?{d}{{3}}[,.]?{d}{{3}}" for d in "235689") + r")([.,]0+)?"
 MISSING = f"{BLANK}|{_NOT_KNOWN}|{_CENSUS_SENTINEL}"
-HIDDEN = r"\*+|[sxc^†‡~]|ds|dsu|[(\[][scd][)\]]|supp?\.?|suppr\w*\.?|(data|value) suppressed|masked|redacted|withheld"
+_SAID_HIDDEN = r"\*+|s|supp?\.?|suppr\w*\.?|(data|value) suppressed|masked|redacted|withheld"
+HIDDEN = rf"{_SAID_HIDDEN}|[xc^†‡~]|ds|dsu|[(\[][scd][)\]]"
 SUPPRESSED = rf"{HIDDEN}|(<=?|≤|less than|fewer than|under) ?\d+\*?|[01] ?(-|–|—|to) ?\d{{1,2}}\*?"
 
 _PLAIN = r"[+-]?\d+"
@@ -79,16 +80,13 @@ def parse_numbers(column: Column, *, counts: bool = False) -> Numbers:
     texts = column.texts
     is_plain = column.matches(r"-?\d+(\.\d+)?")
     missing, suppressed = declared_missing(column), np.zeros(len(texts), bool)
-    missing |= texts.str.startswith("-").to_numpy(bool) & column.matches(_CENSUS_SENTINEL)
+    missing |= column.matches(_CENSUS_SENTINEL)
     if not is_plain.all():
         odd = texts[~is_plain].str.replace("\xa0", " ")
-        missing[~is_plain] |= odd.str.fullmatch(f"(?i:{MISSING})").to_numpy(bool)
-        suppressed[~is_plain] = odd.str.fullmatch(f"(?i:{SUPPRESSED})").to_numpy(bool)
+        missing[~is_plain] |= matches(odd, MISSING)
+        suppressed[~is_plain] = matches(odd, SUPPRESSED)
         texts = texts.mask(~is_plain, _without_signs(odd))
-    fits = {
-        mark: texts.str.fullmatch(pattern).to_numpy(bool) & ~missing
-        for mark, pattern in _WRITTEN_WITH.items()
-    }
+    fits = {mark: matches(texts, pattern) & ~missing for mark, pattern in _WRITTEN_WITH.items()}
     is_number = fits["."] | fits[","]
     if (is_percent := is_number & column.texts.str.endswith("%").to_numpy(bool)).any():
         mixed = is_percent & (is_number & ~is_percent & (texts != "0").to_numpy(bool)).any()
@@ -106,12 +104,13 @@ def read_yes_no(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """Each row's outcome as 1, 0 or NaN, and whether it is suppressed."""
     declared = declared_missing(column)
     answers = np.where(declared, np.nan, yes_or_no(column.texts))
-    suppressed = column.matches(r"\*+|s|suppressed|masked|redacted|withheld") & ~declared
+    suppressed = column.matches(_SAID_HIDDEN) & ~declared
     column.refuse_texts(
         np.isnan(answers)
         & ~(declared | suppressed | column.matches(f"{MISSING}|refused|declined|don't know")),
         "an outcome must be yes/no, true/false or 1/0",
-        f"Recode it, or add codes for missing to {option('missing')}. For a measurement choose {option('value')}",
+        f"Recode it, or add codes for missing to {option('missing')}. For a measurement choose "
+        f"{option('value')}",
     )
     return column.spread(answers), column.spread(suppressed)
 
@@ -119,7 +118,7 @@ def read_yes_no(column: Column) -> tuple[np.ndarray, np.ndarray]:
 def yes_or_no(texts: Iterable[str]) -> np.ndarray:
     """1 for each text that says yes, 0 for no, and otherwise NaN."""
     series = pd.Series(texts, dtype="str")
-    return np.select([series.str.fullmatch(f"(?i:{words})") for words in (_YES, _NO)], [1.0, 0.0], np.nan)
+    return np.select([matches(series, words) for words in (_YES, _NO)], [1.0, 0.0], np.nan)
 
 
 def warn_of_codes(column: Column, values: np.ndarray, report: Report) -> None:
@@ -131,8 +130,8 @@ def warn_of_codes(column: Column, values: np.ndarray, report: Report) -> None:
         far = is_code & ((values > 2 * high - low) | (values < 2 * low - high) | ((values < 0) & (low >= 0)))
         if far.any():
             report.warn(
-                f"'{column.name}' holds {values[far].min():g}, far from its other values, and it was used as a "
-                f"number. If it means missing, add it to {option('missing')}."
+                f"'{column.name}' holds {values[far].min():g}, far from its other values, and it was used "
+                f"as a number. If it means missing, add it to {option('missing')}."
             )
 
 
@@ -146,7 +145,7 @@ def declared_missing(column: Column) -> np.ndarray:
     if not column.style.missing:
         return np.zeros(len(column.texts), bool)
     codes = (re.escape(code) + r"([.,]0+)?" for code in column.style.missing)
-    return column.matches("|".join(codes)).copy()
+    return column.matches("|".join(codes))
 
 
 def decimal_evidence(texts: Iterable[str]) -> str | None:
@@ -161,20 +160,13 @@ def decimal_evidence(texts: Iterable[str]) -> str | None:
 
 def _without_signs(texts: pd.Series) -> pd.Series:
     texts = texts.str.replace("^[−–]", "-", regex=True).str.replace("^[$£€] ?| ?[%€]$", "", regex=True)
-    spaced = texts.str.fullmatch(_SPACED_THOUSANDS)
+    spaced = matches(texts, _SPACED_THOUSANDS)
     return texts.mask(spaced, texts.str.replace(r"[^\d.,+-]", "", regex=True))
 
 
 def _decimal_mark(column: Column, texts: pd.Series, fits: dict[str, np.ndarray], counts: bool) -> str:
-    """Only values such as 1,234 can be read both ways. The rest of the column decides, then the file."""
+    """Only values such as 1,234 can be read both ways. The column decides, then its owner, then the file."""
     only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
-    if stated := column.style.decimal:
-        column.refuse_texts(
-            only["," if stated == "." else "."],
-            f"this is not written with '{stated}' as the decimal mark",
-            f"Correct it, or change {option('decimal')}",
-        )
-        return stated
     if shown := [mark for mark in only if only[mark].any()]:
         if len(shown) == 2:
             rarer = min(shown, key=lambda mark: only[mark].sum())
@@ -186,12 +178,12 @@ def _decimal_mark(column: Column, texts: pd.Series, fits: dict[str, np.ndarray],
         return shown[0]
 
     unclear = fits["."] & texts.str.contains("[.,]").to_numpy(bool)
-    if not unclear.any():
-        return "."
+    if column.style.decimal or not unclear.any():
+        return column.style.decimal or "."
     used = {text[-4] for text in texts[unclear].tolist()}
     mark = column.style.likely_decimal
     if counts and len(used) == 1:
-        plain = texts[fits["."] & texts.str.fullmatch(_PLAIN).to_numpy(bool)].str.len()
+        plain = texts[fits["."] & matches(texts, _PLAIN)].str.len()
         as_thousands = "." if used == {","} else ","
         if mark is None and (plain <= 3).all():
             mark = as_thousands

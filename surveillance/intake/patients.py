@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surveillance.errors import InputError
 from surveillance.intake.columns import Column
 from surveillance.intake.numerals import is_blank
 from surveillance.intake.recipe import option
@@ -12,7 +13,7 @@ from surveillance.intake.rows import Rows
 def latest_valid(
     rows: Rows, patients: Column, day: np.ndarray | None, eligible: np.ndarray, report: Report
 ) -> np.ndarray:
-    """Which `eligible` rows to keep: each patient's latest valid measure, or their latest row if they have none."""
+    """Which `eligible` rows to keep: each patient's latest valid measure, or else their latest row."""
     anonymous = eligible & patients.spread(is_blank(patients))
     if anonymous.any():
         report.warn(f"Counted {few(anonymous.sum())} with no '{patients.name}' as separate patients.")
@@ -21,10 +22,10 @@ def latest_valid(
     if not repeated.any():
         return keep
     if day is None:
-        patients.refuse(
-            repeated, "a patient has several rows", f"Choose the {option('date')}, to keep the latest"
+        raise InputError(
+            f"{patients.file}, column '{patients.name}', row {patients.rows[repeated][0]}: this patient has "
+            f"several rows. Choose the {option('date')}, so that the latest can be kept."
         )
-        return keep
 
     def narrow(candidates: np.ndarray, merit: np.ndarray) -> np.ndarray:
         best, merit = np.full(len(patients.texts), -np.inf), np.nan_to_num(merit.astype(float), nan=-1e300)
@@ -44,6 +45,7 @@ def latest_valid(
         keep[left[np.unique(patients.codes[left], return_index=True)[1]]] = True
         report.note("Where a patient's latest measures were taken at the same time, the highest was kept.")
     report.note(
-        f"Each patient's latest valid measure was kept, and {few(np.sum(eligible & ~keep), 'other rows')} set aside."
+        f"Each patient's latest valid measure was kept, and {few(np.sum(eligible & ~keep), 'other rows')} "
+        "set aside."
     )
     return keep

@@ -109,8 +109,8 @@ def sparse_inverse(
     sizes = np.bincount(group)
     if sizes.max() > LARGEST_BLOCK:
         raise InputError(
-            f"{file} links {sizes.max():,} areas, and the graphical lasso takes at most {LARGEST_BLOCK:,} together. "
-            f"Raise the {option('sparsity')}, or give a sparse precision matrix (--precision)."
+            f"{file} links {sizes.max():,} areas, and the graphical lasso takes at most {LARGEST_BLOCK:,} "
+            f"together. Raise the {option('sparsity')}, or give a sparse precision matrix (--precision)."
         )
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
     blocks = [

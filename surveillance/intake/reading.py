@@ -19,12 +19,13 @@ from surveillance.intake.tables import Table
 
 _ID = ""  # the key of the ID column, which no heading can be
 _MOST_LABELS = 20
+_FEW_LEVELS = 25
 
 
 def read_rows(
     table: Table, recipe: Recipe, strata: list[str], geography: sources.Map, report: Report
 ) -> tuple[Rows, list[str]]:
-    """The matched rows, with the `strata` among their columns; and what else labels the rows of an aggregate."""
+    """The matched rows, with the `strata` among their columns; and an aggregate's other label columns."""
     roles, filters = sources.resolve_roles(table, recipe), sources.resolve_filters(table, recipe)
     parts = split_parts(table, recipe.id or "", "id")
     names = [*roles.values(), *strata, *(condition.column for condition in filters)]
@@ -117,11 +118,14 @@ def _measured(rows: Rows, roles: dict[str, str], needed: list[str], recipe: Reci
 
 
 def _are_patients(rows: Rows, recipe: Recipe) -> bool:
-    """Values are taken for patients' if they have no standard error and the areas have several each."""
-    if recipe.value and not recipe.patient_id:
-        matched = rows.columns[_ID].codes[rows.area >= 0]
-        return not recipe.se and len(matched) > 3 * len(np.unique(matched))
-    return not recipe.cases
+    """Values are patients' if they have no standard error, and repeat in areas with no label to say why."""
+    if not recipe.value or recipe.patient_id:
+        return not recipe.cases
+    ids = rows.columns[_ID]
+    if recipe.se or len(rows) < 1.2 * len(ids.texts):
+        return False
+    labels = (column.codes for column in rows.columns.values() if len(column.texts) <= _FEW_LEVELS)
+    return bool(number_cells(ids.codes, labels).max() + 1 < len(rows))
 
 
 def _without_totals(rows: Rows, strata: list[str], labels: list[str], report: Report) -> Rows:

@@ -19,10 +19,13 @@ from surveillance.intake.report import Report, counted, listed
 
 TOTAL = (
     r"((grand|sub|state|county)[ -]?)?totals?:?|all|overall|totaal|totale|gesamt|insgesamt|(all )?persons"
-    r"|(all|both|total)[ ,]+\(?(all )?(ages?|age groups|races?|sexes|genders|groups|payers|years|people|population"
-    r"|ethnicities|origins|races?/ethnicit(y|ies)|categories)( combined)?\)?"
+    r"|(all|both|total)[ ,]+\(?(all )?(ages?|age groups|races?|sexes|genders|groups|payers|years"
+    r"|people|population|ethnicities|origins|races?/ethnicit(y|ies)|categories)( combined)?\)?"
 )
-_TOTAL_ID = rf"{TOTAL}|(grand |sub-?)?totals?\b.*|.*\b(sub)?totals?\)?:?|all .*|summe?|statewide|average|mean"
+_TOTAL_ID = (
+    rf"{TOTAL}|(grand |sub-?)?totals?\b.*|.*\b(sub)?totals?\)?:?|summe?|statewide|average|mean"
+    r"|all .*(areas|counties|tracts|groups|wards|districts|regions)"
+)
 _PROSE = r"\S+( +\S+){3,}"
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
@@ -98,7 +101,7 @@ def data_rows(
     measures: Collection[str],
     report: Report,
 ) -> np.ndarray:
-    """Which rows are not blank, notes, totals or repeated headers. A row that found its area is always data."""
+    """Which rows are not blank, notes, totals or repeated headers. A row with an area is always data."""
     keep = ~unmatched
     if keep.all():
         return keep

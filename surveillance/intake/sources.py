@@ -11,9 +11,9 @@ import pandas as pd
 import shapely
 
 from surveillance.errors import InputError
-from surveillance.intake.area_ids import SCIENTIFIC, AreaIndex, bare, join_parts
+from surveillance.intake.area_ids import AreaIndex, is_destroyed, join_parts
 from surveillance.intake.boundaries import Areas, Boundaries, make_areas
-from surveillance.intake.columns import Column, each
+from surveillance.intake.columns import Column
 from surveillance.intake.covariates import references
 from surveillance.intake.header import name_key
 from surveillance.intake.id_columns import split_parts
@@ -56,7 +56,7 @@ def make_map(boundaries: Boundaries, area_id: str, recipe: Recipe, report: Repor
     table = attributes_of(boundaries)
     ids = join_parts(list(table.read(split_parts(table, area_id, "area_id")).values()))
     ids.refuse_texts(
-        ids.matches(SCIENTIFIC) & ~each(lambda text: bare(text).isdigit(), ids.texts, bool),
+        is_destroyed(ids),
         "a spreadsheet has turned the ID into scientific notation and destroyed its last digits",
         "Get the boundaries again from their source",
     )

@@ -36,7 +36,7 @@ class Strata:
             column = self.by_area[name].take(rows.area) if name in self.by_area else rows.columns[name]
             is_chosen = name in self.covariates + self.weight_by
             stratum = read_covariate(column, recipe, report if is_chosen else Report())
-            # A population is counted in whole years at the finest, so finer ages would only multiply the cells.
+            # Populations are counted in whole years, so finer ages would only multiply the cells.
             found[name] = np.floor(stratum) if isinstance(stratum, np.ndarray) and not is_chosen else stratum
         return found
 

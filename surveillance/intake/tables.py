@@ -6,7 +6,7 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,6 @@ from surveillance.intake.numerals import decimal_evidence
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, counted, listed
 from surveillance.intake.workbooks import Sheet, list_sheets
-from surveillance.progress import tick
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -31,7 +30,7 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx, without a password",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF, not a table. Choose a CSV, TSV, Excel (.xlsx) or Parquet file",
-    b"SQLite f": "a database, not a table. If it holds the boundaries, the two files may be the wrong way round",
+    b"SQLite f": "a database, not a table. The two files may be the wrong way round",
 }
 
 
@@ -86,11 +85,11 @@ class Table:
                 except pa.ArrowException:
                     if not most:
                         raise InputError(
-                            f"{self.name}, column '{name}': it holds neither text nor numbers. Choose another."
+                            f"{self.name}, column '{name}': it holds neither text nor numbers. Choose "
+                            "another."
                         ) from None
                     builder.add(pa.nulls(len(rows[:most]), pa.string()))
             numbers.append(rows[:most])
-            tick(0)
             if most and size >= most:
                 break
         if size == 0:
@@ -98,8 +97,10 @@ class Table:
                 f"{self.name} has a header but no rows of data. Check that it was saved in full."
             )
         rows = np.concatenate(numbers)
+        typed = replace(self.style, decimal=".")
         return {
-            name: Column(self.name, name, *builders[name].finish(), rows, self.style) for name in builders
+            name: Column(self.name, name, *builder.finish(), rows, typed if builder.is_typed else self.style)
+            for name, builder in builders.items()
         }
 
     def describe(self, report: Report) -> None:
@@ -128,11 +129,11 @@ def open_table(
 ) -> Table:
     """Open a file by its content, whatever its suffix. A DataFrame is called `label` in messages.
 
-    `wanted` columns help to find the header and the sheet. If several sheets would do, `ask` refuses to choose.
+    `wanted` columns help to find the header and the sheet. With `ask`, a tie of sheets is refused.
     """
     decimal = {"point": ".", "comma": ",", None: None}[recipe.decimal]
     if isinstance(source, pd.DataFrame):
-        return _frame(source, label, Style(missing=recipe.missing))
+        return _frame(source, label, Style(decimal, missing=recipe.missing))
     path = Path(source)
     try:
         with path.open("rb") as file:
@@ -147,7 +148,7 @@ def open_table(
         if magic.startswith(start):
             raise InputError(f"{path.name} is {problem}.")
     if magic.startswith(b"PAR1"):
-        return _parquet(path, Style(missing=recipe.missing))
+        return _parquet(path, Style(decimal, missing=recipe.missing))
 
     def table_of(text: Delimited | Sheet, likely: str | None) -> Table:
         header = find_header(path.name, text.sample, wanted)
@@ -200,6 +201,8 @@ def _choose_sheet(path: Path, tables: list[Table], wanted: Collection[str], ask:
 
 
 def _frame(frame: pd.DataFrame, label: str, style: Style) -> Table:
+    if frame.index.name is None and pd.api.types.is_string_dtype(frame.index):
+        frame = frame.rename_axis("index")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = pd.DataFrame(frame).reset_index(named) if named else frame
     frame = frame.loc[:, [str(dtype) != "geometry" for dtype in frame.dtypes]]

@@ -94,8 +94,9 @@ def _check_size(path: Path) -> None:
         members = archive.infolist()
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(
-                f"{path.name} is a zip archive, not a table. Unzip it and choose the CSV, TSV, Excel (.xlsx) or "
-                "Parquet file. If it holds the boundaries, the two files may be the wrong way round."
+                f"{path.name} is a zip archive, not a table. Unzip it and choose the CSV, TSV, Excel "
+                "(.xlsx) or Parquet file. If it holds the boundaries, the two files may be the wrong way "
+                "round."
             )
         limits.check("archive_members", len(members), f"{path.name} has too many parts", fix)
         limits.check(
