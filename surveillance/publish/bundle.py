@@ -22,6 +22,7 @@ from surveillance.files import read_versioned
 from surveillance.intake.archives import open_archive
 from surveillance.publish.disclosure import INTERNAL
 from surveillance.publish.options import ExportOptions
+from surveillance.publish.reliability import THRESHOLD
 from surveillance.result import Result
 from surveillance.storage import read_study, write_study
 from surveillance.study import Study
@@ -94,7 +95,10 @@ def read_bundle(path: str | PathLike[str]) -> Bundle:
             header = read_versioned(folder / HEADER, FORMAT)
             saved = {key: kind(header[key]) for key, kind in _FIELDS.items()}
             saved["penalties"] = {key: float(value) for key, value in saved["penalties"].items()}
+            # A repeat never discloses more than the default does, unless its own options ask for that.
             saved["look"].pop("audience", None)
+            if saved["look"].get("threshold", THRESHOLD) < THRESHOLD:
+                del saved["look"]["threshold"]
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError):

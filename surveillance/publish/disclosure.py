@@ -186,8 +186,8 @@ def _account(whole: Release, public: Release, areas: Protected, main_layer: str)
             )
         if others := int((lost & ~areas.withheld).sum()):
             sentences.append(
-                f"The {label} estimate is left out for {wording.counted(others, 'other area')}, where it would "
-                "give a withheld neighbour's count away."
+                f"The {label} estimate is left out for {wording.counted(others, 'other area')}, where it "
+                "would give a withheld neighbour's count away."
             )
     if rounded := int(areas.rounded.sum()):
         sentences.append(

@@ -36,8 +36,8 @@ def files_to_replace(folder: Path, names: Iterable[str], public: bool) -> list[s
             leaving.append(name)
         elif public and audience == "internal":
             raise InputError(
-                f"'{path}' comes from an internal export and has been edited since, so it is not removed, and "
-                "must not lie among public files. Move it, or choose another folder."
+                f"'{path}' comes from an internal export and has been edited since, so it is not removed, "
+                "and must not lie among public files. Move it, or choose another folder."
             )
     return leaving
 

@@ -24,7 +24,7 @@ class ExportOptions(BaseModel):
     audience: Literal["public", "internal"] = Field(
         "public",
         title="Audience",
-        description="Public files withhold small counts. Internal files hold everything, and are labelled so.",
+        description="Public files withhold small counts. Internal files hold everything, and say so.",
     )
     threshold: int = Field(
         THRESHOLD,
@@ -67,7 +67,7 @@ class ExportOptions(BaseModel):
     map_layer: str | None = Field(
         None,
         title="Layer",
-        description="What the map shows, such as crude, baseline or flag. By default, the method's main layer.",
+        description="What the map shows, such as crude, baseline or flag. By default, the method's choice.",
     )
     palette: str = Field(
         map_classes.DEFAULT_PALETTE,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -46,10 +46,23 @@ def export(result: Result, folder: str | PathLike[str], **options: Any) -> list[
     return [Path(folder) / name for name in files]
 
 
-def check_export(folder: str | PathLike[str], **options: Any) -> None:
-    """Refuse bad options, or a folder that cannot take the outputs, before a long fit and not after it."""
-    files_to_replace(Path(folder), ALWAYS, public=False)
+def check_export(
+    folder: str | PathLike[str], inputs: Iterable[str | PathLike[str]] = (), /, **options: Any
+) -> None:
+    """Refuse bad options, or a folder that cannot take the outputs, before a long fit and not after it.
+
+    inputs: the files that the run reads, which must not be among those that it clears away.
+    """
     ExportOptions.of(options)
+    leaving = {
+        (Path(folder) / name).resolve() for name in files_to_replace(Path(folder), ALWAYS, public=False)
+    }
+    for path in inputs:
+        if Path(path).resolve() in leaving:
+            raise InputError(
+                f"'{path}' belongs to the export in '{folder}', which this run would replace. "
+                "Choose another folder for the outputs."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +264,7 @@ def has_penalties(result: Result) -> bool:
 
 
 def _along_first_penalty(result: Result, step: int, count: int) -> list[int]:
-    """Up to `count` steps spread over the first penalty that varies, the others as near `step`'s as can be."""
+    """Up to `count` steps along the first penalty that varies, the others held as near `step`'s as can be."""
     table = pd.DataFrame([each.penalties for each in result.steps])[list(result.axes)]
     ranks = table.rank(method="dense")
     first = next((name for name in table if table[name].nunique() > 1), table.columns[0])

@@ -106,7 +106,7 @@ class Pools:
         touched = self.coarsened[self.number]
         safe = {}
         with np.errstate(divide="ignore", invalid="ignore"):
-            # The other layers move with the level. Rounded apart, each would narrow the range left by the rest.
+            # The other layers move with the level. Rounded apart, each would narrow the others' range.
             shift = (link(rounded) - link(level))[self.number]
             for name in self._following:
                 values = self.layers[name]

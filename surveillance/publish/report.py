@@ -89,9 +89,7 @@ def _diagnostics(study: Study, release: Release, diagnostics: Diagnostics) -> di
         sentences.append(f"Dispersion is {spread}. Near 1, areas vary as much as chance explains.")
     pattern = [(summary[key] or {}).get("I") for key in ("moran_before", "moran_after")]
     if moran := _before_and_after(*pattern):
-        sentences.append(
-            f"Moran's I of the residuals is {moran}. Well above 0, neighbours still resemble each other."
-        )
+        sentences.append(f"Moran's I of the residuals is {moran}. Above 0, neighbours are alike.")
     caption = (
         "Residuals should form an even band and follow the line of the half-normal plot. By chance alone, 95% "
         "and 99.8% of areas would fall within the funnel's dashed and solid limits."

@@ -76,7 +76,7 @@ def _outliers(study: Study, release: Release) -> Table:
 
 def _clusters(study: Study, release: Release) -> Table:
     table, amount = release.tables["clusters"], unit_of(study).text if study.kind == "gaussian" else _count
-    tested = table["significant"] if "significant" in table else True
+    tested = table.get("significant", True)
     words = {
         "Cluster": table["cluster"].astype(str) + np.where(tested, "", " (not significant)"),
         "Direction": table["direction"].astype(str).str.capitalize(),

@@ -33,7 +33,7 @@ def fitted(live):
 
 @pytest.fixture
 def dialog(page, live, fitted):
-    page.goto("{}/?study={}&job={}&palette=orange&classes=4&step=75".format(live.url, *fitted))
+    page.goto("{}/?study={}&job={}&palette=orange&classes=4&step=27".format(live.url, *fitted))
     expect(page.locator(".headline")).to_be_visible()
     page.get_by_role("button", name="Export").click()
     dialog = page.get_by_role("dialog", name="Export")
@@ -80,7 +80,7 @@ def test_a_public_export_is_previewed_and_follows_the_screen(dialog, page):
     assert_accessible(page)
 
 
-def test_an_internal_export_is_labelled_and_audited_and_does_not_stick(dialog, page, live):
+def test_an_internal_export_then_a_public_panel_and_a_mistake(dialog, page, live, fitted):
     dialog.get_by_label("Internal").check()
     expect(dialog.get_by_role("status")).to_contain_text("INTERNAL")
     name, content = download(dialog, "Everything (ZIP)")
@@ -94,13 +94,11 @@ def test_an_internal_export_is_labelled_and_audited_and_does_not_stick(dialog, p
         "internal",
     )
 
-    page.keyboard.press("Escape")
+    page.keyboard.press("Escape")  # the internal audience must not outlast the dialog
     expect(dialog).to_be_hidden()
     page.get_by_role("button", name="Export").click()
     expect(dialog.get_by_role("link", name="CSV")).to_have_attribute("href", re.compile("audience=public"))
 
-
-def test_a_panel_a_threshold_and_a_mistake(dialog, page, live, fitted):
     dialog.get_by_label("Other analyses").click()
     page.get_by_role("option", name="Empirical Bayes").click()
     dialog.get_by_label("Largest count").fill("5")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.result import Result, Step
@@ -57,7 +58,7 @@ def result():
         }
         layers["fitted"] = np.where(flag, cases / total, baseline)
         table = pd.DataFrame(
-            [["poverty", 0.21234, 0.05, 0.11, 0.31]], columns="term estimate se lower upper".split()
+            [["poverty", 0.21234, 0.05, 0.11, 0.31]], columns=["term", "estimate", "se", "lower", "upper"]
         )
         scores = {"log_likelihood": 4 - aic / 2, "df": 4, "aic": aic, "bic": aic + 4.4}
         steps.append(
@@ -67,3 +68,10 @@ def result():
     return Result(
         study, rows, tuple(steps), 1, axes, ("aic", "bic"), method="fused-outliers", settings={"seed": 0}
     )
+
+
+@pytest.fixture
+def small_pictures(monkeypatch):
+    """For tests that read only the report's words."""
+    monkeypatch.setattr("surveillance.publish.report._plots", lambda *_: Figure(figsize=(1, 1)))
+    monkeypatch.setattr("surveillance.publish.report.DPI", 20)

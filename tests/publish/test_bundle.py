@@ -52,7 +52,11 @@ def test_a_bundle_of_the_first_format_opens_whole():
 
 
 def test_a_bundle_cannot_choose_its_audience_or_write_elsewhere(tmp_path):
-    changes = {"header": {"look": {"audience": "internal"}}, f"{tmp_path}/escaped.json": "", "../up.json": ""}
+    changes = {
+        "header": {"look": {"audience": "internal", "threshold": 1}},
+        f"{tmp_path}/escaped.json": "",
+        "../up.json": "",
+    }
     assert read_bundle(rewritten(tmp_path / "b.zip", **changes)).look == {}
     assert [path.name for path in tmp_path.iterdir()] == ["b.zip"]
 

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,8 +34,6 @@ def test_the_labels_state_the_breaks_exactly():
 
 
 def test_natural_breaks_leave_the_least_spread_of_all_cuts():
-    from itertools import combinations
-
     values = np.sort(np.random.default_rng(1).lognormal(size=14))
     best = min(
         combinations(range(1, 14), 3), key=lambda cuts: sum(len(p) * p.var() for p in np.split(values, cuts))

@@ -101,6 +101,9 @@ def test_the_standard_outputs(result, tmp_path):
 def test_a_public_run_clears_an_internal_one_and_spares_other_files(result, tmp_path, quick):
     export(result, tmp_path, audience="internal", formats="bundle,xlsx")
     (tmp_path / "notes.csv").write_text("mine", encoding="utf-8")
+    check_export(tmp_path, [tmp_path / "notes.csv"])
+    with pytest.raises(InputError, match="another folder"):
+        check_export(tmp_path, [tmp_path / "bundle.zip"])
     export(result, tmp_path)
     assert set(contents(tmp_path)) == STANDARD | {"dictionary.csv", "notes.csv"}
     assert b"withheld" in contents(tmp_path)["areas.csv"]
@@ -163,7 +166,7 @@ def test_bad_options_are_explained(result, tmp_path, options, message):
     assert not any(tmp_path.iterdir())
 
 
-def test_only_internal_files_say_so(result):
+def test_only_internal_files_say_so(result, small_pictures):
     internal, public = (outputs(result, audience=to, formats="all") for to in ("internal", "public"))
     assert "bundle.zip" not in public.names()
     for name in ("areas.csv", "summary.json", "map.svg", "areas.gpkg", "areas.geojson", "zones.geojson"):
@@ -198,6 +201,7 @@ def test_panels_of_penalties_and_of_methods(result):
     assert "Empirical Bayes" in svg_text(outputs(result, panel_methods="empirical-bayes").file("panel.svg"))
 
 
+@pytest.mark.filterwarnings("ignore:File /vsimem")
 def test_zones_are_dissolved(result):
     made = outputs(result)
     for name, layer in (("zones.geojson", None), ("areas.gpkg", "zones")):
@@ -225,7 +229,7 @@ def test_names_stay_text_in_spreadsheets(hostile):
     assert set(areas["name"]) == set(NAMES)
 
 
-def test_names_and_dollars_stay_text_in_maps_and_the_report(hostile):
+def test_names_and_dollars_stay_text_in_maps_and_the_report(hostile, small_pictures):
     outlines = gpd.GeoDataFrame({"label": NAMES[:2]}, geometry=hostile.study.areas.geometry[:2])
     made = Outputs(hostile, ExportOptions(legend_title="$a$\x00"), outlines=outlines)
     svg = made.file("map.svg")

@@ -248,8 +248,9 @@ def test_large_areas_and_most_of_the_smoothed_map_stay(analysis):
     np.testing.assert_allclose(areas[layer][large], reader.outputs.result.layer(layer)[large], rtol=0.08)
 
 
+@pytest.mark.filterwarnings("ignore:File /vsimem")
 @pytest.mark.parametrize("analysis", ["calibrated", "poisson"])
-def test_every_other_file_holds_no_more_than_the_tables(analysis):
+def test_every_other_file_holds_no_more_than_the_tables(analysis, small_pictures):
     """The derivations read the CSV files. Whatever another format holds must be in those too."""
     public, internal = (readers(analysis, ALL, audience)[0].outputs for audience in ("public", "internal"))
     tables = {name: pd.read_csv(io.BytesIO(public.file(name))) for name in public.names() if ".csv" in name}
