@@ -3,6 +3,7 @@
   const prevalens = (window.prevalens ??= {});
   const INK = "#1b2733";
   const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
+  const TIDY_AFTER_MS = 1000;
   const CARD_HEIGHT = 170; // the selected area's card covers the foot of the map
 
   prevalens.Pane = class {
@@ -20,6 +21,7 @@
       this.areas = L.featureGroup().addTo(this.map);
       [this.outlines, this.marks, this.selection] = [0, 1, 2].map(() => L.layerGroup().addTo(this.map));
       this.polygons = [];
+      this.untidy = new Set();
       this.wasHidden = true;
       this.addHomeButton();
       L.control.scale({ position: "bottomleft", maxWidth: 80 }).addTo(this.map);
@@ -66,6 +68,8 @@
       this.geometry = geometry;
       [this.areas, this.marks, this.selection].forEach((group) => group.clearLayers());
       this.polygons = [];
+      this.untidy.clear();
+      this.marked = null;
       this.following = true;
       this.map.invalidateSize({ animate: false });
       this.fit();
@@ -83,10 +87,33 @@
       this.resize();
       this.element.previousElementSibling.textContent = content.caption;
       const styles = fills.map(prevalens.fillStyle);
-      this.polygons.forEach((polygon, row) => {
-        const fillColor = styles[content.fills[row]];
-        if (polygon.options.fillColor !== fillColor) polygon.setStyle({ fillColor });
-      });
+      this.recolour(content.fills.map((fill) => styles[fill]));
+      const marked = JSON.stringify([content.marks, content.groups, content.closed]);
+      if (marked !== this.marked) this.drawMarks(content);
+      this.marked = marked;
+    }
+
+    // setStyle repaints everything between the areas that changed, which on a large map is most of a
+    // slider step. So those areas alone are painted over at once, and their edges tidied when it rests.
+    recolour(colours) {
+      const changed = this.polygons.filter(({ options, row }) => options.fillColor !== colours[row]);
+      const paintOver = !this.bordered && changed.length < this.polygons.length / 2;
+      for (const polygon of changed) {
+        polygon.options.fillColor = colours[polygon.row];
+        this.untidy.add(polygon);
+      }
+      const tidy = () => {
+        this.untidy.forEach((polygon) => polygon.setStyle({}));
+        this.untidy.clear();
+      };
+      clearTimeout(this.tidying);
+      if (!paintOver) return tidy();
+      prevalens.paintOver(changed);
+      this.tidying = setTimeout(tidy, TIDY_AFTER_MS);
+    }
+
+    drawMarks(content) {
+      const { geometry } = this;
       this.marks.clearLayers();
       if (content.groups) {
         const lines = prevalens.groupBorders(geometry, content.groups, content.closed);

@@ -46,6 +46,15 @@
       })
       .map((arc) => arc.points);
 
+  // This and the marks below use the inside of Leaflet 1.9's canvas renderer, which has no public way to draw.
+  prevalens.paintOver = (polygons) => {
+    for (const polygon of polygons) {
+      polygon._renderer._drawing = true;
+      polygon._updatePath();
+      polygon._renderer._drawing = false;
+    }
+  };
+
   const CORNERS = {
     up: [[0, -1.2], [1.1, 0.8], [-1.1, 0.8]],
     down: [[0, 1.2], [1.1, -0.8], [-1.1, -0.8]],

@@ -1,4 +1,4 @@
-// Draws one line of the method picker: the method's name, then its question or why it does not suit the data.
+// Draws one line of the method picker: the method's name, its question, and any reason it does not suit.
 (window.dashMantineFunctions ??= {}).methodOption = ({ option, checked }) =>
   React.createElement(
     "div",

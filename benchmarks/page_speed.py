@@ -3,18 +3,16 @@
 The polygons are real block groups, and the patients are simulated.
 """
 
-import os
-import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import Browser, Page
 
 from app import create_app, listen
+from benchmarks.browser import chromium
 from benchmarks.studies import SHARED_DATA, Layout
 from benchmarks.uneven_design import Scenario, simulate
 from callbacks.services import Services, services_of
@@ -24,7 +22,7 @@ from surveillance.intake.boundaries import make_areas, read_boundaries
 MAPS = (("Wisconsin", "wi_blockgroups_2000", 100, 2000), ("Texas", "tx_blockgroups_2000", 250, None))
 PATIENCE_MS = 300_000
 
-# The second animation frame starts only when the first, in which Leaflet draws, has been rendered.
+# The second animation frame starts only when the first, in which the map is drawn, has been rendered.
 CLOCK = """
 const painted = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
 window.nextMap = () => new Promise((done) => {
@@ -58,10 +56,7 @@ DRAG = """async (thumb, rounds) => {
 def main(quick: bool = False) -> None:
     print("| Map | Areas | Measure | Target, ms | Median, ms | 90th percentile, ms | Baseline, ms | Ratio |")
     print("|---|---|---|---|---|---|---|---|")
-    with sync_playwright() as playwright:
-        places = (os.environ.get("CHROMIUM"), playwright.chromium.executable_path, shutil.which("chromium"))
-        chromium = next(place for place in places if place and Path(place).exists())
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-3d-apis"])
+    with chromium() as browser:
         for name, folder, step_target, open_target in MAPS[: 1 if quick else None]:
             with TemporaryDirectory() as data_dir:
                 size, address = _save(browser, data_dir, folder)

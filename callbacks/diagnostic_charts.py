@@ -40,7 +40,7 @@ def funnel(fit: Fit, diagnostics: Diagnostics, selected: int | None) -> charts.F
         charts.line(limits["size"].tolist(), (limits[name] * unit.factor).tolist(), dash=dash)
         for name, dash in dashes.items()
     ]
-    traces = _points(fit, points, log_x=True)
+    unflagged, *traces = _points(fit, points, log_x=True)
     ring = points[points["row"] == selected]
     traces.append(
         {
@@ -63,7 +63,7 @@ def funnel(fit: Fit, diagnostics: Diagnostics, selected: int | None) -> charts.F
         dtick="D2" if 0.8 < decades < 2.5 else None,
         minorloglabels="complete",
     )
-    return charts.figure([*curves, *traces], x, y)
+    return charts.figure([unflagged, *curves, *traces], x, y)
 
 
 def residuals(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
@@ -85,7 +85,7 @@ def half_normal(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
 
 
 def _thinned(points: pd.DataFrame, x: pd.Series) -> pd.DataFrame:
-    """One point for each spot on the plot, with the `count` that it stands for, so the cloud keeps its shape."""
+    """One point for each spot on the plot, with the `count` it stands for: the cloud keeps its shape."""
     if len(points) <= MOST_POINTS:
         return points.assign(count=1)
     spots = [

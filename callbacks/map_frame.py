@@ -1,6 +1,7 @@
 """A frame: all that the browser needs to recolour the maps for one view. Each slider step fetches one."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from surveillance.layers import LAYERS
 from surveillance.publish import wording
 from surveillance.publish.classes import LOOKS, MARKS, Look, Scheme, classify, layers_of, scheme_for
 from surveillance.publish.reliability import unreliable_on
+from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}
 NOT_ESTIMATED = Look("Not estimated at these penalties", "#ffffff", "-")
@@ -17,21 +19,24 @@ GAPS = {name: LOOKS[name] for name in ("no_data", "suppressed_in_source", "exclu
 STIPPLE = LOOKS["unreliable"]
 Json = dict[str, Any]
 
+_schemes: WeakKeyDictionary[Result, WeakKeyDictionary[Result, dict[tuple, Scheme]]] = WeakKeyDictionary()
+
 
 def frame(view: View) -> Json:
     """`fills` is the list that each pane's areas index; `controls` are properties for the toolbar."""
     fits = view.fits()
     layer, study = shown_layer(view, fits), fits[0].result.study
-    style = (view.palette, view.breaks, view.classes)
     if shows_difference(view, fits):
         values = fits[0].layer(layer) - fits[1].layer(layer)
         title = f"Difference in {wording.layer_title(study, layer).lower()}"
-        scheme = classify(values, title, difference_unit(fits[0], layer), "signed", *style)
+        scheme = classify(
+            values, title, difference_unit(fits[0], layer), "signed", view.palette, view.breaks, view.classes
+        )
         note = "B minus A."
         caption = f"B · {caption_of(fits[0])}\nA · {caption_of(fits[1])}"
         panes = [_pane(fits[0], scheme.index(values), scheme, caption)]
     else:
-        scheme = scheme_for(list(dict.fromkeys(fit.result for fit in fits)), layer, *style)
+        scheme = _scheme(fits, layer, view)
         note = LAYERS[layer].meaning
         if layer == "baseline":
             note = wording.reference_note(fits[0].result) or "The smoothed trend."
@@ -50,7 +55,8 @@ def frame(view: View) -> Json:
 
 
 def shared_layers(fits: list[Fit]) -> list[str]:
-    return [name for name in layers_of(fits[0].result) if name in layers_of(fits[-1].result)]
+    theirs = layers_of(fits[-1].result)
+    return [name for name in layers_of(fits[0].result) if name in theirs]
 
 
 def shown_layer(view: View, fits: list[Fit]) -> str:
@@ -71,6 +77,15 @@ def difference_unit(fit: Fit, layer: str) -> wording.Unit:
 
 def caption_of(fit: Fit) -> str:
     return ": ".join(filter(None, [wording.method_title(fit.result), wording.step_caption(*fit)]))
+
+
+def _scheme(fits: list[Fit], layer: str, view: View) -> Scheme:
+    """It is the same at every step, so a dragged slider need not wait for it."""
+    results = list(dict.fromkeys(fit.result for fit in fits))
+    known = _schemes.setdefault(results[0], WeakKeyDictionary()).setdefault(results[-1], {})
+    if (key := (layer, view.palette, view.breaks, view.classes)) not in known:
+        known[key] = scheme_for(results, *key)
+    return known[key]
 
 
 def _can_subtract(view: View, fits: list[Fit]) -> bool:

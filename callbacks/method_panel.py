@@ -11,6 +11,7 @@ from surveillance.errors import InputError
 from surveillance.methods.base import Method
 from surveillance.methods.registry import DEFAULTS, NAMES, get_method
 from surveillance.settings import Settings
+from surveillance.study import Study
 
 BOOTSTRAP_SAMPLES = 200
 
@@ -66,19 +67,9 @@ def register(app: Dash) -> None:
     def describe(data: Data) -> tuple[Any, ...]:
         view = View.of(data)
         study, (method, settings) = session.open_study(view.study), _request(view)
-        options = [
-            {
-                "value": other.name,
-                "label": other.title,
-                "note": objection or other.question,
-                "disabled": bool(objection),
-            }
-            for other in map(get_method, NAMES)
-            for objection in [other.objection(study)]
-        ]
         can_bootstrap = "bootstrap" in settings and not settings["bootstrap"]
         return (
-            sorted(options, key=lambda option: bool(option["disabled"])),
+            method_options(study),
             method.name,
             method.question,
             _variants(method, settings),
@@ -134,6 +125,18 @@ def register(app: Dash) -> None:
         except InputError as error:
             return True, no_update, no_update, str(error)
         return False, no_update, no_update, ""
+
+
+def method_options(study: Study) -> list[dict[str, Any]]:
+    """The methods that suit the study, each with its question, then the others, each with the reason."""
+    options: list[dict[str, Any]] = []
+    for method in map(get_method, NAMES):
+        objection = method.objection(study)
+        note = f"{method.question} {objection}" if objection else method.question
+        options.append(
+            {"value": method.name, "label": method.title, "note": note, "disabled": bool(objection)}
+        )
+    return sorted(options, key=lambda option: option["disabled"])
 
 
 def _request(view: View) -> tuple[Method, dict[str, Any]]:

@@ -17,20 +17,16 @@ from surveillance.publish import wording
 EFFECTS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}
 SCORE_NAMES = {"log_likelihood": "Log-likelihood", "df": "Degrees of freedom"}
 FIGURES = {"flex": 0, "type": "rightAligned", "sortable": False}
+NO_CLUSTER = "No cluster stands out from chance. Settings has the significance level and direction."
 WHOLE = wording.Unit(decimals=0)
 
 
 def clusters(view: View) -> list[Component]:
     fit = view.fit()
     found = fit.result.clusters(fit.step)
-    if found.empty:
-        return [
-            html.P(
-                "No cluster stands out from chance. Settings has the significance level and direction.",
-                className="empty",
-            )
-        ]
     found["direction"] = flag_texts(np.where(found["direction"] == "low", -1, 1))
+    mapped = found["cluster"].isin(fit.layer("cluster"))
+    found = found.drop(columns="significant", errors="ignore")
     amount = None if fit.result.study.kind == "gaussian" else wording.Unit(decimals=1)
     columns = [
         tables.number("cluster", "No.", WHOLE, 36),
@@ -41,9 +37,16 @@ def clusters(view: View) -> list[Component]:
         tables.probability("p_value", "p-value"),
     ]
     columns += [
-        _column(fit, found[name]) for name in found if name not in {column["field"] for column in columns}
+        _column(fit, found[name]) for name in found.columns.drop([column["field"] for column in columns])
     ]
-    return [section("Clusters, strongest first", tables.table(found, columns)), *_further(fit)]
+    parts: list[Component] = [html.P(NO_CLUSTER, className="empty")]
+    if mapped.any():
+        parts = [section("Clusters, strongest first", tables.table(found[mapped], columns))]
+    if not mapped.all():
+        note = html.P("Chance could explain these, so they are not on the map.", className="hint")
+        unflagged = [column for column in columns if column["field"] != "direction"]
+        parts.append(section("Not significant", note, tables.table(found[~mapped], unflagged)))
+    return [*parts, *_further(fit)]
 
 
 def content(view: View) -> list[Component]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
@@ -39,7 +38,6 @@ class Screen:
     """The page, in the words of the tests."""
 
     page: object
-    study: str
 
     def colours(self, pane="main"):
         """A checksum of the pixels on a map."""
@@ -77,15 +75,6 @@ class Screen:
         address = expect(self.page)
         (address.to_have_url if present else address.not_to_have_url)(re.compile(pattern))
 
-    def expect_accessible(self):
-        found = Axe().run(self.page).response["violations"]
-        serious = [
-            (rule["id"], rule["nodes"][0]["html"])
-            for rule in found
-            if rule["impact"] in ("serious", "critical")
-        ]
-        assert serious == []
-
 
 @pytest.fixture(scope="module")
 def fitted(live):
@@ -101,10 +90,10 @@ def screen(page, live, fitted):
     expect(page.locator("#areas-funnel .point").first).to_be_attached()
     expect(page.locator("#penalty-graph .js-line").first).to_be_attached()
     expect(page.locator("#method-picker")).not_to_have_value("")
-    return Screen(page, fitted[0])
+    return Screen(page)
 
 
-def test_a_result_fits_the_laptop_and_every_panel_is_accessible(screen, page):
+def test_a_result_fits_the_laptop_and_every_panel_is_accessible(screen, page, check_accessible):
     expect(page.locator(".headline")).to_have_text("1 area is above the trend and 1 below it.")
     expect(page.get_by_text("Synthetic data", exact=True)).to_be_visible()
     expect(page.locator("#findings-warnings")).to_contain_text("Mind the gap.")
@@ -113,18 +102,18 @@ def test_a_result_fits_the_laptop_and_every_panel_is_accessible(screen, page):
     assert page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]") == [1366, 768]
     page.mouse.click(*screen.point(LOW))
     expect(page.locator("#area-card")).to_be_visible()
-    screen.expect_accessible()
+    check_accessible(page.locator("html"))
     expect(screen.tab("Model").get_by_role("row", name="male")).to_contain_text(
         re.compile(r"1\.[45]\d.* to ")
     )
     expect(page.get_by_role("columnheader", name="Odds ratio")).to_be_visible()
     page.get_by_role("button", name="Colours").click()
-    screen.expect_accessible()
+    check_accessible(page.locator("html"))
     expect(screen.tab("Checks").locator(".js-plotly-plot")).to_have_count(2)
     page.get_by_role("button", name="Pin to compare").click()
     expect(page.locator("#compare-counts")).to_be_visible()
     page.get_by_role("button", name="Outlines").click()
-    screen.expect_accessible()
+    check_accessible(page.locator("html"))
 
 
 def test_sliders_recolour_while_dragged_and_the_best_fit_is_one_click_away(screen, page, live, fitted):
@@ -223,12 +212,12 @@ def test_two_penalties_and_two_methods_are_compared(screen, page):
     expect(page.get_by_role("tab", name="Compare")).to_have_count(0)
 
 
-def test_settings_are_checked_and_the_published_rule_is_one_click_away(screen, page):
+def test_settings_are_checked_and_the_published_rule_is_one_click_away(screen, page, check_accessible):
     page.get_by_role("button", name="Settings").click()
     page.get_by_label("False discovery rate").and_(page.locator("input")).fill("0.9")
     page.get_by_role("button", name="Fit with these settings").click()
     expect(page.locator("#method-problem")).to_contain_text("fdr=0.9")
-    screen.expect_accessible()
+    check_accessible(page.locator("html"))
     page.keyboard.press("Escape")
 
     page.locator("#method-variants").get_by_text("Published").click()
