@@ -13,16 +13,17 @@ from surveillance.version import VERSION as __version__
 if TYPE_CHECKING:
     from surveillance.intake import load_study
     from surveillance.methods.analysis import fit
-    from surveillance.publish import export
+    from surveillance.publish import export, read_bundle
     from surveillance.result import Result
     from surveillance.study import Study
 
-__all__ = ["InputError", "Result", "Study", "__version__", "export", "fit", "load_study"]
+__all__ = ["InputError", "Result", "Study", "__version__", "export", "fit", "load_study", "read_bundle"]
 
 _HOMES = {
     "load_study": "intake",
     "fit": "methods.analysis",
     "export": "publish",
+    "read_bundle": "publish",
     "Result": "result",
     "Study": "study",
 }

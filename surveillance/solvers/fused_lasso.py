@@ -7,6 +7,7 @@ starts from the earlier zones, and only joins those whose order the new problem 
 
 import numpy as np
 from numba import njit
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from surveillance.graph import Graph
 from surveillance.solvers.min_cut import NONE, OUTSIDE, Network, cut, network_of
@@ -21,7 +22,10 @@ class FusedLasso:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._net = network_of(graph)
+        # Renumbering keeps neighbours close in memory, which large maps in any order depend on.
+        self._order = reverse_cuthill_mckee(graph.adjacency, symmetric_mode=True).astype(np.intp)
+        self._place = np.argsort(self._order)
+        self._net = network_of(graph.size, self._place[graph.u], self._place[graph.v], graph.weight)
         self._x = np.zeros(graph.size)
         self._penalty = 0.0
 
@@ -30,9 +34,10 @@ class FusedLasso:
 
         With `r = a * b` the loss is weighted squared error about `b`. Fused areas get identical values.
         """
-        a, r = np.array(a, float), np.array(r, float)
+        a, r = np.asarray(a, float), np.asarray(r, float)
         if not (a.shape == r.shape == self._x.shape and np.isfinite(a + r + penalty).all()):
             raise ValueError("The fused lasso needs one finite weight and target for each area.")
+        a, r = a[self._order], r[self._order]
         if not 0 < penalty <= 4 * self._penalty:  # the old zones say little about a much stiffer fit
             self._reset()
         penalty = float(penalty)
@@ -42,23 +47,23 @@ class FusedLasso:
             self._x[:] = 0  # one set for each component needs no repair
             _solve(self._net, a, r, self._x, tie, penalty)
         self._penalty = penalty
-        return self._x.copy()
+        return self._x[self._place]
 
     def zones(self, x: np.ndarray) -> np.ndarray:
-        """`graph.zones(x)`, quickly enough for inner loops."""
-        return _number_zones(self._net, x)
+        """The zones of `graph.zones(x)`, numbered in another order, quickly enough for inner loops."""
+        return _number_zones(self._net, x[self._order])[self._place]
 
     def upper_set(self, gain: np.ndarray, penalty: float) -> np.ndarray:
         """The set S that maximises `sum(gain[S]) - penalty * (weight of edges leaving S)`: one cut."""
         self._reset()
         net = self._net
         np.multiply(net.weight, penalty, out=net.capacity)
-        net.excess[:] = gain
+        net.excess[:] = gain[self._order]
         tolerance = ROUNDING * np.abs(net.excess).sum()
         surplus = cut(net, np.arange(self.graph.size, dtype=np.int32), tolerance)
         upper = (net.label == OUTSIDE) & (surplus > tolerance)
         net.label[:] = OUTSIDE
-        return upper
+        return upper[self._place]
 
     def fusing_penalty(self, gain: np.ndarray) -> float:
         """The smallest penalty that leaves each component one zone.

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from surveillance.graph import Graph
-
 NONE = -1
 OUTSIDE = 2**30  # the label of nodes that are not in play
 
@@ -32,22 +30,22 @@ class Network(NamedTuple):
     work: np.ndarray  # scratch rows, so that a small cut allocates nothing
 
 
-def network_of(graph: Graph) -> Network:
-    tail, head = np.append(graph.u, graph.v), np.append(graph.v, graph.u)
+def network_of(size: int, u: np.ndarray, v: np.ndarray, weight: np.ndarray) -> Network:
+    tail, head = np.append(u, v), np.append(v, u)
     order = np.argsort(tail, kind="stable")
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order))
     return Network(
-        start=np.append(0, np.cumsum(graph.degree)).astype(np.int32),
+        start=np.append(0, np.cumsum(np.bincount(tail, minlength=size))).astype(np.int32),
         head=head[order].astype(np.int32),
-        reverse=np.roll(position, len(graph.u))[order],
-        weight=np.tile(graph.weight, 2)[order].astype(float),
+        reverse=np.roll(position, len(u))[order],
+        weight=np.tile(weight, 2)[order].astype(float),
         capacity=np.zeros(len(order)),
         flow=np.zeros(len(order)),
-        excess=np.zeros(graph.size),
-        up=np.full(graph.size, NONE, np.int32),
-        label=np.full(graph.size, OUTSIDE, np.int32),
-        work=np.zeros((8, graph.size + 3), np.int32),
+        excess=np.zeros(size),
+        up=np.full(size, NONE, np.int32),
+        label=np.full(size, OUTSIDE, np.int32),
+        work=np.zeros((8, size + 3), np.int32),
     )
 
 

@@ -30,14 +30,14 @@ FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
 WORKING_FDR = 0.1  # areas flagged at this rate do not predict their neighbours
 STIFFNESS = 3.0  # the tests' smoothing, in units of `noise_penalty`
 MOST_ROUNDS = 6
-BLURS = 6
+BLURS = 4
 HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this many times faster than usual
 
 
 def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
     plain = AreaModel(data)
     fit, evidence = _find_outliers(plain)
-    model = AreaModel(data, _relax_borders(data.graph, fit.beta))
+    model = AreaModel(data, _adapted(data.graph, fit.beta))
     lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(model)
     rates = sorted({*FDR_STEPS, settings.fdr})
     flags = [(np.sign(evidence.effect) * (evidence.q_value <= rate)).astype(np.int8) for rate in rates]
@@ -96,13 +96,19 @@ def _against_neighbours(model: AreaModel, fit: Fit) -> Evidence:
     return weigh_evidence(data.family, y, n, model.rate(model.expected(fit, centre)), error, spread)
 
 
-def _relax_borders(graph: Graph, beta: np.ndarray) -> Graph:
-    """Weaken the edges across which the blurred trend changes, so that real steps are shrunk less."""
-    blurred, mass = beta, graph.adjacency.sum(axis=1) + 1
-    for _ in range(BLURS):
-        blurred = (graph.adjacency @ blurred + blurred) / mass
-    step = np.abs(blurred[graph.u] - blurred[graph.v])
-    if not len(step) or np.ptp(beta[graph.u] - beta[graph.v]) == 0:
+def _adapted(graph: Graph, beta: np.ndarray) -> Graph:
+    """Edge weights for the baseline. Both changes improve its prediction of held-out people.
+
+    Areas with few neighbours are held as firmly as those with many, so that noise does not split them
+    off; and edges are weakened where the blurred trend changes, so that real steps are shrunk less.
+    """
+    if not len(graph.u):
         return graph
-    weight = graph.weight / (1 + step / (HALVING_STEP * step.mean()))
+    weight = graph.weight / np.sqrt(graph.degree[graph.u] * graph.degree[graph.v])
+    if (beta[graph.u] != beta[graph.v]).any():
+        blurred, mass = beta, graph.adjacency.sum(axis=1) + 1
+        for _ in range(BLURS):
+            blurred = (graph.adjacency @ blurred + blurred) / mass
+        step = np.abs(blurred[graph.u] - blurred[graph.v])
+        weight /= 1 + step / (HALVING_STEP * step.mean() + 1e-300)
     return replace(graph, weight=weight / weight.mean())

@@ -58,7 +58,7 @@ class AreaModel(FusedGLM):
         return {
             "baseline": self.data.family.mean(fit.beta),
             "adjusted": self.rate(expected),
-            "zone": zone + 1,
+            "zone": pd.factorize(zone)[0].astype(np.int32) + 1,
             "free": fit.free,
             "alpha": fit.alpha,
             "se": _standard_errors(self.information(fit), fit.alpha.size) * np.sqrt(self.inflation),
