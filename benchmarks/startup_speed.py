@@ -55,6 +55,7 @@ def _start(browser: Browser, scratch: Path, milestones: dict[str, str | None]) -
         "--no-browser",
     ]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREVALENS_")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed copy has its bytecode
     environment["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
     page, times = browser.new_page(viewport={"width": 1366, "height": 768}), {}
     started = perf_counter()

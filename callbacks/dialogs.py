@@ -2,11 +2,14 @@
 
 import json
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, html, set_props
 from dash.development.base_component import Component
+
+MENU = {"zIndex": 2100, "shadow": "md"}  # for a drop-down list inside a dialog
 
 
 def dialog(panel: str, title: str, children: list[Component], size: int, **options: Any) -> Component:
@@ -51,6 +54,14 @@ def named(name: str) -> dict[str, Any]:
 def problem(text: str = "", **attributes: Any) -> Component:
     """A message that screen readers announce. It takes no room while empty."""
     return html.P(text, className="problem", role="alert", **attributes)
+
+
+def table(headings: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> Component:
+    head = html.Thead(html.Tr([html.Th(heading, scope="col") for heading in headings]))
+    body = html.Tbody(
+        [html.Tr([html.Th(label, scope="row"), *map(html.Td, cells)]) for label, *cells in rows]
+    )
+    return html.Table([head, body], className="plain-table")
 
 
 def show_study(study_id: str | None, job_id: str | None = None) -> None:

@@ -1,7 +1,6 @@
 """What intake did with the files: shown before a study is saved, and again for an open one."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ from dash import Dash, html
 from dash.development.base_component import Component
 from flask import Response
 
-from callbacks import session
+from callbacks import dialogs, session
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import counted, listed
 from surveillance.study import Study
@@ -130,7 +129,7 @@ def _overall(study: Study) -> str:
 
 def _bmi(counts: Figures) -> Component:
     rows = [(label, f"{counts[name]:,.0f}") for name, label in BMI_CLASSES.items() if name in counts]
-    return _section("BMI on the CDC growth chart", _table(("Class", "Rows"), rows))
+    return _section("BMI on the CDC growth chart", dialogs.table(("Class", "Rows"), rows))
 
 
 def _weights(weights: Figures, trimming: Component | None) -> Component:
@@ -143,7 +142,7 @@ def _weights(weights: Figures, trimming: Component | None) -> Component:
     rows += [(label, *(f"{weights[name]:,.0f}" for name in names)) for label, names in sizes.items()]
     return _section(
         "Weights",
-        _table(("Figure", "Before weighting", "After (effective)"), rows),
+        dialogs.table(("Figure", "Before weighting", "After (effective)"), rows),
         html.P(
             f"Weights run from {spread['smallest']:.2f} to {spread['largest']:.2f} times their mean; "
             f"half are between {spread['lower_quartile']:.2f} and {spread['upper_quartile']:.2f}. "
@@ -172,11 +171,3 @@ def _tiles(figures: dict[str, str]) -> Component:
     return html.Dl(
         [html.Div([html.Dt(name), html.Dd(text)]) for name, text in figures.items()], className="report-tiles"
     )
-
-
-def _table(headings: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> Component:
-    head = html.Thead(html.Tr([html.Th(heading, scope="col") for heading in headings]))
-    body = html.Tbody(
-        [html.Tr([html.Th(label, scope="row"), *map(html.Td, cells)]) for label, *cells in rows]
-    )
-    return html.Table([head, body], className="plain-table")

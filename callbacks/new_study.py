@@ -152,10 +152,7 @@ def _read(draft: Draft) -> str:
             draft.step, draft.columns = "columns", {}
         raise
     guesses = found.recipe.model_dump(mode="json")
-    is_new = (found.columns.keys(), found.area_columns.keys()) != (
-        draft.columns.keys(),
-        draft.area_columns.keys(),
-    )
+    is_new = [*found.columns, *found.area_columns] != [*draft.columns, *draft.area_columns]
     if is_new:
         draft.form, draft.choices = found.form or "counts", guesses | {"title": draft.choices.get("title")}
     draft.choices |= {name: guesses[name] for name in reading}

@@ -60,9 +60,8 @@ LABELS = {
     "mdy": "Month first",
     "dmy": "Day first",
 }
-MOST_SAMPLE_COLUMNS = 60
+MOST_SAMPLE_COLUMNS = 100
 NOTHING = {"value": "", "label": "(none)"}
-MENU = {"zIndex": 2100}
 
 
 def control_id(kind: str, name: Any) -> dict[str, Any]:
@@ -101,7 +100,7 @@ def form(draft: Draft, message: str = "") -> list[Component]:
         if shown := [name for name in names if name in remaining]:
             in_use = any(name in blamed or _is_changed(draft, name) for name in shown)
             folds.append(html.Details([html.Summary(title), fields(shown)], open=in_use, className="fold"))
-    return [*parts, html.Div([_sample(draft), *folds])]
+    return [*parts, html.Div([_samples(draft), *folds])]
 
 
 def _is_changed(draft: Draft, name: str) -> bool:
@@ -132,7 +131,7 @@ def _control(draft: Draft, name: str, blamed: bool) -> Component:
     }
     if not value and name in OPTIONAL:
         common["placeholder"] = "Optional"
-    menu = {"comboboxProps": MENU, "searchable": True, "nothingFoundMessage": "No such column"}
+    menu = {"comboboxProps": dialogs.MENU, "searchable": True, "nothingFoundMessage": "No such column"}
     if name in ANY_COLUMNS or name == "id":
         names = draft.columns if name == "id" else [*draft.columns, *draft.extra_columns, *draft.area_columns]
         if isinstance(value, str):
@@ -165,26 +164,13 @@ def _offered(draft: Draft, name: str) -> list[Any] | None:
     return None
 
 
-def _sample(draft: Draft) -> Component:
-    tables = []
-    for title, columns in (("Table", draft.columns), ("Boundaries", draft.area_columns)):
-        shown = dict(list(columns.items())[:MOST_SAMPLE_COLUMNS])
-        head = html.Tr([html.Th(title), *(html.Th(name) for name in shown)])
-        body = html.Tr(
-            [
-                html.Th("Examples"),
-                *(html.Td([html.Div(text) for text in texts[:3]]) for texts in shown.values()),
-            ]
-        )
-        tables.append(
-            html.Div(
-                html.Table([html.Thead(head), html.Tbody(body)], className="plain-table"),
-                className="sample",
-                role="region",
-                tabIndex=0,
-                **dialogs.named(f"Examples: {title}"),
-            )
-        )
-    return html.Details(
-        [html.Summary("Examples from each column"), html.Div(tables, className="stack")], className="fold"
-    )
+def _samples(draft: Draft) -> Component:
+    tables = [_sample("Table column", draft.columns), _sample("Boundary column", draft.area_columns)]
+    summary = html.Summary("Examples from each column")
+    return html.Details([summary, html.Div(tables, className="uploads")], className="fold")
+
+
+def _sample(title: str, columns: dict[str, list[str]]) -> Component:
+    rows = [(name, " · ".join(texts)) for name, texts in list(columns.items())[:MOST_SAMPLE_COLUMNS]]
+    table = dialogs.table((title, "Examples"), rows)
+    return html.Div(table, className="sample", role="region", tabIndex=0, **dialogs.named(f"{title}s"))

@@ -151,7 +151,7 @@ def _share_form(study: Entry) -> list[Component]:
             description="They can see small counts, run analyses and export. Type a name, then press Enter.",
             value=list(study.shared_with),
             data=session.colleagues(),
-            comboboxProps={"zIndex": 2100},
+            comboboxProps=dialogs.MENU,
         ),
         dmc.Button("Save sharing", id="studies-share"),
     ]
