@@ -71,7 +71,8 @@ def build_design(strata: pd.DataFrame, area: np.ndarray, size: np.ndarray) -> De
             else:
                 is_indicator = np.isin(value, (0, 1)).all()
                 centre = 0.0 if is_indicator else float(np.average(value, weights=size))
-                reference.append(f"{name} = 0" if is_indicator else f"{name} = {centre:.4g} (its mean)")
+                shown = round(centre, 2 - int(np.floor(np.log10(value.std())))) + 0.0  # to 1% of its spread
+                reference.append(f"{name} = 0" if is_indicator else f"{name} = {shown:.10g} (its mean)")
                 terms.append(name)
                 centres.append(centre)
                 columns.append(value[rows] - centre)
