@@ -102,7 +102,7 @@ def layout() -> Component:
 
 
 def _link(name: str, text: str) -> Component:
-    return html.A(text, id={"export-file": name}, download="", className="export-link", **{"data-file": name})
+    return html.A(text, id={"export-file": name}, download="", className="export-link")
 
 
 def register(app: Dash) -> None:

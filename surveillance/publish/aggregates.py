@@ -50,12 +50,12 @@ def subgroups(
         blank |= table["covariate"].isin(
             [name for name in study.strata if _area_codes(study, name) is not None]
         )
-    small = is_small(counts, threshold).any(axis=1)
+    small = _any_small(counts, threshold)
     for whole_map in (False, True):
         if whole_map:  # less the clusters that are shown, it leaves the rest of the map
             sign = np.where(table["cluster"] == 0, 1, -1 * ~blank)
             rest = counts.mul(sign, axis=0).groupby([table["covariate"], table["level"]]).transform("sum")
-            small |= is_small(rest, threshold).any(axis=1)
+            small |= _any_small(rest, threshold)
         for _, block in table[(table["cluster"] == 0) == whole_map].groupby(["cluster", "covariate"]):
             if small[block.index].any():  # the levels sum to a known total, so a large one must go too
                 large = block[~small[block.index] & (block["cases"] > 0) & (block["cases"] != block["total"])]
@@ -78,7 +78,7 @@ def coefficients(result: Result, step: int | None, areas: Protected, threshold: 
         column = study.strata[name]
         if column.dtype != "category" and column.nunique() > 2:
             continue
-        small = is_small(counts.groupby(column[analysed], observed=True).sum(), threshold).any(axis=1)
+        small = _any_small(counts.groupby(column[analysed], observed=True).sum(), threshold)
         own = (table["term"] == name) | table["term"].str.startswith(f"{name}=")
         blank |= table["term"].isin([f"{name}={level}" for level in small.index[small]]).to_numpy()
         by_area = _area_codes(study, name)
@@ -111,6 +111,10 @@ def path(result: Result, areas: Protected) -> pd.DataFrame:
                 tied = (rounded == rounded[result.selected]) & (values > values[result.selected])
                 table[name] += digit * tied
     return table
+
+
+def _any_small(counts: pd.DataFrame, threshold: int) -> pd.Series:
+    return pd.Series(is_small(counts.to_numpy(float), threshold).any(axis=1), counts.index)
 
 
 def _area_codes(study: Study, name: str) -> np.ndarray | None:

@@ -61,7 +61,8 @@ LOOKS = {
 MARKS = {1: Mark("High", "▲", "#d7301f"), -1: Mark("Low", "▼", "#2c1a6b")}  # by the value of `flag`
 
 _NEUTRAL = "#f6f3ea"
-_GROUPS = ("#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442")  # Okabe and Ito
+# Okabe and Ito's colours, with the blues last: on a cluster they would read as "low".
+_GROUPS = ("#d55e00", "#e69f00", "#cc79a7", "#f0e442", "#009e73", "#56b4e9", "#0072b2")
 _CROWD = 20  # among this many small areas, a rounded break cannot be traced to one of them
 
 
@@ -103,8 +104,8 @@ def scheme_for(
     study, scale = results[0].study, LAYERS[layer].scale
     title = layer_title(study, layer)
     if scale == "flag":
-        colours = ("#8f86c9", _NEUTRAL, "#f0967d")
-        return Scheme(title, (-0.5, 0.5), colours, (MARKS[-1].label, "Not flagged", MARKS[1].label))
+        labels = (MARKS[-1].label, "Not flagged", MARKS[1].label)
+        return Scheme(title, (-0.5, 0.5), ("#8f86c9", _NEUTRAL, "#f0967d"), labels)
     if layer == "cluster":
         most = int(max(step.layers[layer].max(initial=0) for result in results for step in result.steps))
         names = [f"Cluster {number}" for number in range(1, min(most, len(_GROUPS)) + 1)]

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -28,7 +29,7 @@ INK, QUIET, ALERT = "#1d2530", "#555e6b", "#b42318"
 MARGIN, GAP = 0.4, 0.2  # inches, like every length here
 KM_PER_MILE = 1.609344
 
-_STYLE = {
+_STYLE: Any = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.color": INK,
@@ -66,7 +67,9 @@ def _figure(sheet: Sheet, canvas: Canvas) -> Figure:
     """Lay the page out from the top down, then cut it to the height that it turned out to need."""
     count, (low, high) = len(sheet.frames), canvas.bounds
     columns = count if count <= 3 else 2 if count == 4 else 3
-    width = 8.0 if count == 1 else 11.0
+    if (high - low)[0] > 2 * (high - low)[1]:  # wide maps are better stacked
+        columns = 1 if count <= 3 else 2
+    width = 8.0 if columns == 1 else 11.0
     figure = Figure(figsize=(width, 1), facecolor="white")
     page = mpl.transforms.Affine2D()  # from inches below the top edge; completed once the height is known
     place, top = page + figure.dpi_scale_trans, MARGIN
@@ -87,7 +90,7 @@ def _figure(sheet: Sheet, canvas: Canvas) -> Figure:
     )
 
     key = _legend(figure, sheet)
-    key_width, key_height = key.get_window_extent().size / figure.dpi
+    key_width, key_height = np.divide(key.get_window_extent().size, figure.dpi)
     cell = (room - key_width - GAP * columns) / columns
     extent = (high - low) * 1.02
     tall = float(np.clip(cell * extent[1] / extent[0], cell / 3, min(7.5, cell * 1.5)))
@@ -122,7 +125,7 @@ def _figure(sheet: Sheet, canvas: Canvas) -> Figure:
 def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float) -> None:
     """`grain` is the side of an average area, in points. Lines and symbols are scaled to it."""
 
-    def add(paths: Sequence, **style: object) -> None:
+    def add(paths: Sequence, **style: Any) -> None:
         for path in paths:  # `add_patch` would walk every vertex to update limits that are already set
             axes.add_artist(PathPatch(path, joinstyle="round", capstyle="round", snap=False, **style))
 
@@ -154,12 +157,13 @@ def _paint(axes: Axes, canvas: Canvas, sheet: Sheet, frame: Frame, grain: float)
     )
     for sign, mark in MARKS.items():
         points = canvas.inside(canvas.shapes[frame.flags == sign])
-        axes.add_artist(Line2D(*points.T, **symbol(mark, size)))
+        axes.add_artist(Line2D(points[:, 0], points[:, 1], **symbol(mark, size)))
 
 
 def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
     """The classes from high to low, then only those symbols and looks that the maps use."""
-    scheme, edge = sheet.scheme, {"edgecolor": "#70757c", "linewidth": 0.4}
+    scheme = sheet.scheme
+    edge: dict[str, Any] = {"edgecolor": "#70757c", "linewidth": 0.4}
     classes = list(zip(scheme.colours, scheme.labels, strict=False))
     entries: list[tuple[Artist, str]] = [
         (Patch(facecolor=colour, **edge), label)
@@ -216,14 +220,14 @@ def _border(colour: str) -> tuple[float, ...]:
     return tuple(fill * 0.68 if fill @ (0.3, 0.6, 0.1) > 0.48 else 1 - (1 - fill) * 0.68)
 
 
-def _look(look: Look) -> dict[str, object]:
+def _look(look: Look) -> dict[str, Any]:
     return {"facecolor": look.colour or "none", "hatch": _HATCHES[look.hatch], "hatchcolor": look.ink}
 
 
-def symbol(mark: Mark, size: float) -> dict[str, object]:
+def symbol(mark: Mark, size: float) -> dict[str, Any]:
     shape = {"▲": "^", "▼": "v"}[mark.symbol]
     colours = {"markerfacecolor": mark.colour, "markeredgecolor": "white", "markeredgewidth": size / 7.5}
-    return {"marker": shape, "markersize": size, "linestyle": "none", "zorder": 4} | colours
+    return {"marker": shape, "markersize": size, "linestyle": "none", "zorder": 4, **colours}
 
 
 def _wrapped(text: str, font: FontProperties, room: float) -> list[str]:

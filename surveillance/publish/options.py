@@ -15,7 +15,11 @@ Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "bundle", "all
 FORMATS: tuple[str, ...] = get_args(Format)[:-1]
 MOST_MAPS = 9
 
-_CHOICES = {"layer": LAYERS, "palette": map_classes.PALETTES, "breaks": map_classes.BREAKS}
+_CHOICES: dict[str, Mapping[str, Any]] = {
+    "layer": LAYERS,
+    "palette": map_classes.PALETTES,
+    "breaks": map_classes.BREAKS,
+}
 
 
 class ExportOptions(BaseModel):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from surveillance.layers import LAYERS
 from surveillance.methods.diagnostics import Diagnostics
@@ -86,13 +87,13 @@ def _maps(outputs: Outputs) -> list[dict[str, str]]:
 def _diagnostics(study: Study, release: Release, diagnostics: Diagnostics) -> dict[str, Any]:
     summary, sentences = diagnostics.summary, []
     if spread := _before_and_after(summary["dispersion_before"], summary["dispersion"]):
-        sentences.append(f"Dispersion is {spread}. Near 1, areas vary as much as chance explains.")
+        sentences.append(f"Dispersion is {spread}. Chance alone would give about 1.")
     pattern = [(summary[key] or {}).get("I") for key in ("moran_before", "moran_after")]
     if moran := _before_and_after(*pattern):
         sentences.append(f"Moran's I of the residuals is {moran}. Above 0, neighbours are alike.")
     caption = (
-        "Residuals should form an even band and follow the line of the half-normal plot. By chance alone, 95% "
-        "and 99.8% of areas would fall within the funnel's dashed and solid limits."
+        "Residuals should form an even band and follow the line of the half-normal plot. By chance alone, "
+        "95% and 99.8% of areas would fall within the funnel's dashed and solid limits."
     )
     if (release.status == "withheld").any():
         caption += " Withheld areas are not plotted, so the plots lack the smallest counts."
@@ -121,8 +122,8 @@ def _plots(study: Study, release: Release, diagnostics: Diagnostics) -> Figure:
         else release.layers.get("flag", np.zeros(len(study.areas)))
     )
 
-    def points(name: str, x: Sequence[float], y: Sequence[float], rows: Sequence[int]) -> None:
-        x, y, flag, many = np.asarray(x), np.asarray(y), flags[np.asarray(rows, int)], len(x) > 1500
+    def points(name: str, across: ArrayLike, up: ArrayLike, rows: ArrayLike) -> None:
+        x, y, flag, many = np.asarray(across), np.asarray(up), flags[np.asarray(rows, int)], len(areas) > 1500
         axes[name].plot(
             x[flag == 0], y[flag == 0], "o", color="#2a6f97", ms=1.5 if many else 3, mew=0, alpha=0.55
         )

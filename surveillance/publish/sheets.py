@@ -113,7 +113,8 @@ def _caption(result: Result, release: Release, name_method: bool, common: dict[s
 def _frame(result: Result, release: Release, layer: str, scheme: Scheme, caption: str) -> Frame:
     status, nothing = release.status, np.zeros(len(release.status))
     values = release.layers.get(layer, nothing * np.nan)
-    if layer == "flag":  # a withheld area's flag may be withheld too, so "not flagged" could be untrue
+    if layer == "flag" and "cluster" not in release.layers:
+        # A withheld area's flag may be withheld too, so "not flagged" could be untrue.
         values = np.where((status == "withheld") & (values == 0), np.nan, values)
     coarsened = release.tables["areas"].get("rounded", False)
     reason = np.where(status != "ok", status, np.where(coarsened, "withheld", "no_data"))

@@ -19,7 +19,7 @@ from surveillance.publish.reliability import small_areas
 from surveillance.publish.remainders import sum_exposed
 from surveillance.result import Result
 from surveillance.settings import Settings
-from surveillance.solvers.families import FAMILIES
+from surveillance.solvers.families import FAMILIES, Curve
 from surveillance.study import Study
 
 COUNTS = ("cases", "total", "crude")
@@ -163,7 +163,10 @@ def _borrows_locally(study: Study, layers: Layers, analysed: np.ndarray) -> bool
     """Whether the trend, once the covariates and each area's own effect are taken out, differs by place."""
     if not {"baseline", "adjusted", "fitted"} <= set(layers):
         return True
-    for link in (FAMILIES[study.kind].link, *([] if study.kind == "gaussian" else [np.log])):
+    links: list[Curve] = [FAMILIES[study.kind].link]
+    if study.kind != "gaussian":  # the effect may multiply the rate itself
+        links.append(np.log)
+    for link in links:
         with np.errstate(divide="ignore", invalid="ignore"):
             trend = (link(layers["adjusted"]) + link(layers["baseline"]) - link(layers["fitted"]))[analysed]
         if np.ptp(trend) < coarsest(study) / 50:
