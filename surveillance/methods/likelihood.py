@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import gammaln, ndtri, xlogy
+from scipy.special import gammaln, ndtr, ndtri, xlogy
 
 from surveillance.errors import InputError
 from surveillance.graph import Graph
@@ -147,7 +147,7 @@ class Likelihood:
         return float(max(cells["spread"].sum() + 2 * at.loss - explained, 0) / df)
 
     def _between_neighbours(self) -> float:
-        """From the median difference, which the borders of zones hardly move."""
+        """From the median difference, setting aside those so wide that they must be the borders of zones."""
         data, model = self.data, self._unscaled
         graph = data.graph if len(data.graph.u) else Graph.nearest(data.points, 3)
         size = data.by_area(data.n)
@@ -156,4 +156,7 @@ class Likelihood:
         gap = np.abs(residual[graph.u] - residual[graph.v])
         gap[gap < 1e-12 * np.abs(value).max()] = 0
         z = gap / np.sqrt(1 / size[graph.u] + 1 / size[graph.v])
-        return float((np.median(z) / ndtri(0.75)) ** 2 or np.mean(z**2))
+        sd = np.median(z) / ndtri(0.75)
+        for _ in range(10 if sd else 0):
+            sd = np.median(z[z < 3 * sd]) / ndtri(0.25 + ndtr(3) / 2) or sd
+        return float(sd**2 or np.mean(z**2))

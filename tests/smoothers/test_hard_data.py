@@ -113,3 +113,11 @@ def test_the_noise_of_patient_values_comes_from_within_their_areas(method):
         make_study(grid_layout(4, 4), value=value, area=area, strata=pd.DataFrame({"age": age})), method
     )
     assert result.details["noise_sd"] == pytest.approx(2, rel=0.06)
+
+
+def test_the_borders_of_small_zones_are_not_taken_for_noise():
+    rng, layout = np.random.default_rng(0), grid_layout(30, 30)
+    zone = (layout.xy // 3).astype(int)
+    value = rng.normal(rng.normal(0, 10, (10, 10))[zone[:, 0], zone[:, 1]], 0.5)
+    result = fit(make_study(layout, value=value), "empirical-bayes", neighbours="rook")
+    assert result.details["noise_sd"] == pytest.approx(0.5, rel=0.15)
