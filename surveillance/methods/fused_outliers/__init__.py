@@ -8,6 +8,7 @@ from surveillance.methods.base import Method, Piece
 from surveillance.methods.fused_outliers import published
 from surveillance.methods.fused_outliers.calibrated import fit_calibrated
 from surveillance.methods.fused_outliers.settings import OutlierSettings
+from surveillance.methods.likelihood import Likelihood
 from surveillance.model_data import ModelData
 from surveillance.progress import portion
 from surveillance.result import Result, Step
@@ -28,13 +29,9 @@ def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
 def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece]) -> Result:
     sweep = _sweep_pieces(settings)
     result = _fit(data, settings, pieces[:sweep])
-    warnings = data.graph_warnings + result.warnings
+    warnings = (*data.graph_warnings, *Likelihood(data).warnings(), *result.warnings)
     if not settings.lambda1 and result.step().penalties["lambda1"] == result.steps[-1].penalties["lambda1"]:
         warnings += ("The least smoothing tried fits best, so the baseline is close to the crude map.",)
-    if data.study.precision is not None:
-        warnings += (
-            "This method takes areas' errors as independent. The adaptive ridge uses their correlation.",
-        )
     result = replace(result, criteria=settings.criteria, reference=data.design.reference, warnings=warnings)
     return bootstrap.with_intervals(data, result, pieces[sweep:]) if settings.bootstrap else result
 

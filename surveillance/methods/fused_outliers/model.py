@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from surveillance.graph import Graph
+from surveillance.methods.likelihood import Z95, Likelihood
 from surveillance.model_data import ModelData
 from surveillance.solvers.fused_glm import Fit, FusedGLM
 
 SMOOTHING_LABEL = "Smoothing (lambda1)"
 SMOOTHING_STEPS = 30
-Z_95 = 1.959964
 
 
 class AreaModel(FusedGLM):
     """The fused model of one data set, on its own graph or on one with other weights."""
 
     def __init__(self, data: ModelData, graph: Graph | None = None) -> None:
-        scale = data.noise_variance
+        # Not `likelihood.model`, which also rescales for weights: the paper's objective does not.
+        scale = Likelihood(data).scale
         super().__init__(data.family, data.y / scale, data.n / scale, data.design, graph or data.graph)
         self.data = data
 
@@ -96,7 +97,7 @@ def coefficient_table(data: ModelData, alpha: np.ndarray, se: np.ndarray) -> pd.
     """Wald intervals that take the zones as known. The bootstrap replaces them."""
     if not len(alpha):
         return None
-    limits = {"lower": alpha - Z_95 * se, "upper": alpha + Z_95 * se}
+    limits = {"lower": alpha - Z95 * se, "upper": alpha + Z95 * se}
     return pd.DataFrame({"term": data.design.terms, "estimate": alpha, "se": se} | limits)
 
 
