@@ -42,8 +42,8 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([,' ])[0-9]{3}(?:\1[0-9]{3})*|(?:\.[0
 
 def bare(text: str) -> str:
     """An ID without case, a Census prefix, a ZIP+4 suffix or a spreadsheet's number format."""
-    if text.isdigit():
-        return text
+    if text.isascii() and text.isalnum() and "US" not in text.upper():
+        return text.lower()
     text = fold(text)
     if _GROUPED.fullmatch(text):
         return re.sub(r"\D", "", text)

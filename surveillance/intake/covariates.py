@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _QUANTITY_NAME = (
     r"(?<![a-z])age|pct|percent|prop|share|rate|ratio|income|count(?![yr])|index|score|years|dist"
 )
 
-Stratum = pd.Categorical | np.ndarray
+Stratum: TypeAlias = pd.Categorical | np.ndarray
 
 
 def read_covariate(column: Column, recipe: Recipe, report: Report) -> Stratum:
@@ -62,12 +63,12 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         strict=True,
     ):
         label = MISSING_LEVEL if blank else _label(text)
-        keys.append(fold(label).rstrip("."))
+        keys.append(_level(label, column.name))
         spellings[keys[-1]][label] += uses
     limits.check("levels", len(spellings), what, fix)
     levels = sorted(spellings, key=_natural_order)
     if reference is not None:
-        if (first := fold(_label(reference)).rstrip(".")) not in levels:
+        if (first := _level(_label(reference), column.name)) not in levels:
             raise InputError(
                 f"{column.file}, column '{column.name}': no row has the reference level '{reference}'. "
                 f"Choose from {listed(levels, 12)}."
@@ -128,6 +129,12 @@ def _look_like_codes(name: str, distinct: np.ndarray) -> bool:
 def _label(text: str) -> str:
     found = re.fullmatch(r"0*(\d+)([.,]0{1,2})?", text)
     return found[1] if found else tidy(text)
+
+
+def _level(label: str, name: str) -> str:
+    """What the spellings of one level have in common."""
+    level = fold(label).rstrip(".")
+    return {"f": "female", "m": "male"}.get(level, level) if re.search("sex|gender", fold(name)) else level
 
 
 def _natural_order(level: str) -> tuple[bool, bool, list[tuple[int, str]]]:

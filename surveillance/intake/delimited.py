@@ -177,6 +177,7 @@ class _Fitter:
     def __init__(self, file: str, width: int) -> None:
         self.file, self.width = file, width
         self.short: list[int] = []
+        self.last_note = -1
         self.saw_blank_end = False
 
     def fit(self, record: Record, row: int, separator: str) -> bool:
@@ -190,7 +191,8 @@ class _Fitter:
         if len(record) >= self.width and not "".join(record[self.width :]).strip():
             self.saw_blank_end |= not record[self.width - 1] and any(record)
             return True
-        if is_note(record):
+        if is_note(record) or (len(record) == 1 and self.last_note == row - 1):
+            self.last_note = row if record else self.last_note
             return False
         if len(record) > self.width:
             raise InputError(

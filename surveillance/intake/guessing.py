@@ -156,7 +156,7 @@ def _words(name: str) -> str:
 def _numbers(column: Column) -> np.ndarray | None:
     """A column's numbers, if it mostly holds numbers."""
     with suppress(InputError):
-        values = column.spread((numbers := parse_numbers(column, counts=True)).values)
+        values = column.spread((numbers := parse_numbers(column, "people")).values)
         if np.sum(~np.isnan(values)) > 3 * column.spread(numbers.unreadable).sum():
             return values
     return None
@@ -164,4 +164,4 @@ def _numbers(column: Column) -> np.ndarray | None:
 
 def _is_yes_no(column: Column) -> bool:
     said = column.spread(~is_blank(column))
-    return said.any() and np.mean(~np.isnan(column.spread(yes_or_no(column.texts))[said])) > 0.9
+    return bool(np.sum(~np.isnan(column.spread(yes_or_no(column.texts)))) > 0.9 * said.sum())

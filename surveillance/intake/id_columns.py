@@ -40,7 +40,8 @@ class _Candidate:
     @cached_property
     def kind(self) -> str:
         """Codes look like nothing else. Small numbers and measurements are shared by chance."""
-        sample = sorted(self.distinct)[:: len(self.distinct) // 500 + 1]
+        texts = self.column.texts[~is_blank(self.column)]
+        sample = [id_key(text) for text in texts.iloc[:: len(texts) // 200 + 1].tolist()]
 
         def mostly(pattern: str) -> bool:
             return sum(bool(re.fullmatch(pattern, key)) for key in sample) > 0.8 * len(sample)
@@ -71,7 +72,7 @@ def find_id_columns(
     )
     # A column that groups the polygons, such as their county, would merge them without being asked to.
     finest = max((len(a.distinct) for a in sides[0] if a.kind != "number"), default=0)
-    fine = [a for a in sides[0] if 2 * len(a.distinct) >= finest]
+    fine = [a for a in sides[0] if 2 * len(a.column.texts) >= finest]
     chosen = bool(area_id or table_id)
     pairs = [(a, t, shared) for a in fine for t in sides[1] if (shared := _shared(a, t, chosen))]
     if not pairs:
@@ -115,9 +116,9 @@ def _candidates(
 
 def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
     """How many IDs two columns share, or 0 if that could be chance."""
-    shared = len(area.distinct & row.distinct)
     if area.kind != "number" and row.kind != "number":
-        is_plain = all(key.isdigit() and len(key) < 9 for key in area.distinct)
+        shared = len(area.distinct & row.distinct)
+        is_plain = shared and all(key.isdigit() and len(key) < 9 for key in area.distinct)
         named = area.is_named(_ID_NAME) or row.is_named(_ID_NAME)
         return (
             shared
@@ -126,6 +127,9 @@ def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
         )
     same_name = name_key(area.column.name) == name_key(row.column.name)
     both_ids = all(c.is_named(_ID_NAME) and not c.is_named(_ROW_NUMBER) for c in (area, row))
+    if not (same_name or both_ids):
+        return 0
+    shared = len(area.distinct & row.distinct)
     if same_name and (chosen or row.is_named(_ID_NAME) or len(area.distinct) == len(area.column.codes)):
         return shared
     return shared if both_ids and shared >= 0.8 * len(row.distinct) else 0

@@ -17,8 +17,8 @@ Measures = dict[str, np.ndarray]
 def read_counts(roles: Mapping[str, Column], report: Report) -> Measures:
     """Cases with their total or their expected number."""
     against = "expected" if "expected" in roles else "total"
-    cases, hidden_cases = read_numbers(roles["cases"], counts=True)
-    size, hidden_size = read_numbers(roles[against], counts=True, whole=against == "total")
+    cases, hidden_cases = read_numbers(roles["cases"], "cases")
+    size, hidden_size = read_numbers(roles[against], "people" if against == "total" else "expected")
     if against == "total":
         roles["cases"].refuse(
             cases > size * (1 + 1e-12),
@@ -82,7 +82,7 @@ def read_weights(column: Column) -> np.ndarray:
 def _unmeasured(column: Column | None, size: int, report: Report) -> np.ndarray:
     if column is None:
         return np.zeros(size)
-    unmeasured, _ = read_numbers(column, counts=True)
+    unmeasured, _ = read_numbers(column, "people")
     if np.isnan(unmeasured).any():
         report.warn(
             f"Some counts in '{column.name}' are missing or suppressed. The weights cannot allow for those "

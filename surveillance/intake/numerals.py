@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,10 @@ _YES = r"yes|y|true|t|1([.,]0+)?|positive|pos|case|ja|oui|s[ií]|wahr|vrai|waar|
 _NO = r"no|n|false|f|0([.,]0+)?|negative|neg|control|nein|nee|non|falsch|faux|onwaar|falso"
 
 
+# What a column counts. None is negative; people come whole, cases mostly, and expected cases seldom.
+Counts = Literal["people", "cases", "expected"]
+
+
 class Numbers(NamedTuple):
     """Per distinct text: its value, which is NaN unless it is a number, and why it is not."""
 
@@ -44,17 +48,12 @@ class Numbers(NamedTuple):
     unreadable: np.ndarray
 
 
-def read_numbers(
-    column: Column, *, counts: bool = False, whole: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number, NaN if missing or suppressed, and whether it is suppressed. Refuses other text.
-
-    `counts` cannot be negative, and unless told otherwise are likely to be `whole`.
-    """
-    numbers = parse_numbers(column, counts=counts and whole)
+def read_numbers(column: Column, counts: Counts | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number or NaN, and whether it is suppressed. Refuses other text."""
+    numbers = parse_numbers(column, counts)
     if numbers.unreadable.any():
         column.refuse_texts(
-            numbers.unreadable & column.matches(_RANGE_AS_DATE) & counts,
+            numbers.unreadable & column.matches(_RANGE_AS_DATE) & bool(counts),
             "this is a date, which is what Excel makes of a range such as 1-10",
             "Export the table again with this column as text, or write <11",
         )
@@ -75,7 +74,7 @@ def read_numbers(
     return column.spread(numbers.values), column.spread(numbers.suppressed)
 
 
-def parse_numbers(column: Column, *, counts: bool = False) -> Numbers:
+def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     """Read the distinct texts of a column, which must agree on one decimal mark."""
     texts = column.texts
     is_plain = column.matches(r"-?\d+(\.\d+)?")
@@ -148,13 +147,18 @@ def declared_missing(column: Column) -> np.ndarray:
     return column.matches("|".join(codes))
 
 
-def decimal_evidence(texts: Iterable[str]) -> str | None:
-    """The decimal mark that some of a file's cells can only be read with, if they agree."""
-    marks = set()
-    for text in map(fold, texts):
+def likely_decimal(cells: Iterable[str], separator: str) -> str | None:
+    """A file's decimal mark, from its separator and from the cells that can be read only one way."""
+    if separator == ",":
+        return "."
+    marks, has_commas = set(), False
+    for text in map(fold, cells):
         fits = [mark for mark, pattern in _WRITTEN_WITH.items() if re.fullmatch(pattern, text)]
-        if len(fits) == 1 and not re.fullmatch(r"\d{5,}\.0|\d+\.", text):
+        has_commas |= bool(fits) and "," in text
+        if len(fits) == 1 and not re.fullmatch(r"\d{5,}\.0|\d+\.", text):  # not an ID or a list's number
             marks.update(fits)
+    if not marks and separator == "\t" and not has_commas:
+        return "."
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -164,7 +168,9 @@ def _without_signs(texts: pd.Series) -> pd.Series:
     return texts.mask(spaced, texts.str.replace(r"[^\d.,+-]", "", regex=True))
 
 
-def _decimal_mark(column: Column, texts: pd.Series, fits: dict[str, np.ndarray], counts: bool) -> str:
+def _decimal_mark(
+    column: Column, texts: pd.Series, fits: dict[str, np.ndarray], counts: Counts | None
+) -> str:
     """Only values such as 1,234 can be read both ways. The column decides, then its owner, then the file."""
     only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
     if shown := [mark for mark in only if only[mark].any()]:
@@ -182,10 +188,10 @@ def _decimal_mark(column: Column, texts: pd.Series, fits: dict[str, np.ndarray],
         return column.style.decimal or "."
     used = {text[-4] for text in texts[unclear].tolist()}
     mark = column.style.likely_decimal
-    if counts and len(used) == 1:
+    if counts in ("people", "cases") and len(used) == 1:
         plain = texts[fits["."] & matches(texts, _PLAIN)].str.len()
         as_thousands = "." if used == {","} else ","
-        if mark is None and (plain <= 3).all():
+        if mark is None and (plain <= 3).all() and (len(plain) or counts == "people"):
             mark = as_thousands
         elif mark != as_thousands and len(plain) and plain.max() == 3:  # 980 beside 1.416
             mark = None

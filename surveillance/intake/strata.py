@@ -102,7 +102,7 @@ def open_population(source: Source, recipe: Recipe, report: Report) -> Populatio
     columns = take_rows(
         columns, apply_filters(columns, shared_filters(table, recipe), recipe.date_order, report)
     )
-    people, _ = read_numbers(columns[count], counts=True)
+    people, _ = read_numbers(columns[count], "people")
     columns[count].refuse(
         np.isnan(people), "the population is missing or suppressed", "Fill it in or delete the row"
     )

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,12 @@ from surveillance.intake.columns import Column, ColumnBuilder, Style, fold, tidy
 from surveillance.intake.delimited import Block, Delimited
 from surveillance.intake.header import Header, find_header, name_key
 from surveillance.intake.limits import Limits
-from surveillance.intake.numerals import decimal_evidence
+from surveillance.intake.numerals import likely_decimal
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, counted, listed
 from surveillance.intake.workbooks import Sheet, list_sheets
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _BLOCK_ROWS = 250_000
 _OTHER_FORMATS = {
@@ -150,21 +151,21 @@ def open_table(
     if magic.startswith(b"PAR1"):
         return _parquet(path, Style(decimal, missing=recipe.missing))
 
-    def table_of(text: Delimited | Sheet, likely: str | None) -> Table:
+    def table_of(text: Delimited | Sheet) -> Table:
         header = find_header(path.name, text.sample, wanted)
         cells = {cell for record in text.sample[header.end :] for cell in record}
-        style = Style(decimal, likely or decimal_evidence(cells), recipe.missing)
+        separator = text.separator if isinstance(text, Delimited) else ""
+        style = Style(decimal, likely_decimal(cells, separator), recipe.missing)
         return Table(path.name, header, style, lambda columns: text.blocks(header, columns), text)
 
     if not magic.startswith(b"PK\x03\x04"):
-        text = Delimited(path, recipe.encoding)
-        return table_of(text, "." if text.separator == "," else None)
+        return table_of(Delimited(path, recipe.encoding))
 
     sheets, tables = list_sheets(path), []
     for name in _named_sheet(path, sheets, recipe.sheet) if recipe.sheet else sheets:
         sheet = Sheet(path, name)
         if any(map(any, sheet.sample)):
-            tables.append(table_of(sheet, None))
+            tables.append(table_of(sheet))
             tables[-1].sheets, tables[-1].sheet = sheets, name
     return _choose_sheet(path, tables, wanted, ask)
 

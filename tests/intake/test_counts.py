@@ -13,7 +13,7 @@ STRATA = """geoid,year,sex,cases,total
 {a},2012,female,11,100
 {a},2012, Male,12,110
 {b},2012,FEMALE,13,120
-{b},2012,Male,14,130
+{b},2012,M,14,130
 {c},2012,female,15,140
 {a},2013,female,20,200
 {b},2013,Male,30,300

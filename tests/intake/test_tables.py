@@ -42,6 +42,7 @@ FORMS = {
     "trailing separators in the body": HEAD + BODY.replace("\n", ",\n"),
     "blank rows": HEAD + "\n" + BODY.replace("\n", "\n,,\n") + "\n\n",
     "footnotes": CLEAN + "\n* Provisional\nSource: clinics, schools, 2012\nCounts were checked by hand,,\n",
+    "query notes": CLEAN + '"---"\n"Query dates:"\n"2012"\n',
     "comments": "# exported\n" + HEAD + "# north\n" + BODY,
     "total row": CLEAN + "Total,57,4980\n",
     "total row first": HEAD + "Grand Total,57,4980\n" + BODY,
@@ -116,6 +117,7 @@ def test_zero_missing_and_suppressed_stay_apart(load_table, row_of_squares, told
         (CLEAN.replace("980", '"980'), ["row 3", "quotation mark"]),
         (CLEAN.replace("1200", "1.200").replace("2500", "250"), ["row 2", "--decimal"]),
         (CLEAN.replace(",", ";").replace(";12;", ";1,5;").replace(";30;", ";2.5;"), ["mixes decimal"]),
+        ("geoid;cases;total\n{a};3,083;3540\n{b};4,083;5560\n", ["--decimal"]),
         (CLEAN.replace("total", "cases"), ["2 columns called 'cases'"]),
         (CLEAN.replace("total", "totals"), ["no column 'total'", "Did you mean 'totals'"]),
         (HEAD, ["no rows"]),
@@ -142,6 +144,7 @@ def test_an_unclear_decimal_mark_is_asked_for(load_table, refusal):
     assert "--decimal" in refusal(table, value="v")
     assert load_table(table, value="v", decimal="comma").cells["value"].tolist() == [1.234, 2.5]
     assert load_table(table, value="v", decimal="point").cells["value"].tolist() == [1234, 2500]
+    assert load_table(table.replace(";", "\t").replace(",", "."), value="v").cells["value"][0] == 1.234
     evident = "geoid;v;share\n{a};1,234;0,5\n{b};2,500;0,25\n"
     assert load_table(evident, value="v").cells["value"].tolist() == [1.234, 2.5]
 
