@@ -1,8 +1,9 @@
 """A team's server on one machine: how a bootstrap scales with workers, and browsing while one runs.
 
 It starts redis-server, workers of one slot each and the web server as plain processes on loopback. Each
-simulated analyst logs in and has a copy of the synthetic county. After pauses of 3 s on average they open
-it, drag a slider or hover over an area, with the page's own requests, six at a time as in a browser.
+simulated analyst logs in, has a copy of the synthetic county, and arrives in the first third of the run.
+After pauses of 3 s on average they open it, drag a slider or hover over an area, with the page's own
+requests, six at a time as in a browser.
 """
 
 import json
@@ -51,6 +52,7 @@ class Analyst:
 
     def browse(self, seconds: float, steps: int, areas: int) -> None:
         deadline, action, step = time.monotonic() + seconds, "open", 0
+        time.sleep(self.rng.uniform(0, seconds / 3))
         with ThreadPoolExecutor(6) as browser:
             while time.monotonic() + (pause := self.rng.exponential(PAUSE_SECONDS)) < deadline:
                 time.sleep(pause)
@@ -230,4 +232,4 @@ def main(quick: bool = False) -> None:
     with ExitStack() as cleanup:
         team = Team(cleanup)
         scaling(team, 20 if quick else 120)
-        browsing(team, 3 if quick else ANALYSTS, 10 if quick else 45)
+        browsing(team, 3 if quick else ANALYSTS, 15 if quick else 60)

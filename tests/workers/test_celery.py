@@ -29,7 +29,10 @@ from workers.tasks import run_task
 
 COMPOSE = Path(__file__).resolve().parents[2] / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text("utf-8"))["services"]
-REAL_ANALYSES = {"fused-outliers": {"bootstrap": 20, "seed": 3}, "scan": {"replicates": 999, "seed": 3}}
+REAL_ANALYSES = (
+    ("fused-outliers", {"rule": "published"}),
+    ("fused-outliers", {"bootstrap": 30, "lambda1": 2, "seed": 3}),
+)
 
 
 class Team:
@@ -75,8 +78,12 @@ class Team:
         while len(self.workers) > count:
             self.workers.pop().terminate()
         self.workers += [self.start("worker") for _ in range(count - len(self.workers))]
-        self.until(lambda: self.jobs.health().workers == count)
+        self.until(lambda: self.jobs.health().workers == count or self.ended_logs())
+        assert self.ended_logs() == []
         return self.jobs
+
+    def ended_logs(self):
+        return [worker.log.read_text("utf-8") for worker in self.workers if worker.poll() is not None]
 
     def worker_of(self, child):
         parent = int(Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()[1])
@@ -244,7 +251,7 @@ def test_a_full_disk_fails_the_job_clearly_and_harms_nothing(team, drill):
 def test_the_pool_one_worker_and_three_workers_agree_exactly(team, study, tmp_path, assert_same_result):
     def results(jobs):
         study_id = jobs.store.add(study)  # anew, so that nothing is reused
-        job_ids = [jobs.submit(study_id, *request) for request in REAL_ANALYSES.items()]
+        job_ids = [jobs.submit(study_id, *request) for request in REAL_ANALYSES]
         assert [jobs.wait(study_id, job_id, timeout=600).reason for job_id in job_ids] == ["", ""]
         return [jobs.result(study_id, job_id) for job_id in job_ids]
 
