@@ -7,6 +7,7 @@ from dash import ALL, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 
 from callbacks import area_story
+from callbacks.dialogs import named
 from callbacks.tables import area_table_id
 from callbacks.view import Data, Fit, View, on_change
 
@@ -18,18 +19,18 @@ def layout() -> html.Section:
         variant="subtle",
         fz=18,
         className="area-close",
-        **{"aria-label": "Close the area's details"},
+        **named("Close the area's details"),
     )
     return html.Section(
         [
-            html.Div(id="area-story", className="stack area-story", **{"aria-live": "polite"}),
+            html.Div(id="area-story", className="stack area-story", role="status"),
             close,
             dcc.Store("area-marks"),
         ],
         id="area-card",
         className="floating area-card",
         hidden=True,
-        **{"aria-label": "Selected area"},
+        **named("Selected area"),
     )
 
 
@@ -58,7 +59,7 @@ def register(app: Dash) -> None:
     )
     def describe(row: int | None, data: Data) -> tuple[list[Component], bool, dict[str, Any]]:
         fit = View.of(data).fit()
-        if row not in range(len(fit.result.study.areas)):
+        if row is None or not 0 <= row < len(fit.result.study.areas):
             return [], True, {"row": None, "neighbours": []}
         neighbours = area_story.neighbours(fit.result.study, row)
         return _story(fit, row, neighbours), False, {"row": row, "neighbours": neighbours}

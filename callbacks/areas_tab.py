@@ -12,6 +12,7 @@ from dash.exceptions import PreventUpdate
 from callbacks import charts, tables
 from callbacks.area_story import expected, labels
 from callbacks.diagnostic_charts import funnel
+from callbacks.dialogs import named
 from callbacks.penalty_grid import flags
 from callbacks.view import Data, Fit, View
 from surveillance.layers import LAYERS
@@ -31,7 +32,7 @@ FURTHER_LAYERS = ("flag_frequency", "exceedance", "fitted", "lower", "upper", "e
 def layout() -> html.Div:
     scopes = [{"value": "flagged", "label": "Flagged"}, {"value": "all", "label": "All"}]
     scope = dmc.SegmentedControl(
-        id="areas-scope", data=scopes, value="flagged", size="xs", **{"aria-label": "Areas to list"}
+        id="areas-scope", data=scopes, value="flagged", size="xs", **named("Areas to list")
     )
     return html.Div(
         [

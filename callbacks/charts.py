@@ -5,12 +5,14 @@ from typing import Any
 
 from dash import dcc, html
 
+from callbacks.dialogs import named
+
 Figure = dict[str, Any]
 
 INK, MUTED, LINE, ACCENT, DOT = "#1b2733", "#55626f", "#e6eaee", "#17557a", "#93a3b1"
 FONT_FAMILY = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
 FONT = {"family": FONT_FAMILY, "size": 11, "color": MUTED}
-CONFIG = {"displayModeBar": False, "showSendToCloud": False, "showTips": False, "doubleClick": False}
+CONFIG: Any = {"displayModeBar": False, "showSendToCloud": False, "showTips": False, "doubleClick": False}
 
 
 def plain(text: str) -> str:
@@ -50,7 +52,7 @@ def line(x: Any, y: Any, **style: Any) -> dict[str, Any]:
 def graph(identity: Any, chart: Figure, description: str, height: int) -> html.Div:
     """A chart with a description for screen readers. All it offers can be reached through other controls."""
     plot = dcc.Graph(id=identity, figure=chart, config=CONFIG, responsive=True, style={"height": height})
-    return html.Div(plot, role="img", **{"aria-label": description})
+    return html.Div(plot, role="img", **named(description))
 
 
 def area_graph(name: str, chart: Figure, description: str, height: int) -> html.Div:

@@ -8,6 +8,7 @@ from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 
 from callbacks import areas_tab, checks_tab, compare_tab, intake_report, model_tab, session, stability_tab
+from callbacks.dialogs import named
 from callbacks.penalty_grid import PenaltyGrid
 from callbacks.view import Data, Fit, View
 from surveillance.publish import wording
@@ -42,13 +43,13 @@ def layout() -> html.Aside:
         className="tabs",
     )
     summary = html.Section(
-        [html.Div(id="findings-summary", **{"aria-live": "polite"}), html.Div(id="findings-warnings")],
+        [html.Div(id="findings-summary", role="status"), html.Div(id="findings-warnings")],
         className="summary",
         tabIndex=0,
-        **{"aria-label": "Summary"},
+        **named("Summary"),
     )
     return html.Aside(
-        [summary, tabs, dcc.Store("findings-offered")], className="findings", **{"aria-label": "Findings"}
+        [summary, tabs, dcc.Store("findings-offered")], className="findings", **named("Findings")
     )
 
 

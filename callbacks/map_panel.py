@@ -7,6 +7,7 @@ from dash.development.base_component import Component
 
 from callbacks import session
 from callbacks.area_story import full_label
+from callbacks.dialogs import named
 from callbacks.view import Data, View, on_change
 from surveillance.publish import classes
 
@@ -36,7 +37,7 @@ def layout(tools: list[Component], floating: list[Component]) -> html.Main:
         flex=1,
         maw=260,
         ml="auto",
-        **{"aria-label": "Find an area by name or ID"},
+        **named("Find an area by name or ID"),
     )
     difference = dmc.Switch(id="map-difference", label="Difference", size="xs", checked=False)
     toolbar = [
@@ -47,7 +48,7 @@ def layout(tools: list[Component], floating: list[Component]) -> html.Main:
             size="xs",
             w=150,
             maxDropdownHeight=480,
-            **{"aria-label": "Show layer"},
+            **named("Show layer"),
         ),
         _colours(),
         *tools,
@@ -70,7 +71,7 @@ def layout(tools: list[Component], floating: list[Component]) -> html.Main:
         [
             html.Div(toolbar, className="toolbar"),
             html.Div([stage, *messages, *floating], className="map-frame"),
-            html.Section(id="map-legend", className="legend", tabIndex=0, **{"aria-label": "Legend"}),
+            html.Section(id="map-legend", className="legend", tabIndex=0, **named("Legend")),
         ],
         className="centre",
     )
@@ -103,7 +104,7 @@ def register(app: Dash) -> None:
 
 def _pane(name: str, label: str) -> html.Div:
     surface = html.Div(
-        id=f"map-{name}", role="group", **{"aria-label": f"{label}. Arrow keys pan; plus and minus zoom."}
+        id=f"map-{name}", role="group", **named(f"{label}. Arrow keys pan; plus and minus zoom.")
     )
     return html.Div([html.P(className="map-caption"), surface], className=f"map-pane map-pane-{name}")
 

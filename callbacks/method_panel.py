@@ -6,6 +6,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
 
 from callbacks import opening, session, settings_form
+from callbacks.dialogs import named
 from callbacks.view import Data, View
 from surveillance.errors import InputError
 from surveillance.methods.base import Method
@@ -163,7 +164,7 @@ def _variants(method: Method, settings: dict[str, Any]) -> list[dmc.SegmentedCon
         data=settings_form.choices(field),
         value=settings[name],
         size="xs",
-        **{"aria-label": field["title"]},
+        **named(field["title"]),
     )
     return [
         html.Div([html.Span(field["title"]), control], className="row wrap", title=field.get("description"))

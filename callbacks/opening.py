@@ -8,6 +8,7 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_prop
 from dash.development.base_component import Component
 
 from callbacks import session
+from callbacks.dialogs import named
 from callbacks.notices import notify
 from callbacks.view import Data, View
 from surveillance.methods.registry import get_method
@@ -37,7 +38,7 @@ def layout() -> html.Div:
                 ],
                 className="row",
             ),
-            html.Div(dmc.Progress(value=0, id="fit-progress", **{"aria-label": "Progress"}), id="fit-bar"),
+            html.Div(dmc.Progress(value=0, id="fit-progress", **named("Progress")), id="fit-bar"),
             html.P(id="fit-detail"),
             html.Div(
                 dmc.Group(

@@ -21,6 +21,7 @@ from callbacks import (
     studies,
     view,
 )
+from callbacks.dialogs import named
 
 HEADER_PANELS = (new_study, studies, jobs, export, account)
 PANELS = (
@@ -56,7 +57,7 @@ def layout() -> dmc.MantineProvider:
         className="header",
     )
     controls = html.Aside(
-        [method_panel.layout(), penalty_panel.layout()], className="controls", **{"aria-label": "Analysis"}
+        [method_panel.layout(), penalty_panel.layout()], className="controls", **named("Analysis")
     )
     centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout(), area_panel.layout()])
     shell = html.Div([header, controls, centre, findings_panel.layout()], className="shell")

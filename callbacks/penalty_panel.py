@@ -9,6 +9,7 @@ from dash.exceptions import PreventUpdate
 
 from callbacks import charts
 from callbacks.area_story import penalty_text
+from callbacks.dialogs import named
 from callbacks.penalty_charts import criterion_label, criterion_lines, criterion_surface
 from callbacks.penalty_grid import PenaltyGrid
 from callbacks.view import Data, View, on_change
@@ -19,9 +20,7 @@ CHART_HEIGHT = 180
 
 
 def layout() -> html.Div:
-    criterion = dmc.SegmentedControl(
-        id="penalty-criterion", data=[], size="xs", **{"aria-label": "Judge the fit by"}
-    )
+    criterion = dmc.SegmentedControl(id="penalty-criterion", data=[], size="xs", **named("Judge the fit by"))
     best_fit = html.Section(
         [
             html.Div([html.H2("Best fit by"), criterion], className="row wrap"),
