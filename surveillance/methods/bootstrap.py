@@ -11,6 +11,7 @@ from scipy.special import ndtri, stdtrit
 from surveillance.errors import InputError
 from surveillance.intake.weights import reweigh
 from surveillance.methods.base import Piece, piece_rng
+from surveillance.methods.likelihood import Likelihood
 from surveillance.model_data import ModelData
 from surveillance.progress import portion, tick
 from surveillance.result import Result, Step
@@ -97,7 +98,7 @@ def resample(data: ModelData, rng: np.random.Generator) -> Study:
         return reweigh(replace(study, cells=_draw_patients(study.cells, rng)))
     if study.kind == "poisson":
         return replace(study, cells=study.cells.assign(cases=rng.poisson(study.y).astype(float)))
-    return replace(study, cells=_draw_values(study, data.noise_variance, rng))
+    return replace(study, cells=_draw_values(study, Likelihood(data).scale, rng))
 
 
 def _draw_patients(cells: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:

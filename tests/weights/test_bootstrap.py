@@ -134,3 +134,10 @@ def test_samples_that_cannot_be_fitted_are_reported():
     result = run(two_by_two([20, 1, 20, 0], [50, 5, 50, 5]), 30)
     assert "of the bootstrap samples could not be fitted" in result.warnings[0]
     assert 10 <= result.details["bootstrap_samples"] < 30
+
+
+def test_patients_values_vary_by_the_spread_within_their_areas():
+    study = make_study(grid_layout(30, 30), value=np.zeros(900))
+    cells = study.cells.assign(precision=16.0, total=16.0, spread=15 * 2.0**2)
+    drawn = draws(replace(study, cells=cells), 1)[0].cells
+    assert (drawn["value"].std(), drawn["spread"].mean()) == pytest.approx((0.5, 60), rel=0.1)
