@@ -63,22 +63,19 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         strict=True,
     ):
         label = MISSING_LEVEL if blank else _label(text)
-        keys.append(_level(label, column.name))
+        keys.append(level_of(label, column.name))
         spellings[keys[-1]][label] += uses
     limits.check("levels", len(spellings), what, fix)
     levels = sorted(spellings, key=_natural_order)
     if reference is not None:
-        if (first := _level(_label(reference), column.name)) not in levels:
+        if (first := level_of(_label(reference), column.name)) not in levels:
             raise InputError(
                 f"{column.file}, column '{column.name}': no row has the reference level '{reference}'. "
                 f"Choose from {listed(levels, 12)}."
             )
         levels.sort(key=lambda level: level != first)
     if merged := [level for level in levels if len(spellings[level]) > 1]:
-        report.note(
-            f"In '{column.name}', spellings of {listed(merged)} that differ only in case or a full stop "
-            "were merged."
-        )
+        report.note(f"In '{column.name}', the different spellings of {listed(merged)} were merged.")
     labels = [min(spellings[level].items(), key=lambda item: (-item[1], item[0]))[0] for level in levels]
     return pd.Categorical.from_codes(
         column.spread(np.array([levels.index(key) for key in keys], np.int16)), labels
@@ -131,7 +128,7 @@ def _label(text: str) -> str:
     return found[1] if found else tidy(text)
 
 
-def _level(label: str, name: str) -> str:
+def level_of(label: str, name: str) -> str:
     """What the spellings of one level have in common."""
     level = fold(label).rstrip(".")
     return {"f": "female", "m": "male"}.get(level, level) if re.search("sex|gender", fold(name)) else level

@@ -11,6 +11,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake.area_ids import id_key
 from surveillance.intake.columns import Column, each, fold, take_rows
+from surveillance.intake.covariates import level_of
 from surveillance.intake.dates import read_dates
 from surveillance.intake.header import NOTE, name_key
 from surveillance.intake.numerals import NUMBER, is_blank, read_numbers, yes_or_no
@@ -49,12 +50,12 @@ class Filter(NamedTuple):
     def keeps(self, column: Column, date_order: str | None) -> np.ndarray:
         if self.sign in _COMPARE:
             return self._compare(column, date_order)
-        answers = yes_or_no(column.texts.tolist())
+        answers = yes_or_no(column.texts)
         found = np.zeros(len(column.texts), bool)
-        keys = each(id_key, column.texts)
+        keys = each(lambda text: level_of(id_key(text), column.name), column.texts)
         known = fold(self.value) in set(keys)
         for value in [self.value] if known else map(str.strip, re.split("[|,]", self.value)):
-            same = keys == id_key(value) if value else is_blank(column)
+            same = keys == level_of(id_key(value), column.name) if value else is_blank(column)
             if not np.isnan(answers[~is_blank(column)]).any():
                 same |= answers == yes_or_no([value])[0]
             if not same.any() and self.sign == "=":

@@ -31,7 +31,7 @@ def test_strata_become_cells(load_table):
     study = load_table(STRATA, covariates="SEX", where="year=2012")
     assert cases(study) == [11, 12, 13, 14, 15]
     assert study.covariates == ("sex",)
-    assert study.strata["sex"].tolist() == ["female", "Male", "female", "Male", "female"]
+    assert study.strata["sex"].tolist() == ["female", "M", "female", "M", "female"]
     assert study.areas["status"].tolist() == ["ok", "ok", "ok", "no_data"]
 
 

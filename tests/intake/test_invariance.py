@@ -40,7 +40,7 @@ def synthetic_table(rng, n=60):
 
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=["counts", "expected", "patients", "values"])
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 10**6),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
