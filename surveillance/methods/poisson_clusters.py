@@ -103,9 +103,9 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     solver, (penalties, gammas) = SparsePoisson(data.graph, null.expected), _grid(null, settings)
     replicates = np.concatenate([piece["strongest"] for piece in pieces])
     own = _strongest(solver, observed, (penalties, gammas), settings.signs)
+    notable = np.log(data.size) * null.dispersion  # about the best ratio that chance gives a single area
     # Chance gives far larger ratios at small penalties, so each is measured against its own penalties'
     # upper tail. The data count as one more replicate there, which keeps the test exact.
-    notable = np.log(data.size) * null.dispersion  # about the best ratio that chance gives a single area
     yardstick = np.maximum(np.quantile(np.concatenate([replicates, own[None]]), 0.95, axis=0), notable)
     null_scores = (replicates / yardstick).max(axis=(1, 2))
 
@@ -121,12 +121,9 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
     for row in reversed(range(len(rungs))):
         nulls = yardstick[row, :, None] * null_scores
         clusters = _test_rung(solver, observed, rungs[row], nulls, evidence, notable, settings.alpha)
-        steps[:0] = [
-            _step(
-                data, null, {"lambda": float(penalties[row]), "gamma": float(gamma)}, risk, found, subgroups
-            )
-            for gamma, risk, found in zip(gammas, rungs[row], clusters, strict=True)
-        ]
+        places = ({"lambda": float(penalties[row]), "gamma": float(gamma)} for gamma in gammas)
+        fits = zip(places, rungs[row], clusters, strict=True)
+        steps[:0] = [_step(data, null, place, risk, found, subgroups) for place, risk, found in fits]
 
     # Of equal fits, the one with the largest penalties.
     selected = len(steps) - 1 - int(np.argmin([step.scores[settings.criterion] for step in steps[::-1]]))

@@ -19,7 +19,11 @@ class SparsePoisson:
 
     def __init__(self, graph: Graph, expected: np.ndarray) -> None:
         self.expected, self._total = expected, float(expected.sum())
-        self._above, self._below, self._net = FusedLasso(graph), FusedLasso(graph), network_of(graph.size, graph.u, graph.v, graph.weight)
+        self._above, self._below, self._net = (
+            FusedLasso(graph),
+            FusedLasso(graph),
+            network_of(graph.size, graph.u, graph.v, graph.weight),
+        )
 
     def relative_risk(self, observed: np.ndarray, penalty: float, gamma: float) -> np.ndarray:
         """`exp(phi)`: exactly 1 where the lasso holds it there, and identical within a zone."""
