@@ -18,8 +18,6 @@ from surveillance.study import Study
 FEWEST_MEASURED = 50
 LARGEST_RELATIVE_ERROR = 0.3
 DEFAULT_NEAREST = 5
-FEWEST_REPLICATES = 30
-MEDIAN_CHI_SQUARE = 0.4549
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +78,6 @@ class ModelData:
     def inflation(self) -> np.ndarray:
         """Per area, how much unequal weights inflate the variance that the weighted likelihood assumes."""
         return self.totals[1] / self.study.observed["effective"].to_numpy()[self.rows]
-
-    @cached_property
-    def noise_variance(self) -> float:
-        """The variance of a value of weight 1. It is 1 unless the weights are only relative."""
-        if self.study.known_scale:
-            return 1.0
-        cells = self.study.cells.iloc[self.cell_rows]
-        replicates = cells["total"].sum() - len(cells)
-        if replicates >= FEWEST_REPLICATES and cells["spread"].sum() > 0:
-            return float(cells["spread"].sum() / replicates)
-        # Most neighbours share a level, so the median difference between them measures the noise.
-        (y, n), u, v = self.totals, self.graph.u, self.graph.v
-        mean = y / n
-        squares = (mean[u] - mean[v]) ** 2 / (1 / n[u] + 1 / n[v])
-        if not squares.any():
-            return 1.0
-        return float(np.median(squares) / MEDIAN_CHI_SQUARE or squares.mean())
 
     @cached_property
     def strata(self) -> pd.DataFrame:
