@@ -22,7 +22,7 @@ Layers = dict[str, np.ndarray]
 
 LEVELS = ("relative_risk", "baseline", "fitted", "effect")  # where a pool's level may be found, best first
 _LOOSE_COUNTS = 1.5
-_SET_ASIDE = 0.1  # a level may rest on the areas with larger q-values, whatever rate is chosen for the flags
+SET_ASIDE = 0.2  # an outlier test leaves areas with q-values up to this out of the levels, flagged or not
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,12 @@ class Pools:
         return self.analysed & ~self.apart
 
     @cached_property
+    def informing(self) -> np.ndarray:
+        """The members whose counts are sure to enter their pool's level."""
+        is_tested = "q_value" in self.layers and "cluster" not in self.layers
+        return self.members & ~(self.layers["q_value"] <= SET_ASIDE) if is_tested else self.members
+
+    @cached_property
     def shared(self) -> list[str]:
         """The layers with one value to a pool."""
         return [name for name in (*LEVELS, "adjusted") if name in self.layers and self._is_shared(name)]
@@ -77,11 +83,8 @@ class Pools:
     def exposed(self) -> np.ndarray:
         """Per pool: whether its exact level would give a withheld count away."""
         unsafe = (self._sum(self.analysed) == 1) & (self._sum(self.hidden) == 1)
-        summed = [self.hidden & self.members]
-        if "q_value" in self.layers and "cluster" not in self.layers:
-            summed.append(self.hidden & ~(self.layers["q_value"] <= _SET_ASIDE))
-        for hidden in summed:
-            unsafe |= exposed(self.study, hidden, self.number, self.threshold)
+        for summed in (self.members, self.informing):
+            unsafe |= exposed(self.study, self.hidden & summed, self.number, self.threshold)
         return self.free & unsafe
 
     @cached_property
@@ -136,7 +139,7 @@ class Pools:
         joined = (self.number[u] == self.number[v]) & self.analysed[u] & self.analysed[v]
         borders = np.bincount(np.append(u[joined], v[joined]), minlength=len(self.number))
         residual = np.abs(self.study.observed["crude"].to_numpy() - self._rate) * self._size
-        pull = (residual / self.graph.degree.clip(1))[self.members & (borders > 0)].max(initial=0)
+        pull = (residual / self.graph.degree.clip(1))[self.informing & (borders > 0)].max(initial=0)
         noise = np.sqrt(self._size * FAMILIES[self.study.kind].variance(self._rate))
         return (
             (borders > 0) & self.free[self.number] & (pull * borders < _LOOSE_COUNTS * np.minimum(noise, 1))
@@ -145,10 +148,10 @@ class Pools:
     def _steps(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Per pool: the rounding step of its level, and that step on the link scale."""
         step, blur = np.zeros(len(level)), np.where(self.coarsened, np.inf, 0)
-        is_pooled = (self._sum(self.members) > 1) | (self._sum(self.members & ~self.hidden) > 0)
+        is_pooled = (self._sum(self.informing) > 1) | (self._sum(self.informing & ~self.hidden) > 0)
         chosen = np.flatnonzero(self.coarsened & is_pooled & np.isfinite(level))
         family = POISSON if self._link is POISSON else FAMILIES[self.study.kind]
-        information = self._sum(np.where(self.members, self._size * family.variance(self._rate), 0))[chosen]
+        information = self._sum(np.where(self.informing, self._size * family.variance(self._rate), 0))[chosen]
         with np.errstate(divide="ignore", invalid="ignore"):
             per_count = self._link.variance(level[chosen]) / information
             below, above = self._room()
@@ -165,7 +168,8 @@ class Pools:
             room = np.full(len(self.exposed), observed["crude"].std() * span / 2)
             return room, room
         cases, total = (
-            self._sum(np.where(self.hidden & self.members, observed[name], 0)) for name in ("cases", "total")
+            self._sum(np.where(self.hidden & self.informing, observed[name], 0))
+            for name in ("cases", "total")
         )
         rare = (cases <= total - cases) | (total <= self.threshold) | (self.study.kind == "poisson")
         place = (np.where(rare, cases, total - cases) - 1).clip(0) % (span + 1)

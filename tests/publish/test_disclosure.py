@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.methods.analysis import fit
-from surveillance.publish import rounding, statements
+from surveillance.methods.fused_outliers import calibrated
+from surveillance.publish import pools, rounding, statements
 from surveillance.publish.disclosure import diagnostics_for, disclose
 from surveillance.publish.remainders import sum_exposed
 from surveillance.result import CLUSTER_COLUMNS
@@ -65,6 +66,15 @@ def test_a_pooled_baseline_stays_and_a_one_area_zone_goes(counts, by_hand):
     baseline = [0.18734] * 4 + [0.0612] + [0.20511] * 2
     result = by_hand(study, {"zone": [1, 1, 1, 1, 2, 3, 3], "baseline": baseline})
     np.testing.assert_array_equal(disclose(result).layers["baseline"], [*baseline[:4], np.nan, *baseline[5:]])
+
+
+def test_an_area_that_the_test_set_aside_hides_nobody(counts, by_hand):
+    assert max(calibrated.FDR_STEPS) == pools.SET_ASIDE
+    study = counts([5, 9, 400, 330], [30, 40, 2000, 2000])
+    layers = {"zone": [1] * 4, "baseline": [0.18734] * 4, "flag": [0] * 4}
+    for q_value, is_exact in ((0.9, True), (0.15, False)):
+        release = disclose(by_hand(study, layers | {"q_value": [q_value, 1, 1, 1]}))
+        assert (release.layers["baseline"][2] == 0.18734) == is_exact
 
 
 def test_a_barely_smoothed_baseline_is_the_count_and_goes(counts, by_hand):
