@@ -84,13 +84,19 @@ def _against_neighbours(model: AreaModel, fit: Fit) -> Evidence:
     """Test each area against its neighbours' baseline: its own would follow it into a zone of one."""
     graph, data = model.graph, model.data
     area, other = np.append(graph.u, graph.v), np.append(graph.v, graph.u)
+    zone, mass = model.kernel.zones(fit.beta), fit.at.curvature * ~fit.free
+    zone_mass = np.bincount(zone, mass)[zone]
+    # One Newton step takes the area's own pull out of its zone. Capped, as a small zone would merge instead.
+    pull = fit.at.slope * ~fit.free / np.maximum(zone_mass - mass, 2 * mass + 1e-300)
+    seen = fit.beta[other] + (zone[area] == zone[other]) * pull[area]
+
     share = np.where(fit.free[other], 1e-3, 1.0)
     share /= np.bincount(area, share, graph.size)[area]
-    centre = np.where(graph.degree > 0, np.bincount(area, share * fit.beta[other], graph.size), fit.beta)
-    spread = np.bincount(area, share * (fit.beta[other] - centre[area]) ** 2, graph.size)
-
-    zone, behind = model.kernel.zones(fit.beta), np.zeros(graph.size)
-    np.maximum.at(behind, area, np.bincount(zone, fit.at.curvature * ~fit.free / data.inflation)[zone[other]])
+    centre = np.where(graph.degree > 0, np.bincount(area, share * seen, graph.size), fit.beta)
+    # Half, because the leftover variance already holds the average error at borders.
+    spread = np.bincount(area, share * (seen - centre[area]) ** 2, graph.size) / 2
+    behind = np.zeros(graph.size)
+    np.maximum.at(behind, area, (zone_mass / data.inflation)[other])
     error = np.divide(1, behind, out=np.full(graph.size, np.inf), where=behind > 0)
     y, n = model.area_y / data.inflation, model.area_n / data.inflation
     return weigh_evidence(data.family, y, n, model.rate(model.expected(fit, centre)), error, spread)
