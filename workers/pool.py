@@ -29,6 +29,7 @@ GRACE_SECONDS = 0.5  # for a cancelled task to stop by itself, which saves start
 DIED = "its process was ended, which most often means that the machine ran out of memory"
 # Threads would fight the other processes for cores, and make sums depend on the machine.
 ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+WINDOWS_FLAGS = ("CREATE_NEW_PROCESS_GROUP", "BELOW_NORMAL_PRIORITY_CLASS")
 
 log = logging.getLogger("prevalens.jobs")
 
@@ -51,7 +52,7 @@ class TaskProcess:
             env=os.environ | dict.fromkeys(ONE_THREAD, "1") | {"PYTHONPATH": search_path},
             # Ctrl+C is for the parent, which then ends its processes in good order.
             process_group=None if os.name == "nt" else 0,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            creationflags=sum(getattr(subprocess, flag, 0) for flag in WINDOWS_FLAGS),
         )
         self._answers: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()

@@ -114,6 +114,8 @@ def _attempt(job: JobFolder, task: str, answer: Answer) -> None:
 
 
 def main() -> None:
+    if hasattr(os, "nice"):  # on a shared machine the page comes first; on Windows the pool sees to it
+        os.nice(10)
     answers = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a stray print must reach neither the pool nor a log
     # Unbuffered and apart from descriptor 0: on Windows, a waiting read there blocks the loading of DLLs.
