@@ -9,7 +9,9 @@ from callbacks import session
 def layout() -> Component:
     if not session.user():
         return html.Div(hidden=True)
-    parts = [html.Span(session.user(), className="account-name", title=f"Logged in as {session.user()}")]
+    parts: list[Component] = [
+        html.Span(session.user(), className="account-name", title=f"Logged in as {session.user()}")
+    ]
     if session.access_mode() == "accounts":
         parts.append(html.Button("Log out", type="submit", className="link"))
     return html.Form(parts, action="/logout", method="POST", className="account")

@@ -104,7 +104,7 @@ def _match(
     return _section(
         "The match between table and boundaries" if match["matched"] else "Nothing matched",
         _tiles(tiles),
-        study and html.P(_overall(study)),
+        html.P(_overall(study)) if study else None,
         *(_caution(diagnosis["text"]) for diagnosis in match["diagnoses"]),
         roll_up,
         *(html.P(line) for line in lines if line),
@@ -138,7 +138,9 @@ def _weights(weights: Figures, trimming: Component | None) -> Component:
         "Sample size, all areas": ("measured", "effective_size"),
         "Sample size, median area": ("median_area_size", "median_area_effective_size"),
     }
-    rows = [("Overall rate", _rate(weights["rate_before"]), _rate(weights["rate_after"]))]
+    rows: list[tuple[str, ...]] = [
+        ("Overall rate", _rate(weights["rate_before"]), _rate(weights["rate_after"]))
+    ]
     rows += [(label, *(f"{weights[name]:,.0f}" for name in names)) for label, names in sizes.items()]
     return _section(
         "Weights",

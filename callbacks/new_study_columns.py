@@ -122,7 +122,7 @@ def _kinds(chosen: Form) -> Component:
 def _control(draft: Draft, name: str, blamed: bool) -> Component:
     field = Recipe.model_fields[name]
     value = draft.choices.get(name, field.default)
-    common = {"label": field.title, "description": field.description, "error": blamed}
+    common: dict[str, Any] = {"label": field.title, "description": field.description, "error": blamed}
     if field.annotation is bool:
         return dmc.Checkbox(id=control_id("tick", name), checked=bool(value), **common)
     common |= {
@@ -136,8 +136,8 @@ def _control(draft: Draft, name: str, blamed: bool) -> Component:
         names = draft.columns if name == "id" else [*draft.columns, *draft.extra_columns, *draft.area_columns]
         if isinstance(value, str):
             value = [value] if value in draft.columns else value.split(",")
-        data = list(dict.fromkeys([*names, *(value or ())]))
-        return dmc.MultiSelect(data=data, value=list(value or ()), hidePickedOptions=True, **menu, **common)
+        names = list(dict.fromkeys([*names, *(value or ())]))
+        return dmc.MultiSelect(data=names, value=list(value or ()), hidePickedOptions=True, **menu, **common)
     if (data := _offered(draft, name)) is not None:
         optional = field.default is None and name not in ("sheet", "layer")
         data = [NOTHING, *data] if optional else data  # the keyboard cannot reach a clear button

@@ -17,7 +17,7 @@ Request = dict[str, Any]
 
 
 def layout() -> Component:
-    content = [html.Div(html.P("Loading…", className="empty"), id="studies-list")]
+    content: list[Component] = [html.Div(html.P("Loading…", className="empty"), id="studies-list")]
     return html.Div(
         [
             dmc.Button("Studies", id="studies-open", variant="default", size="xs"),
@@ -116,7 +116,7 @@ def _row(study: Entry, is_open: bool, editing: Request) -> Component:
         facts.append(f"shared with {', '.join(study.shared_with)}")
     tags = [tag for tag, applies in (("Synthetic", study.synthetic), ("Open now", is_open)) if applies]
     heading = [html.Strong(study.title), *(html.Span(tag, className="record-tag") for tag in tags)]
-    parts = [
+    parts: list[Component] = [
         html.Div([html.Div(heading), html.P(" · ".join(facts), className="hint")], className="record-text")
     ]
     parts.append(

@@ -50,9 +50,11 @@ class AreaLoss:
         by_area, by_pattern = np.empty((3, len(level))), np.zeros((2, len(rows)))
         cross, to_log = np.zeros((len(level), rows.shape[1])), np.empty(len(self.y))
         # exp(a + b) = exp(a) exp(b) saves an exponential in every cell.
-        factors = (shift, level) if kind == GAUSSIAN else (_exp(shift), _exp(level))
+        exp_shift, exp_level = (shift, level) if kind == GAUSSIAN else (_exp(shift), _exp(level))
         cells = (self.y, self.n, self._starts, self.design.pattern)
-        _accumulate(kind, *cells, rows, shift, level, *factors, by_area, by_pattern, cross, to_log)
+        _accumulate(
+            kind, *cells, rows, shift, level, exp_shift, exp_level, by_area, by_pattern, cross, to_log
+        )
         loss, slope, curvature = by_area
         if kind == BINOMIAL:  # NumPy takes logarithms several at a time, and numba does not
             np.log(to_log, out=to_log)

@@ -72,7 +72,8 @@ def fit_bym(model: Regression, graph: Graph, sigma_limit: float) -> Posterior:
     mode = minimize(lambda theta: -log_density(theta), start, method="COBYQA", bounds=bounds, options=radii).x
     axes = GRID_STEP * _principal_axes(log_density, mode)
 
-    thetas, densities, moments = [], [], []
+    thetas: list[np.ndarray] = []
+    densities, moments = [], []
     waiting, seen = [(0, 0)], {(0, 0)}
     while waiting and len(thetas) < MOST_POINTS:
         i, j = waiting.pop(0)

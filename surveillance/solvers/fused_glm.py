@@ -72,7 +72,7 @@ class FusedGLM:
     def fit(
         self, penalty: float, start: Fit, free: np.ndarray | None = None, own: np.ndarray | None = None
     ) -> Fit:
-        """The optimum, from `start`. To change the free areas, give them with a guess at their `own` levels."""
+        """The optimum, from `start`. Give new `free` areas with a guess at their `own` levels."""
         free = start.free if free is None else free
         if not self.design.terms:
             # The slope n * mean - y is linear in the mean, so one squared-loss solve is exact.

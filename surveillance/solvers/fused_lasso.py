@@ -10,7 +10,7 @@ from numba import njit
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from surveillance.graph import Graph
-from surveillance.solvers.min_cut import NONE, OUTSIDE, Network, cut, network_of
+from surveillance.solvers.min_cut import NONE, OUTSIDE, Network, cut, in_place, network_of
 
 ROUNDING = 1e-14  # of a set's summed magnitudes: a smaller surplus is not a reason to cut
 TIE = 1e-12  # of a typical value: neighbours this close are one zone
@@ -151,7 +151,7 @@ def _solve(net: Network, a: np.ndarray, r: np.ndarray, x: np.ndarray, tie: float
     return False
 
 
-@njit(cache=True, _nrt=False)
+@in_place
 def _divide(
     net: Network,
     a: np.ndarray,

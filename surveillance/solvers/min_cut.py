@@ -6,13 +6,17 @@ surplus. Any flow and any forest are a valid start, which is what makes warm sta
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 NONE = -1
 OUTSIDE = 2**30  # the label of nodes that are not in play
+
+# For code that allocates nothing. Counting references to its arrays would cost more than a small cut.
+in_place: Callable[[Any], Any] = njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 
 
 class Network(NamedTuple):
@@ -49,7 +53,7 @@ def network_of(size: int, u: np.ndarray, v: np.ndarray, weight: np.ndarray) -> N
     )
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@in_place
 def cut(net: Network, nodes: np.ndarray, tolerance: float) -> float:
     """Route surplus to deficits among `nodes`, and return the surplus that cannot get there.
 
@@ -152,7 +156,7 @@ def cut(net: Network, nodes: np.ndarray, tolerance: float) -> float:
     return surplus
 
 
-@njit(cache=True, _nrt=False)
+@in_place
 def _gather_at_roots(net: Network, nodes: np.ndarray) -> float:
     """Move every excess to its root, leaves first, cutting tree arcs that fill. Returns the surplus."""
     _, head, reverse, _, capacity, flow, excess, up, _, work = net
@@ -184,7 +188,7 @@ def _gather_at_roots(net: Network, nodes: np.ndarray) -> float:
     return surplus
 
 
-@njit(cache=True, _nrt=False)
+@in_place
 def _attach(child: np.ndarray, sibling: np.ndarray, previous: np.ndarray, node: int, parent: int) -> None:
     first = child[parent]
     sibling[node], previous[node], child[parent] = first, NONE, node
@@ -192,7 +196,7 @@ def _attach(child: np.ndarray, sibling: np.ndarray, previous: np.ndarray, node: 
         previous[first] = node
 
 
-@njit(cache=True, _nrt=False)
+@in_place
 def _detach(child: np.ndarray, sibling: np.ndarray, previous: np.ndarray, node: int, parent: int) -> None:
     before, after = previous[node], sibling[node]
     if before == NONE:
