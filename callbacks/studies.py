@@ -138,7 +138,10 @@ def _row(study: Entry, is_open: bool, editing: Request) -> Component:
 def _rename_form(study: Entry) -> list[Component]:
     limits = {"maxLength": LONGEST_TITLE, "autoFocus": True}
     return [
-        dmc.TextInput(id="studies-title", label="New title", value=study.title, inputProps=limits),
+        # With debounce, Enter sends the text with it; without, a quick Enter can overtake the last keys.
+        dmc.TextInput(
+            id="studies-title", label="New title", value=study.title, inputProps=limits, debounce=True
+        ),
         dmc.Button("Save title", id="studies-rename"),
     ]
 
