@@ -15,6 +15,8 @@ from surveillance.solvers.min_cut import NONE, OUTSIDE, Network, cut, in_place, 
 ROUNDING = 1e-14  # of a set's summed magnitudes: a smaller surplus is not a reason to cut
 TIE = 1e-12  # of a typical value: neighbours this close are one zone
 REPAIR_ROUNDS = 30
+FAR_APART = 5000  # in the areas' numbering: about what the processor's cache holds
+GUESS_SWEEPS = 20
 
 
 class FusedLasso:
@@ -22,9 +24,11 @@ class FusedLasso:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        # Renumbering keeps neighbours close in memory, which large maps in any order depend on.
-        self._order = reverse_cuthill_mckee(graph.adjacency, symmetric_mode=True).astype(np.intp)
-        self._place = np.argsort(self._order)
+        self._order = self._place = np.arange(graph.size)
+        # Where most neighbours lie far apart in memory, renumber the areas.
+        if 2 * np.sum(graph.v - graph.u > FAR_APART) > len(graph.u):
+            self._order = reverse_cuthill_mckee(graph.adjacency, symmetric_mode=True).astype(np.intp)
+            self._place = np.argsort(self._order)
         self._net = network_of(graph.size, self._place[graph.u], self._place[graph.v], graph.weight)
         self._x = np.zeros(graph.size)
         self._penalty = 0.0
@@ -37,11 +41,13 @@ class FusedLasso:
         a, r = np.asarray(a, float), np.asarray(r, float)
         if not (a.shape == r.shape == self._x.shape and np.isfinite(a + r + penalty).all()):
             raise ValueError("The fused lasso needs one finite weight and target for each area.")
-        a, r = a[self._order], r[self._order]
-        if not 0 < penalty <= 4 * self._penalty:  # the old zones say little about a much stiffer fit
-            self._reset()
-        penalty = float(penalty)
-        _set_capacities(self._net, self._x, penalty)
+        a, r, penalty = a[self._order], r[self._order], float(penalty)
+        if 0 < penalty <= 4 * self._penalty:
+            _set_capacities(self._net, self._x, penalty)
+        else:  # there are no old zones, or they say little about a much stiffer fit
+            give = 1 / np.maximum(a, a.mean() / 20 or 1)
+            self._net.up[:], self._x = NONE, r * give
+            _guess_flows(self._net, give, self._x, penalty)
         tie = TIE * np.abs(r).sum() / (a.sum() or 1)
         if not _solve(self._net, a, r, self._x, tie, penalty):
             self._x[:] = 0  # one set for each component needs no repair
@@ -55,12 +61,12 @@ class FusedLasso:
 
     def upper_set(self, gain: np.ndarray, penalty: float) -> np.ndarray:
         """The set S that maximises `sum(gain[S]) - penalty * (weight of edges leaving S)`: one cut."""
-        self._reset()
         net = self._net
+        net.flow[:], net.up[:], self._penalty = 0, NONE, 0.0
         np.multiply(net.weight, penalty, out=net.capacity)
         net.excess[:] = gain[self._order]
         tolerance = ROUNDING * np.abs(net.excess).sum()
-        surplus = cut(net, np.arange(self.graph.size, dtype=np.int32), tolerance)
+        surplus = cut(net, np.arange(self.graph.size, dtype=np.uint32), tolerance)
         upper = (net.label == OUTSIDE) & (surplus > tolerance)
         net.label[:] = OUTSIDE
         return upper[self._place]
@@ -83,8 +89,28 @@ class FusedLasso:
             penalty = float(gain[upper].sum() / crossing)
         return penalty
 
-    def _reset(self) -> None:
-        self._net.flow[:], self._net.up[:], self._x[:], self._penalty = 0, NONE, 0, 0.0
+
+@njit(cache=True, error_model="numpy")
+def _guess_flows(net: Network, give: np.ndarray, x: np.ndarray, penalty: float) -> None:
+    """Over-relaxed descent on the dual. Its rough flows already fill most borders, which spares most cuts."""
+    start, head, reverse, weight, capacity, flow, _, _, _, _ = net
+    edges, count = np.empty((len(head) // 2, 3), np.uint32), 0
+    for node in range(len(x)):
+        for arc in range(start[node], start[node + 1]):
+            capacity[arc], flow[arc] = penalty * weight[arc], 0.0
+            if node < head[arc]:
+                edges[count, 0], edges[count, 1], edges[count, 2] = node, head[arc], arc
+                count += 1
+    for sweep in range(4 * GUESS_SWEEPS):
+        for edge in range(sweep % 4, count, 4):  # so that one update seldom waits for the last
+            u, v, arc = edges[edge, 0], edges[edge, 1], edges[edge, 2]
+            wanted = flow[arc] + 1.7 * (x[u] - x[v]) / (give[u] + give[v])
+            allowed = min(max(wanted, -capacity[arc]), capacity[arc])
+            x[u] -= (allowed - flow[arc]) * give[u]
+            x[v] += (allowed - flow[arc]) * give[v]
+            flow[arc] = allowed
+    for edge in range(count):
+        flow[reverse[edges[edge, 2]]] = -flow[edges[edge, 2]]
 
 
 @njit(cache=True)
@@ -109,8 +135,8 @@ def _solve(net: Network, a: np.ndarray, r: np.ndarray, x: np.ndarray, tie: float
         excess[node] = r[node]
         for arc in range(start[node], start[node + 1]):
             excess[node] -= flow[arc]
-    order, seeds, ends = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size + 1, np.int32)
-    scratch, seen = np.empty((3, size + 1), np.int32), np.zeros(size, np.int32)
+    order, seeds, ends = np.empty(size, np.uint32), np.empty(size, np.uint32), np.empty(size + 1, np.uint32)
+    scratch, seen = np.empty((3, size + 1), np.uint32), np.zeros(size, np.uint32)
     for node in range(size):
         seeds[node] = node
     pending = size
@@ -222,7 +248,7 @@ def _divide(
 
 @njit(cache=True)
 def _number_zones(net: Network, x: np.ndarray) -> np.ndarray:
-    zone, stack, count = np.empty(len(x), np.int32), net.work[0], 0
+    zone, stack, count = np.empty(len(x), np.int64), net.work[0], 0
     zone[:] = NONE
     for seed in range(len(x)):
         if zone[seed] != NONE:

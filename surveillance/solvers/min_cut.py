@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-NONE = -1
+NONE = 2**32 - 1  # indices are unsigned, which spares numba a check for negative ones at every step
 OUTSIDE = 2**30  # the label of nodes that are not in play
 
 # For code that allocates nothing. Counting references to its arrays would cost more than a small cut.
@@ -35,22 +35,32 @@ class Network(NamedTuple):
 
 
 def network_of(size: int, u: np.ndarray, v: np.ndarray, weight: np.ndarray) -> Network:
-    tail, head = np.append(u, v), np.append(v, u)
-    order = np.argsort(tail, kind="stable")
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order))
-    return Network(
-        start=np.append(0, np.cumsum(np.bincount(tail, minlength=size))).astype(np.int32),
-        head=head[order].astype(np.int32),
-        reverse=np.roll(position, len(u))[order],
-        weight=np.tile(weight, 2)[order].astype(float),
-        capacity=np.zeros(len(order)),
-        flow=np.zeros(len(order)),
+    arcs, degree = 2 * len(u), np.bincount(u, minlength=size) + np.bincount(v, minlength=size)
+    net = Network(
+        start=np.append(0, np.cumsum(degree)).astype(np.uint32),
+        head=np.empty(arcs, np.uint32),
+        reverse=np.empty(arcs, np.uint32),
+        weight=np.empty(arcs),
+        capacity=np.zeros(arcs),
+        flow=np.zeros(arcs),
         excess=np.zeros(size),
-        up=np.full(size, NONE, np.int32),
-        label=np.full(size, OUTSIDE, np.int32),
-        work=np.zeros((8, size + 3), np.int32),
+        up=np.full(size, NONE, np.uint32),
+        label=np.full(size, OUTSIDE, np.uint32),
+        work=np.zeros((8, size + 3), np.uint32),
     )
+    _lay_arcs(net, u.astype(np.uint32), v.astype(np.uint32), weight.astype(float))
+    return net
+
+
+@in_place
+def _lay_arcs(net: Network, u: np.ndarray, v: np.ndarray, weight: np.ndarray) -> None:
+    laid = net.work[0]
+    for edge in range(len(u)):
+        there, back = net.start[u[edge]] + laid[u[edge]], net.start[v[edge]] + laid[v[edge]]
+        laid[u[edge]] += 1
+        laid[v[edge]] += 1
+        net.head[there], net.reverse[there], net.weight[there] = v[edge], back, weight[edge]
+        net.head[back], net.reverse[back], net.weight[back] = u[edge], there, weight[edge]
 
 
 @in_place

@@ -46,7 +46,7 @@ class SparsePoisson:
         for row, penalty in enumerate(penalties):
             # The last flows still fit the larger capacities, and make a good start.
             np.multiply(net.weight, penalty, out=net.capacity)
-            nodes = np.arange(len(observed), dtype=np.int32)
+            nodes = np.arange(len(observed), dtype=np.uint32)
             for column, gamma in enumerate(gammas):
                 net.excess[nodes] -= penalty * gamma - paid[nodes]
                 paid[nodes] = penalty * gamma
@@ -63,7 +63,7 @@ class SparsePoisson:
 
     def parts(self, observed: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The connected part of each of `areas`, and each part's log likelihood ratio against the rest."""
-        net, nodes = self._net, areas.astype(np.int32, copy=False)
+        net, nodes = self._net, areas.astype(np.uint32, copy=False)
         return _score_parts(net.start, net.head, nodes, observed, self.expected, self._total)
 
 

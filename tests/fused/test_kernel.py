@@ -74,6 +74,17 @@ def test_cuts_match_brute_force(seed):
     assert FusedLasso(graph).fusing_penalty(gain) == pytest.approx(ratios.max())
 
 
+def test_renumbering_changes_nothing(monkeypatch):
+    graph, a, b = random_problem(2, size=200)
+    plain = FusedLasso(graph)
+    monkeypatch.setattr("surveillance.solvers.fused_lasso.FAR_APART", 0)
+    renumbered = FusedLasso(graph)
+    x = renumbered.solve(a, a * b, 0.4)
+    np.testing.assert_allclose(x, plain.solve(a, a * b, 0.4), atol=1e-12)
+    assert (pd.factorize(renumbered.zones(x))[0] == graph.zones(x)).all()
+    assert (renumbered.upper_set(b, 0.4) == plain.upper_set(b, 0.4)).all()
+
+
 def test_no_penalty_and_no_edges_return_the_data():
     b = np.array([3.0, -1.0, 2.0])
     path = Graph.from_pairs(3, [0, 1], [1, 2])
