@@ -165,6 +165,14 @@ def test_unequal_weights_weaken_the_evidence():
     assert fit(noisy).layer("p_value")[HIGH] > 100 * fit(study).layer("p_value")[HIGH]
 
 
+@pytest.mark.parametrize(("scatter", "warned"), [(0.2, False), (1.2, True)])
+def test_wide_variation_between_ordinary_areas_is_warned_of(scatter, warned):
+    rng, total = np.random.default_rng(0), np.full(100, 500)
+    cases = rng.binomial(total, expit(rng.normal(-1, scatter, 100)))
+    result = fit(make_study(grid_layout(10, 10), cases=cases, total=total))
+    assert any("broad trend" in warning for warning in result.warnings) == warned
+
+
 def test_exclusions_are_reported_and_the_graph_is_joined_again():
     total = np.where(np.arange(25) % 5 == 2, 49, 200)  # a column of small areas splits the map
     cases = np.where(np.arange(25) == 0, 10, total // 4)  # a relative standard error of 0.308

@@ -55,8 +55,16 @@ def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
             steps.append(Step({"lambda1": lambda1, "fdr": rate}, score, layers, coefficients=table))
     best = np.argmin(np.round([step.scores[settings.criteria[0]] for step in steps[:: len(rates)]], 5))
     selected = int(best) * len(rates) + rates.index(settings.fdr)
-    return Result(
-        data.study, data.rows, tuple(steps), selected, AXES, details={"leftover_sd": evidence.leftover_sd}
+    details, warnings = {"leftover_sd": evidence.leftover_sd}, _wide_variation(data, evidence)
+    return Result(data.study, data.rows, tuple(steps), selected, AXES, details=details, warnings=warnings)
+
+
+def _wide_variation(data: ModelData, evidence: Evidence) -> tuple[str, ...]:
+    if data.family.name == "gaussian" or evidence.leftover_sd < np.log(2):
+        return ()
+    return (
+        "Ordinary areas here often differ from their surroundings twofold or more, so they are tested "
+        "against a very broad trend. Flags side by side may be one district, not separate outliers.",
     )
 
 
