@@ -1,4 +1,4 @@
-"""Table 1 of Choi and others, under the published rule with three nearest neighbours."""
+"""Table 1 of Choi and others, under the published rule with 3, 5 or 7 nearest neighbours chosen by BIC."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def main(quick: bool = False) -> None:
             rng, rows = np.random.default_rng([areas, patients, round(100 * share)]), []
             for _ in range(replicates):
                 truth = simulate(areas, patients, share, rng)
-                result = fit(truth.study, rule="published", neighbours="knn", nearest=3)
+                result = fit(truth.study, rule="published", neighbours="knn")
                 bias = result.coefficients()["estimate"] - ALPHA
                 error = rmse(result.layer("fitted"), truth.prevalence)
                 rows.append([*bias, error, mcc(result.layer("flag") != 0, truth.gamma != 0)])

@@ -29,6 +29,7 @@ OTHERS = {
     "15% outliers, 40% in adjacent pairs": Scenario(share=0.15, paired=0.4),
     "Outliers and area noise 0.15": Scenario(noise=0.15),
     "The same, 500 patients an area": Scenario(noise=0.15, median_size=500),
+    "300 areas": Scenario(areas=300),
     "100 areas": Scenario(areas=100),
 }
 METHODS = {
@@ -92,7 +93,7 @@ def held_out(splits: int) -> None:
 
 
 def main(quick: bool = False) -> None:
-    many, some, few = (3, 2, 2) if quick else (200, 40, 10)
+    many, some = (3, 2) if quick else (200, 40)
     columns = (
         "Scenario",
         "Method",
@@ -110,7 +111,7 @@ def main(quick: bool = False) -> None:
         report(
             name,
             scenario,
-            {"Calibrated": many, "Published": few, "GLMM": some} | ({KNOWN: many} if scenario.share else {}),
+            {"Calibrated": many, "Published": some, "GLMM": some} | ({KNOWN: many} if scenario.share else {}),
         )
     print_header(*columns)
     for name, scenario in OTHERS.items():
@@ -123,5 +124,5 @@ def main(quick: bool = False) -> None:
         folder / "wi_blockgroups_2000.zip", folder / "census2000.csv", cases="age_5_17", total="pop2000"
     )
     for name, scenario in MAIN.items():
-        report(f"Wisconsin: {name.lower()}", scenario, {"Calibrated": some}, Layout(state.areas, state.edges))
+        report(f"Wisconsin: {name.lower()}", scenario, {"Calibrated": many}, Layout(state.areas, state.edges))
     held_out(2 if quick else 5)
