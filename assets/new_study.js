@@ -19,9 +19,14 @@
     set("discard", { disabled: Boolean(working) });
     set("busy", { children: working ? "Working. A large file can take a minute." : "" });
     // The button that had the focus was disabled meanwhile; the keyboard carries on from the step's top.
-    const page = () => document.getElementById(`new-study-${step}`);
-    if (step !== shown) setTimeout(() => page()?.focus(), 100);
+    if (step !== shown) setTimeout(() => focusStep(step), 100);
     shown = step;
+  }
+
+  // Taking the focus from a field that the analyst has already reached would close its menu.
+  function focusStep(step) {
+    const page = document.getElementById(`new-study-${step}`);
+    if (!page?.contains(document.activeElement)) page?.focus();
   }
 
   function back(_clicks, draft) {

@@ -21,6 +21,12 @@ SQUARES = [
 AREAS = gpd.GeoDataFrame({"GEOID": TRACTS}, geometry=SQUARES, crs=3071)
 COUNTS = pd.DataFrame({"GEOID": TRACTS, "cases": np.arange(30, 50), "total": 200, "clinic": "<b>North</b>"})
 MAP_PIXELS = "document.querySelector('#map-main .leaflet-overlay-pane canvas').toDataURL()"
+# Makes a step's 100 ms timer late, as on a busy computer.
+HOLD_TIMERS = """() => {
+    const usual = setTimeout, held = [];
+    window.setTimeout = (work, ms, ...rest) => (ms === 100 ? void held.push(work) : usual(work, ms, ...rest));
+    window.releaseTimers = () => ((window.setTimeout = usual), held.forEach((work) => work()));
+}"""
 
 
 class Dialog:
@@ -183,6 +189,21 @@ def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, study, writ
     while uploaded(live) != before and time.monotonic() < deadline:
         page.wait_for_timeout(100)
     assert uploaded(live) == before
+
+
+def test_a_new_step_takes_the_focus_but_not_from_a_field_in_use(dialog, page, write):
+    dialog.upload("Boundaries", write("tracts.geojson", AREAS.to_crs(4326)))
+    dialog.upload("Data table", write("quick.csv", COUNTS))
+    page.evaluate(HOLD_TIMERS)
+    dialog.press("Next: columns")
+    dialog.field("Total").click()
+    page.evaluate("releaseTimers()")
+    expect(dialog.field("Total")).to_be_focused()
+    page.get_by_role("option", name="total", exact=True).click()
+    dialog.press("Next: check the match")
+    expect(page.locator("#new-study-check")).to_be_focused()
+    dialog.press("Discard")
+    expect(dialog.box).to_be_hidden()
 
 
 def test_loose_parts_a_missing_crs_a_sheet_and_rolling_up(dialog, page, write, tmp_path):
