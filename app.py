@@ -17,9 +17,10 @@ import waitress
 from dash import Dash, html
 from flask import g
 
-from callbacks import login, notices, page, routes
-from callbacks.access import LOCAL_USER, Guard
-from callbacks.services import EXTENSION, Services, services_of
+from callbacks.access import login
+from callbacks.access.guard import LOCAL_USER, Guard
+from callbacks.shell import failures, page, routes
+from callbacks.shell.services import EXTENSION, Services, services_of
 from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
 from workers.paths import default_data_dir
@@ -53,16 +54,16 @@ def create_app(
         index_string=INDEX,
         assets_folder=str(HERE / "assets"),
         suppress_callback_exceptions=True,
-        on_error=notices.callback_failed,
+        on_error=failures.callback_failed,
         add_log_handler=False,
         enable_mcp=False,
     )
     server = app.server
-    server.template_folder = HERE / "callbacks"
+    server.template_folder = HERE / "callbacks" / "access"
     services = server.extensions[EXTENSION] = Services(data_dir or default_data_dir(), broker, host)
     Guard(app, services.access)
     login.register(server, services.access)
-    notices.register(server)
+    failures.register(server)
     routes.register(server)
     # Dash also builds the layout to check it, on a first request that may come from nobody.
     app.layout = lambda: html.Div() if g.get("user") is None else page.layout()

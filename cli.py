@@ -22,7 +22,7 @@ from surveillance.version import VERSION
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from surveillance.methods.analysis import Analysis
+    from surveillance.analysis import Analysis
     from surveillance.result import Result
 
 FURTHER_FILES = {
@@ -75,14 +75,14 @@ def _worker(arguments: argparse.Namespace) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    from surveillance.intake.examples import write_demo
+    from surveillance.intake.examples.demo import write_demo
 
     write_demo(arguments.out)
     print(f"Wrote the example files to {arguments.out}. README.txt there has the commands that analyse them.")
 
 
 def _user(arguments: argparse.Namespace) -> None:
-    from workers.accounts import Accounts, hand_over
+    from callbacks.access.accounts import Accounts, hand_over
     from workers.paths import default_data_dir
 
     folder, name = arguments.data_dir or default_data_dir(), arguments.name
@@ -112,8 +112,8 @@ def _ask_password() -> str:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    from surveillance.analysis import Analysis
     from surveillance.intake import Recipe, load_study
-    from surveillance.methods.analysis import Analysis
     from surveillance.publish import ExportOptions, check_export, export, read_bundle
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that temporary copies are removed

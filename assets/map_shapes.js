@@ -1,7 +1,7 @@
 // Shapes for the map: rings from the server, borders between groups of areas, marks and patterned fills.
 (() => {
   const prevalens = (window.prevalens ??= {});
-  const UNITS_PER_DEGREE = 1e5; // as in callbacks/map_geometry.py
+  const UNITS_PER_DEGREE = 1e5; // as in callbacks/map/map_geometry.py
 
   // A ring arrives as whole-number steps from one point to the next: x, y, dx, dy, ...
   prevalens.unpack = (steps) => {

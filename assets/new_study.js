@@ -1,4 +1,4 @@
-// Shows the step that a new study has reached. The steps themselves are in callbacks/new_study.py.
+// Shows the step that a new study has reached. The steps themselves are in callbacks/studies/new_study.py.
 (() => {
   const prevalens = (window.prevalens ??= {});
   const FORWARD = { files: "Next: columns", columns: "Next: check the match", check: "Start the analysis" };

@@ -1,6 +1,6 @@
 // Buttons in lists that are redrawn, and what happens when a login runs out.
 (() => {
-  // `data-request` names a store and `data-detail` is what to put there; see callbacks/dialogs.py.
+  // `data-request` names a store and `data-detail` is what to put there; see callbacks/shell/dialogs.py.
   document.addEventListener("click", ({ target }) => {
     const { request, detail } = target.closest?.("[data-request]")?.dataset ?? {};
     if (request) dash_clientside.set_props(request, { data: { ...JSON.parse(detail), at: Date.now() } });

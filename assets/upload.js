@@ -1,5 +1,5 @@
 // Streams files to the server with PUT, which copes with sizes that would crash a tab if read into memory.
-// Each box in callbacks/new_study_files.py is a `.upload` element; what has arrived goes to its store.
+// Each box in callbacks/studies/new_study_files.py is a `.upload` element; what has arrived goes to its store.
 (() => {
   const prevalens = (window.prevalens ??= {});
   const SHAPEFILE_PART = /\.(shp|shx|dbf|prj|cpg)$/i;

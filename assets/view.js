@@ -6,7 +6,7 @@
   let view = {};
   let timer;
 
-  // The inverse of View.from_query in callbacks/view.py.
+  // The inverse of View.from_query in callbacks/shell/view.py.
   function query({ pinned, ...rest }) {
     const flat = { ...rest, pinned: pinned?.job, pinned_step: pinned?.step };
     const given = Object.entries(flat).filter(([, value]) => value != null && value !== false);

@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from benchmarks.scoring import print_header, print_row
-from surveillance.intake import bmi
-from surveillance.intake.boundaries import make_areas, read_boundaries
-from surveillance.intake.display import display_geometry
+from surveillance.intake.geography.boundaries import make_areas, read_boundaries
+from surveillance.intake.geography.display import display_geometry
+from surveillance.intake.records import bmi
 
 
 def main(quick: bool = False) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.scoring import mcc, mean_and_error, print_header, print_row
 from benchmarks.studies import Layout, make_study, scattered_layout
-from surveillance.methods.analysis import Analysis, fit
+from surveillance.analysis import Analysis, fit
 from surveillance.result import Result
 from surveillance.study import Study
 

@@ -12,8 +12,8 @@ from benchmarks.intake_speed import measure
 from benchmarks.reference_maps import read_table
 from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import SHARED_DATA, layout_at, make_study
+from surveillance.analysis import fit
 from surveillance.intake import load_study
-from surveillance.methods.analysis import fit
 from surveillance.study import Study
 
 JOBS = (

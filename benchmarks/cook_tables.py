@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.scoring import mean_and_error, print_header, print_row
 from benchmarks.studies import grid_layout, make_study
-from surveillance.methods.analysis import fit
+from surveillance.analysis import fit
 from surveillance.study import Study
 
 GRID = grid_layout(10, 10)

@@ -10,9 +10,9 @@ from scipy.special import expit
 from benchmarks.paper_design import ALPHA, simulate
 from benchmarks.scoring import mean_and_error, print_header, print_row, rmse
 from benchmarks.studies import grid_layout, make_study
-from surveillance.intake.weights import weigh
-from surveillance.methods import bootstrap
-from surveillance.methods.analysis import Analysis
+from surveillance.analysis import Analysis
+from surveillance.inference import bootstrap
+from surveillance.intake.weighting.weights import weigh
 from surveillance.model_data import ModelData
 from surveillance.result import Step
 from surveillance.study import Study

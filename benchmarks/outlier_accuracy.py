@@ -9,8 +9,8 @@ from benchmarks.uneven_design import AREA_EFFECT, PATIENT_EFFECT, Scenario, Trut
 from surveillance import fit, load_study
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
-from surveillance.solvers.evidence import weigh_evidence
-from surveillance.solvers.families import BINOMIAL
+from surveillance.solvers.regression.evidence import weigh_evidence
+from surveillance.solvers.regression.families import BINOMIAL
 
 MAIN = {
     "Zones": Scenario("zones"),

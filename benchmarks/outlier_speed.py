@@ -16,7 +16,7 @@ from benchmarks.uneven_design import Scenario, simulate, trend
 from surveillance import Study, fit, load_study
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
-from surveillance.solvers.fused_lasso import FusedLasso
+from surveillance.solvers.fusion.fused_lasso import FusedLasso
 
 LEVELS = {"age": 3, "sex": 2, "race": 4, "payer": 2}
 

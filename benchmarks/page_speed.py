@@ -15,8 +15,8 @@ from app import create_app, listen
 from benchmarks.browser import chromium
 from benchmarks.studies import SHARED_DATA, Layout
 from benchmarks.uneven_design import Scenario, simulate
-from callbacks.services import Services, services_of
-from surveillance.intake.boundaries import make_areas, read_boundaries
+from callbacks.shell.services import Services, services_of
+from surveillance.intake.geography.boundaries import make_areas, read_boundaries
 
 # Name, folder, and the targets in milliseconds for a slider step and for opening.
 MAPS = (("Wisconsin", "wi_blockgroups_2000", 100, 2000), ("Texas", "tx_blockgroups_2000", 250, None))

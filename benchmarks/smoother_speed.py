@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.published_ridge import paper_loop
 from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import SHARED_DATA, grid_layout, make_study
+from surveillance.analysis import Analysis, fit
 from surveillance.intake import load_study
-from surveillance.methods.analysis import Analysis, fit
 from surveillance.study import Study
 
 GLMER = """

@@ -26,8 +26,8 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from surveillance.intake.examples import EXAMPLES
-from workers.accounts import Accounts
+from callbacks.access.accounts import Accounts
+from surveillance.intake.examples.demo import EXAMPLES
 from workers.jobs import Jobs
 from workers.store import Store
 

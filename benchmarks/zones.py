@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.reference_maps import read_table, reference_layout
 from benchmarks.scoring import mean_and_error, print_header, print_row, rmse
 from benchmarks.studies import make_study
+from surveillance.analysis import fit
 from surveillance.graph import Graph
-from surveillance.methods.analysis import fit
 
 FOLDER, SEED = "utrecht_overweight", 2022
 DEFAULT, PAPER, KNOWN = "none (default)", "none, noise=1 (the paper)", "given"

@@ -11,8 +11,8 @@ from surveillance.errors import InputError
 from surveillance.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from surveillance.analysis import fit
     from surveillance.intake import load_study
-    from surveillance.methods.analysis import fit
     from surveillance.publish import export, read_bundle
     from surveillance.result import Result
     from surveillance.study import Study
@@ -21,7 +21,7 @@ __all__ = ["InputError", "Result", "Study", "__version__", "export", "fit", "loa
 
 _HOMES = {
     "load_study": "intake",
-    "fit": "methods.analysis",
+    "fit": "analysis",
     "export": "publish",
     "read_bundle": "publish",
     "Result": "result",

@@ -12,7 +12,7 @@ from surveillance.design import Design, build_design, refuse_collinear, refuse_s
 from surveillance.errors import InputError
 from surveillance.graph import Graph, on_sphere
 from surveillance.settings import Settings
-from surveillance.solvers.families import FAMILIES, Family
+from surveillance.solvers.regression.families import FAMILIES, Family
 from surveillance.study import Study
 
 FEWEST_MEASURED = 50

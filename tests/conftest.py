@@ -5,6 +5,11 @@ from hypothesis import settings
 
 from benchmarks.studies import SHARED_DATA
 
+# Fixtures that tests in several folders share.
+pytest_plugins = [
+    f"tests.support.{name}" for name in ("clusters", "releases", "results", "smoothers", "weights")
+]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -19,8 +19,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, Self
 
+from surveillance.analysis import RESULT_VERSION, Analysis
 from surveillance.errors import InputError
-from surveillance.methods.analysis import RESULT_VERSION, Analysis
 from surveillance.result import Result
 from surveillance.storage import read_result
 from surveillance.study import Study

@@ -17,10 +17,10 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from surveillance.analysis import RESULT_VERSION, Analysis
 from surveillance.errors import InputError
 from surveillance.files import drafting, move, move_unless_beaten, new_file, read_json, remove, write_json
-from surveillance.methods.analysis import RESULT_VERSION, Analysis
-from surveillance.methods.base import Piece
+from surveillance.method import Piece
 from surveillance.progress import listening
 from surveillance.storage import read_study, write_result
 from workers.job_folder import COMBINE, PLAN, JobFolder

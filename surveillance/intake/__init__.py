@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from surveillance.intake.guessing import Preview, preview
     from surveillance.intake.loading import load_study
-    from surveillance.intake.matching import NoMatch
+    from surveillance.intake.matching.diagnosis import NoMatch
     from surveillance.intake.recipe import Recipe
 
 __all__ = ["NoMatch", "Preview", "Recipe", "load_study", "preview"]
 
 _HOMES = {
-    "NoMatch": "matching",
+    "NoMatch": "matching.diagnosis",
     "Preview": "guessing",
     "Recipe": "recipe",
     "load_study": "loading",

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
-from surveillance.intake import sources
-from surveillance.intake.boundaries import Paths, list_layers, read_boundaries
-from surveillance.intake.columns import Column, fold
-from surveillance.intake.id_columns import find_id_columns
-from surveillance.intake.numerals import is_blank, parse_numbers, yes_or_no
+from surveillance.intake.geography.boundaries import Paths, list_layers, read_boundaries
+from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import Form, Recipe
-from surveillance.intake.screening import is_label
-from surveillance.intake.tables import Source, Table
+from surveillance.intake.records import sources
+from surveillance.intake.records.screening import is_label
+from surveillance.intake.tables.columns import Column, fold
+from surveillance.intake.tables.numerals import is_blank, parse_numbers, yes_or_no
+from surveillance.intake.tables.table import Source, Table
 
 SAMPLE_ROWS = 2000
 EXAMPLES = 3

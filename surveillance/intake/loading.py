@@ -9,20 +9,21 @@ import pandas as pd
 
 from surveillance.design import build_design, refuse_collinear
 from surveillance.errors import InputError
-from surveillance.intake import gaps, sources, weights
-from surveillance.intake.area_ids import AreaIndex
-from surveillance.intake.boundaries import Paths, read_boundaries
-from surveillance.intake.cells import make_cells, number_cells
-from surveillance.intake.children import OUTCOME_LABELS
-from surveillance.intake.id_columns import find_id_columns
-from surveillance.intake.population import Population
-from surveillance.intake.precision import read_matrix, refuse_indefinite, sparse_inverse
-from surveillance.intake.reading import read_rows
+from surveillance.intake.geography.boundaries import Paths, read_boundaries
+from surveillance.intake.matching.area_ids import AreaIndex
+from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records import gaps, sources
+from surveillance.intake.records.cells import make_cells, number_cells
+from surveillance.intake.records.children import OUTCOME_LABELS
+from surveillance.intake.records.precision import read_matrix, refuse_indefinite, sparse_inverse
+from surveillance.intake.records.reading import read_rows
+from surveillance.intake.records.rows import Rows
+from surveillance.intake.records.strata import Strata, find_strata, open_population
 from surveillance.intake.report import Report, counted
-from surveillance.intake.rows import Rows
-from surveillance.intake.strata import Strata, find_strata, open_population
-from surveillance.intake.tables import Source, Table
+from surveillance.intake.tables.table import Source, Table
+from surveillance.intake.weighting import weights
+from surveillance.intake.weighting.population import Population
 from surveillance.study import About, Study
 
 

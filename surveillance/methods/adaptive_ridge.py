@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from surveillance.methods.base import Method, Piece
-from surveillance.methods.likelihood import Likelihood
-from surveillance.methods.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.inference.likelihood import Likelihood
+from surveillance.inference.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.result import Result
-from surveillance.solvers.ridge import converged_path, published_path
+from surveillance.solvers.fusion.ridge import converged_path, published_path
 
 # Without standard errors the paper takes the noise to be 1, which ties the map to the data's units. Its AIC
 # recovers zones when that is about twice the true noise, because the trace leaves out the search for the

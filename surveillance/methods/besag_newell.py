@@ -8,13 +8,13 @@ from pydantic import Field
 from scipy.special import gammainc
 
 from surveillance.errors import InputError
-from surveillance.methods.base import Method, Piece
-from surveillance.methods.cluster_tests import Cluster, ClusterSettings, cautions, describe, pooled_layers
-from surveillance.methods.expected import expected_sums, overdispersion_warning
+from surveillance.inference.cluster_tests import Cluster, ClusterSettings, cautions, describe, pooled_layers
+from surveillance.inference.expected import expected_sums, overdispersion_warning
+from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.circles import Circles
+from surveillance.solvers.clusters.circles import Circles
 
 MOST_WINDOWS = 250_000_000
 SMALLEST_DEFAULT = 12

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from surveillance.methods.base import Method, Piece
-from surveillance.methods.likelihood import Likelihood
+from surveillance.inference.likelihood import Likelihood
+from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
-from surveillance.solvers.bym import Posterior, fit_bym
-from surveillance.solvers.glm import Regression
+from surveillance.solvers.regression.bym import Posterior, fit_bym
+from surveillance.solvers.regression.glm import Regression
 
 # Gauss-Hermite points as probabilities, to average a rate over the skewed posterior of its predictor.
 NODES, WEIGHTS = ndtr(np.array([-1, 0, 1]) * np.sqrt(3)), (1, 4, 1)

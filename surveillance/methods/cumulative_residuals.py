@@ -11,8 +11,7 @@ from scipy.special import stdtrit
 
 from surveillance.design import Design, build_design
 from surveillance.errors import InputError
-from surveillance.methods.base import Method, Piece, piece_rng
-from surveillance.methods.cluster_tests import (
+from surveillance.inference.cluster_tests import (
     Cluster,
     MonteCarloSettings,
     cautions,
@@ -21,12 +20,13 @@ from surveillance.methods.cluster_tests import (
     once_per_analysis,
     pooled_layers,
 )
-from surveillance.methods.expected import is_uniform
+from surveillance.inference.expected import is_uniform
+from surveillance.method import Method, Piece, piece_rng
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.squares import Squares, count_members, width_holding
-from surveillance.solvers.two_stage import Residuals, TwoStage
+from surveillance.solvers.clusters.squares import Squares, count_members, width_holding
+from surveillance.solvers.clusters.two_stage import Residuals, TwoStage
 
 KM_PER_UNIT = {"km": 1.0, "miles": 1.609344}
 MOST_MEMBERS = 20_000_000  # of all the largest windows together; about 1 GB while they are built

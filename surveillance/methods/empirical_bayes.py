@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from surveillance.errors import InputError
-from surveillance.methods.base import KIND_NAMES, Method, Piece
-from surveillance.methods.likelihood import Likelihood
+from surveillance.inference.likelihood import Likelihood
+from surveillance.method import KIND_NAMES, Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.result import Result, Step
 from surveillance.settings import Settings

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveillance.methods.base import Method, Piece
-from surveillance.methods.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.inference.segmentation import SegmentationSettings, likelihood_for, path_result
+from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.result import Result
-from surveillance.solvers.glm import CorrelatedRegression
-from surveillance.solvers.lasso_path import CorrelatedLassoPath, LassoPath
+from surveillance.solvers.fusion.lasso_path import CorrelatedLassoPath, LassoPath
+from surveillance.solvers.regression.glm import CorrelatedRegression
 
 LIGHTEST = 0.02  # in standard deviations of a typical area's score
 

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from surveillance.methods.base import Method, Piece
-from surveillance.methods.likelihood import Z95, Likelihood
+from surveillance.inference.likelihood import Z95, Likelihood
+from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
-from surveillance.solvers.random_intercept import fit_random_intercept
+from surveillance.solvers.regression.random_intercept import fit_random_intercept
 
 LARGEST_SIGMA = 4.0  # in log-odds or log-ratios
 

@@ -8,8 +8,7 @@ from pydantic import Field
 from scipy.special import gammaln, xlogy
 
 from surveillance.errors import InputError
-from surveillance.methods.base import Method, Piece, piece_rng
-from surveillance.methods.cluster_tests import (
+from surveillance.inference.cluster_tests import (
     Cluster,
     MonteCarloSettings,
     cautions,
@@ -17,13 +16,14 @@ from surveillance.methods.cluster_tests import (
     monte_carlo_p,
     rates,
 )
-from surveillance.methods.expected import null_counts, overdispersed_counts, overdispersion_warning
-from surveillance.methods.subgroups import Subgroups
+from surveillance.inference.expected import null_counts, overdispersed_counts, overdispersion_warning
+from surveillance.inference.subgroups import Subgroups
+from surveillance.method import Method, Piece, piece_rng
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.null_counts import NullCounts
-from surveillance.solvers.sparse_poisson import SparsePoisson
+from surveillance.solvers.clusters.null_counts import NullCounts
+from surveillance.solvers.clusters.sparse_poisson import SparsePoisson
 
 GAMMAS = (0.5, 1.0, 2.0)
 # Penalties in standard deviations of an average count. The ladder must not depend on where the cases

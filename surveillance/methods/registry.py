@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from surveillance.errors import InputError
-from surveillance.methods.base import Method
+from surveillance.method import Method
 
 NAMES = (
     "fused-outliers",

@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from surveillance.errors import InputError
-from surveillance.methods.base import KIND_NAMES, Method, Piece, piece_rng
-from surveillance.methods.cluster_tests import (
+from surveillance.inference.cluster_tests import (
     Cluster,
     MonteCarloSettings,
     cautions,
@@ -17,12 +16,13 @@ from surveillance.methods.cluster_tests import (
     monte_carlo_p,
     pooled_layers,
 )
-from surveillance.methods.expected import expected_sums, null_counts, overdispersion_warning
+from surveillance.inference.expected import expected_sums, null_counts, overdispersion_warning
+from surveillance.method import KIND_NAMES, Method, Piece, piece_rng
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.circles import Circles
-from surveillance.solvers.scan_statistics import LANES, CountScan, NormalScan
+from surveillance.solvers.clusters.circles import Circles
+from surveillance.solvers.clusters.scan_statistics import LANES, CountScan, NormalScan
 
 # The first is the default.
 MODELS = {

@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
+from surveillance.disclosure.release import INTERNAL
+from surveillance.disclosure.reliability import THRESHOLD
 from surveillance.errors import InputError
 from surveillance.files import read_versioned
 from surveillance.intake.archives import open_archive
-from surveillance.publish.disclosure import INTERNAL
 from surveillance.publish.options import ExportOptions
-from surveillance.publish.reliability import THRESHOLD
 from surveillance.result import Result
 from surveillance.storage import read_study, write_study
 from surveillance.study import Study

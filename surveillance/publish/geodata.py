@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from surveillance.publish.disclosure import Release
+from surveillance.disclosure.release import Release
 
 
 def group_layer(release: Release) -> str | None:

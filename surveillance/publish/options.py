@@ -6,10 +6,10 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from surveillance.disclosure.reliability import THRESHOLD
 from surveillance.errors import InputError
 from surveillance.layers import LAYERS
-from surveillance.publish import classes as map_classes
-from surveillance.publish.reliability import THRESHOLD
+from surveillance.publish.maps import classes as map_classes
 
 Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "bundle", "all"]
 FORMATS: tuple[str, ...] = get_args(Format)[:-1]

@@ -13,21 +13,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from surveillance import wording
+from surveillance.analysis import fit
+from surveillance.disclosure.release import INTERNAL, Release, disclose
 from surveillance.errors import InputError
-from surveillance.methods.analysis import fit
-from surveillance.publish import geodata, spreadsheets, wording
+from surveillance.publish import geodata, spreadsheets
 from surveillance.publish.bundle import write_bundle
-from surveillance.publish.classes import layers_of
-from surveillance.publish.disclosure import INTERNAL, Release, disclose
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
+from surveillance.publish.maps.classes import layers_of
+from surveillance.publish.maps.sheets import Sheet, compose, source_line
 from surveillance.publish.options import MOST_MAPS, ExportOptions
-from surveillance.publish.sheets import Sheet, compose, source_line
 from surveillance.result import Result
 from surveillance.settings import Settings
 from surveillance.version import VERSION
 
 if TYPE_CHECKING:
-    from surveillance.publish.canvas import Canvas
+    from surveillance.publish.maps.canvas import Canvas
 
 Fit = tuple[Result, int | None]
 
@@ -128,7 +129,7 @@ class Outputs:
         return compose([(self.result, self.release)], layer, self.options, shared, self.outlines)
 
     def draw(self, sheet: Sheet, kind: str, dpi: int = 300) -> bytes:
-        from surveillance.publish.maps import draw
+        from surveillance.publish.maps.drawing import draw
 
         return draw(sheet, self._canvas, kind, dpi)
 
@@ -174,7 +175,7 @@ class Outputs:
 
     @cached_property
     def _canvas(self) -> Canvas:
-        from surveillance.publish.canvas import Canvas
+        from surveillance.publish.maps.canvas import Canvas
 
         return Canvas.of(self.release.shapes)
 
@@ -202,7 +203,7 @@ class Outputs:
         return self.draw(self.panel if panel else self.sheet(self.layer), kind)
 
     def _report(self) -> bytes:
-        from surveillance.publish.report import write_report
+        from surveillance.publish.report.document import write_report
 
         return write_report(self)
 

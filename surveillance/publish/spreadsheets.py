@@ -5,8 +5,8 @@ import re
 
 import pandas as pd
 
+from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
-from surveillance.publish.disclosure import Release
 
 # What is not a layer, or means something else in one table, under "table.column" or "column".
 MEANINGS = {

@@ -17,7 +17,7 @@ from playwright.sync_api import Error, expect
 
 from app import create_app, listen
 from benchmarks.browser import chromium
-from callbacks.services import Services, services_of
+from callbacks.shell.services import Services, services_of
 
 PATIENCE_MS = 120_000  # the first fit compiles its kernels, maybe on a busy machine
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from surveillance.methods import bootstrap
-from surveillance.methods.base import Method, Piece
+from surveillance.inference import bootstrap
+from surveillance.inference.likelihood import Likelihood
+from surveillance.method import Method, Piece
 from surveillance.methods.fused_outliers import published
 from surveillance.methods.fused_outliers.calibrated import fit_calibrated
 from surveillance.methods.fused_outliers.settings import OutlierSettings
-from surveillance.methods.likelihood import Likelihood
 from surveillance.model_data import ModelData
 from surveillance.progress import portion
 from surveillance.result import Result, Step

@@ -22,8 +22,8 @@ from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.evidence import Evidence, weigh_evidence
-from surveillance.solvers.fused_glm import Fit
+from surveillance.solvers.fusion.fused_glm import Fit
+from surveillance.solvers.regression.evidence import Evidence, weigh_evidence
 
 AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
 FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)

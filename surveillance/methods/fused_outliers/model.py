@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from surveillance.graph import Graph
-from surveillance.methods.likelihood import Z95, Likelihood
+from surveillance.inference.likelihood import Z95, Likelihood
 from surveillance.model_data import ModelData
-from surveillance.solvers.fused_glm import Fit, FusedGLM
+from surveillance.solvers.fusion.fused_glm import Fit, FusedGLM
 
 SMOOTHING_LABEL = "Smoothing (lambda1)"
 SMOOTHING_STEPS = 30

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveillance.methods.base import Piece
+from surveillance.method import Piece
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,
     SMOOTHING_STEPS,
@@ -21,8 +21,8 @@ from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result, Step
-from surveillance.solvers.evidence import finite_rate
-from surveillance.solvers.fused_glm import Departures, Fit
+from surveillance.solvers.fusion.fused_glm import Departures, Fit
+from surveillance.solvers.regression.evidence import finite_rate
 
 THRESHOLD_STEPS = 10
 ROWS_PER_PIECE = 5

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from surveillance.errors import InputError
-from surveillance.methods.base import Method, piece_rng
+from surveillance.method import Method, piece_rng
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.settings import Settings

@@ -1,0 +1,1 @@
+"""The guard, logins, accounts and the audit log."""

@@ -1,0 +1,1 @@
+"""The method, its settings and its penalties."""

@@ -1,0 +1,1 @@
+"""The Export dialog and its downloads."""

@@ -1,0 +1,1 @@
+"""The headline, the tabs and the selected area."""

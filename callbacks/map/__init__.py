@@ -1,0 +1,1 @@
+"""The map: its panel, geometry, colours and outlines."""

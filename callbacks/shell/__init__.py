@@ -1,0 +1,1 @@
+"""The page's frame, its address and view, and the way to stored data."""

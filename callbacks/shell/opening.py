@@ -1,0 +1,181 @@
+"""Opens a study, from the address or on request, and follows its fit. The map never waits for one."""
+
+from typing import Any
+from urllib.parse import parse_qsl
+
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
+from dash.development.base_component import Component
+
+from callbacks.shell import session
+from callbacks.shell.dialogs import named
+from callbacks.shell.failures import notify
+from callbacks.shell.view import Data, View
+from surveillance.methods.registry import get_method
+from surveillance.wording import counted
+from workers.jobs import Status
+from workers.paths import NotFound
+
+POLL_MS = 300
+GONE = "That link is to a study or an analysis that was deleted, or is not shared with you. Another is shown."
+
+
+def title() -> list[Component]:
+    return [
+        html.H1("Opening…", id="study-title"),
+        html.Span("Synthetic data", id="study-synthetic", className="tag", hidden=True),
+    ]
+
+
+def layout() -> html.Div:
+    button = {"variant": "default", "size": "compact-xs"}
+    card = html.Div(
+        [
+            html.Div(
+                [
+                    html.Strong(id="fit-heading", role="status"),
+                    html.Div(dmc.Button("Cancel", id="fit-cancel", **button), id="fit-under-way"),
+                ],
+                className="row",
+            ),
+            html.Div(dmc.Progress(value=0, id="fit-progress", **named("Progress")), id="fit-bar"),
+            html.P(id="fit-detail"),
+            html.Div(
+                dmc.Group(
+                    [
+                        dmc.Button("Try again", id="fit-retry", **button),
+                        dmc.Button("Dismiss", id="fit-dismiss", **button),
+                    ],
+                    gap="xs",
+                ),
+                id="fit-stopped",
+            ),
+        ],
+        id="fit-status",
+        className="floating fit-status stack",
+        hidden=True,
+    )
+    return html.Div([card, dcc.Store("address"), dcc.Interval("fit-poll", POLL_MS, max_intervals=0)])
+
+
+def start(study_id: str, method: str | None, settings: dict[str, Any]) -> None:
+    """Run an analysis of the open study. It replaces the map when it is done."""
+    set_props("view-change", {"data": {"running": session.submit(study_id, method, settings)}})
+
+
+def register(app: Dash) -> None:
+    app.clientside_callback("() => location.search", Output("address", "data"), Input("address", "id"))
+
+    @app.callback(
+        Output("view-change", "data"),
+        Output("study-title", "children"),
+        Output("study-synthetic", "hidden"),
+        Input("address", "data"),
+        Input("open-request", "data"),
+        State("view", "data"),
+        prevent_initial_call=True,
+    )
+    def open_study(address: str | None, request: Data, current: Data) -> tuple[dict[str, Any], str, bool]:
+        try:
+            if request is None:
+                view = _restored(View.from_query(dict(parse_qsl((address or "").removeprefix("?")))))
+            else:
+                view = _requested(View.model_validate(request), View.model_validate(current or {}))
+        except NotFound:
+            notify(GONE)
+            view = _restored(View())
+        about = session.open_study(view.study).about
+        return view.model_dump(), about.title, not about.synthetic
+
+    @app.callback(
+        Output("fit-status", "hidden"),
+        Output("fit-poll", "max_intervals"),
+        Input("view-running", "data"),
+        Input("fit-poll", "n_intervals"),
+        Input("fit-cancel", "n_clicks"),
+        Input("fit-retry", "n_clicks"),
+        Input("fit-dismiss", "n_clicks"),
+        prevent_initial_call=True,
+    )
+    def follow(data: Data, polls: int | None, *_clicks: int | None) -> tuple[bool, Any]:
+        view = View.of(data)
+        if not view.running:
+            return True, no_update
+        pressed = set(ctx.triggered_prop_ids.values())
+        if "fit-dismiss" in pressed:
+            set_props("view-change", {"data": {"running": None}})
+            return True, no_update
+        if "fit-cancel" in pressed:
+            session.cancel(view.study, view.running)
+        elif "fit-retry" in pressed:
+            view.running = session.retry(view.study, view.running)
+            set_props("view-change", {"data": {"running": view.running}})
+        status = session.job_status(view.study, view.running)
+        if status.state == "done":
+            set_props("view-change", {"data": {"study": view.study} | _switch_to(status, view)})
+            return True, no_update
+        _show(status)
+        # One more poll for each answer, so that polls cannot pile up on a busy server.
+        return False, no_update if status.finished else (polls or 0) + 1
+
+
+def _restored(view: View) -> View:
+    """A view whose jobs all exist. With none named, the study's latest is opened or the default started."""
+    view.study = view.study or session.example_study()
+    if not (view.job or view.running):
+        known = session.list_jobs(view.study)
+        view.job = next((status.id for status in known if status.state == "done"), None)
+        if not view.job:
+            view.running = known[0].id if known else session.submit(view.study, None, {})
+    if view.job and session.job_status(view.study, view.job).state != "done":
+        view.job, view.running = None, view.job
+    if view.running:
+        session.job_status(view.study, view.running)
+    view.fits()
+    return view
+
+
+def _requested(request: View, current: View) -> View:
+    """Within the open study, the map stays as it is until the requested job can replace it."""
+    if request.study and request.study == current.study:
+        if request.job and request.job != current.job:
+            current.running = request.job
+        return _restored(current)
+    style = current.model_dump(include={"palette", "breaks", "classes"})
+    return _restored(View(study=request.study, job=request.job, **style))
+
+
+def _switch_to(done: Status, view: View) -> dict[str, Any]:
+    change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None}
+    same_method = view.job and session.job_status(view.study, view.job).method == done.method
+    return change if same_method else change | {"layer": None}
+
+
+def _show(status: Status) -> None:
+    method = get_method(status.method).title
+    if status.state == "failed":
+        heading, detail = f"{method} could not be fitted", status.reason
+    elif status.state == "cancelled":
+        heading, detail = (
+            f"{method} was cancelled",
+            "Try again to go on from where it stopped, or choose another method.",
+        )
+    else:
+        heading, detail = f"Fitting: {method}", session.health().problem or _waiting_text(status)
+    set_props("fit-heading", {"children": heading})
+    set_props("fit-detail", {"children": detail})
+    set_props("fit-progress", {"value": round(100 * status.progress)})
+    for part, shown in (
+        ("under-way", not status.finished),
+        ("bar", not status.finished),
+        ("stopped", status.finished),
+    ):
+        set_props(f"fit-{part}", {"hidden": not shown})
+
+
+def _waiting_text(status: Status) -> str:
+    if status.seconds_left is None:
+        return "Starting. A method's first use takes longer, while it is compiled."
+    seconds = max(1, round(status.seconds_left))
+    left = counted(seconds, "second") if seconds < 90 else counted(round(seconds / 60), "minute")
+    return f"About {left} left. You can keep exploring meanwhile."

@@ -1,0 +1,61 @@
+"""The page: a header, the controls on the left, the map in the centre and the findings on the right."""
+
+import dash_mantine_components as dmc
+from dash import Dash, html
+
+from callbacks.access import logout
+from callbacks.charts import common as charts
+from callbacks.controls import method_panel, penalty_panel
+from callbacks.export import export_dialog
+from callbacks.findings import area_panel, findings_panel
+from callbacks.map import map_panel, map_routes, outlines
+from callbacks.shell import failures, jobs, opening, view
+from callbacks.shell.dialogs import named
+from callbacks.studies import new_study, saved_studies
+
+HEADER_PANELS = (new_study, saved_studies, jobs, export_dialog, logout)
+PANELS = (
+    view,
+    opening,
+    method_panel,
+    penalty_panel,
+    map_panel,
+    map_routes,
+    outlines,
+    area_panel,
+    findings_panel,
+)
+
+BLUES = "#edf5fa #d9e8f2 #b0cfe4 #84b5d6 #609fca #4891c3 #17557a #124563 #0e374f #0a2839"
+THEME = {
+    "primaryColor": "brand",
+    "colors": {"brand": BLUES.split()},
+    "fontFamily": charts.FONT_FAMILY,
+    "defaultRadius": 6,
+    "respectReducedMotion": True,
+    "components": {"Modal": {"defaultProps": {"closeButtonProps": {"aria-label": "Close"}}}},
+}
+
+
+def layout() -> dmc.MantineProvider:
+    header = html.Header(
+        [
+            html.Div([html.Img(src="/assets/favicon.svg", alt="", width=24), "Prevalens"], className="brand"),
+            *opening.title(),
+            html.Div([panel.layout() for panel in HEADER_PANELS], className="header-actions"),
+        ],
+        className="header",
+    )
+    controls = html.Aside(
+        [method_panel.layout(), penalty_panel.layout()], className="controls", **named("Analysis")
+    )
+    centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout(), area_panel.layout()])
+    shell = html.Div([header, controls, centre, findings_panel.layout()], className="shell")
+    return dmc.MantineProvider(
+        [*view.layout(), failures.layout(), shell], theme=THEME, forceColorScheme="light"
+    )
+
+
+def register(app: Dash) -> None:
+    for panel in (*PANELS, *HEADER_PANELS):
+        panel.register(app)

@@ -1,0 +1,54 @@
+"""What one running app holds. Panels never touch it: they go through `callbacks.shell.session`."""
+
+import threading
+from pathlib import Path
+
+from dash import Dash
+
+from callbacks.access import audit
+from callbacks.access.accounts import Accounts
+from callbacks.access.guard import Access
+from callbacks.shell.cache import DiskCache, SharedCache
+from workers.jobs import Jobs
+from workers.paths import NotFound
+from workers.store import Store
+from workers.uploads import Uploads
+
+EXTENSION = "prevalens"
+FIRST_EXAMPLE = "county"
+
+
+class Services:
+    def __init__(self, data_dir: Path | str, broker: str | None, host: str) -> None:
+        self.store = Store(data_dir)
+        root = self.store.root
+        self.access = Access.configure(Accounts(root), host)
+        self.jobs = Jobs(self.store, broker)
+        self.cache = SharedCache(broker) if broker else DiskCache(root / "cache")
+        self.uploads = Uploads(root / "uploads")
+        self._adding_example = threading.Lock()
+
+    def close(self) -> None:
+        self.uploads.close()
+        self.jobs.close()
+
+    def record(self, user: str, action: str, **details: object) -> None:
+        audit.record(self.store.root, user, action, **details)
+
+    def example(self, user: str, key: str = FIRST_EXAMPLE) -> str:
+        """A user's own copy of an example. It is made on first use, and its analysis started."""
+        with self._adding_example:
+            for entry in self.store.list(user):
+                if (entry.owner, entry.example) == (user, key):
+                    return entry.id
+            from surveillance.intake.examples.demo import EXAMPLES  # later starts need none of intake
+
+            if key not in EXAMPLES:
+                raise NotFound("example")
+            study_id = self.store.add(EXAMPLES[key].load(), user, example=key)
+            self.jobs.submit(study_id)
+            return study_id
+
+
+def services_of(app: Dash) -> Services:
+    return app.server.extensions[EXTENSION]

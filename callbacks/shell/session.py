@@ -1,0 +1,168 @@
+"""The only way from a route or a callback to stored data. Every function checks the current user first.
+
+A study that is missing and one that is somebody else's raise the same `NotFound`, an `InputError`.
+An `InputError` that a panel does not catch is shown as a notice; from a route, it is the response.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from flask import abort, current_app, g
+
+from callbacks.access.accounts import user_name
+from callbacks.shell.services import EXTENSION, FIRST_EXAMPLE, Services
+from surveillance.errors import InputError
+from surveillance.result import Result
+from surveillance.study import Study
+from workers.jobs import Health, Status
+from workers.paths import NotFound
+from workers.store import Entry
+from workers.uploads import UserUploads
+
+
+def user() -> str:
+    """Who is asking. Empty where nobody logs in."""
+    if g.get("user") is None:
+        abort(401)
+    return g.user
+
+
+def access_mode() -> str:
+    """`local`, `accounts` or `proxy`."""
+    return _services().access.mode
+
+
+def audit(action: str, study_id: str | None = None, **details: object) -> None:
+    """Record an upload, an export or a change. Details must hold no values from the data."""
+    _services().record(user(), action, **({"study": study_id} if study_id else {}), **details)
+
+
+def entry(study_id: str) -> Entry:
+    """A study's title, owner and colleagues. This is the check that the other functions rely on."""
+    found = _services().store.entry(study_id)
+    if not found.visible_to(user()):
+        raise NotFound("study")
+    return found
+
+
+def list_studies() -> list[Entry]:
+    """The user's own and shared studies, newest first."""
+    return _services().store.list(user())
+
+
+def example_study(key: str = FIRST_EXAMPLE) -> str:
+    """The ID of the user's copy of an example; by default, of the one that the page opens on."""
+    return _services().example(user(), key)
+
+
+def open_study(study_id: str) -> Study:
+    """Kept in memory, so call it freely."""
+    return _checked(study_id).store.open(study_id)
+
+
+def open_result(study_id: str, job_id: str) -> Result:
+    """A finished job's result; any other raises `NotFound`. Kept in memory, so call it freely."""
+    return _checked(study_id).jobs.result(study_id, job_id)
+
+
+def study_folder(study_id: str) -> Path:
+    """Where a panel may keep a file of its own, to be deleted with the study."""
+    return _checked(study_id).store.folder(study_id)
+
+
+def cached(study_id: str, key: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, remembered under a key that must name everything it depends on."""
+    return _checked(study_id).cache.fetch(study_id, key, make)
+
+
+def add_study(study: Study) -> str:
+    study_id = _services().store.add(study, user())
+    audit("create study", study_id, inputs=study.about.inputs)
+    return study_id
+
+
+def rename_study(study_id: str, title: str) -> None:
+    _owned(study_id).store.rename(study_id, title)
+    audit("rename", study_id)
+
+
+def share_study(study_id: str, colleagues: Iterable[str]) -> None:
+    """Set the whole list of colleagues who may open, analyse and export the study."""
+    services = _owned(study_id)
+    names = {user_name(name) for name in colleagues} - {user()}
+    # A single-sign-on proxy knows the names; we do not.
+    if access_mode() != "proxy" and (unknown := names - set(services.access.accounts.names())):
+        raise InputError(f"There is no account named '{min(unknown)}'. Check the spelling.")
+    audit("share", study_id, colleagues=sorted(names))
+    services.store.share(study_id, names)
+
+
+def colleagues() -> list[str]:
+    return [name for name in _services().access.accounts.names() if name != user()]
+
+
+def delete_study(study_id: str) -> None:
+    services, title = _owned(study_id), entry(study_id).title
+    try:
+        services.store.delete(study_id)
+    finally:
+        services.cache.forget(study_id)
+    # Last, because deleting is how a full disk gets room for the log again.
+    audit("delete", study_id, title=title)
+
+
+def submit(study_id: str, method: str | None = None, settings: Mapping[str, Any] | None = None) -> str:
+    """Start an analysis, or find the same one again, and give its job ID."""
+    return _checked(study_id).jobs.submit(study_id, method, settings)
+
+
+def job_status(study_id: str, job_id: str) -> Status:
+    return _checked(study_id).jobs.status(study_id, job_id)
+
+
+def list_jobs(study_id: str) -> list[Status]:
+    """A study's jobs, newest first."""
+    return _checked(study_id).jobs.list(study_id)
+
+
+def all_jobs() -> list[tuple[Entry, Status]]:
+    """The jobs of every study that the user may see, newest first."""
+    found: list[tuple[Entry, Status]] = []
+    for study in list_studies():
+        with suppress(NotFound):  # deleted meanwhile
+            found += [(study, job) for job in _services().jobs.list(study.id)]
+    return sorted(found, key=lambda pair: -pair[1].submitted)
+
+
+def cancel(study_id: str, job_id: str) -> None:
+    _checked(study_id).jobs.cancel(study_id, job_id)
+
+
+def retry(study_id: str, job_id: str) -> str:
+    return _checked(study_id).jobs.retry(study_id, job_id)
+
+
+def health() -> Health:
+    """Whether jobs can run. It needs no user, and tells nothing about one."""
+    return _services().jobs.health()
+
+
+def uploads() -> UserUploads:
+    return _services().uploads.of(user())
+
+
+def _services() -> Services:
+    return current_app.extensions[EXTENSION]
+
+
+def _checked(study_id: str) -> Services:
+    entry(study_id)
+    return _services()
+
+
+def _owned(study_id: str) -> Services:
+    if (owner := entry(study_id).owner) != user():
+        raise InputError(f"Only its owner, {owner}, can rename, share or delete this study.")
+    return _services()

@@ -1,0 +1,1 @@
+"""The saved studies, the steps to a new one, and what intake did."""

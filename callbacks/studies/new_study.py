@@ -1,0 +1,171 @@
+"""The New study dialog: files, columns, then a check of what matched. Nothing is saved before the end."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, set_props
+from dash.development.base_component import Component
+
+from callbacks.shell import dialogs, failures, session
+from callbacks.studies import intake_report, new_study_check, new_study_columns, new_study_files
+from callbacks.studies.new_study_columns import control_id, named_in
+from callbacks.studies.new_study_draft import READING, Draft
+from callbacks.studies.new_study_files import REQUIRED, ROLES, Arrived, sources
+from surveillance import intake
+from surveillance.errors import InputError
+
+STEPS = {"files": "1. Files", "columns": "2. Columns", "check": "3. Check"}
+STORES = ("uploads", "sending", "working", "draft", "amend", "saved")
+Data = dict[str, Any]
+
+
+def layout() -> Component:
+    names = [html.Li(name, id=f"new-study-{step}-name") for step, name in STEPS.items()]
+    pages = [
+        html.Section(
+            new_study_files.layout() if step == "files" else None,
+            id=f"new-study-{step}",
+            className="new-study-page",
+            tabIndex=0,
+            **dialogs.named(name),
+        )
+        for step, name in STEPS.items()
+    ]
+    buttons = [
+        dmc.Button("Discard", id="new-study-discard", variant="subtle"),
+        html.Span(id="new-study-busy", className="hint", role="status"),
+        dmc.Button("Back", id="new-study-back", variant="default"),
+        dmc.Button("Next", id="new-study-next"),
+    ]
+    foot = [dialogs.problem(id="new-study-problem"), html.Div(buttons, className="new-study-buttons")]
+    content = [
+        html.Ol(names, className="new-study-steps"),
+        *pages,
+        html.Div(foot, className="new-study-foot"),
+    ]
+    return html.Div(
+        [
+            dmc.Button("New study", id="new-study-open", size="xs"),
+            dialogs.dialog("new-study", "New study", content, 960, closeOnClickOutside=False),
+            *(dcc.Store(f"new-study-{name}") for name in STORES),
+        ]
+    )
+
+
+def register(app: Dash) -> None:
+    new_study_files.register(app)
+    new_study_check.register(app)
+    intake_report.register(app)
+    dialogs.opens_dialog(app, "new-study")
+    draft, uploads = State("new-study-draft", "data"), State("new-study-uploads", "data")
+    entries = [State(control_id("choice", ALL), "value"), State(control_id("tick", ALL), "checked")]
+
+    def in_browser(function: str, *dependencies: Any, **options: Any) -> None:
+        script = f"(...values) => {{ prevalens.newStudy.{function}(...values); }}"
+        app.clientside_callback(script, *dependencies, **options)
+
+    in_browser("show", *(Input(f"new-study-{name}", "data") for name in ("draft", "sending", "working")))
+    in_browser("back", Input("new-study-back", "n_clicks"), draft, prevent_initial_call=True)
+    ends = Input("new-study-discard", "n_clicks"), Input("new-study-saved", "data")
+    in_browser("reset", *ends, prevent_initial_call=True)
+
+    @app.callback(
+        Input("new-study-next", "n_clicks"),
+        Input("new-study-amend", "data"),
+        *(draft, uploads, State(control_id("decisive", ALL), "value"), *entries),
+        running=[
+            (Output("new-study-next", "loading"), True, False),
+            (Output("new-study-working", "data"), True, False),
+        ],
+        prevent_initial_call=True,
+    )
+    def advance(
+        _clicks: int, amend: Data | None, data: Data | None, arrived: Arrived | None, *_: Any
+    ) -> None:
+        draft = Draft.model_validate(data or {})
+        entered = draft.with_entries(_entries())
+        if amend and ctx.triggered_id == "new-study-amend":
+            _attempt(_check, entered.with_entries(amend["choices"]))
+        elif draft.step == "files":
+            _attempt(partial(_accept_files, arrived=arrived or {}), entered)
+        elif draft.step == "columns":
+            _attempt(_read if entered.reads_unlike(draft) or not draft.columns else _check, entered)
+        else:
+            _attempt(_save, draft)
+
+    @app.callback(Input(control_id("decisive", ALL), "value"), draft, *entries, prevent_initial_call=True)
+    def reshape(_values: list[Any], data: Data | None, *_: Any) -> None:
+        """Another sheet or layer has other columns, and another form of data other questions."""
+        draft = Draft.model_validate(data or {})
+        entered = draft.with_entries(_entries())
+        if entered.reads_unlike(draft):
+            _attempt(_read, entered)
+        elif entered.form != draft.form:
+            _attempt(lambda draft: None, entered)
+
+
+def _entries() -> Data:
+    """What the form's controls hold now, by name."""
+    groups = [group for group in (*ctx.inputs_list, *ctx.states_list) if isinstance(group, list)]
+    return {control["id"]["name"]: control.get("value") for group in groups for control in group}
+
+
+def _attempt(action: Callable[[Draft], str | None], draft: Draft) -> None:
+    """Let `action` move the draft on, and show where that ends. It may give a remark, or fail."""
+    try:
+        message = action(draft) or ""
+    except Exception as error:
+        message = failures.explain(error)
+    set_props("new-study-draft", {"data": draft.model_dump()})
+    set_props("new-study-problem", {"children": intake_report.without_flags(message)})
+    set_props("new-study-columns", {"children": new_study_columns.form(draft, message)})
+
+
+def _accept_files(draft: Draft, arrived: Arrived) -> str:
+    if lacking := [ROLES[role].title.lower() for role in REQUIRED if role not in arrived]:
+        raise InputError(f"First choose the {' and the '.join(lacking)}.")
+    if draft.uploads.get("areas") != arrived["areas"]:
+        draft.layers, draft.choices = [], draft.choices | {"layer": None, "crs": None}
+    if draft.uploads.get("data") != arrived["data"]:
+        draft.sheets, draft.choices = [], draft.choices | {"sheet": None, "encoding": None}
+    draft.uploads = arrived
+    return _read(draft)
+
+
+def _read(draft: Draft) -> str:
+    """Look at the files. The analyst's choices stand if the columns are as before, as in a corrected file."""
+    reading = {name: draft.choices.get(name) for name in READING}
+    try:
+        found = intake.preview(**sources(draft.uploads, "areas", "data", "area_data"), **reading)
+    except InputError as error:
+        # A message that names one of these is about a sound file, once we are told how to read it.
+        if draft.step == "columns" or not reading.keys().isdisjoint(named_in(str(error))):
+            draft.step, draft.columns = "columns", {}
+        raise
+    guesses = found.recipe.model_dump(mode="json")
+    is_new = [*found.columns, *found.area_columns] != [*draft.columns, *draft.area_columns]
+    if is_new:
+        draft.form, draft.choices = found.form or "counts", guesses | {"title": draft.choices.get("title")}
+    draft.choices |= {name: guesses[name] for name in reading}
+    draft.columns, draft.area_columns = found.columns, found.area_columns
+    draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers
+    draft.step = "columns"
+    return " ".join(found.problems) if is_new else ""
+
+
+def _check(draft: Draft) -> None:
+    draft.step = "columns"
+    draft.require_complete()
+    report, draft.ready = new_study_check.prepare(draft)
+    set_props("new-study-check", {"children": report})
+    draft.step = "check"
+
+
+def _save(draft: Draft) -> None:
+    study_id = session.add_study(new_study_check.prepared_study(draft))
+    for upload in draft.uploads.values():
+        session.uploads().discard(upload["id"])
+    dialogs.show_study(study_id)  # which starts its default analysis
+    set_props("new-study-saved", {"data": study_id})

@@ -1,0 +1,126 @@
+"""The first step of a new study: the boxes that take files, and the routes that assets/upload.js sends to."""
+
+from typing import Any, NamedTuple
+
+import dash_mantine_components as dmc
+from dash import Dash, html
+from dash.development.base_component import Component
+from flask import abort, request
+from flask.typing import ResponseReturnValue
+
+from callbacks.shell import dialogs, session
+from surveillance.intake.limits import Limits
+
+Arrived = dict[str, dict[str, Any]]  # role -> {"id": the upload, "names": its files}
+
+
+class Role(NamedTuple):
+    title: str
+    about: str
+
+
+# Named as the arguments of `load_study`.
+ROLES = {
+    "areas": Role(
+        "Boundaries",
+        "The map of your areas: GeoJSON, TopoJSON, GeoPackage, GeoParquet or a shapefile. "
+        "Zip a shapefile, or choose its parts together (.shp, .shx, .dbf and .prj).",
+    ),
+    "data": Role(
+        "Data table",
+        "Counts or values by area, or one row per patient, with a column of area IDs: "
+        "CSV, TSV, Excel (.xlsx) or Parquet.",
+    ),
+    "population": Role(
+        "Population table",
+        "Residents by age, sex or other groups, to weight your patients to the population.",
+    ),
+    "area_data": Role("Area covariates", "One row per area with things to adjust for, such as deprivation."),
+    "precision": Role(
+        "Precision matrix", "For model estimates with correlated errors: row, column and value."
+    ),
+    "covariance": Role(
+        "Covariance matrix", "Instead of a precision matrix, which is then estimated from it."
+    ),
+}
+REQUIRED = ("areas", "data")
+
+
+def layout() -> list[Component]:
+    kept = "on this computer" if session.access_mode() == "local" else "on your organisation's server"
+    optional = [_box(role) for role in ROLES if role not in REQUIRED]
+    return [
+        html.P("Choose two files, or drop them on their boxes."),
+        html.Div([_box(role) for role in REQUIRED], className="uploads"),
+        html.Details(
+            [
+                html.Summary("Optional files: population, area covariates, error matrix"),
+                html.Div(optional, className="uploads"),
+            ],
+            className="fold",
+        ),
+        html.P(
+            f"Your files stay {kept}. When you start the analysis they are reduced to figures by area "
+            "and group, and deleted. Files that you leave here unused are deleted after an hour.",
+            className="hint",
+        ),
+    ]
+
+
+def sources(arrived: Arrived, *roles: str) -> dict[str, Any]:
+    """The uploaded files, as keyword arguments for intake: those of the given roles, or all."""
+    found: dict[str, Any] = {}
+    for role in roles or ROLES:
+        if role in arrived:
+            files = session.uploads().files(arrived[role]["id"])
+            found[role] = files if role == "areas" else files[0]
+    return found
+
+
+def register(app: Dash) -> None:
+    @app.server.put("/uploads/<upload_id>")
+    def receive_upload(upload_id: str) -> ResponseReturnValue:
+        role, name, size = request.args.get("role"), request.args.get("name"), request.content_length
+        if role not in ROLES or not name or size is None:
+            abort(400, "An upload needs a role, a file name and a length.")
+        Limits().check(
+            "upload_bytes", size, f"{name} is too large", "Remove the columns that you do not need"
+        )
+        session.audit("upload", role=role, file=name[:255], bytes=size)
+        session.uploads().receive(upload_id, name, request.stream, size)
+        return "", 201
+
+    @app.server.delete("/uploads/<upload_id>")
+    def discard_upload(upload_id: str) -> ResponseReturnValue:
+        session.uploads().discard(upload_id)
+        return "", 204
+
+
+def _box(role: str) -> Component:
+    title, about = ROLES[role]
+    part = f"upload-{role}"
+    box: dict[str, Any] = {
+        "aria-labelledby": f"{part}-title",
+        "data-role": role,
+        "data-multiple": "true" if role == "areas" else "false",
+        "data-limit": str(Limits().upload_bytes),
+    }
+    line = [
+        dmc.Button(
+            "Choose file",
+            variant="light",
+            size="xs",
+            className="upload-choose",
+            **dialogs.named(f"Choose file: {title}"),
+        ),
+        html.Span(id=f"{part}-status", className="upload-status", role="status"),
+        html.Button("Remove", id=f"{part}-remove", hidden=True, className="link upload-remove"),
+    ]
+    content = [
+        html.H3(title, id=f"{part}-title"),
+        html.P(about, className="hint"),
+        html.Div(line, className="upload-line"),
+        html.Progress(id=f"{part}-progress", hidden=True, **dialogs.named(f"Upload of {title}")),
+        dialogs.problem(id=f"{part}-problem"),
+    ]
+    return html.Div(content, id=part, className="upload", role="group", **box)

@@ -1,0 +1,190 @@
+"""The saved studies: open, rename, share and delete."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, State, ctx, dcc, html, set_props
+from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
+
+from callbacks.shell import dialogs, session
+from surveillance.errors import InputError
+from surveillance.method import KIND_NAMES
+from workers.store import LONGEST_TITLE, Entry
+
+Request = dict[str, Any]
+
+
+def layout() -> Component:
+    content: list[Component] = [html.Div(html.P("Loading…", className="empty"), id="studies-list")]
+    return html.Div(
+        [
+            dmc.Button("Studies", id="studies-open", variant="default", size="xs"),
+            dialogs.dialog("studies", "Studies", content, 760),
+            *(dcc.Store(id=f"studies-{request}") for request in ("show", "example", "editing")),
+        ]
+    )
+
+
+def register(app: Dash) -> None:
+    dialogs.opens_dialog(app, "studies")
+
+    @app.callback(
+        Output("studies-list", "children"),
+        Input("studies-dialog", "opened"),
+        Input("studies-editing", "data"),
+        State("view", "data"),
+        prevent_initial_call=True,
+    )
+    def refresh(opened: bool, editing: Request | None, view: Request | None) -> list[Component]:
+        if not opened:
+            raise PreventUpdate
+        editing = editing if editing and ctx.triggered_id == "studies-editing" else {}
+        studies, open_id = session.list_studies(), (view or {}).get("study")
+        rows = [_row(study, study.id == open_id, editing) for study in studies]
+        return [html.Ul(rows, className="records"), *_examples(studies)]
+
+    @app.callback(Input("studies-show", "data"), prevent_initial_call=True)
+    def show(request: Request) -> None:
+        dialogs.show_study(session.entry(request["study"]).id)
+        dialogs.close("studies")
+
+    @app.callback(Input("studies-example", "data"), prevent_initial_call=True)
+    def show_example(request: Request) -> None:
+        dialogs.show_study(session.example_study(request["example"]))
+        dialogs.close("studies")
+
+    @app.callback(
+        Input("studies-rename", "n_clicks"),
+        Input("studies-title", "n_submit"),
+        State("studies-title", "value"),
+        State("studies-editing", "data"),
+        State("view", "data"),
+        prevent_initial_call=True,
+    )
+    def rename(_clicks: int, _submits: int, title: str, editing: Request, view: Request | None) -> None:
+        if (
+            _change(session.rename_study, editing, title or "")
+            and view
+            and view.get("study") == editing["study"]
+        ):
+            dialogs.show_study(view["study"], view.get("job"))
+
+    @app.callback(
+        Input("studies-share", "n_clicks"),
+        State("studies-colleagues", "value"),
+        State("studies-editing", "data"),
+        prevent_initial_call=True,
+    )
+    def share(_clicks: int, colleagues: list[str] | None, editing: Request) -> None:
+        _change(session.share_study, editing, colleagues or [])
+
+    @app.callback(
+        Input("studies-delete", "n_clicks"),
+        State("studies-editing", "data"),
+        State("view", "data"),
+        prevent_initial_call=True,
+    )
+    def delete(_clicks: int, editing: Request, view: Request | None) -> None:
+        if _change(session.delete_study, editing) and view and view.get("study") == editing["study"]:
+            dialogs.show_study(next((study.id for study in session.list_studies()), None))
+
+
+def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool:
+    """Carry out the open form. It closes on success, and shows the problem otherwise."""
+    if not ctx.triggered[0]["value"]:  # the form has only just been drawn
+        return False
+    try:
+        action(editing["study"], *values)
+    except InputError as error:
+        set_props("studies-problem", {"children": str(error)})
+        return False
+    set_props("studies-editing", {"data": {"study": editing["study"]}})
+    return True
+
+
+def _row(study: Entry, is_open: bool, editing: Request) -> Component:
+    facts = [
+        dialogs.count(study.areas, "area"),
+        KIND_NAMES[study.kind],
+        f"added {dialogs.ago(study.created)}",
+    ]
+    if study.owner != session.user():
+        facts.append(f"shared by {study.owner}")
+    elif study.shared_with:
+        facts.append(f"shared with {', '.join(study.shared_with)}")
+    tags = [tag for tag, applies in (("Synthetic", study.synthetic), ("Open now", is_open)) if applies]
+    heading = [html.Strong(study.title), *(html.Span(tag, className="record-tag") for tag in tags)]
+    parts: list[Component] = [
+        html.Div([html.Div(heading), html.P(" · ".join(facts), className="hint")], className="record-text")
+    ]
+    parts.append(
+        dialogs.request_button("Open", study.title, "studies-show", {"study": study.id}, variant="light")
+    )
+    if study.owner == session.user():
+        for name in FORMS if session.access_mode() != "local" else ("Rename", "Delete"):
+            request = {"study": study.id, "form": name}
+            parts.append(dialogs.request_button(name, study.title, "studies-editing", request))
+        if editing.get("study") == study.id and editing.get("form") in FORMS:
+            cancel = dialogs.request_button(
+                "Cancel", "the change", "studies-editing", {"study": study.id}, size="sm", variant="default"
+            )
+            form = [*FORMS[editing["form"]](study), cancel, dialogs.problem(id="studies-problem")]
+            parts.append(html.Div(form, className="record-form"))
+    return html.Li(parts, id=f"studies-row-{study.id}")
+
+
+def _rename_form(study: Entry) -> list[Component]:
+    limits = {"maxLength": LONGEST_TITLE, "autoFocus": True}
+    return [
+        # With debounce, Enter sends the text with it; without, a quick Enter can overtake the last keys.
+        dmc.TextInput(
+            id="studies-title", label="New title", value=study.title, inputProps=limits, debounce=True
+        ),
+        dmc.Button("Save title", id="studies-rename"),
+    ]
+
+
+def _share_form(study: Entry) -> list[Component]:
+    return [
+        dmc.TagsInput(
+            id="studies-colleagues",
+            label="Colleagues",
+            description="They can see small counts, run analyses and export. Type a name, then press Enter.",
+            value=list(study.shared_with),
+            data=session.colleagues(),
+            comboboxProps=dialogs.MENU,
+        ),
+        dmc.Button("Save sharing", id="studies-share"),
+    ]
+
+
+def _delete_form(study: Entry) -> list[Component]:
+    return [
+        html.P("Delete this study, with its data and all its analyses? This cannot be undone."),
+        dmc.Button("Delete for good", id="studies-delete", color="#b42318"),
+    ]
+
+
+FORMS = {"Rename": _rename_form, "Share": _share_form, "Delete": _delete_form}
+
+
+def _examples(studies: list[Entry]) -> list[Component]:
+    """The examples of which the user has no copy."""
+    from surveillance.intake.examples.demo import EXAMPLES
+
+    present = {study.example for study in studies if study.owner == session.user()}
+    rows = [
+        html.Li(
+            [
+                html.Div(html.Strong(example.title), className="record-text"),
+                dialogs.request_button(
+                    "Open", example.title, "studies-example", {"example": key}, variant="light"
+                ),
+            ]
+        )
+        for key, example in EXAMPLES.items()
+        if key not in present
+    ]
+    return [html.H3("Examples"), html.Ul(rows, className="records")] if rows else []

@@ -1,0 +1,93 @@
+"""One method with checked settings on one study: the same steps in this process or on workers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+from pydantic import ValidationError
+
+from surveillance.errors import InputError
+from surveillance.method import Method, Piece
+from surveillance.methods.registry import DEFAULTS, get_method
+from surveillance.model_data import ModelData
+from surveillance.progress import portion, tick
+from surveillance.result import Result
+from surveillance.settings import Settings
+from surveillance.study import Study
+
+# Part of every stored piece's name. Raise it when a change alters what any method computes.
+RESULT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    study: Study
+    method: Method
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls, study: Study, method: str | None = None, settings: Mapping[str, Any] | None = None
+    ) -> Analysis:
+        """Check the method and its settings against the study. Text values are converted."""
+        chosen = get_method(method or DEFAULTS[study.kind])
+        if objection := chosen.objection(study):
+            raise InputError(f"{objection} Choose another method, such as {DEFAULTS[study.kind]}.")
+        return cls(study, chosen, parse_settings(chosen, settings or {}))
+
+    @cached_property
+    def data(self) -> ModelData:
+        return ModelData(self.study, self.settings)
+
+    @property
+    def plain_settings(self) -> dict[str, Any]:
+        """Every setting as JSON, under the names that `--set` takes."""
+        return self.settings.model_dump(mode="json", by_alias=True)
+
+    def count_pieces(self) -> int:
+        return self.method.count_pieces(self.data, self.settings)
+
+    def run_piece(self, index: int) -> Piece:
+        return self.method.run_piece(self.data, self.settings, index)
+
+    def finish(self, pieces: Sequence[Piece], seconds: float) -> Result:
+        """Combine the pieces, which took `seconds` to run."""
+        started = perf_counter()
+        result = self.method.combine(self.data, self.settings, pieces)
+        seconds += perf_counter() - started
+        return replace(result, method=self.method.name, settings=self.plain_settings, fit_seconds=seconds)
+
+    def run(self) -> Result:
+        """Run everything in this process."""
+        started, pieces = perf_counter(), []
+        count = self.count_pieces()
+        for index in range(count):
+            with portion(index / count, (index + 1) / count):
+                pieces.append(self.run_piece(index))
+                tick(1)
+        return self.finish(pieces, perf_counter() - started)
+
+
+def parse_settings(method: Method, values: Mapping[str, Any]) -> Settings:
+    try:
+        return method.settings.model_validate(dict(values))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name, reason = (
+            next(iter(problem["loc"]), None),
+            problem["msg"].removeprefix("Value error, ").rstrip("."),
+        )
+        if problem["type"] == "extra_forbidden":
+            known = ", ".join(field.alias or key for key, field in method.settings.model_fields.items())
+            raise InputError(f"{method.name} has no setting '{name}'. Its settings are: {known}.") from None
+        subject = f"The setting {name}={problem['input']}" if name else "This combination of settings"
+        raise InputError(f"{subject} does not suit {method.name}. {reason}.") from None
+
+
+def fit(study: Study, method: str | None = None, **settings: Any) -> Result:
+    """Fit a method to a study. Without a name, the default for the study's kind of data is used."""
+    return Analysis.of(study, method, settings).run()

@@ -1,0 +1,1 @@
+"""Result -> Release: the only place that decides what is withheld."""

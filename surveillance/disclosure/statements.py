@@ -1,0 +1,70 @@
+"""Disclosure control for free-form content: sentences, a method's details and the record of intake."""
+
+import re
+from typing import Any
+
+from surveillance.disclosure import rounding
+
+_PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
+_ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
+_NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
+
+# What a public summary.json repeats from intake. Anything else may count people, so it is left out.
+_PUBLIC_INTAKE = ("form", "patient_rows", "recipe")
+_PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
+
+
+def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
+    """Make every count of people approximate: a total, or the gap between two, can be a small count."""
+    step = int(rounding.round_step(2.0 * threshold))
+
+    def vague(found: re.Match[str]) -> str:
+        bound, number = found["bound"], float(found["number"].replace(",", ""))
+        if number == 0 or (bound and number > threshold):
+            return found[0]
+        small = number < threshold + 1
+        words = f"fewer than {threshold + 1}" if small else f"about {max(round(number / step), 1) * step:,}"
+        starts = text[: found.start()].endswith(". ") or not found.start()
+        return words.capitalize() if starts else words
+
+    nouns = _PEOPLE + _ROWS * rows_are_people
+    counted = rf"(?= (?:of (?:the )?[\d,]+ )?(?:(?!area|of |or |and )[a-z-]+ )?(?:{nouns})\b)"
+    lead = r"(?P<bound>(?:[Ff]ewer|[Ll]ess|[Mm]ore) than |[Uu]nder |[Aa]t least |per )?"
+    return re.sub(rf"{lead}(?<![\w.,'<=-])(?P<number>(?:{_NUMBER})(?:\.\d+)?){counted}", vague, text)
+
+
+def details(value: Any, threshold: int, digits: int | None) -> Any:
+    """Text, flags and single numbers, rounded to `digits`. Lists and small whole numbers could be counts."""
+    if isinstance(value, dict):
+        kept = {key: details(item, threshold, digits) for key, item in value.items()}
+        return {key: item for key, item in kept.items() if item is not None}
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        return sentence(value, threshold, False)
+    if not isinstance(value, int | float) or (isinstance(value, int) and 0 < value <= threshold):
+        return None
+    return value if digits is None else type(value)(rounding.to_digits(float(value), digits))
+
+
+def intake(record: dict[str, Any], threshold: int) -> dict[str, Any]:
+    """The choices made, the notes, and which areas matched. Nothing that counts people."""
+    people, match = has_patient_rows(record), record.get("match", {})
+    public = {key: record[key] for key in _PUBLIC_INTAKE if key in record}
+    public["notes"] = [sentence(note, threshold, people) for note in record.get("notes", ())]
+    if match:
+        # A patient's unmatched ID says that somebody lives there, and may even be an address.
+        keys = (*_PUBLIC_MATCH, *(() if people else ("unmatched_ids",)))
+        public["match"] = {key: match[key] for key in keys if key in match}
+        public["match"]["diagnoses"] = [
+            details(found, threshold, None) for found in match.get("diagnoses", ())
+        ]
+    if weights := record.get("weights"):
+        public["weights"] = details(
+            {key: weights.get(key) for key in ("design_effect", "spread")}, threshold, 2
+        )
+    return public
+
+
+def has_patient_rows(record: dict[str, Any]) -> bool:
+    return record.get("patient_rows", True)

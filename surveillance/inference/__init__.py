@@ -1,0 +1,1 @@
+"""What the methods share: likelihoods, expected counts, Monte Carlo tests and the bootstrap."""

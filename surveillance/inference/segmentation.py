@@ -1,0 +1,160 @@
+"""What the adaptive ridge and the fused lasso share: settings, the penalty grid and the path as a Result."""
+
+from collections.abc import Iterable
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from surveillance.errors import InputError
+from surveillance.inference.likelihood import Likelihood
+from surveillance.model_data import ModelData
+from surveillance.progress import tick
+from surveillance.result import Result, Step
+from surveillance.settings import Settings
+from surveillance.solvers.fusion.zoned import ZonedFit
+
+CRITERIA = ("aic", "bic", "gcv")
+LARGEST_PATH = 30_000_000  # areas times steps
+_NEIGHBOURS = Settings.model_fields["neighbours"]
+
+
+def _penalty(title: str, description: str, alias: str | None = None) -> float | None:
+    return Field(None, alias=alias, ge=1e-30, le=1e30, title=title, description=description)
+
+
+class SegmentationSettings(Settings):
+    neighbours: Literal["queen", "rook", "knn"] = Field(
+        "rook", title=_NEIGHBOURS.title, description=_NEIGHBOURS.description
+    )
+    penalty: float | None = _penalty(
+        "Smoothing (lambda)", "Larger values give fewer zones. If empty, the criterion chooses.", "lambda"
+    )
+    criterion: Literal["aic", "bic", "gcv"] | None = Field(
+        None,
+        title="Criterion",
+        description="What chooses lambda: BIC gives fewer zones, and GCV many more. If empty, AIC, except "
+        "that the adaptive ridge takes BIC for counts.",
+    )
+    steps: int = Field(50, ge=2, le=200, title="Penalties tried", description="Evenly spaced on a log scale.")
+    lambda_min: float | None = _penalty("Smallest lambda tried", "If empty, one that hardly smooths.")
+    lambda_max: float | None = _penalty(
+        "Largest lambda tried", "If empty, one that leaves the map about flat."
+    )
+    noise: float | None = Field(
+        None,
+        ge=1e-15,
+        le=1e15,
+        title="Noise",
+        description="For continuous values without standard errors: the standard deviation of a value of "
+        "weight 1. If empty, it is estimated.",
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.lambda_min and self.lambda_max and self.lambda_min >= self.lambda_max:
+            raise ValueError("lambda_min must be below lambda_max")
+        return self
+
+    def grid(self, low: float, high: float) -> np.ndarray:
+        """Ascending penalties, between the given ends unless the analyst set others."""
+        high = self.lambda_max or max(high, 10 * (self.lambda_min or 0))
+        return np.geomspace(self.lambda_min or min(low, high / 10), high, self.steps)
+
+
+def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: float = 1.0) -> Likelihood:
+    if settings.noise is not None and (data.study.kind != "gaussian" or data.study.known_scale):
+        raise InputError(
+            "The setting noise is for continuous values without standard errors or a precision matrix. "
+            "Leave it empty."
+        )
+    if settings.penalty is None and data.size * settings.steps > LARGEST_PATH:
+        raise InputError(
+            f"{settings.steps} maps of {data.size:,} areas would need too much memory. Set steps to "
+            f"{LARGEST_PATH // data.size} or fewer."
+        )
+    return Likelihood(data, settings.noise, margin)
+
+
+def path_result(
+    likelihood: Likelihood,
+    settings: SegmentationSettings,
+    penalties: np.ndarray,
+    fits: Iterable[ZonedFit],
+    default_criterion: str = "aic",
+) -> Result:
+    """The fits at `penalties`, in either order, as a path of ascending penalties."""
+    data, criterion, steps = likelihood.data, settings.criterion or default_criterion, []
+    for penalty, fit in zip(penalties, fits, strict=True):
+        steps.append(_step(likelihood, float(penalty), fit))
+        tick(len(steps) / len(penalties))
+    steps.sort(key=lambda step: step.penalties["lambda"])
+    scores = np.nan_to_num([step.scores[criterion] for step in steps], nan=np.inf)
+    # Of the fits that tie up to rounding, the first. The flat end of a path is one long tie.
+    selected = int(np.argmax(scores <= scores.min() + 1e-9 * abs(scores.min())))
+    return Result(
+        data.study,
+        data.rows,
+        tuple(steps),
+        selected,
+        axes={"lambda": "Smoothing (lambda)"},
+        criteria=tuple(sorted(CRITERIA, key=lambda name: name != criterion)),
+        reference=data.design.reference,
+        details=likelihood.details,
+        warnings=(
+            *data.graph_warnings,
+            *likelihood.warnings(uses_correlations=True),
+            *_warnings(data, criterion.upper(), steps, selected),
+        ),
+    )
+
+
+def _step(likelihood: Likelihood, penalty: float, fit: ZonedFit) -> Step:
+    model, df, cells = likelihood.model, float(fit.dimension), len(likelihood.model.y)
+    log_likelihood, deviance = likelihood.constant - fit.loss, max(2 * (fit.loss - likelihood.least_loss), 0)
+    scores = {
+        "log_likelihood": log_likelihood,
+        "df": df,
+        "aic": 2 * (df - log_likelihood),
+        "bic": float(np.log(model.size)) * df - 2 * log_likelihood,
+        "gcv": cells * deviance / (cells - df) ** 2 if df < cells - 1e-6 else np.nan,
+        "zones": int(fit.zone.max()) + 1,
+    }
+    baseline, coefficients = model.family.mean(fit.effect), None
+    fitted = baseline
+    if len(fit.slopes):
+        fitted = model.area_mean(np.append(fit.slopes, 0), fit.effect)
+        coefficients = likelihood.coefficient_table(fit.slopes, fit.covariance)
+    layers = {
+        "baseline": baseline,
+        "adjusted": fitted,
+        "fitted": fitted,
+        "zone": fit.zone.astype(np.int32) + 1,
+    }
+    return Step({"lambda": penalty}, scores, layers, coefficients=coefficients)
+
+
+def _warnings(data: ModelData, name: str, steps: list[Step], selected: int) -> list[str]:
+    warnings = []
+    if len(steps) > 1 and steps[selected].scores["zones"] > data.graph.components.max() + 1:
+        if selected == 0:
+            warnings.append(
+                f"{name} chose the smallest lambda tried. Lower lambda_min, or use another criterion."
+            )
+        elif selected == len(steps) - 1:
+            warnings.append(f"{name} chose the largest lambda tried. Raise lambda_max to see beyond it.")
+    zones, fewer = (
+        steps[selected].scores["zones"],
+        min(steps, key=lambda step: step.scores["bic"]).scores["zones"],
+    )
+    if zones > 2 * fewer + 2:
+        warnings.append(
+            f"{name} chose {zones:,} zones and BIC {fewer:,}. {name} follows detail closely and also splits "
+            "zones by chance, so prefer BIC if the zones' outlines are what you will report."
+        )
+    if data.design.terms:
+        warnings.append(
+            "The coefficients' intervals take the zones as known, so they are too narrow, above all for "
+            "area-level covariates. For intervals to report, use bym."
+        )
+    return warnings

@@ -1,0 +1,1 @@
+"""Boundary files -> areas and their neighbours."""

@@ -1,0 +1,160 @@
+"""GeoJSON and TopoJSON. They are parsed here because GDAL would fetch a `crs` that is a link."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from surveillance.errors import InputError
+from surveillance.intake.geography.map_layer import MapLayer, check_area_count
+
+POLYGONS = ("Polygon", "MultiPolygon")
+STAND_INS = {  # other geometry is only counted and named, so any shape of its kind will do
+    "Point": shapely.Point(0, 0),
+    "MultiPoint": shapely.Point(0, 0),
+    "LineString": shapely.LineString([(0, 0), (1, 1)]),
+    "MultiLineString": shapely.LineString([(0, 0), (1, 1)]),
+}
+MALFORMED = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
+
+
+def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
+    text, notes = _decode(path.read_bytes(), name)
+    document = _parse(text, name)
+    kind = document.get("type") if isinstance(document, dict) else None
+    if kind == "Topology" and isinstance(objects := document.get("objects"), dict):
+        chosen = [key for key, value in objects.items() if _has_polygons(value)] or list(objects)
+        return {key: partial(_layer, document, objects[key], name, notes) for key in chosen}
+    if kind in ("FeatureCollection", "Feature"):
+        return {Path(name).stem: partial(_layer, document, document, name, notes)}
+    raise InputError(
+        f"{name} is JSON, but not TopoJSON or a GeoJSON collection of features. Export the areas as GeoJSON."
+    )
+
+
+def _parse(text: str, name: str) -> Any:
+    features = 0
+
+    def shrink(item: dict[str, Any]) -> dict[str, Any]:
+        """Build each shape as soon as it is read: lists of numbers take ten times the memory."""
+        nonlocal features
+        if item.get("type") == "Feature":
+            features += 1
+            if features % 1000 == 0:
+                check_area_count(features, name)
+            try:
+                item["geometry"] = _shape(item.get("geometry"), "coordinates", _ring)
+            except MALFORMED as error:
+                raise InputError(
+                    f"{name}, feature {features}: its coordinates are malformed. Export the file again."
+                ) from error
+        return item
+
+    try:
+        return json.loads(text, object_hook=shrink)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        where = (
+            f" at line {error.lineno}, column {error.colno}"
+            if isinstance(error, json.JSONDecodeError)
+            else ""
+        )
+        raise InputError(
+            f"{name} is not valid JSON{where}. It may be cut short. Download or export it again."
+        ) from error
+
+
+def _decode(raw: bytes, name: str) -> tuple[str, tuple[str, ...]]:
+    try:
+        return raw.decode(json.detect_encoding(raw)), ()
+    except UnicodeDecodeError:
+        note = f"{name} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+        return raw.decode("cp1252", errors="replace"), (note,)
+
+
+def _layer(
+    document: dict[str, Any], collection: dict[str, Any], name: str, notes: tuple[str, ...]
+) -> MapLayer:
+    try:
+        features = collection.get("features", collection.get("geometries", [collection]))
+        check_area_count(len(features), name)
+        if document["type"] == "Topology":
+            ring = partial(_ring_of_arcs, _arcs(document))
+            shapes = [_shape(feature, "arcs", ring) for feature in features]
+        else:
+            shapes = [feature["geometry"] for feature in features]
+        table = pd.DataFrame(
+            [_attributes(feature) for feature in features], range(len(features)), dtype=object
+        )
+        stated = (document.get("crs") or {}).get("properties") or {}
+        crs = stated.get("name") or stated.get("code") or stated.get("href") or stated.get("url")
+        if not shapely.is_valid_input(shapes).all():
+            raise TypeError("an item is not a feature")
+    except InputError:
+        raise
+    except MALFORMED as error:
+        raise InputError(f"{name} has malformed features. Export the file again.") from error
+    return MapLayer(
+        table.convert_dtypes(), np.array(shapes, object), crs, lon_lat_by_default=True, notes=notes
+    )
+
+
+def _attributes(feature: dict[str, Any]) -> dict[str, Any]:
+    values = dict(feature.get("properties") or {})
+    if "id" in feature:
+        values.setdefault("id", feature["id"])
+    return {key: str(value) if isinstance(value, list | dict) else value for key, value in values.items()}
+
+
+def _has_polygons(item: Any) -> bool:
+    if not isinstance(item, dict):
+        return False
+    members = item.get("geometries")
+    return item.get("type") in POLYGONS or (isinstance(members, list) and any(map(_has_polygons, members)))
+
+
+def _shape(geometry: dict[str, Any] | None, key: str, ring: Callable[[Any], np.ndarray]) -> Any:
+    """`key` names the member that holds the rings, and `ring` turns one into coordinates."""
+    if not geometry or geometry.get("type") is None:
+        return None
+    kind = geometry["type"]
+    if kind == "GeometryCollection":
+        return shapely.GeometryCollection([_shape(part, key, ring) for part in geometry["geometries"]])
+    if kind not in POLYGONS:
+        return STAND_INS[kind]
+    parts = []
+    for listed in [geometry[key]] if kind == "Polygon" else geometry[key] or []:
+        rings = [ring(item) for item in listed or []]
+        if rings and len(rings[0]) > 2:  # generalising can leave a ring with no area
+            holes = [shapely.linearrings(hole) for hole in rings[1:] if len(hole) > 2]
+            parts.append(shapely.polygons(rings[0], holes or None))
+    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
+
+
+def _ring(positions: list[list[float]]) -> np.ndarray:
+    try:
+        points = np.array(positions, float)[:, :2]
+    except (ValueError, IndexError):  # empty, or only some positions have a height
+        points = np.array([position[:2] for position in positions], float).reshape(len(positions), 2)
+    if not np.isfinite(points).all() or points.shape[1] != 2:
+        raise ValueError("a position is not a pair of numbers")
+    return points
+
+
+def _arcs(topology: dict[str, Any]) -> list[np.ndarray]:
+    arcs = [_ring(arc) for arc in topology.get("arcs", [])]
+    if grid := topology.get("transform"):
+        return [np.cumsum(arc, axis=0) * grid["scale"] + grid["translate"] for arc in arcs]
+    return arcs
+
+
+def _ring_of_arcs(arcs: list[np.ndarray], numbers: list[int]) -> np.ndarray:
+    """Each arc starts where the last one ended. A negative number means an arc backwards."""
+    pieces = [arcs[number] if number >= 0 else arcs[~number][::-1] for number in numbers]
+    return np.concatenate([np.zeros((0, 2)), *(piece[:-1] for piece in pieces)])

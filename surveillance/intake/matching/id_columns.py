@@ -1,0 +1,159 @@
+"""Finds the columns that join a table to the boundaries, by the values that they share."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surveillance.errors import InputError
+from surveillance.intake.matching.area_ids import SCIENTIFIC, census_parts, id_key, join_parts
+from surveillance.intake.recipe import option
+from surveillance.intake.report import listed
+from surveillance.intake.tables.columns import Column, each
+from surveillance.intake.tables.header import name_key
+from surveillance.intake.tables.numerals import is_blank
+from surveillance.intake.tables.table import Table
+
+SAMPLE_ROWS = 20_000
+_MOST_COLUMNS = 60
+_AREA_NAME = r".*(geoid|fips|zip|zcta|tract|blockgroup|gisjoin|lsoa|msoa|areaid|areacode|areakey).*|bg(id)?"
+_ID_NAME = rf"{_AREA_NAME}|.*(id|code|cd|key|no|nr|number)\d*|area|region|district|county|ward|zone"
+_ROW_NUMBER = r"(o?fid|objectid|ogcfid|index|row(id|no|number)?|unnamed.*|column\d+)"
+
+
+@dataclass(eq=False)
+class _Candidate:
+    column: Column
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return np.where(is_blank(self.column), "", each(id_key, self.column.texts))
+
+    @cached_property
+    def distinct(self) -> set[str]:
+        return set(self.keys) - {""}
+
+    def is_named(self, pattern: str) -> bool:
+        return bool(re.fullmatch(pattern, name_key(self.column.name))) or "," in self.column.name
+
+    @cached_property
+    def kind(self) -> str:
+        """Codes look like nothing else. Small numbers and measurements are shared by chance."""
+        texts = self.column.texts[~is_blank(self.column)]
+        sample = [id_key(text) for text in texts.iloc[:: len(texts) // 200 + 1].tolist()]
+
+        def mostly(pattern: str) -> bool:
+            return sum(bool(re.fullmatch(pattern, key)) for key in sample) > 0.8 * len(sample)
+
+        if mostly(r"\d{9,}") or (mostly(r"\d+") and self.is_named(_AREA_NAME)) or mostly(SCIENTIFIC):
+            return "code"
+        if mostly(r"-?[\d.,]+(e[+-]?\d+)?"):
+            return "code" if mostly(r"\d{5}") or mostly(r"\d{6}") else "number"
+        return "code" if mostly(r"\S*\d\S*") else "name"
+
+
+def split_parts(table: Table, choice: str, role: str) -> list[str]:
+    """The columns that an ID option names."""
+    if table.find(choice) or "," not in choice:
+        return [table.require(choice, role)]
+    return [table.require(part, role) for part in choice.split(",")]
+
+
+def find_id_columns(
+    attributes: Table, table: Table, area_id: str | None, table_id: str | None, taken: set[str]
+) -> tuple[str, str]:
+    """The ID option of each side. `taken` are table columns with another role."""
+    if area_id and table_id:
+        return area_id, table_id
+    sides = (
+        _candidates(attributes, area_id, "area_id", set(), None),
+        _candidates(table, table_id, "id", taken, SAMPLE_ROWS),
+    )
+    # A column that groups the polygons, such as their county, would merge them without being asked to.
+    finest = max((len(a.distinct) for a in sides[0] if a.kind != "number"), default=0)
+    fine = [a for a in sides[0] if 2 * len(a.column.texts) >= finest]
+    chosen = bool(area_id or table_id)
+    pairs = [(a, t, shared) for a in fine for t in sides[1] if (shared := _shared(a, t, chosen))]
+    if not pairs:
+        return area_id or _by_name(attributes, fine, "area_id"), table_id or _by_name(table, sides[1], "id")
+
+    def merit(pair: tuple[_Candidate, _Candidate, int]) -> float:
+        a, _, shared = pair
+        return shared * {"code": 1, "name": 0.5, "number": 0.25}[a.kind] * (1 + a.is_named(_ID_NAME) / 50)
+
+    pairs.sort(key=merit, reverse=True)
+    best = pairs[0]
+    for rival in pairs[1:]:
+        if merit(rival) >= 0.8 * merit(best) and not _agree(best[:2], rival[:2]):
+            ways = " or ".join(f"'{t.column.name}' to '{a.column.name}'" for a, t, _ in (best, rival))
+            raise InputError(
+                f"{table.name} joins {attributes.name} in more than one way: {ways}. "
+                f"Choose the {option('id')} and the {option('area_id')}."
+            )
+    return best[0].column.name, best[1].column.name
+
+
+def _candidates(
+    table: Table, choice: str | None, role: str, taken: set[str], most: int | None
+) -> list[_Candidate]:
+    if choice:
+        return [_Candidate(join_parts(list(table.read(split_parts(table, choice, role), most).values())))]
+    names = [name for name in table.names if name not in taken and table.names.count(name) == 1]
+    names.sort(key=lambda name: not re.fullmatch(_ID_NAME, name_key(name)))
+    if not names:
+        return []
+    parts = census_parts(names)
+    columns = table.read(dict.fromkeys(names[:_MOST_COLUMNS] + parts), most)
+    candidates = [_Candidate(column) for column in columns.values()]
+    if parts and all(columns[part].matches(r"[\d.]+")[columns[part].codes].mean() > 0.5 for part in parts):
+        # A part is no ID by itself, unless it repeats the parts before it.
+        candidates = [c for c in candidates if c.column.name not in parts or max(map(len, c.keys)) >= 10]
+        joined = (join_parts([columns[part] for part in parts[:n]]) for n in range(len(parts), 1, -1))
+        candidates += map(_Candidate, joined)
+    return candidates
+
+
+def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
+    """How many IDs two columns share, or 0 if that could be chance."""
+    if area.kind != "number" and row.kind != "number":
+        shared = len(area.distinct & row.distinct)
+        is_plain = shared and all(key.isdigit() and len(key) < 9 for key in area.distinct)
+        named = area.is_named(_ID_NAME) or row.is_named(_ID_NAME)
+        return (
+            shared
+            if shared >= 0.2 * min(len(area.distinct), len(row.distinct)) or (named and not is_plain)
+            else 0
+        )
+    same_name = name_key(area.column.name) == name_key(row.column.name)
+    both_ids = all(c.is_named(_ID_NAME) and not c.is_named(_ROW_NUMBER) for c in (area, row))
+    if not (same_name or both_ids):
+        return 0
+    shared = len(area.distinct & row.distinct)
+    if same_name and (chosen or row.is_named(_ID_NAME) or len(area.distinct) == len(area.column.codes)):
+        return shared
+    return shared if both_ids and shared >= 0.8 * len(row.distinct) else 0
+
+
+def _agree(best: tuple[_Candidate, _Candidate], rival: tuple[_Candidate, _Candidate]) -> bool:
+    """Whether two ways of joining put the rows in the same areas, as a code and a name do."""
+    area_pairs, row_pairs = (
+        set(zip(a.column.spread(a.keys), b.column.spread(b.keys), strict=True))
+        for a, b in zip(best, rival, strict=True)
+    )
+    joined = [pair for pair in row_pairs if pair[0] in best[0].distinct and pair[1] in rival[0].distinct]
+    return sum(pair in area_pairs for pair in joined) >= 0.9 * len(joined)
+
+
+def _by_name(table: Table, candidates: list[_Candidate], role: str) -> str:
+    """With no shared value, take the evident ID column, so that the match report can say why."""
+    if len(candidates) == 1 and not candidates[0].is_named(_ROW_NUMBER):
+        return candidates[0].column.name
+    codes = [c for c in candidates if c.kind == "code"]
+    for likely in ([c for c in codes if c.is_named(_AREA_NAME)], [c for c in codes if c.is_named(_ID_NAME)]):
+        if likely:
+            return max(likely, key=lambda c: len(c.distinct)).column.name
+    raise InputError(
+        f"No column of {table.name} shares its IDs with the other file. Check that both describe the same "
+        f"areas, or choose the {option(role)} from {listed(table.names, 30)}."
+    )

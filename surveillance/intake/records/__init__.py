@@ -1,0 +1,1 @@
+"""Rows -> cells: filters, totals, patients, BMI and gaps."""

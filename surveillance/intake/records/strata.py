@@ -1,0 +1,144 @@
+"""The columns that divide an area into cells: the covariates, and whatever the weights need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from surveillance.errors import InputError
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records import sources
+from surveillance.intake.records.area_columns import read_area_table, shared_filters
+from surveillance.intake.records.covariates import Stratum, read_covariate
+from surveillance.intake.records.rows import Rows
+from surveillance.intake.records.screening import apply_filters
+from surveillance.intake.report import Report, listed
+from surveillance.intake.tables.columns import Column, each, take_rows, tidy
+from surveillance.intake.tables.header import name_key
+from surveillance.intake.tables.numerals import NUMBER, is_blank, read_numbers
+from surveillance.intake.tables.table import Source, Table, suggest
+from surveillance.intake.weighting.population import COUNT_NAME, Population, read_population
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Every name is spelled as its file spells it."""
+
+    covariates: list[str]
+    weight_by: list[str]
+    in_table: list[str]
+    by_area: dict[str, Column]  # one row an area
+    names: list[str]  # all of them, covariates first
+
+    def read(self, rows: Rows, recipe: Recipe, report: Report) -> dict[str, Stratum]:
+        found = {}
+        for name in self.names:
+            column = self.by_area[name].take(rows.area) if name in self.by_area else rows.columns[name]
+            is_chosen = name in self.covariates + self.weight_by
+            stratum = read_covariate(column, recipe, report if is_chosen else Report())
+            # Populations are counted in whole years, so finer ages would only multiply the cells.
+            found[name] = np.floor(stratum) if isinstance(stratum, np.ndarray) and not is_chosen else stratum
+        return found
+
+
+def find_strata(
+    table: Table,
+    area_data: Source | None,
+    population: Population | None,
+    geography: sources.Map,
+    recipe: Recipe,
+    report: Report,
+) -> Strata:
+    """Look for each column in the table, then in the area data, then among the boundaries' attributes."""
+    asked = list(dict.fromkeys([*recipe.covariates, *recipe.weight_by]))
+    derived = ["age"] if recipe.birth_date and not recipe.age and not table.find("age") else []
+    spelled = {name: found for name in asked if (found := table.find(name))}
+    spelled |= {name: "age" for name in asked if name_key(name) in derived}
+    by_area = _area_columns(
+        [name for name in asked if name not in spelled], table, area_data, geography, recipe, report
+    )
+    spelled |= {name: column.name for name, column in by_area.items()}
+    names = [spelled[name] for name in asked]
+    if population:
+        taken = [
+            *(recipe.id or "").split(","),
+            *(name for role, name in recipe.columns().items() if role not in ("age", "sex")),
+        ]
+        free = [name for name in table.names if name_key(name) not in map(name_key, taken)]
+        names += population.columns_in([*names, *derived, *free]).values()
+    names = list(dict.fromkeys(names))
+    by_area = {column.name: column for column in by_area.values()}
+    covariates, weight_by = (
+        [*dict.fromkeys(map(spelled.__getitem__, chosen))] for chosen in (recipe.covariates, recipe.weight_by)
+    )
+    return Strata(
+        covariates,
+        weight_by,
+        [name for name in names if name in table.names and name not in by_area],
+        by_area,
+        names,
+    )
+
+
+def open_population(source: Source, recipe: Recipe, report: Report) -> Population:
+    """The population table, read as leniently as any other."""
+    table = sources.open_further(source, recipe, "The population table")
+    if recipe.population_count:
+        count = table.require(recipe.population_count, "population_count")
+    elif len(likely := table.like(COUNT_NAME)) == 1:
+        count = likely[0]
+    else:
+        raise InputError(
+            f"It is not clear which column of {table.name} counts people. "
+            f"Choose the {option('population_count')} from {listed(table.names, 30)}."
+        )
+    columns = table.read(dict.fromkeys(table.names))
+    table.describe(report)
+    filled = np.sum([column.spread(column.texts != "") for column in columns.values()], axis=0)
+    is_data = (filled > 1) | columns[count].spread(
+        columns[count].matches(NUMBER)
+    )  # not a blank row or a footnote
+    columns = take_rows(columns, is_data)
+    columns = take_rows(
+        columns, apply_filters(columns, shared_filters(table, recipe), recipe.date_order, report)
+    )
+    people, _ = read_numbers(columns[count], "people")
+    columns[count].refuse(
+        np.isnan(people), "the population is missing or suppressed", "Fill it in or delete the row"
+    )
+    labels = {
+        name: c.spread(np.where(is_blank(c), "", each(tidy, c.texts)))
+        for name, c in columns.items()
+        if name != count
+    }
+    frame = pd.DataFrame(labels | {count: people})
+    return read_population(frame.sort_values(list(frame)), count, table.name)
+
+
+def _area_columns(
+    names: list[str],
+    table: Table,
+    area_data: Source | None,
+    geography: sources.Map,
+    recipe: Recipe,
+    report: Report,
+) -> dict[str, Column]:
+    found, known = {}, [*table.names, *geography.attributes.names]
+    if area_data is not None:
+        further = sources.open_further(area_data, recipe, "The area data", names)
+        known += further.names
+        if own := {name: spelled for name in names if (spelled := further.find(name))}:
+            columns = read_area_table(further, list(own.values()), geography.index, recipe, report)
+            found = {name: columns[spelled] for name, spelled in own.items()}
+        else:
+            report.warn(f"{further.name} was not used: none of the {option('covariates')} comes from it.")
+    for name in names:
+        if name not in found and (spelled := geography.attributes.find(name)):
+            found[name] = geography.attributes.read([spelled])[spelled]
+        if name not in found:
+            raise InputError(
+                f"There is no column '{name}', chosen as a covariate, in {table.name} or the other files. "
+                + suggest(name, list(dict.fromkeys(known)))
+            )
+        report.note(f"The covariate '{found[name].name}' was taken from {found[name].file}.")
+    return found

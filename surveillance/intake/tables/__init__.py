@@ -1,0 +1,1 @@
+"""Bytes -> a table: formats, encodings, headers, numerals and dates."""

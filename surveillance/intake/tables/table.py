@@ -1,0 +1,261 @@
+"""One way to read every kind of table: open it, look at its columns, then read the ones needed."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from surveillance.errors import InputError
+from surveillance.intake.limits import Limits
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.report import Report, counted, listed
+from surveillance.intake.tables.columns import Column, ColumnBuilder, Style, fold, tidy
+from surveillance.intake.tables.delimited import Block, Delimited
+from surveillance.intake.tables.header import Header, find_header, name_key
+from surveillance.intake.tables.numerals import likely_decimal
+from surveillance.intake.tables.workbooks import Sheet, list_sheets
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_BLOCK_ROWS = 250_000
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx, without a password",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"%PDF": "a PDF, not a table. Choose a CSV, TSV, Excel (.xlsx) or Parquet file",
+    b"SQLite f": "a database, not a table. The two files may be the wrong way round",
+}
+
+
+@dataclass
+class Table:
+    name: str
+    header: Header
+    style: Style
+    blocks: Callable[[list[int]], Iterator[Block]]
+    text: Delimited | Sheet | None = None
+    sheets: list[str] = field(default_factory=list)
+    sheet: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return self.header.names
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a column's name, if it has that column."""
+        for headings, key in ((self.names, tidy), (self.names, name_key), (self.header.labels, name_key)):
+            found = [self.names[j] for j, heading in enumerate(headings) if key(heading) == key(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.name} has {len(found)} columns called '{name}'. Rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+    def like(self, pattern: str) -> list[str]:
+        """The columns whose names match, without case or punctuation."""
+        return [name for name in self.names if re.fullmatch(pattern, re.sub(r"\W", "", name_key(name)))]
+
+    def require(self, name: str, role: str) -> str:
+        """As `find`, but a column that is not there is refused. `role` is the option that named it."""
+        if found := self.find(name):
+            return found
+        raise InputError(
+            f"{self.name} has no column '{name}', chosen as {option(role)}. {suggest(name, self.names)}"
+        )
+
+    def read(self, names: Iterable[str], most: int | None = None) -> dict[str, Column]:
+        """The named columns; with `most`, only about that many rows from the top."""
+        builders = {name: ColumnBuilder() for name in names}
+        limits, size, numbers = Limits(), 0, [np.zeros(0, np.int32)]
+        for arrays, rows in self.blocks([self.names.index(name) for name in builders]):
+            size += len(rows)
+            limits.check(
+                "rows", size, f"{self.name} has too many rows", "Keep fewer, or aggregate them first"
+            )
+            for (name, builder), values in zip(builders.items(), arrays, strict=True):
+                try:
+                    builder.add(values[:most])
+                except pa.ArrowException:
+                    if not most:
+                        raise InputError(
+                            f"{self.name}, column '{name}': it holds neither text nor numbers. Choose "
+                            "another."
+                        ) from None
+                    builder.add(pa.nulls(len(rows[:most]), pa.string()))
+            numbers.append(rows[:most])
+            if most and size >= most:
+                break
+        if size == 0:
+            raise InputError(
+                f"{self.name} has a header but no rows of data. Check that it was saved in full."
+            )
+        rows = np.concatenate(numbers)
+        typed = replace(self.style, decimal=".")
+        return {
+            name: Column(self.name, name, *builder.finish(), rows, typed if builder.is_typed else self.style)
+            for name, builder in builders.items()
+        }
+
+    def describe(self, report: Report) -> None:
+        """Say what was skipped or assumed while reading."""
+        if len(self.sheets) > 1:
+            report.note(f"{self.name} has {len(self.sheets)} sheets; '{self.sheet}' was read.")
+        if self.header.row:
+            report.note(
+                f"The header of {self.name} is row {self.header.row + 1}; the rows above were skipped."
+            )
+        if self.header.labels:
+            report.note(f"Row {self.header.end} of {self.name} was skipped as a second row of headings.")
+        if self.text and (rows := self.text.skipped):
+            report.note(f"Skipped {counted(len(rows), 'line')} of notes in {self.name}, from row {rows[0]}.")
+        for warning in self.text.warnings if self.text else ():
+            report.warn(warning)
+
+
+def open_table(
+    source: Source,
+    recipe: Recipe,
+    *,
+    label: str = "The table",
+    wanted: Collection[str] = (),
+    ask: bool = True,
+) -> Table:
+    """Open a file by its content, whatever its suffix. A DataFrame is called `label` in messages.
+
+    `wanted` columns help to find the header and the sheet. With `ask`, a tie of sheets is refused.
+    """
+    decimal = {"point": ".", "comma": ",", None: None}[recipe.decimal]
+    if isinstance(source, pd.DataFrame):
+        return _frame(source, label, Style(decimal, missing=recipe.missing))
+    path = Path(source)
+    try:
+        with path.open("rb") as file:
+            magic = file.read(8)
+    except OSError as error:
+        cause = "it is a folder" if path.is_dir() else (error.strerror or "it is unreadable").lower()
+        raise InputError(
+            f"{path} cannot be opened: {cause}. Check the name, and close it in Excel."
+        ) from None
+    Limits().check("upload_bytes", path.stat().st_size, f"{path.name} is too large", "Remove unused columns")
+    for start, problem in _OTHER_FORMATS.items():
+        if magic.startswith(start):
+            raise InputError(f"{path.name} is {problem}.")
+    if magic.startswith(b"PAR1"):
+        return _parquet(path, Style(decimal, missing=recipe.missing))
+
+    def table_of(text: Delimited | Sheet) -> Table:
+        header = find_header(path.name, text.sample, wanted)
+        cells = {cell for record in text.sample[header.end :] for cell in record}
+        separator = text.separator if isinstance(text, Delimited) else ""
+        style = Style(decimal, likely_decimal(cells, separator), recipe.missing)
+        return Table(path.name, header, style, lambda columns: text.blocks(header, columns), text)
+
+    if not magic.startswith(b"PK\x03\x04"):
+        return table_of(Delimited(path, recipe.encoding))
+
+    sheets, tables = list_sheets(path), []
+    for name in _named_sheet(path, sheets, recipe.sheet) if recipe.sheet else sheets:
+        sheet = Sheet(path, name)
+        if any(map(any, sheet.sample)):
+            tables.append(table_of(sheet))
+            tables[-1].sheets, tables[-1].sheet = sheets, name
+    return _choose_sheet(path, tables, wanted, ask)
+
+
+def suggest(name: str, names: list[str]) -> str:
+    """What to try instead of a column name that was not found."""
+    by_key = {name_key(other): other for other in names}
+    close = difflib.get_close_matches(name_key(name), by_key, 1)
+    return (f"Did you mean '{by_key[close[0]]}'? " if close else "") + f"The columns are {listed(names, 30)}."
+
+
+def _named_sheet(path: Path, sheets: list[str], name: str) -> list[str]:
+    if found := [sheet for sheet in sheets if fold(sheet) == fold(name)]:
+        return found[:1]
+    raise InputError(
+        f"{path.name} has no sheet '{name}'. Choose a {option('sheet')} from {listed(sheets, 30)}."
+    )
+
+
+def _choose_sheet(path: Path, tables: list[Table], wanted: Collection[str], ask: bool) -> Table:
+    if not tables:
+        raise InputError(
+            f"{path.name} is empty. Choose a sheet with a header row and at least one row of data."
+        )
+    keys = set(map(name_key, wanted))
+    fit = [(len(keys.intersection(map(name_key, table.names))), len(table.names) > 1) for table in tables]
+    best = [table for table, score in zip(tables, fit, strict=True) if score == max(fit)]
+    if len(best) > 1 and ask:
+        raise InputError(
+            f"{path.name} has several sheets that could be meant: {listed((t.sheet for t in best), 30)}. "
+            f"Choose the {option('sheet')}, or save that one as a file of its own."
+        )
+    return max(best, key=lambda table: len(table.text.sample) if table.text else 0)
+
+
+def _frame(frame: pd.DataFrame, label: str, style: Style) -> Table:
+    if frame.index.name is None and pd.api.types.is_string_dtype(frame.index):
+        frame = frame.rename_axis("index")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = pd.DataFrame(frame).reset_index(named) if named else frame
+    frame = frame.loc[:, [str(dtype) != "geometry" for dtype in frame.dtypes]]
+
+    def array(values: pd.Series) -> pa.Array:
+        if values.dtype == object:  # may mix numbers and text
+            values = values.map(
+                lambda v: f"{v:.0f}" if isinstance(v, float) and v.is_integer() else v
+            ).astype("str")
+        try:
+            return (
+                pa.array(values, from_pandas=True).cast(pa.string())
+                if values.dtype == "category"
+                else pa.array(values)
+            )
+        except (pa.ArrowException, TypeError):
+            return pa.array(values.astype("str"))
+
+    def blocks(columns: list[int]) -> Iterator[Block]:
+        for start in range(0, len(frame), _BLOCK_ROWS):
+            part = frame.iloc[start : start + _BLOCK_ROWS]
+            yield [array(part.iloc[:, j]) for j in columns], np.arange(len(part), dtype=np.int32) + start + 1
+
+    return Table(label, Header([tidy(str(name)) for name in frame.columns], [], 0, 0), style, blocks)
+
+
+def _parquet(path: Path, style: Style) -> Table:
+    from pyarrow import parquet
+
+    damaged = InputError(
+        f"{path.name} cannot be read as Parquet: it is damaged or incomplete. Export it again."
+    )
+    try:
+        with path.open("rb") as file:
+            about = parquet.read_metadata(file)
+        names = about.schema.to_arrow_schema().names
+    except (pa.ArrowException, OSError):
+        raise damaged from None
+    limits, fix = Limits(), "Keep fewer rows, or aggregate them first"
+    limits.check("rows", about.num_rows, f"{path.name} has too many rows", fix)
+    unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    limits.check("unpacked_bytes", unpacked, f"{path.name} unpacks too large", fix)
+
+    def blocks(columns: list[int]) -> Iterator[Block]:
+        done, chosen = 0, [names[j] for j in columns]
+        try:
+            with path.open("rb") as file:
+                reader = parquet.ParquetFile(file, pre_buffer=False)
+                for batch in reader.iter_batches(_BLOCK_ROWS, columns=chosen, use_threads=False):
+                    yield [batch[name] for name in chosen], np.arange(len(batch), dtype=np.int32) + done + 1
+                    done += len(batch)
+        except (pa.ArrowException, OSError, KeyError):
+            raise damaged from None
+
+    return Table(path.name, Header([tidy(name) for name in names], [], 0, 0), style, blocks)

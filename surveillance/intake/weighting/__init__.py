@@ -1,0 +1,1 @@
+"""Weights for who was measured, and to match a population."""

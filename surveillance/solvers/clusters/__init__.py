@@ -1,0 +1,1 @@
+"""Windows on the map, their statistics, and maps with no cluster."""

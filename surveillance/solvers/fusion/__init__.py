@@ -1,0 +1,1 @@
+"""Penalties that fuse neighbours into zones."""

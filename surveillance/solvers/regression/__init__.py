@@ -1,0 +1,1 @@
+"""Likelihoods, regressions and random effects."""

@@ -1,0 +1,117 @@
+"""What the page computes, on a result small enough to check by eye."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+
+from callbacks.controls.penalty_grid import PenaltyGrid
+from callbacks.findings import area_story
+from callbacks.findings.compare_tab import agreement
+from callbacks.map import map_geometry
+from callbacks.map.map_frame import frame
+from callbacks.shell import session
+from callbacks.shell.view import Fit, View
+
+
+@pytest.fixture
+def draw(monkeypatch, result):
+    monkeypatch.setattr(session, "open_result", lambda study, job: result)
+    return lambda **query: frame(View.from_query({"study": "s", "job": "j"} | query))
+
+
+def test_a_criterion_chooses_only_the_swept_axes(result):
+    grid = PenaltyGrid(result)
+    assert result.step(grid.best("bic")).penalties == {"lambda1": 4, "fdr": 0.1}
+    assert result.step(grid.best("bic", beside=6)).penalties == {"lambda1": 4, "fdr": 0.05}
+    assert grid.best("aic") == result.selected
+    assert grid.edges(grid.best("bic")) == ["lambda1"]
+    assert grid.edges(grid.best("aic")) == []
+
+
+def test_a_flag_s_range_stops_at_the_first_gap(result):
+    assert (
+        area_story.stability(Fit(result, 3), 4)
+        == "Stays flagged at: Smoothing 2 to 4; False discovery rate 0.05 to 0.1."
+    )
+    assert (
+        area_story.stability(Fit(result, 3), 3)
+        == "Stays flagged at: Smoothing 0.5 to 4; False discovery rate 0.1 only."
+    )
+    assert area_story.stability(Fit(result, 3), 2) == ""
+
+
+def test_each_area_is_told_why_it_is_or_is_not_flagged(result):
+    verdicts = [area_story.verdict(Fit(result, 3), row).replace("\xa0", " ") for row in range(6)]
+    expected = [
+        "no one measured",
+        "not the same as zero",
+        "(q = 0.900)",
+        "Flagged low",
+        "(q < 0.001)",
+        "exclusions",
+    ]
+    assert all(words in verdict for words, verdict in zip(expected, verdicts, strict=True)), verdicts
+    assert verdicts[4].startswith("Flagged high: the observed 22.5% against 16.0% expected")
+
+
+def test_no_data_suppressed_excluded_and_unreliable_each_have_their_own_look(draw):
+    drawn = draw(layer="baseline")
+    looks = [drawn["fills"][index] for index in drawn["panes"][0]["fills"]]
+    assert [looks[row]["label"] for row in (0, 1, 5)] == ["No data", "Suppressed in source", "Excluded"]
+    crude = draw(layer="crude")
+    tiny, ordinary = (crude["fills"][crude["panes"][0]["fills"][row]] for row in (2, 3))
+    assert tiny["hatch"] and "hatch" not in ordinary
+    assert (
+        len({(look["color"], look.get("hatch")) for look in (looks[0], looks[1], looks[5], tiny, ordinary)})
+        == 5
+    )
+
+
+def test_the_scale_stays_put_while_sliding_and_is_shared_with_the_pinned_map(draw):
+    first, last, both = draw(step="0"), draw(step="7"), draw(step="0", pinned="j", pinned_step="7")
+    assert first["keys"][0] == last["keys"][0] == both["keys"][0]
+    assert [pane["fills"] for pane in both["panes"]] == [
+        first["panes"][0]["fills"],
+        last["panes"][0]["fills"],
+    ]
+    assert first["panes"][0]["fills"] != last["panes"][0]["fills"]
+
+
+def test_the_difference_is_the_current_map_minus_the_pinned_one(draw):
+    def side(step, pinned_step):
+        drawn = draw(step=step, pinned="j", pinned_step=pinned_step, difference="true")
+        (pane,) = drawn["panes"]
+        return np.sign(pane["fills"][3] - len(drawn["keys"][0]) // 2)
+
+    assert (side("0", "7"), side("7", "0"), side("0", "0")) == (1, -1, 0)
+
+
+def test_the_comparison_lists_disagreements_first(result):
+    table = agreement(Fit(result, 5), Fit(result, 3))
+    assert table[["row", "by"]].to_numpy().tolist() == [[4, "B only"], [3, "Both"]]
+
+
+def test_a_damaged_address_falls_back_on_defaults(draw):
+    assert draw(step="99", layer="nonsense", palette="x", classes="400", pinned_step="2") == draw()
+
+
+def test_a_cluster_is_outlined_and_a_method_s_second_step_is_shown_beside(monkeypatch, result):
+    steps = [replace(step, layers=step.layers | {"cluster": np.array([0, 1, 1])}) for step in result.steps]
+    monkeypatch.setattr(session, "open_result", lambda *_: replace(result, steps=tuple(steps), beside=0))
+    panes = frame(View(study="s", job="j"))["panes"]
+    assert [(pane["groups"], pane["marks"]) for pane in panes] == [([0, 0, 0, 1, 1, 0], [])] * 2
+
+
+def test_packed_rings_unpack_to_the_shapes_in_one_piece_across_the_antimeridian():
+    holed = shapely.box(179, 50, 180, 51).difference(shapely.box(179.25, 50.25, 179.75, 50.75))
+    two = shapely.MultiPolygon([shapely.box(-180, 50, -179, 51), shapely.box(-178, 52, -177.5, 53)])
+    packed = map_geometry.pack([holed, two], [179.5, -179.5])
+    rings = [
+        [np.cumsum(np.reshape(ring, (-1, 2)), axis=0) / 1e5 for ring in shape] for shape in packed["rings"]
+    ]
+    assert [[shapely.Polygon(ring).area for ring in shape] for shape in rings] == [[1, 0.25], [1, 0.5]]
+    (south, west), (north, east) = packed["bounds"]
+    assert (south, north, east - west) == (50, 53, pytest.approx(3.5))
+    assert shapely.Polygon(rings[0][0], rings[0][1:]).contains(shapely.Point(packed["points"][0][::-1]))

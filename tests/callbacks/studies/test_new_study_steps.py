@@ -1,0 +1,84 @@
+"""The New study dialog's Next button, pressed without a browser."""
+
+import json
+import secrets
+
+from callbacks.shell.services import services_of
+from callbacks.studies.intake_report import without_flags
+from callbacks.studies.new_study_columns import FORMS, form
+from callbacks.studies.new_study_draft import Draft
+from surveillance.intake import Recipe
+
+
+class Flow:
+    def __init__(self, app, **files):
+        self.client, self.draft, self.uploads = app.server.test_client(), None, {}
+        self.key, self.callback = next(
+            (key, callback)
+            for key, callback in app.callback_map.items()
+            if callback["inputs"][0]["id"] == "new-study-next"
+        )
+        for role, path in files.items():
+            self.uploads[role] = {"id": secrets.token_hex(16)}
+            query = {"role": role, "name": path.name}
+            self.client.put(
+                f"/uploads/{self.uploads[role]['id']}", query_string=query, data=path.read_bytes()
+            )
+
+    def next(self, **choices):
+        """The message shown, if any."""
+        held = zip(self.callback["state"], (self.draft, self.uploads), strict=False)
+        entries = [
+            {"id": {"type": "new-study-choice", "name": name}, "property": "value", "value": choices[name]}
+            for name in choices
+        ]
+        body = {
+            "output": self.key,
+            "inputs": self.callback["inputs"],
+            "state": [*(store | {"value": value} for store, value in held), [], entries, []],
+            "changedPropIds": ["new-study-next.n_clicks"],
+        }
+        self.shown = self.client.post("/_dash-update-component", json=body).json["sideUpdate"]
+        self.draft = self.shown["new-study-draft"]["data"]
+        return self.shown["new-study-problem"]["children"]
+
+
+def test_every_option_has_exactly_one_control():
+    offered = set()
+    for kind in FORMS:
+        files = {"population": {}, "covariance": {}}
+        draft = Draft(form=kind, columns={"a": ["1"]}, sheets=["a", "b"], layers=["a", "b"], uploads=files)
+        ids = [getattr(part, "id", None) for section in form(draft) for part in section._traverse()]
+        names = [control["name"] for control in ids if control]
+        assert len(names) == len(set(names))
+        offered.update(names)
+    assert offered == set(Recipe.model_fields)
+
+
+def test_values_with_a_precision_matrix(make_app, shared):
+    folder, app = shared / "utrecht_overweight", make_app()
+    files = {"data": folder / "overweight.csv", "precision": folder / "precision_upper.csv"}
+    flow = Flow(app, areas=next(folder.glob("*.zip")), **files)
+    flow.next()
+    assert "goes with Value alone" in flow.next(form="value", value="mrf", se="se_mrf")
+    assert flow.next(se="") == ""
+    assert "2,615 of 2,615" in json.dumps(flow.shown["new-study-check"])
+    assert flow.next() == ""
+    services, study_id = services_of(app), flow.shown["new-study-saved"]["data"]
+    assert services.store.open(study_id).precision is not None
+    assert len(flow.client.get(f"/studies/{study_id}/unmatched.csv").text.splitlines()) == 1 + 340
+    assert not any(services.uploads.root.glob("*/*"))
+
+
+def test_choices_for_another_form_are_kept_but_not_used(make_app, shared):
+    folder = shared / "scotland_lip_cancer"
+    flow = Flow(make_app(), areas=next(folder.glob("*.gpkg")), data=folder / "lip_cancer.csv")
+    assert (flow.next(), flow.draft["form"]) == ("", "expected")
+    assert flow.next(form="counts") == "Choose a column for Total."
+    assert flow.next(form="expected", total="cases", covariates=["AFF"]) == ""
+    assert "536 cases" in json.dumps(flow.shown["new-study-check"])
+
+
+def test_messages_name_options_as_the_form_does():
+    message = "Turn on Roll up (--roll-up), trim them (--trim 5) or set --date-order. Column '--x' is odd."
+    assert without_flags(message) == "Turn on Roll up, trim them or set “Date order”. Column '--x' is odd."
