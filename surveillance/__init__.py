@@ -7,7 +7,7 @@ first use, so that a worker or `prevalens --help` does not wait for libraries it
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from surveillance.errors import InputError
+from surveillance.errors import DamagedFileError, DiskFullError, InputError, NewerFormatError, Question
 from surveillance.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -17,7 +17,20 @@ if TYPE_CHECKING:
     from surveillance.result import Result
     from surveillance.study import Study
 
-__all__ = ["InputError", "Result", "Study", "__version__", "export", "fit", "load_study", "read_bundle"]
+__all__ = [
+    "DamagedFileError",
+    "DiskFullError",
+    "InputError",
+    "NewerFormatError",
+    "Question",
+    "Result",
+    "Study",
+    "__version__",
+    "export",
+    "fit",
+    "load_study",
+    "read_bundle",
+]
 
 _HOMES = {
     "load_study": "intake",

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from surveillance.errors import InputError
 from surveillance.method import Method, Piece
-from surveillance.methods.registry import DEFAULTS, get_method
+from surveillance.methods.registry import default_method, get_method
 from surveillance.model_data import ModelData
 from surveillance.progress import portion, tick
 from surveillance.result import Result
@@ -20,7 +20,7 @@ from surveillance.settings import Settings
 from surveillance.study import Study
 
 # Part of every stored piece's name. Raise it when a change alters what any method computes.
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,9 @@ class Analysis:
         cls, study: Study, method: str | None = None, settings: Mapping[str, Any] | None = None
     ) -> Analysis:
         """Check the method and its settings against the study. Text values are converted."""
-        chosen = get_method(method or DEFAULTS[study.kind])
+        chosen = get_method(method or default_method(study))
         if objection := chosen.objection(study):
-            raise InputError(f"{objection} Choose another method, such as {DEFAULTS[study.kind]}.")
+            raise InputError(f"{objection} Choose another method, such as {default_method(study)}.")
         return cls(study, chosen, parse_settings(chosen, settings or {}))
 
     @cached_property

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from surveillance.errors import InputError
+from surveillance.errors import DamagedFileError, DiskFullError, InputError, NewerFormatError
 
 DRAFT = ".draft-"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -52,7 +52,7 @@ def reporting_full_disk() -> Iterator[None]:
         yield
     except OSError as error:
         if error.errno in NO_ROOM:
-            raise InputError(DISK_FULL) from None
+            raise DiskFullError(DISK_FULL) from None
         raise
 
 
@@ -101,7 +101,7 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     """A JSON object without its `format` number, which must be one that this release knows."""
     content = read_json(path)
     if (found := content.pop("format")) > newest:
-        raise InputError(
+        raise NewerFormatError(
             f"{path.name} was saved by a newer release of Prevalens (format {found}; this release reads up "
             f"to {newest}). Upgrade Prevalens to open it."
         )
@@ -116,7 +116,7 @@ def reporting_damage(what: str) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
-        raise InputError(
+        raise DamagedFileError(
             f"The saved {what} cannot be read: one of its files is missing or damaged. "
             "Restore it from a backup, or make it again from the original files."
         ) from error

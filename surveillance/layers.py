@@ -1,10 +1,11 @@
 """The vocabulary of per-area values. The page, the exports and disclosure control read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 # rate: on the data's own scale. ratio: centred on 1. signed: centred on 0. group: a label, 0 for none.
-Scale = Literal["rate", "ratio", "signed", "probability", "count", "group", "flag"]
+# flag, class: codes that `words` spells out. period: a row of the study's periods from 1, and 0 for none.
+Scale = Literal["rate", "ratio", "signed", "probability", "count", "group", "flag", "class", "period"]
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,7 @@ class Layer:
     label: str
     meaning: str
     scale: Scale
+    words: dict[int, str] = field(default_factory=dict)
 
 
 LAYERS = {
@@ -26,7 +28,7 @@ LAYERS = {
     ),
     "fitted": Layer("Fitted", "The model's estimate for the area, including any effect of its own.", "rate"),
     "zone": Layer("Zones", "Connected areas that share one baseline.", "group"),
-    "flag": Layer("Flags", "High or low: the method singles the area out.", "flag"),
+    "flag": Layer("Flags", "High or low: the method singles the area out.", "flag", {1: "high", -1: "low"}),
     "effect": Layer(
         "Effect", "Departure from what was expected: log odds ratio, log ratio or difference.", "signed"
     ),
@@ -47,3 +49,43 @@ LAYERS = {
         "How often flagged", "The share of bootstrap samples that flag the area.", "probability"
     ),
 }
+
+# Tables put these after every column that format 1 had, in this order.
+ADDED = {
+    "trend": Layer("Baseline", "The smoothed trend, for the standard mix of people.", "rate"),
+    "estimate": Layer("Estimate", "The best estimate for the standard mix: the number to quote.", "rate"),
+    "estimate_lower": Layer("Estimate, lower limit", "The lower end of the estimate's 95% interval.", "rate"),
+    "estimate_upper": Layer("Estimate, upper limit", "The upper end of the estimate's 95% interval.", "rate"),
+    "versus": Layer(
+        "Against the whole map",
+        "Higher, similar or lower than the whole map, by the estimate's 95% interval.",
+        "class",
+        {1: "higher", 0: "similar", -1: "lower"},
+    ),
+    "direct": Layer(
+        "Directly standardised", "The observed rates applied to the standard mix; no model.", "rate"
+    ),
+    "direct_lower": Layer("Direct, lower limit", "The lower end of the direct rate's 95% interval.", "rate"),
+    "direct_upper": Layer("Direct, upper limit", "The upper end of the direct rate's 95% interval.", "rate"),
+    "ratio": Layer("Observed over expected", "Cases over those expected at the whole map's rates.", "ratio"),
+    "ratio_lower": Layer("Ratio, lower limit", "The lower end of the ratio's 95% interval.", "ratio"),
+    "ratio_upper": Layer("Ratio, upper limit", "The upper end of the ratio's 95% interval.", "ratio"),
+    "measured_share": Layer("Share measured", "The share of patients who have a measure.", "probability"),
+    "change": Layer("Change", "The smoothed change per period, on the scale of the effect.", "signed"),
+    "change_lower": Layer("Change, lower limit", "The lower end of the change's 95% interval.", "signed"),
+    "change_upper": Layer("Change, upper limit", "The upper end of the change's 95% interval.", "signed"),
+    "drift": Layer(
+        "Drift",
+        "Up or down: the area's surroundings are moving away from the whole map's course.",
+        "class",
+        {1: "up", -1: "down"},
+    ),
+    "history": Layer(
+        "Outlier history",
+        "Whether an outlier has always been one, is new, or has ended.",
+        "class",
+        {1: "persistent", 2: "new", 3: "ended"},
+    ),
+    "since": Layer("Since", "The period in which the outlier's present state began.", "period"),
+}
+LAYERS |= ADDED

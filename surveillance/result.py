@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surveillance.layers import LAYERS
+from surveillance.layers import ADDED, LAYERS
+from surveillance.notices import Notice
 from surveillance.study import Study
 
 AREA_VALUES = ("baseline", "adjusted", "fitted", "zone", "flag", "effect", "p_value", "q_value", "cluster")
+PERIOD_VALUES = ("cases", "total", "crude", "trend", "estimate", "estimate_lower", "estimate_upper", "flag")
 CLUSTER_COLUMNS = ("cluster", "direction", "areas", "observed", "expected", "statistic", "p_value")
 COEFFICIENT_COLUMNS = ("term", "estimate", "se", "lower", "upper")
 SCORES = ("log_likelihood", "df", "aic", "bic")
@@ -27,6 +29,8 @@ class Step:
         `cluster` count from 1, with 0 for none. Steps may share an array, which is then stored once.
     clusters, coefficients: tables with the standard columns, where the method has them.
     tables: the method's further tables; each is exported as `<name>.csv`.
+    predicted: layers for the areas that were not analysed, in the order of `study.areas`; NaN for none.
+    periods: layers that change with time, each an array of the study's periods by the analysed areas.
     """
 
     penalties: dict[str, float]
@@ -36,6 +40,8 @@ class Step:
     coefficients: pd.DataFrame | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     label: str = ""  # a caption, where the penalties do not make one
+    predicted: dict[str, np.ndarray] = field(default_factory=dict)
+    periods: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,12 +80,25 @@ class Result:
     def step(self, index: int | None = None) -> Step:
         return self.steps[self.selected if index is None else index]
 
-    def layer(self, name: str, step: int | None = None) -> np.ndarray:
-        """One float per area of the study, NaN where there is none."""
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings, as data."""
+        return tuple(map(Notice.of, self.warnings))
+
+    def layer(self, name: str, step: int | None = None, period: int | None = None) -> np.ndarray:
+        """One float per area of the study, NaN where there is none.
+
+        period: a row of `study.periods`. Without it, counts are pooled and estimates describe the latest.
+        """
         if name in self.study.observed:
-            return self.study.observed[name].to_numpy()
-        values = np.full(len(self.study.areas), np.nan)
-        values[self.rows] = self.step(step).layers.get(name, np.nan)
+            return (self.study if period is None else self.study.in_period(period)).observed[name].to_numpy()
+        fit, values = self.step(step), np.full(len(self.study.areas), np.nan)
+        if period is not None and name in fit.periods:
+            values[self.rows] = fit.periods[name][period]
+            return values
+        values[self.rows] = fit.layers.get(name, np.nan)
+        if name in fit.predicted:
+            values[np.delete(np.arange(len(values)), self.rows)] = fit.predicted[name]
         return values
 
     def status(self) -> np.ndarray:
@@ -87,22 +106,35 @@ class Result:
         status = self.study.areas["status"].to_numpy(object, copy=True)
         status[status == "ok"] = "no_data"
         status[self.study.observed["crude"].notna().to_numpy()] = "excluded"
-        status[self.rows] = "ok"
+        status[self.rows[status[self.rows] != "suppressed_in_source"]] = "ok"
         return status
 
     def areas(self, step: int | None = None) -> pd.DataFrame:
         """One row per area: the standard columns, then the method's further layers."""
         table = pd.DataFrame({"area_id": self.study.areas["area_id"].to_numpy(), "status": self.status()})
-        further = [name for name in self.step(step).layers if name not in AREA_VALUES]
+        layers = self.step(step).layers
+        further = [name for name in layers if name not in (*AREA_VALUES, *ADDED)]
         for name in ("cases", "total", "crude", *AREA_VALUES, *further):
-            values = self.layer(name, step)
-            if LAYERS[name].scale == "flag":
-                table[name] = np.select([values > 0, values < 0], ["high", "low"], "")
-            elif LAYERS[name].scale == "group":
-                table[name] = pd.array(np.where(values > 0, values, np.nan), dtype="Int64")
-            else:
-                table[name] = values
+            table[name] = self._column(name, step)
+        table["name"] = self.study.areas["name"].to_numpy()
+        table = table.assign(**{name: self._column(name, step) for name in ADDED if name in layers})
+        if "region" in self.study.areas:
+            table["region"] = self.study.areas["region"].to_numpy()
         return table
+
+    def periods(self, step: int | None = None) -> pd.DataFrame:
+        """One row per area and period. It has no rows unless the method follows areas through time."""
+        layers, tables = self.step(step).periods, []
+        if self.study.periods is None or not layers:
+            return pd.DataFrame(columns=["area_id", "period", "status", *PERIOD_VALUES])
+        for period, label in enumerate(self.study.periods["label"]):
+            then = replace(self, study=self.study.in_period(period))
+            table = then.study.areas[["area_id"]].assign(period=label, status=then.study.areas["status"])
+            for name in PERIOD_VALUES:
+                values = self.layer(name, step, period) if name in layers else then.layer(name, step)
+                table[name] = as_column(name, values, self.study)
+            tables.append(table)
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
     def clusters(self, step: int | None = None) -> pd.DataFrame:
         return _or_empty(self.step(step).clusters, CLUSTER_COLUMNS)
@@ -116,6 +148,22 @@ class Result:
         blank = dict.fromkeys(SCORES, np.nan)
         table = pd.DataFrame([step.penalties | blank | step.scores for step in self.steps])
         return table.assign(selected=table.index == self.selected)
+
+    def _column(self, name: str, step: int | None) -> Any:
+        return as_column(name, self.layer(name, step), self.study)
+
+
+def as_column(name: str, values: np.ndarray, study: Study) -> Any:
+    """A layer as a table shows it: codes become words, and groups whole numbers."""
+    layer = LAYERS[name]
+    if layer.scale == "period":
+        labels = () if study.periods is None else study.periods["label"]
+        return pd.Series(values).map(dict(enumerate(labels, 1))).fillna("").to_numpy(str)
+    if layer.words:
+        return np.select([values == code for code in layer.words], list(layer.words.values()), "")
+    if layer.scale == "group":
+        return pd.array(np.where(values > 0, values, np.nan), dtype="Int64")
+    return values
 
 
 def _or_empty(table: pd.DataFrame | None, columns: tuple[str, ...]) -> pd.DataFrame:

@@ -20,13 +20,16 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from surveillance.files import new_file, read_versioned, reporting_damage, write_json
+from surveillance.notices import pack, unpack
 from surveillance.result import Result, Step
 from surveillance.study import About, Study
 
-FORMAT = 1
+# 2 added notices' figures, periods, bounds, a standard, merged areas and predictions. 1 has none of them.
+FORMAT = 2
 
 # Spelled out, so that a new field of Study or Result cannot change the format unnoticed.
-STUDY_FIELDS = ("kind", "covariates", "known_scale", "weighting")
+STUDY_FIELDS = ("kind", "covariates", "known_scale", "weighting", "standard")
+OPTIONAL_TABLES = ("periods", "merged")
 RESULT_FIELDS = (
     *("selected", "axes", "criteria", "main_layer", "beside", "reference", "details", "warnings"),
     *("method", "settings", "fit_seconds"),
@@ -44,6 +47,8 @@ def write_study(study: Study, folder: Path) -> None:
     factors = {name: column.cat for name, column in study.strata.items() if column.dtype == "category"}
     strata = pd.DataFrame(dict(study.strata.items()) | {name: cat.codes for name, cat in factors.items()})
     tables = {"areas": study.areas, "edges": study.edges, "cells": study.cells, "strata": strata}
+    optional = {name: table for name in OPTIONAL_TABLES if (table := getattr(study, name)) is not None}
+    tables |= optional
     if study.precision is not None:
         entries = study.precision.tocoo()
         tables["precision"] = pd.DataFrame({"u": entries.row, "v": entries.col, "value": entries.data})
@@ -51,19 +56,22 @@ def write_study(study: Study, folder: Path) -> None:
         with new_file(folder / f"{name}.parquet") as file:
             table.to_parquet(file, index=False, compression="zstd")
     header = {name: getattr(study, name) for name in STUDY_FIELDS} | {
-        "about": study.about.model_dump(),
+        "about": dict(study.about),
+        "optional_tables": list(optional),
         "factors": {
             name: {"categories": cat.categories.tolist(), "ordered": cat.ordered}
             for name, cat in factors.items()
         },
         "has_precision": study.precision is not None,
     }
-    write_json(folder / "study.json", {"format": FORMAT} | header)
+    write_json(folder / "study.json", {"format": FORMAT} | pack(header))
 
 
 def read_study(folder: Path) -> Study:
     with reporting_damage("study"):
-        header = read_versioned(folder / "study.json", FORMAT)
+        header = {"standard": None, "optional_tables": []} | unpack(
+            read_versioned(folder / "study.json", FORMAT)
+        )
         with (folder / "areas.parquet").open("rb") as file:
             areas = gpd.read_parquet(file)
         edges, cells, strata = (_read_table(folder, name) for name in ("edges", "cells", "strata"))
@@ -82,6 +90,11 @@ def read_study(folder: Path) -> Study:
             precision=precision,
             about=About(**header["about"]),
             **_fields(header, STUDY_FIELDS),
+            **{
+                name: _read_table(folder, name)
+                for name in OPTIONAL_TABLES
+                if name in header["optional_tables"]
+            },
         )
 
 
@@ -97,13 +110,15 @@ def write_result(result: Result, folder: Path) -> None:
                 "scores": step.scores,
                 "label": step.label,
                 "layers": {name: parts.array(values) for name, values in step.layers.items()},
+                "predicted": {name: parts.array(values) for name, values in step.predicted.items()},
+                "periods": {name: parts.array(values.ravel()) for name, values in step.periods.items()},
                 "clusters": parts.table(step.clusters),
                 "coefficients": parts.table(step.coefficients),
                 "tables": {name: parts.table(table) for name, table in step.tables.items()},
             }
             for step in result.steps
         ]
-    header = {name: getattr(result, name) for name in RESULT_FIELDS}
+    header = pack({name: getattr(result, name) for name in RESULT_FIELDS})
     write_json(folder / "result.json", {"format": FORMAT, **header, "rows": rows, "steps": steps})
 
 
@@ -114,7 +129,10 @@ def read_result(folder: Path, study: Study, *, lazy: bool = False) -> Result:
     """
     with reporting_damage("result"):
         header = read_versioned(folder / "result.json", FORMAT)
-        parts = _PartReader(folder, lazy, remember=max(16, REMEMBERED_VALUES // len(study.areas)))
+        header |= {name: unpack(header[name]) for name in ("warnings", "details")}
+        periods = 1 if study.periods is None else len(study.periods)
+        remember = max(32, REMEMBERED_VALUES // (len(study.areas) * periods))
+        parts = _PartReader(folder, lazy, remember, periods)
         steps = tuple(_StoredStep.of(entry, parts) for entry in header["steps"])
         return Result(study, parts.array(*header["rows"]), steps, **_fields(header, RESULT_FIELDS))
 
@@ -172,7 +190,8 @@ class _PartWriter:
 class _PartReader:
     """Reads one row group at a time. It holds no file open, so Windows can still delete the folder."""
 
-    def __init__(self, folder: Path, lazy: bool, remember: int) -> None:
+    def __init__(self, folder: Path, lazy: bool, remember: int, periods: int) -> None:
+        self._periods = periods
         self._files: dict[str, Any] = {
             path.name: path if lazy else pa.py_buffer(path.read_bytes())
             for path in folder.glob("parts-*.parquet")
@@ -182,11 +201,16 @@ class _PartReader:
         self._table = lru_cache(32)(partial(self._read, pa.Table.to_pandas))
 
     def field(self, name: str, entry: dict[str, Any]) -> Any:
-        """The layers, clusters, coefficients or tables of the step that `entry` describes."""
-        if name in ("layers", "tables"):
-            read = self.array if name == "layers" else self._table
-            return {key: read(*place) for key, place in entry[name].items()}
-        return entry[name] and self._table(*entry[name])
+        """One field of the step that `entry` describes."""
+        if name in ("clusters", "coefficients"):
+            return entry[name] and self._table(*entry[name])
+        read = self._table if name == "tables" else self.array
+        parts = {key: read(*place) for key, place in entry.get(name, {}).items()}
+        return (
+            {key: part.reshape(self._periods, -1) for key, part in parts.items()}
+            if name == "periods"
+            else parts
+        )
 
     def _read(self, convert: Any, number: int, group: int) -> Any:
         with reporting_damage("result"):
@@ -210,6 +234,8 @@ class _StoredStep(Step):
     clusters = _OnDemand()
     coefficients = _OnDemand()
     tables = _OnDemand()
+    predicted = _OnDemand()
+    periods = _OnDemand()
 
     @classmethod
     def of(cls, entry: dict[str, Any], parts: _PartReader) -> Step:

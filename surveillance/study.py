@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, InstanceOf
 from scipy import sparse
+
+from surveillance.notices import Notice
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -28,7 +30,13 @@ class About(BaseModel):
     credit: str = ""
     inputs: dict[str, dict[str, str]] = {}  # role -> {"name": file name, "sha256": hash}
     intake: dict[str, Any] = {}  # plain JSON: the recipe, the match report, notes on repairs
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[InstanceOf[str], ...] = ()  # plain `str` would strip a Notice of its figures
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings and then the notes, as data."""
+        notes = (Notice.of(note, "note") for note in self.intake.get("notes", ()))
+        return (*map(Notice.of, self.warnings), *notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +45,7 @@ class Study:
 
     areas: one row per area of the boundary file, sorted by `area_id`, in longitude and latitude.
         `name` (may be empty), `status` (`ok`, `no_data` or `suppressed_in_source`), the centroid as
-        `lon` and `lat`, and as `x_km` and `y_km` in a locally accurate projection.
+        `lon` and `lat`, and as `x_km` and `y_km` in a locally accurate projection. With regions, `region`.
     edges: touching areas as row numbers `u < v`; `rook` marks those that meet at more than one point.
     cells: one row per area and stratum, sorted by `area` (a row number of `areas`), as floats:
         binomial: `cases`, `total` (people measured), `unmeasured`, and over the measured the sums
@@ -46,11 +54,19 @@ class Study:
         poisson: `cases`, `expected`;
         gaussian: `value` (the weighted mean), `precision` (the sum of weights, or of 1/se^2),
             `total` (rows behind the cell) and `spread` (their weighted squares about `value`).
+        With periods, cells also have `period`, a row number of `periods`, and are sorted by it within areas.
+        Where the source suppressed counts within known bounds, cells also have `cases_low` and
+        `cases_high`. Each hidden count is then a cell of its own, with NaN for its cases, and in the other
+        cells both bounds equal `cases`. Its area keeps all its cells, and is `suppressed_in_source`.
     strata: what describes each cell, row for row: categoricals (reference level first) or floats.
     covariates: the columns of `strata` that models adjust for. The others serve the weighting.
     known_scale: whether gaussian precisions are inverse variances, not merely relative weights.
     precision: for gaussian values with correlated errors, a symmetric matrix over `areas`.
     weighting: plain JSON from which the weights can be computed again.
+    periods: in order of time: `label` (as the analyst wrote it), the first and last days as `start` and
+        `end` (NaT where periods are only numbered), and `time`, the middle in periods since the first's.
+    standard: plain JSON: the mix of people that rates are standardised to, unless it is the study's own.
+    merged: where small areas were joined, each original `area_id` and the `merged_id` that `areas` has.
     """
 
     kind: Kind
@@ -63,6 +79,9 @@ class Study:
     precision: sparse.csr_array | None = None
     weighting: dict[str, Any] | None = None
     about: About = field(default_factory=About)
+    periods: pd.DataFrame | None = None
+    standard: dict[str, Any] | None = None
+    merged: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Study {self.about.title!r}: {self.kind}, {len(self.areas)} areas, {len(self.cells)} cells>"
@@ -82,6 +101,11 @@ class Study:
         )
 
     @cached_property
+    def hidden(self) -> np.ndarray:
+        """The cells whose count is known only to lie within bounds."""
+        return np.isnan(self.y)
+
+    @cached_property
     def observed(self) -> pd.DataFrame:
         """Per area: unweighted `cases` and `total`, the weighted `crude` rate and its `effective` size.
 
@@ -99,6 +123,22 @@ class Study:
             table["effective"] = n**2 / self.by_area(self._column("squared_weights"))
         table.loc[np.isnan(n)] = np.nan
         return table
+
+    def in_period(self, period: int) -> Study:
+        """The study of one row of `periods` alone. An area is suppressed there only if it is so then."""
+        kept = self.cells["period"].to_numpy() == period
+        has_people, has_hidden = self.by_area(kept & (self.n > 0)) > 0, self.by_area(kept & self.hidden) > 0
+        lost = self.areas["status"].eq("suppressed_in_source").to_numpy() & (self.by_area(self.hidden) == 0)
+        status = np.select(
+            [has_hidden | (lost & ~has_people), has_people], ["suppressed_in_source", "ok"], "no_data"
+        )
+        return replace(
+            self,
+            areas=self.areas.assign(status=pd.array(status, "str")),
+            cells=self.cells[kept].drop(columns="period").reset_index(drop=True),
+            strata=self.strata[kept].reset_index(drop=True),
+            periods=None,
+        )
 
     def by_area(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per cell into one per area."""

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -6,9 +7,7 @@ from hypothesis import settings
 from benchmarks.studies import SHARED_DATA
 
 # Fixtures that tests in several folders share.
-pytest_plugins = [
-    f"tests.support.{name}" for name in ("clusters", "releases", "results", "smoothers", "weights")
-]
+pytest_plugins = [f"tests.support.{path.stem}" for path in sorted(Path(__file__).parent.glob("support/*.py"))]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -11,7 +11,7 @@ from callbacks.shell.dialogs import named
 from callbacks.shell.view import Data, View
 from surveillance.errors import InputError
 from surveillance.method import Method
-from surveillance.methods.registry import DEFAULTS, NAMES, get_method
+from surveillance.methods.registry import NAMES, default_method, get_method
 from surveillance.settings import Settings
 from surveillance.study import Study
 
@@ -146,7 +146,7 @@ def _request(view: View) -> tuple[Method, dict[str, Any]]:
     if job := view.running or view.job:
         status = session.job_status(view.study, job)
         return get_method(status.method), status.settings
-    method = get_method(DEFAULTS[session.open_study(view.study).kind])
+    method = get_method(default_method(session.open_study(view.study)))
     return method, method.settings().model_dump(mode="json", by_alias=True)
 
 

@@ -1,9 +1,11 @@
 """Disclosure control for free-form content: sentences, a method's details and the record of intake."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from surveillance.disclosure import rounding
+from surveillance.notices import PLAIN_TEXT, Figure, Notice
 
 _PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
 _ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
@@ -16,14 +18,36 @@ _PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
 
 def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
     """Make every count of people approximate: a total, or the gap between two, can be a small count."""
+    notice = Notice.of(text)
+    if notice.kind == PLAIN_TEXT:
+        return _plain_text(str(text), threshold, rows_are_people)
+
+    def public(figure: Figure) -> Figure:
+        if figure.counts == "private":
+            return replace(figure, value=figure.noun)
+        if figure.value and figure.counts in ("people", "rows" if rows_are_people else "people"):
+            words = f"{_roughly(float(figure.value), threshold)} {figure.noun}".strip()
+            return Figure(words, counts="private")
+        return figure
+
+    return notice.worded(public)
+
+
+def _roughly(count: float, threshold: int) -> str:
     step = int(rounding.round_step(2.0 * threshold))
+    if count < threshold + 1:
+        return f"fewer than {threshold + 1}"
+    return f"about {max(round(count / step), 1) * step:,}"
+
+
+def _plain_text(text: str, threshold: int, rows_are_people: bool) -> str:
+    """Format 1 saved sentences without their figures, so the counts in those must be found by pattern."""
 
     def vague(found: re.Match[str]) -> str:
         bound, number = found["bound"], float(found["number"].replace(",", ""))
         if number == 0 or (bound and number > threshold):
             return found[0]
-        small = number < threshold + 1
-        words = f"fewer than {threshold + 1}" if small else f"about {max(round(number / step), 1) * step:,}"
+        words = _roughly(number, threshold)
         starts = text[: found.start()].endswith(". ") or not found.start()
         return words.capitalize() if starts else words
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-FEWEST_SHOWN = 11
+from surveillance.notices import FEWEST_SHOWN, Notice
 
 
 @dataclass
@@ -12,6 +12,10 @@ class Report:
     notes: list[str] = field(default_factory=list)  # what was done
     warnings: list[str] = field(default_factory=list)  # what could change a conclusion
     details: dict[str, Any] = field(default_factory=dict)  # exact figures, for internal use only
+
+    def add(self, *notices: Notice) -> None:
+        for notice in notices:
+            (self.warnings if notice.severity == "warning" else self.notes).append(notice)
 
     def note(self, sentence: str) -> None:
         self.notes.append(sentence[0].upper() + sentence[1:] if sentence.startswith("fewer") else sentence)

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from surveillance.errors import InputError
 from surveillance.method import Method
+from surveillance.study import Study
 
 NAMES = (
     "fused-outliers",
@@ -18,6 +19,10 @@ NAMES = (
     "empirical-bayes",
 )
 DEFAULTS = {"binomial": "fused-outliers", "poisson": "poisson-clusters", "gaussian": "adaptive-ridge"}
+
+
+def default_method(study: Study) -> str:
+    return DEFAULTS[study.kind]
 
 
 def get_method(name: str) -> Method:

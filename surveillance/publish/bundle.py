@@ -1,6 +1,6 @@
 """A saved analysis: the study, the method and its settings in one archive, to be repeated anywhere.
 
-Every release must read every earlier format; tests/publish keeps a bundle of each.
+Every release must read every earlier format; the tests keep a bundle of each.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import numpy as np
 
 from surveillance.disclosure.release import INTERNAL
 from surveillance.disclosure.reliability import THRESHOLD
-from surveillance.errors import InputError
+from surveillance.errors import DamagedFileError, InputError
 from surveillance.files import read_versioned
 from surveillance.intake.archives import open_archive
 from surveillance.publish.options import ExportOptions
@@ -28,7 +28,7 @@ from surveillance.storage import read_study, write_study
 from surveillance.study import Study
 from surveillance.version import VERSION
 
-FORMAT = 1
+FORMAT = 2
 HEADER = "bundle.json"
 _FIELDS = {"method": str, "settings": dict, "penalties": dict, "label": str, "look": dict}
 README = f"{INTERNAL}\nRepeat this analysis with: prevalens run bundle.zip --out FOLDER\n"
@@ -102,7 +102,7 @@ def read_bundle(path: str | PathLike[str]) -> Bundle:
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
-            raise InputError(
+            raise DamagedFileError(
                 f"'{path.name}' is not a Prevalens bundle, or it is damaged. Export the bundle again. "
                 "To analyse zipped boundaries, name them with --areas."
             ) from None
