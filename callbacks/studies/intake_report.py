@@ -56,7 +56,7 @@ def no_match(message: str, match: Figures, download_href: str, roll_up: Componen
 
 
 def unmatched_file(match: Figures, study_id: str | None = None) -> Response:
-    from surveillance.publish.spreadsheets import as_csv
+    from surveillance.publish.tables.spreadsheets import as_csv
 
     rows = [(area_id, "table") for area_id in match["unmatched_ids"]]
     rows += [(area_id, "boundaries") for area_id in match["unmatched_areas"]]

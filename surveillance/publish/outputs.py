@@ -17,12 +17,12 @@ from surveillance import wording
 from surveillance.analysis import fit
 from surveillance.disclosure.release import INTERNAL, Release, disclose
 from surveillance.errors import InputError
-from surveillance.publish import geodata, spreadsheets
 from surveillance.publish.bundle import write_bundle
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
 from surveillance.publish.maps.classes import layers_of
 from surveillance.publish.maps.sheets import Sheet, compose, source_line
 from surveillance.publish.options import MOST_MAPS, ExportOptions
+from surveillance.publish.tables import geodata, spreadsheets
 from surveillance.result import Result
 from surveillance.settings import Settings
 from surveillance.version import VERSION

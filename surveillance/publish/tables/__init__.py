@@ -1,0 +1,1 @@
+"""A Release -> CSV files, the workbook, GIS layers and summary.json."""
