@@ -1,0 +1,110 @@
+"""Districts, from the whole map's fit: each one's totals and estimate, and an area's rank within its own."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from surveillance.inference.likelihood import Z95
+from surveillance.result import Result, as_column
+from surveillance.solvers.regression.families import FAMILIES
+from surveillance.study import Study
+
+ESTIMATE = ("estimate", "estimate_lower", "estimate_upper")
+REGION_COLUMNS = ("region", "areas", "cases", "total", "crude", *ESTIMATE, "versus", "flagged")
+
+
+def region_numbers(study: Study) -> tuple[np.ndarray, pd.Index]:
+    """Each area's region, counted from 1 with 0 for none, and the regions' names in that order."""
+    names = study.areas.get("region", pd.Series("", study.areas.index)).replace("", np.nan)
+    codes, found = pd.factorize(names, sort=True)
+    return codes + 1, found
+
+
+def region_table(result: Result, step: int | None = None) -> pd.DataFrame:
+    """One unsuppressed row per region; none if the study has no regions.
+
+    `cases`, `total` and `crude` cover the areas whose counts are known. `estimate` is the mean of the areas'
+    estimates, weighted by their people, so it also covers those that the source suppressed.
+    """
+    study, (number, names) = result.study, region_numbers(result.study)
+    if not len(names):
+        return pd.DataFrame(columns=list(REGION_COLUMNS))
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return pd.Series(values, dtype=float).groupby(number).sum(min_count=1).loc[1:].to_numpy()
+
+    observed = study.observed
+    size = np.where(observed["crude"].notna(), study.by_area(study.n), np.nan)
+    estimate, lower, upper = _estimates(result, step, number)
+    overall = _estimates(result, step, np.ones_like(number))[0][0]
+    versus = np.where(np.isnan(lower), np.nan, 1.0 * (lower > overall) - (upper < overall))
+    columns = (
+        names,
+        np.bincount(number)[1:],
+        summed(observed["cases"].to_numpy()),
+        summed(observed["total"].to_numpy()),
+        summed(observed["crude"].to_numpy() * size) / summed(size),
+        estimate,
+        lower,
+        upper,
+        as_column("versus", versus, study),
+        summed(np.nan_to_num(result.layer("flag", step)) != 0).astype(int),
+    )
+    return pd.DataFrame(dict(zip(REGION_COLUMNS, columns, strict=True)))
+
+
+def rank_in_region(result: Result, row: int, step: int | None = None) -> tuple[int, int] | None:
+    """An area's place by its estimate, 1 for the highest, and how many areas of its region are ranked."""
+    number, values = region_numbers(result.study)[0], _area_rates(result, step)
+    if not number[row] or np.isnan(values[row]):
+        return None
+    peers = values[(number == number[row]) & np.isfinite(values)]
+    return int((peers > values[row]).sum()) + 1, len(peers)
+
+
+def _area_rates(result: Result, step: int | None) -> np.ndarray:
+    """The analysed areas' estimates. A method that makes none leaves the observed rates."""
+    observed = "direct" if result.study.covariates else "crude"
+    name = "estimate" if "estimate" in result.step(step).layers else observed
+    return np.where(
+        np.isin(np.arange(len(result.study.areas)), result.rows), result.layer(name, step), np.nan
+    )
+
+
+def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Per region: the mean of its areas' rates, and its 95% limits.
+
+    The error is the smaller of two bounds: that of the region's own data, as if nothing were borrowed from
+    outside it, and that of its areas' errors all pointing the same way.
+    """
+    study, rates = result.study, _area_rates(result, step)
+    family, known = FAMILIES[study.kind], np.isfinite(rates)
+    if result.step(step).periods and study.periods is not None:  # the estimates describe the latest
+        study = study.in_period(len(study.periods) - 1)
+    size = study.by_area(study.n)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (
+            np.bincount(number, np.where(known, size * values, 0))[1:] / np.bincount(number, known * size)[1:]
+        )
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        estimate = mean(rates)
+        inflation = np.nan_to_num(size / study.observed["effective"].to_numpy(), nan=1)
+        variance = mean(inflation * family.variance(rates)) * _noise_variance(result)
+        sampling = np.sqrt(variance / np.bincount(number, known * size)[1:])
+        together = mean(result.layer("estimate_upper", step) - result.layer("estimate_lower", step)) / 2 / Z95
+        margin = Z95 * np.fmin(sampling, together) / family.variance(estimate)
+        return estimate, *(family.mean(family.link(estimate) + side * margin) for side in (-1, 1))
+
+
+def _noise_variance(result: Result) -> float:
+    """Of a value of weight 1. Counts, and values with standard errors, carry their own."""
+    study = result.study
+    if study.kind != "gaussian" or study.known_scale:
+        return 1.0
+    if noise := result.details.get("noise_sd"):
+        return float(noise) ** 2
+    freedom = (study.cells["total"] - 1).clip(lower=0).sum()
+    return float(study.cells["spread"].sum() / freedom) if freedom else np.nan
