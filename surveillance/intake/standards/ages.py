@@ -1,0 +1,92 @@
+"""Ages as bands of years, and the groups in which a study's bands and a standard's agree."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from surveillance.errors import InputError
+
+OLDEST = 100  # a last band that reaches this age is open
+
+
+def is_age(name: str) -> bool:
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return any(re.fullmatch(r"age(s|gr\w*|band|cat\w*|range|y\w*|mo\w*|at\w*)?", word) for word in words)
+
+
+def per_year(text: str) -> float:
+    """How many of the units that a column's name or a label mentions make a year."""
+    units = {r"months?|mos?|mths?|agemos": 12, "days?": 365.25}
+    found = (size for unit, size in units.items() if re.search(rf"(?i)(?<![a-z])({unit})(?![a-z])", text))
+    return next(found, 1)
+
+
+def read_bands(labels: Sequence[str], column: str) -> np.ndarray:
+    """Each label's first age and the age that it stops short of. NaN for a label such as `unknown`."""
+    bands = np.array([_band(label) for label in labels], float)
+    known = np.flatnonzero(~np.isnan(bands[:, 0]))
+    order = known[np.argsort(bands[known, 0], kind="stable")]
+    start, end = bands[order].T
+    if len(order) > 1 and all(re.fullmatch(r"[\d.]+\+?", labels[row].strip()) for row in order):
+        if re.search("(?i)from|start|lower", column) or np.median(np.diff(start)) > 1:
+            end = np.append(start[1:], np.inf)
+        elif re.search("(?i)gr(ou)?p|band|cat|code|class|range", column):
+            raise InputError(
+                f"'{column}' holds codes, which do not say what ages they stand for. Write them as bands, "
+                "such as 0-4, or give --standard a file with a population for each code.",
+                options=["standard"],
+            )
+    elif len(order) > 1 and (end[:-1] > start[1:]).all():  # 0-5, 5-10 and so on
+        end = end - 1
+    for row in range(1, len(order)):
+        if re.search("(?i)^(>(?!=)|over|older than)", labels[order[row]]) and end[row - 1] == start[row] + 1:
+            start[row] += 1
+    units = np.array([per_year(column if per_year(labels[row]) == 1 else labels[row]) for row in order])
+    bands[order] = np.column_stack([start / units, np.where(end / units >= OLDEST + 1, np.inf, end / units)])
+    ordered = order[np.argsort(bands[order, 0], kind="stable")]
+    for first, second in pairwise(ordered):
+        if bands[first, 1] > bands[second, 0]:
+            raise InputError(
+                f"In '{column}', the ages '{labels[first]}' and '{labels[second]}' overlap, so they cannot "
+                "be standardised. Keep one set of bands with --where.",
+                options=["where"],
+            )
+    return bands
+
+
+def common_groups(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The group of each of our bands and of theirs, where one side's bands fit whole into the other's.
+
+    Ours get -1 where they cut across theirs; theirs get -1 where we have no such ages.
+    """
+
+    def holds(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        return (outer[:, :1] <= inner[:, 0]) & (inner[:, 1] <= outer[:, 1:])
+
+    def is_filled(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        width = [np.diff(np.minimum(bands, 1000))[:, 0] for bands in (outer, inner)]
+        return np.isclose(holds(outer, inner) @ np.nan_to_num(width[1]), width[0])
+
+    mine, other = np.full(len(ours), -1), np.full(len(theirs), -1)
+    for band in np.flatnonzero(is_filled(theirs, ours)):
+        mine[holds(theirs, ours)[band]] = other[band] = len(ours) + band
+    for band in np.flatnonzero(is_filled(ours, theirs)):
+        other[holds(ours, theirs)[band]] = mine[band] = band
+    return mine, other
+
+
+def _band(label: str) -> tuple[float, float]:
+    """Reads 5, 5-9, 5 to under 10, <5, 4 and under, 85+ and 85 and over."""
+    numbers = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", label)]
+    is_under = re.search(r"(?i)<(?!=)|(?<!and )(?<!or )(under|less|below)|lt ?\d|\)$", label)
+    if len(numbers) == 2:
+        return numbers[0], np.floor(numbers[1]) + (not is_under)
+    if len(numbers) != 1:
+        return np.nan, np.nan
+    if re.search(r"(?i)[<≤]|under|less|below|younger|lt ?\d", label):
+        return 0, numbers[0] + (not is_under)
+    return numbers[0], np.inf if re.search(
+        r"(?i)[+>≥]|over|older|plus|above|up\b|ge ?\d", label
+    ) else numbers[0] + 1
