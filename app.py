@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import errno
 import logging
 import mimetypes
@@ -20,6 +21,7 @@ from flask import g
 from callbacks.access import login
 from callbacks.access.guard import LOCAL_USER, Guard
 from callbacks.shell import failures, page, routes
+from callbacks.shell.command_line import Parser, add_serve_arguments, exit_status
 from callbacks.shell.services import EXTENSION, Services, services_of
 from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
@@ -127,7 +129,11 @@ def _bind(host: str, port: int) -> socket.socket:
         ) from None
 
 
-if __name__ == "__main__":
-    from cli import main
+def serve_as_asked(arguments: argparse.Namespace) -> None:
+    serve(arguments.host, arguments.port, arguments.data_dir, arguments.broker, not arguments.no_browser)
 
-    sys.exit(main(["serve", *sys.argv[1:]]))
+
+if __name__ == "__main__":
+    parser = Parser(prog="python app.py", description="Open the dashboard.", allow_abbrev=False)
+    add_serve_arguments(parser)
+    sys.exit(exit_status(lambda: serve_as_asked(parser.parse_args())))

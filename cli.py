@@ -7,14 +7,22 @@ import gc
 import getpass
 import json
 import logging
-import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
+from callbacks.shell.command_line import (
+    Parser,
+    add_broker,
+    add_data_dir,
+    add_serve_arguments,
+    exit_status,
+    fail,
+)
 from surveillance.errors import InputError
 from surveillance.progress import Listener, listening
 from surveillance.version import VERSION
@@ -31,38 +39,41 @@ FURTHER_FILES = {
     "precision": "The sparse precision matrix of --value, as pairs of area IDs with a number.",
     "covariance": "The covariance matrix of --value, to be made sparse.",
 }
+RUN_EXAMPLES = """Analyse files, or repeat a bundle, and write the results.
+
+Counts for each area:
+  prevalens run --areas wards.geojson --data wards.csv --cases obese --total measured --out results
+
+Age-standardised rates for each year:
+  prevalens run --areas counties.zip --data deaths.csv --cases deaths --total population \\
+      --covariates age --standard us2000 --period year --out results
+
+One row for each visit, with a report:
+  prevalens run --areas blocks.gpkg --data visits.csv --outcome asthma --patient-id mrn \\
+      --date visit_date --covariates age_group,sex --formats html,xlsx --out results"""
 REPEATABLE = ("where", "reference", "covariates")
 MOST_PIECES_IN_PROCESS = 6  # more are worth the seconds that worker processes take to start
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
         words.insert(0, "serve")
-    try:
+
+    def act() -> None:
         arguments = _parser(words[0]).parse_args(words)
         arguments.action(arguments)
-    except InputError as error:
-        return _fail(error, 2)
-    except OSError as error:
-        return _fail(f"{error.filename or 'A file'} could not be used: {error.strerror or error}.", 2)
-    except KeyboardInterrupt:
-        return _fail("Stopped.", 130)
-    return 0
+
+    return exit_status(act)
 
 
 def _serve(arguments: argparse.Namespace) -> None:
     gc.disable()  # importing makes no garbage, and looking for it costs a tenth of the start
-    from app import serve
+    from app import serve_as_asked
 
     gc.freeze()
     gc.enable()
-    serve(arguments.host, arguments.port, arguments.data_dir, arguments.broker, not arguments.no_browser)
+    serve_as_asked(arguments)
 
 
 def _worker(arguments: argparse.Namespace) -> None:
@@ -138,7 +149,12 @@ def _run(arguments: argparse.Namespace) -> None:
     summary = json.loads((arguments.out / "summary.json").read_text(encoding="utf-8"))
     for warning in summary["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
-    print(*summary["findings"], f"Wrote {len(written)} files to {arguments.out}.", sep="\n")
+    print(
+        *summary.get("account", ()),
+        *summary["findings"],
+        f"Wrote {len(written)} files to {arguments.out}.",
+        sep="\n",
+    )
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -168,7 +184,7 @@ def _fit(analysis: Analysis, arguments: argparse.Namespace) -> Result:
                 on_progress=lambda status: show(status.progress),
             )
         except JobFailed as error:
-            sys.exit(_fail(error, 1))
+            sys.exit(fail(error, 1))
 
 
 @contextmanager
@@ -194,32 +210,22 @@ def _parser(command: str) -> Parser:
     parser.add_argument("--version", action="version", version=f"prevalens {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def add(action: Any, summary: str, *stored_in: str) -> Parser:
-        sub = commands.add_parser(action.__name__[1:], help=summary, description=summary, allow_abbrev=False)
+    def add(action: Any, summary: str, *adders: Callable[[Parser], None]) -> Parser:
+        name = action.__name__[1:].replace("_", "-")
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(action=action)
-        if "folder" in stored_in:
-            folder = os.environ.get("PREVALENS_DATA_DIR") or None
-            sub.add_argument(
-                "--data-dir", type=Path, default=folder, metavar="D", help="Where studies are kept."
-            )
-        if "broker" in stored_in:
-            broker = os.environ.get("PREVALENS_BROKER") or None
-            sub.add_argument("--broker", default=broker, metavar="URL", help="The Redis of a team's workers.")
+        for adder in adders if name == command else ():  # some flags take an import to list
+            adder(sub)
         return sub
 
-    serve = add(_serve, "Open the dashboard (the default).", "folder", "broker")
-    serve.add_argument("--host", default="127.0.0.1", help="Any address but loopback needs accounts.")
-    serve.add_argument("--port", type=int, default=8050)
-    serve.add_argument("--no-browser", action="store_true", help="Do not open a browser.")
-    run = add(_run, "Analyse files, or repeat a bundle, and write the results.", "folder", "broker")
-    if command == "run":
-        _add_run_arguments(run)
+    add(_serve, "Open the dashboard (the default).", add_serve_arguments)
+    add(_run, "Analyse files, or repeat a bundle, and write the results.", _add_run_arguments)
     add(_demo, "Write the example input files.").add_argument(
         "--out", type=Path, required=True, metavar="DIR"
     )
-    worker = add(_worker, "Run a team's jobs.", "folder", "broker")
+    worker = add(_worker, "Run a team's jobs.", add_data_dir, add_broker)
     worker.add_argument("--concurrency", type=int, metavar="N", help="How many pieces to run at once.")
-    user = add(_user, "Manage accounts.", "folder")
+    user = add(_user, "Manage accounts.", add_data_dir)
     user.add_argument("verb", choices=["add", "password", "remove", "list", "adopt"])
     user.add_argument("name", nargs="?")
     user.add_argument("--from", dest="previous", default="", metavar="NAME", help="Whose studies to adopt.")
@@ -231,41 +237,44 @@ def _add_run_arguments(run: Parser) -> None:
     from surveillance.methods.registry import NAMES
     from surveillance.publish import ExportOptions
 
-    run.add_argument("bundle", nargs="?", type=Path, metavar="BUNDLE.zip", help="A saved analysis to repeat.")
-    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
-    files = run.add_argument_group("files")
+    run.usage = "%(prog)s (--areas FILE --data FILE | BUNDLE.zip) --out DIR [options]"
+    run.description, run.formatter_class = RUN_EXAMPLES, argparse.RawDescriptionHelpFormatter
+    group = cache(run.add_argument_group)
+    files = group("files")
+    files.add_argument(
+        "bundle", nargs="?", type=Path, metavar="BUNDLE.zip", help="A saved analysis to repeat."
+    )
     for name, summary in {"areas": "The boundaries.", "data": "The table.", **FURTHER_FILES}.items():
         files.add_argument(f"--{name.replace('_', '-')}", type=Path, metavar="FILE", help=summary)
-    _add_fields(run.add_argument_group("columns and reading"), Recipe)
-    fitting = run.add_argument_group("method")
+    files.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
+    _add_fields(group, Recipe)
+    fitting = group("method")
     fitting.add_argument("--method", metavar="NAME", help=f"One of: {', '.join(NAMES)}.")
     fitting.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="A method's setting."
     )
     fitting.add_argument("--seed", metavar="N", help="The random seed; 0 by default.")
-    _add_fields(run.add_argument_group("export"), ExportOptions)
+    _add_fields(group, ExportOptions)
+    add_data_dir(group("where the work runs"))
+    add_broker(group("where the work runs"))
 
 
-def _add_fields(group: Any, model: type[BaseModel]) -> None:
-    """One flag for each field. Values stay text: the model converts and checks them."""
+def _add_fields(group: Callable[[str], Any], model: type[BaseModel]) -> None:
+    """One flag for each field, under its task. Values stay text: the model converts and checks them."""
     for name, field in model.model_fields.items():
         flag, summary = f"--{name.replace('_', '-')}", (field.description or "").replace("%", "%%")
+        extra: Any = field.json_schema_extra or {}
+        add = group(extra.get("group", "other")).add_argument
         if field.annotation is bool:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=summary)
+            add(flag, action=argparse.BooleanOptionalAction, help=summary)
         else:
-            group.add_argument(
-                flag, action="append" if name in REPEATABLE else "store", metavar="X", help=summary
-            )
+            action = "append" if name in REPEATABLE else "store"
+            add(flag, action=action, metavar=extra.get("metavar"), help=summary)
 
 
 def _given(arguments: argparse.Namespace, names: list[str]) -> dict[str, Any]:
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return {name: ",".join(value) if name in REPEATABLE else value for name, value in given.items()}
-
-
-def _fail(message: object, status: int) -> int:
-    print(f"prevalens: {message}", file=sys.stderr)
-    return status
 
 
 if __name__ == "__main__":

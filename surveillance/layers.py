@@ -21,12 +21,14 @@ LAYERS = {
     "total": Layer("Sample size", "People measured, or expected cases where those were given.", "count"),
     "crude": Layer("Crude", "The observed rate or mean, weighted if the study has weights.", "rate"),
     "baseline": Layer(
-        "Baseline", "The smoothed trend, for people at the reference covariate levels.", "rate"
+        "Reference baseline", "The smoothed trend, for people at the reference covariate levels.", "rate"
     ),
     "adjusted": Layer(
-        "Adjusted", "What the trend and the covariates predict for the area's own people.", "rate"
+        "Expected", "What the baseline predicts for the area's own people. It is not age-adjusted.", "rate"
     ),
-    "fitted": Layer("Fitted", "The model's estimate for the area, including any effect of its own.", "rate"),
+    "fitted": Layer(
+        "Own-mix estimate", "The best estimate among the area's own people, not standardised.", "rate"
+    ),
     "zone": Layer("Zones", "Connected areas that share one baseline.", "group"),
     "flag": Layer("Flags", "High or low: the method singles the area out.", "flag", {1: "high", -1: "low"}),
     "effect": Layer(
@@ -40,8 +42,12 @@ LAYERS = {
     "relative_risk": Layer(
         "Relative risk", "Fitted risk over the risk expected from the whole map.", "ratio"
     ),
-    "lower": Layer("Lower limit", "The lower end of the 95% interval for the fitted value.", "rate"),
-    "upper": Layer("Upper limit", "The upper end of the 95% interval for the fitted value.", "rate"),
+    "lower": Layer(
+        "Own-mix estimate, lower limit", "The lower end of the 95% interval for the fitted value.", "rate"
+    ),
+    "upper": Layer(
+        "Own-mix estimate, upper limit", "The upper end of the 95% interval for the fitted value.", "rate"
+    ),
     "exceedance": Layer(
         "Chance of excess", "The probability that the area is above expectation.", "probability"
     ),
@@ -52,8 +58,8 @@ LAYERS = {
 
 # Tables put these after every column that format 1 had, in this order.
 ADDED = {
-    "trend": Layer("Baseline", "The smoothed trend, for the standard mix of people.", "rate"),
-    "estimate": Layer("Estimate", "The best estimate for the standard mix: the number to quote.", "rate"),
+    "trend": Layer("Baseline", "The smoothed rate of each area's surroundings.", "rate"),
+    "estimate": Layer("Estimate", "The best estimate for each area: the number to quote.", "rate"),
     "estimate_lower": Layer("Estimate, lower limit", "The lower end of the estimate's 95% interval.", "rate"),
     "estimate_upper": Layer("Estimate, upper limit", "The upper end of the estimate's 95% interval.", "rate"),
     "versus": Layer(
@@ -87,5 +93,11 @@ ADDED = {
         {1: "persistent", 2: "new", 3: "ended"},
     ),
     "since": Layer("Since", "The period in which the outlier's present state began.", "period"),
+    "versus_crude": Layer(
+        "Against the whole map, by crude rate",
+        "Higher, similar or lower than the whole map, by the crude rate's 95% interval.",
+        "class",
+        {1: "higher", 0: "similar", -1: "lower"},
+    ),
 }
 LAYERS |= ADDED

@@ -1,0 +1,53 @@
+"""What `prevalens` and `python app.py` share: the server's flags, and how a failure is told."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from surveillance.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def add_data_dir(parser: Any) -> None:
+    folder = os.environ.get("PREVALENS_DATA_DIR") or None
+    parser.add_argument(
+        "--data-dir", type=Path, default=folder, metavar="DIR", help="Where studies are kept."
+    )
+
+
+def add_broker(parser: Any) -> None:
+    broker = os.environ.get("PREVALENS_BROKER") or None
+    parser.add_argument("--broker", default=broker, metavar="URL", help="The Redis of a team's workers.")
+
+
+def add_serve_arguments(parser: Parser) -> None:
+    add_data_dir(parser)
+    add_broker(parser)
+    parser.add_argument("--host", default="127.0.0.1", help="Any address but loopback needs accounts.")
+    parser.add_argument("--port", type=int, default=8050)
+    parser.add_argument("--no-browser", action="store_true", help="Do not open a browser.")
+
+
+def exit_status(action: Callable[[], object]) -> int:
+    """Run a command, and tell a user's failure in one line."""
+    try:
+        action()
+    except InputError as error:
+        return fail(error, 2)
+    except OSError as error:
+        return fail(f"{error.filename or 'A file'} could not be used: {error.strerror or error}.", 2)
+    except KeyboardInterrupt:
+        return fail("Stopped.", 130)
+    return 0
+
+
+def fail(message: object, status: int) -> int:
+    print(f"prevalens: {message}", file=sys.stderr)
+    return status
