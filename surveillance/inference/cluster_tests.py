@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
 from surveillance.result import CLUSTER_COLUMNS
 from surveillance.settings import Settings
 
@@ -112,21 +113,35 @@ def rates(data: ModelData, cases: np.ndarray) -> np.ndarray:
     return np.minimum(rate, 1) if data.study.kind == "binomial" else rate
 
 
-def cautions(data: ModelData, settings: ClusterSettings) -> list[str]:
+def cautions(data: ModelData, settings: ClusterSettings) -> list[Notice]:
     """Warnings that hold for every cluster test."""
     warnings = []
     if isinstance(settings, MonteCarloSettings) and settings.alpha < 1 / (settings.replicates + 1):
         warnings.append(
-            f"With {settings.replicates} replicates no p-value can reach {settings.alpha:g}, so no cluster "
-            f"can be significant. Use at least {int(np.ceil(1 / settings.alpha)) - 1} replicates."
+            warning(
+                "few-replicates",
+                "With {replicates} replicates no p-value can reach {alpha:g}, so no cluster "
+                "can be significant. Use at least {needed} replicates.",
+                replicates=settings.replicates,
+                alpha=settings.alpha,
+                needed=int(np.ceil(1 / settings.alpha)) - 1,
+            )
         )
     if data.study.precision is not None:
         warnings.append(
-            "This test takes the areas' errors to be independent and ignores the correlations in the "
-            "precision matrix, so its p-values may be too small."
+            warning(
+                "precision-ignored",
+                "This test takes the areas' errors to be independent and ignores the correlations in the "
+                "precision matrix, so its p-values may be too small.",
+            )
         )
     if not np.allclose(data.inflation, 1):
-        warnings.append("The data are weighted: a cluster's observed and expected cases are weighted sums.")
+        warnings.append(
+            warning(
+                "weighted-sums",
+                "The data are weighted: a cluster's observed and expected cases are weighted sums.",
+            )
+        )
     return warnings
 
 

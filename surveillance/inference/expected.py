@@ -8,6 +8,7 @@ import pandas as pd
 from surveillance.graph import Graph
 from surveillance.inference.cluster_tests import once_per_analysis
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
 from surveillance.solvers.clusters.null_counts import NullCounts, local_heterogeneity
 from surveillance.solvers.regression.glm import Regression
 
@@ -55,7 +56,7 @@ def overdispersed_counts(data: ModelData) -> NullCounts:
     return replace(null, heterogeneity=local_heterogeneity(data.by_area(data.y), null, _near(data)))
 
 
-def overdispersion_warning(data: ModelData, remedy: str) -> list[str]:
+def overdispersion_warning(data: ModelData, remedy: str) -> list[Notice]:
     """Warn if neighbours differ notably more than sampling explains, and more than in any replicate."""
     wide = overdispersed_counts(data)
     if wide.dispersion < NOTABLE_DISPERSION:
@@ -69,8 +70,13 @@ def overdispersion_warning(data: ModelData, remedy: str) -> list[str]:
         if local_heterogeneity(plain.draw(rng, 1)[0], plain, near) >= wide.heterogeneity:
             return []
     return [
-        f"The counts are overdispersed: neighbouring areas vary about {wide.dispersion:.1f} times as much as "
-        f"chance explains. Such scatter alone can produce significant clusters. {remedy}"
+        warning(
+            "overdispersed",
+            "The counts are overdispersed: neighbouring areas vary about {dispersion:.1f} times as much as "
+            "chance explains. Such scatter alone can produce significant clusters. {remedy}",
+            dispersion=wide.dispersion,
+            remedy=remedy,
+        )
     ]
 
 

@@ -12,6 +12,7 @@ from surveillance.inference.cluster_tests import Cluster, ClusterSettings, cauti
 from surveillance.inference.expected import expected_sums, overdispersion_warning
 from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.circles import Circles
@@ -81,16 +82,28 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
     warnings = cautions(data, settings)
     warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
     if not ratio.any():
-        warnings.append(f"The whole map has fewer than k = {k} cases, so nothing was tested. Set a lower k.")
+        warnings.append(
+            warning(
+                "too-few-cases",
+                "The whole map has fewer than k = {k} cases, so nothing was tested. Set a lower k.",
+                k=k,
+            )
+        )
     elif settings.correction == "none":
         warnings.append(
-            "Each circle was tested alone, as published. On a map with no real cluster, this nearly always "
-            "finds some. Set correction=fdr to allow for the number of tests."
+            warning(
+                "uncorrected-tests",
+                "Each circle was tested alone, as published. On a map with no real cluster, this nearly "
+                "always finds some. Set correction=fdr to allow for the number of tests.",
+            )
         )
     elif not table["significant"].all():
         warnings.append(
-            "Some circles are significant alone, but not after allowing for the number of tests. They are "
-            "listed as not significant and are not flagged on the map."
+            warning(
+                "significant-only-alone",
+                "Some circles are significant alone, but not after allowing for the number of tests. They "
+                "are listed as not significant and are not flagged on the map.",
+            )
         )
     step = Step({}, {}, layers, table, label=f"k = {k:,}")
     return Result(data.study, data.rows, (step,), main_layer="flag", details={"k": k}, warnings=(*warnings,))

@@ -23,6 +23,7 @@ from surveillance.inference.cluster_tests import (
 from surveillance.inference.expected import is_uniform
 from surveillance.method import Method, Piece, piece_rng
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.squares import Squares, count_members, width_holding
@@ -164,7 +165,11 @@ def combine(data: ModelData, settings: ResidualSettings, pieces: Sequence[Piece]
     warnings = cautions(data, settings)
     if data.size < FEWEST_AREAS:
         warnings.append(
-            f"With fewer than {FEWEST_AREAS} areas the p-values are rough, and clusters are easily missed."
+            warning(
+                "few-areas",
+                "With fewer than {fewest} areas the p-values are rough, and clusters are easily missed.",
+                fewest=FEWEST_AREAS,
+            )
         )
     widths = _widths_km(data) / KM_PER_UNIT[settings.unit]
     return Result(

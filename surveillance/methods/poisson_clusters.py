@@ -20,6 +20,7 @@ from surveillance.inference.expected import null_counts, overdispersed_counts, o
 from surveillance.inference.subgroups import Subgroups
 from surveillance.method import Method, Piece, piece_rng
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.null_counts import NullCounts
@@ -207,8 +208,12 @@ def _warnings(
     found = [step.layers["cluster"].any() for step in steps]
     if any(found) and not found[selected]:
         warnings.append(
-            f"The fit that {settings.criterion.upper()} chose has no significant cluster, but fits at other "
-            "penalties do. Their p-values allow for the whole search, so they may be read as they are."
+            warning(
+                "cluster-at-other-penalties",
+                "The fit that {criterion} chose has no significant cluster, but fits at other "
+                "penalties do. Their p-values allow for the whole search, so they may be read as they are.",
+                criterion=settings.criterion.upper(),
+            )
         )
     chosen = steps[selected]
     if (
@@ -216,7 +221,9 @@ def _warnings(
         and chosen.penalties["lambda"] == steps[0].penalties["lambda"]
         and chosen.scores["df"]
     ):
-        warnings.append("The smallest lambda tried fits best, so the map is hardly smoothed.")
+        warnings.append(
+            warning("hardly-smoothed", "The smallest lambda tried fits best, so the map is hardly smoothed.")
+        )
     return warnings
 
 

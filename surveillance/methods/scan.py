@@ -19,6 +19,7 @@ from surveillance.inference.cluster_tests import (
 from surveillance.inference.expected import expected_sums, null_counts, overdispersion_warning
 from surveillance.method import KIND_NAMES, Method, Piece, piece_rng
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.circles import Circles
@@ -144,8 +145,12 @@ def combine(data: ModelData, settings: ScanSettings, pieces: Sequence[Piece]) ->
     warnings = cautions(data, settings)
     if clusters and not clusters[0].significant:
         warnings.append(
-            f"No cluster is significant. The most likely one (p = {clusters[0].p_value:.3g}) is listed for "
-            "reference only and is not flagged on the map."
+            warning(
+                "no-significant-cluster",
+                "No cluster is significant. The most likely one (p = {p:.3g}) is listed for "
+                "reference only and is not flagged on the map.",
+                p=clusters[0].p_value,
+            )
         )
     if model != "normal":
         warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
