@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint wheel-check benchmarks
+.PHONY: run test lint wheel-check benchmarks lock
 
 run: .venv/.run
 	$(BIN)/prevalens $(ARGS)
@@ -22,8 +22,16 @@ wheel-check: .venv/.dev
 benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+# Keeps the present pins where it can. To move one: make lock ARGS="--upgrade-package numba"
+LOCK = $(BIN)/uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-annotate \
+	--only-binary :all: --emit-build-options --custom-compile-command "make lock" $(ARGS)
+lock: .venv/.dev
+	$(LOCK) -o requirements.txt
+	$(LOCK) --extra dev -c requirements.txt -o requirements-dev.txt
+	$(BIN)/python .ci/platforms.py --wheels build/wheels
+
 .venv/.run: pyproject.toml requirements.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Prevalens needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'
+	@$(PYTHON) .ci/platforms.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -r requirements.txt -e .
 	touch $@
