@@ -1,30 +1,52 @@
 """Every choice that turns files into a study. The command line and the page are built from it."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from surveillance.errors import InputError
 
-Form = Literal["counts", "expected", "outcome", "bmi", "value"]
+Form = Literal["counts", "expected", "rate", "cases", "outcome", "bmi", "value"]
 
 # What each form of data may use, beyond the options that apply to all.
 _WEIGHTING = {"weight", "weight_by", "trim"}
 _PATIENTS = {"patient_id", "date"}
-_USES: dict[Form, set[str]] = {
-    "counts": {"cases", "total", "unmeasured"} | _WEIGHTING,
+USES: dict[Form, set[str]] = {
+    "counts": {"cases", "total", "controls", "unmeasured"} | _WEIGHTING,
     "expected": {"cases", "expected"},
-    "outcome": {"outcome"} | _PATIENTS | _WEIGHTING,
-    "value": {"value", "se", "weight"} | _PATIENTS,
+    "rate": {"rate", "total", "rate_per"},
+    "cases": {"cases", "case_list", "total"} | _PATIENTS,
+    "outcome": {"outcome", "frequency", "blank"} | _PATIENTS | _WEIGHTING,
+    "value": {"value", "rate", "se", "lower", "upper", "weight"} | _PATIENTS,
     "bmi": {"bmi", "height", "body_weight", "age", "birth_date", "sex"} | _PATIENTS | _WEIGHTING,
 }
-_LISTS = ("covariates", "categorical", "continuous", "weight_by", "missing")
+_RIVALS = (
+    *(("se", "weight"), ("lower", "se"), ("lower", "weight"), ("rate", "value"), ("controls", "total")),
+    *(("case_list", "cases"), ("frequency", "patient_id")),
+)
+_NOT_COLUMNS = {"weight_by", "trim", "rate_per", "case_list", "blank"}
+_LISTS = (
+    *("covariates", "categorical", "continuous", "weight_by", "missing"),
+    *("sum_over", "same_people", "as_is"),
+)
 
 
-def _choice(title: str, description: str, default: Any = None, **bounds: Any) -> Any:
-    return Field(default, title=title, description=description, **bounds)
+def _group(task: str) -> Callable[..., Any]:
+    """Makes the options of one task. `metavar` names a value; a list of choices names itself."""
+
+    def choice(title: str, metavar: str | None, description: str, default: Any = None, **bounds: Any) -> Any:
+        extra: dict[str, Any] = {"group": task} | ({"metavar": metavar} if metavar else {})
+        return Field(default, title=title, description=description, json_schema_extra=extra, **bounds)
+
+    return choice
+
+
+_what, _areas, _time = _group("what to map"), _group("areas"), _group("time")
+_patients, _children = _group("patients"), _group("children's BMI")
+_adjusting, _rows, _weights = _group("adjusting"), _group("which rows count"), _group("weights")
+_reading, _labels = _group("reading files"), _group("labels")
 
 
 class Recipe(BaseModel):
@@ -32,84 +54,207 @@ class Recipe(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    area_id: str | None = _choice("Boundary ID", "The boundaries' ID column. Found automatically when clear.")
-    id: str | None = _choice(
+    cases: str | None = _what("Cases", "COL", "The number of cases. In a wide table, a list or cases_*.")
+    total: str | None = _what(
+        "Total",
+        "COL",
+        "The number of people measured, cases included, from the table, the area data or the boundaries.",
+    )
+    expected: str | None = _what("Expected", "COL", "The expected number of cases.")
+    controls: str | None = _what("Controls", "COL", "The number of non-cases, instead of Total.")
+    unmeasured: str | None = _what(
+        "Unmeasured", "COL", "The number of patients with no measure, beside Total."
+    )
+    outcome: str | None = _what("Outcome", "COL", "Yes or no, with one row per patient. Blank is unmeasured.")
+    value: str | None = _what("Value", "COL", "A continuous value, per area or per patient.")
+    se: str | None = _what("Standard error", "COL", "The standard error of the value.")
+    rate: str | None = _what("Rate", "COL", "A rate or percentage, with its Total or its confidence limits.")
+    rate_per: float | None = _what(
+        "Rate is per",
+        "N",
+        "100 for a percentage, 1 for a proportion. Taken from the name when it says.",
+        gt=0,
+    )
+    lower: str | None = _what("Lower limit", "COL", "The lower 95% confidence limit of the rate or value.")
+    upper: str | None = _what("Upper limit", "COL", "The upper 95% confidence limit of the rate or value.")
+    case_list: bool = _what(
+        "Each row is a case", None, "The table lists cases only. Needs a population table or a period.", False
+    )
+    across: str | None = _what(
+        "Columns differ by", "NAME", "In a wide table, a name for what its columns stand for, such as sex."
+    )
+
+    area_id: str | None = _areas(
+        "Boundary ID", "COL", "The boundaries' ID column. Found automatically when clear."
+    )
+    id: str | None = _areas(
         "Table ID",
-        "The table's area ID column, or its parts, as in state,county,tract. Found automatically when clear.",
+        "COL",
+        "The table's area ID column; its parts, as in state,county; or longitude,latitude. "
+        "Found automatically when clear.",
     )
-    roll_up: bool = _choice("Roll up", "Add small Census areas up to the tracts or counties mapped.", False)
-
-    cases: str | None = _choice("Cases", "The number of cases.")
-    total: str | None = _choice("Total", "The number of people measured, cases included.")
-    expected: str | None = _choice("Expected", "The expected number of cases.")
-    unmeasured: str | None = _choice("Unmeasured", "The number of patients with no measure, beside Total.")
-    outcome: str | None = _choice("Outcome", "Yes or no, with one row per patient. Blank is unmeasured.")
-    value: str | None = _choice("Value", "A continuous value, per area or per patient.")
-    se: str | None = _choice("Standard error", "The standard error of the value.")
-    weight: str | None = _choice("Weight", "Your own analysis weights. Only their ratios matter.")
-
-    patient_id: str | None = _choice("Patient ID", "With a date, keeps each patient's latest valid measure.")
-    date: str | None = _choice("Date measured", "The date of the measurement.")
-    birth_date: str | None = _choice("Date of birth", "With the date measured, gives the age.")
-    age: str | None = _choice("Age", "The age when measured, for the growth chart.")
-    age_unit: Literal["years", "months", "days"] | None = _choice(
-        "Age unit", "Taken from the column's name when it says; otherwise years."
+    roll_up: bool = _areas(
+        "Roll up", None, "Add small Census areas up to the tracts or counties mapped.", False
     )
-    sex: str | None = _choice("Sex", "Male or female (M or F; 1 or 2), for the growth chart.")
-    bmi: str | None = _choice("BMI", "Body mass index, in kg/m².")
-    height: str | None = _choice("Height", "Height, to compute BMI.")
-    body_weight: str | None = _choice("Body weight", "Body weight, to compute BMI.")
-    units: Literal["metric", "us"] | None = _choice(
-        "Units",
-        "Centimetres (or metres) and kilograms, or inches and pounds. Found automatically when clear.",
+    dissolve: bool = _areas(
+        "Join polygons with one ID",
+        None,
+        "Make one area of polygons that share an ID, though their other codes differ.",
+        False,
     )
-    bmi_outcome: Literal["obesity", "overweight", "severe", "mean"] = _choice(
-        "BMI outcome", "What to map: obesity, overweight or above, severe obesity, or mean BMI.", "obesity"
+    regions: str | None = _areas(
+        "Regions",
+        "COL",
+        "Each area's district, from the table or the boundaries. For Census IDs, also county or tract.",
+    )
+    merge_small: bool = _areas(
+        "Merge small areas", None, "Join neighbours before the analysis until no count is small.", False
+    )
+    merge_on: Literal["cases", "expected"] = _areas(
+        "Merge on",
+        None,
+        "The counts that must not be small. Merging on expected cases spares the tests.",
+        "cases",
     )
 
-    covariates: tuple[str, ...] = _choice(
-        "Covariates", "Columns to adjust for, from the table, the area data or the boundaries.", ()
+    period: str | None = _time(
+        "Period", "COL", "The column of years, school years, quarters, months, weeks or dates."
     )
-    categorical: tuple[str, ...] = _choice("Categorical", "Covariates whose numbers are category codes.", ())
-    continuous: tuple[str, ...] = _choice("Continuous", "Covariates whose numbers are quantities.", ())
-    reference: tuple[str, ...] = _choice("Reference levels", "Such as sex=female. Otherwise the first.", ())
-    where: tuple[str, ...] = _choice(
-        "Filters", "Keep only some rows: year=2012, payer!=self, age>=5 or year=2012|2013.", ()
+    every: Literal["year", "quarter", "month", "week", "day"] | None = _time(
+        "Every", None, "Puts dates into periods."
     )
-    keep_partial: bool = _choice(
+    cumulative: Literal["yes", "no"] | None = _time(
+        "Running totals", None, "Whether each count includes those of all earlier dates."
+    )
+
+    covariates: tuple[str, ...] = _adjusting(
+        "Covariates", "COLS", "Columns to adjust for, from the table, the area data or the boundaries.", ()
+    )
+    standard: str | None = _adjusting(
+        "Standard",
+        "map|us2000|who2000|esp2013|FILE",
+        "The mix of people that rates are standardised to. Otherwise the whole map's own.",
+    )
+    categorical: tuple[str, ...] = _adjusting(
+        "Categorical", "COLS", "Covariates whose numbers are category codes.", ()
+    )
+    continuous: tuple[str, ...] = _adjusting(
+        "Continuous", "COLS", "Covariates whose numbers are quantities.", ()
+    )
+    reference: tuple[str, ...] = _adjusting(
+        "Reference levels", "COL=LEVEL", "Such as sex=female. Otherwise the first.", ()
+    )
+
+    where: tuple[str, ...] = _rows(
+        "Filters", "FILTER", "Keep only some rows: year=2012, payer!=self, age>=5 or year=2012|2013.", ()
+    )
+    sum_over: tuple[str, ...] = _rows(
+        "Add up",
+        "COLS",
+        "Columns whose levels are all different people, so that their rows are added up.",
+        (),
+    )
+    same_people: tuple[str, ...] = _rows(
+        "Same people",
+        "COLS",
+        "Columns whose levels share one total: cases are added up, and it counts once.",
+        (),
+    )
+    repeats: Literal["keep", "drop"] | None = _rows(
+        "Repeated rows", None, "Whether a row that repeats another row, or a patient, counts again."
+    )
+    suppressed: str | None = _rows(
+        "Suppressed counts",
+        "LOW-HIGH",
+        "The bounds of a marker that states none, such as * or s. Write them as 1-10.",
+    )
+    keep_partial: bool = _rows(
         "Keep partly suppressed areas",
-        "Analyse the other rows of an area that has a suppressed row. This biases its rate.",
+        None,
+        "Leave suppressed rows out, and analyse the area's other rows. This biases its rate.",
         False,
     )
 
-    weight_by: tuple[str, ...] = _choice(
-        "Weight by", "Columns that explain who was measured. Otherwise the covariates.", ()
+    patient_id: str | None = _patients(
+        "Patient ID", "COL", "With a date, keeps each patient's latest valid measure."
     )
-    population_count: str | None = _choice(
-        "Population count", "The population table's count column. Found automatically when clear."
+    date: str | None = _patients("Date measured", "COL", "The date of the measurement.")
+    frequency: str | None = _patients(
+        "Frequency", "COL", "How many patients each row of outcomes stands for."
     )
-    trim: float | None = _choice("Trim weights", "Cap weights at this multiple of their mean.", gt=1)
-    unweighted: bool = _choice("Unweighted", "Do not weight for the patients who were not measured.", False)
-    sparsity: float = _choice(
+    blank: Literal["no", "unmeasured"] | None = _patients(
+        "Blank outcome", None, "What a blank outcome means. Otherwise unmeasured."
+    )
+
+    birth_date: str | None = _children("Date of birth", "COL", "With the date measured, gives the age.")
+    age: str | None = _children("Age", "COL", "The age when measured, for the growth chart.")
+    age_unit: Literal["years", "months", "days"] | None = _children(
+        "Age unit", None, "Taken from the column's name when it says; otherwise years."
+    )
+    sex: str | None = _children("Sex", "COL", "Male or female (M or F; 1 or 2), for the growth chart.")
+    bmi: str | None = _children("BMI", "COL", "Body mass index, in kg/m².")
+    height: str | None = _children("Height", "COL", "Height, to compute BMI.")
+    body_weight: str | None = _children("Body weight", "COL", "Body weight, to compute BMI.")
+    units: Literal["metric", "us", "cm-lb", "in-kg"] | None = _children(
+        "Units",
+        None,
+        "Centimetres (or metres) and kilograms, inches and pounds, or a mix. Found automatically when clear.",
+    )
+    bmi_outcome: Literal["obesity", "overweight", "severe", "mean"] = _children(
+        "BMI outcome",
+        None,
+        "What to map: obesity, overweight or above, severe obesity, or mean BMI.",
+        "obesity",
+    )
+
+    weight: str | None = _weights("Weight", "COL", "Your own analysis weights. Only their ratios matter.")
+    weight_by: tuple[str, ...] = _weights(
+        "Weight by", "COLS", "Columns that explain who was measured. Otherwise the covariates.", ()
+    )
+    population_count: str | None = _weights(
+        "Population count", "COL", "The population table's count column. Found automatically when clear."
+    )
+    trim: float | None = _weights("Trim weights", "N", "Cap weights at this multiple of their mean.", gt=1)
+    unweighted: bool = _weights(
+        "Unweighted", None, "Do not weight for the patients who were not measured.", False
+    )
+    sparsity: float = _weights(
         "Covariance sparsity",
+        "N",
         "The graphical lasso's penalty on a covariance's correlations.",
         0.05,
         gt=0,
         lt=1,
     )
 
-    sheet: str | None = _choice("Sheet", "The workbook's sheet.")
-    layer: str | None = _choice("Layer", "The boundary file's layer.")
-    crs: str | None = _choice("Coordinate system", "For boundaries that do not state one, such as EPSG:3071.")
-    encoding: str | None = _choice("Encoding", "For text that is not Unicode or Western, such as cp1250.")
-    decimal: Literal["point", "comma"] | None = _choice(
-        "Decimal mark", "For when 1,234 could be read two ways."
+    sheet: str | None = _reading("Sheet", "NAME", "The workbook's sheet.")
+    layer: str | None = _reading("Layer", "NAME", "The boundary file's layer.")
+    crs: str | None = _reading(
+        "Coordinate system", "CODE", "For boundaries that do not state one, such as EPSG:3071."
     )
-    date_order: Literal["mdy", "dmy"] | None = _choice("Date order", "For when 01/02/2024 could be either.")
-    missing: tuple[str, ...] = _choice("Missing codes", "Further values that mean missing, such as -99.", ())
+    encoding: str | None = _reading(
+        "Encoding", "NAME", "For text that is not Unicode or Western, such as cp1250."
+    )
+    decimal: Literal["point", "comma"] | None = _reading(
+        "Decimal mark", None, "For when 1,234 could be read two ways."
+    )
+    date_order: Literal["mdy", "dmy"] | None = _reading(
+        "Date order", None, "For when 01/02/2024 could be either."
+    )
+    date_origin: Literal["excel", "sas", "unix"] | None = _reading(
+        "Day numbers",
+        None,
+        "For dates written as numbers: from 1900 (excel), 1960 (sas, also Stata) or 1970 (unix, also R).",
+    )
+    missing: tuple[str, ...] = _reading(
+        "Missing codes", "CODES", "Further values that mean missing, such as -99.", ()
+    )
+    as_is: tuple[str, ...] = _reading(
+        "Take as it is", "COLS", "Columns that hold what they were chosen as, whatever they look like.", ()
+    )
 
-    title: str | None = _choice("Title", "The study's title.")
-    outcome_label: str | None = _choice("Outcome label", "What maps and reports call the outcome.")
+    title: str | None = _labels("Title", "TEXT", "The study's title.")
+    outcome_label: str | None = _labels("Outcome label", "TEXT", "What maps and reports call the outcome.")
 
     @classmethod
     def of(cls, **choices: Any) -> Self:
@@ -124,9 +269,16 @@ class Recipe(BaseModel):
             if name not in cls.model_fields:
                 known = ", ".join(cls.model_fields)
                 raise InputError(f"There is no option '{name}'. The options are: {known}.") from None
-            raise InputError(f"{option(name)} cannot be '{problem['input']}'. {problem['msg']}.") from None
+            raise InputError(
+                f"{option(name)} cannot be '{problem['input']}'. {problem['msg']}.", options=[name]
+            ) from None
 
-    @field_validator("id", "area_id", mode="before")
+    @field_validator("cumulative", mode="before")
+    @classmethod
+    def _yes_or_no(cls, given: Any) -> Any:
+        return ("yes" if given else "no") if isinstance(given, bool) else given
+
+    @field_validator("id", "area_id", "cases", "total", "expected", "value", "se", "rate", mode="before")
     @classmethod
     def _join_parts(cls, given: Any) -> Any:
         return (",".join(given) or None) if isinstance(given, list | tuple) else given
@@ -144,57 +296,93 @@ class Recipe(BaseModel):
 
     def form(self) -> Form:
         """The form of data that the chosen columns describe. Refuses an incomplete or mixed choice."""
-        chosen = {name for name in set().union(*_USES.values()) if getattr(self, name)}
-        form: Form
-        if chosen & {"cases", "total", "expected"}:
-            form = "expected" if self.expected else "counts"
-            needs = [("cases",), ("total", "expected")]
-        elif self.outcome or self.value:
-            form, needs = "outcome" if self.outcome else "value", []
-        elif chosen & {"bmi", "height", "body_weight"}:
-            form, needs = "bmi", [("sex",), ("age", "birth_date"), ("bmi", "height"), ("bmi", "body_weight")]
-            needs += [] if self.age else [("date",)]
-        else:
-            raise InputError(
-                f"Say what to map: {option('cases')} with {option('total')} or {option('expected')}; "
-                f"{option('outcome')} or {option('bmi')} for one row per patient; or {option('value')}."
-            )
-        lead = next(name for name in Recipe.model_fields if name in chosen & _USES[form] - _PATIENTS)
+        chosen = {name for name in set().union(*USES.values()) if getattr(self, name)}
+        form, needs = self._form_of(chosen)
+        lead = next(name for name in Recipe.model_fields if name in chosen & USES[form] - _PATIENTS)
+        lead = form if form in chosen and form in ("expected", "rate") else lead
         for need in needs:
             if chosen.isdisjoint(need):
-                raise InputError(f"With {option(lead)}, also choose {' or '.join(map(option, need))}.")
-        if extra := sorted(chosen - _USES[form]):
-            lead = "expected" if form == "expected" else lead
-            raise InputError(f"{option(extra[0])} does not go with {option(lead)}. Remove one of them.")
-        if self.se and self.weight:
-            raise InputError(f"{option('se')} does not go with {option('weight')}. Remove one of them.")
+                raise InputError(
+                    f"With {option(lead)}, also choose {' or '.join(map(option, need))}.", options=need
+                )
+        clashes = [(extra, lead) for extra in sorted(chosen - USES[form])]
+        for clash in (*clashes, *filter(chosen.issuperset, _RIVALS)):
+            raise InputError(
+                "{} does not go with {}. Remove one of them.".format(*map(option, clash)), options=clash
+            )
         return form
+
+    def _form_of(self, chosen: set[str]) -> tuple[Form, list[tuple[str, ...]]]:
+        """The form, and the groups of options of which it needs one each."""
+        has_limits = bool(self.lower or self.upper)
+        if self.rate and not self.cases and not (has_limits or self.se):
+            return "rate", [("total", "lower")]
+        if chosen & {"expected", "controls"} or (self.total and not self.case_list and not self.rate):
+            return "expected" if self.expected else "counts", [("cases",)]
+        if self.cases or self.case_list:
+            return "cases", []
+        if self.outcome:
+            return "outcome", []
+        if self.value or self.rate:
+            return "value", [("lower",), ("upper",)] if has_limits else []
+        if chosen & {"bmi", "height", "body_weight"}:
+            needs = [("sex",), ("age", "birth_date"), ("bmi", "height"), ("bmi", "body_weight")]
+            return "bmi", needs + ([] if self.age else [("date",)])
+        raise InputError(
+            f"Say what to map: {option('cases')} with {option('total')} or {option('expected')}; "
+            f"{option('outcome')} or {option('bmi')} for one row per patient; or {option('value')}.",
+            options=["cases", "total", "expected", "outcome", "bmi", "value"],
+        )
 
     def refuse_unsuited(self, files: Collection[str]) -> None:
         """Refuse further files, named as `load_study` names them, that these data could not use."""
         form, matrices = self.form(), {"precision", "covariance"}.intersection(files)
-        if matrices and (form != "value" or self.se or self.weight or len(matrices) > 1):
+        if form == "cases" and not (self.total or self.period or self.every or "population" in files):
+            raise InputError(
+                f"With {option('cases' if self.cases else 'case_list')}, also choose {option('total')} or "
+                f"{option('expected')}, or give a population table (--population). To look for clusters in "
+                f"space and time among cases alone, choose a {option('period')}.",
+                options=["total", "expected", "population", "period"],
+            )
+        if matrices and (form != "value" or self.se or self.lower or self.weight or len(matrices) > 1):
             raise InputError(
                 f"A precision or covariance matrix goes with {option('value')} alone. "
-                "Give only one of standard errors, weights, a precision and a covariance."
+                "Give only one of standard errors, weights, a precision and a covariance.",
+                options=["se", "weight", *matrices],
             )
-        has_total = form in ("counts", "outcome") or (form == "bmi" and self.bmi_outcome != "mean")
-        if not has_total and ("population" in files or self.weight_by or self.trim):
+        if matrices and self.period:
+            raise InputError(
+                f"A precision or covariance matrix describes one period. Remove the {option('period')}.",
+                options=["period"],
+            )
+        if form in ("expected", "value") and ("population" in files or self.weight_by or self.trim):
             raise InputError(
                 "Weighting needs cases out of a total, not expected counts or means. "
-                f"Remove the population table, {option('weight_by')} and {option('trim')}."
+                f"Remove the population table, {option('weight_by')} and {option('trim')}.",
+                options=["population", "weight_by", "trim"],
             )
         if self.unweighted and ("population" in files or self.weight_by or self.weight):
             raise InputError(
-                f"{option('unweighted')} contradicts the weights chosen. Remove one or the other."
+                f"{option('unweighted')} contradicts the weights chosen. Remove one or the other.",
+                options=["unweighted"],
             )
 
     def columns(self) -> dict[str, str]:
-        """The table column chosen for each role, apart from IDs, covariates and filters."""
-        roles = set().union(*_USES.values()) - {"weight_by", "trim"}
+        """The column chosen for each role, apart from IDs, periods, covariates and filters."""
+        roles = set().union(*USES.values()) - _NOT_COLUMNS
         return {
             role: getattr(self, role) for role in Recipe.model_fields if role in roles and getattr(self, role)
         }
+
+    def changed(self, **choices: Any) -> Self:
+        """With what intake has found out, or with the choices of an `Answer`: lists add, and None clears."""
+        given = self.model_dump(exclude_defaults=True)
+        added = {
+            name: (*given[name], *getattr(self.of(**{name: choice}), name))
+            for name, choice in choices.items()
+            if choice and isinstance(given.get(name), tuple)
+        }
+        return self.of(**given | choices | added)
 
 
 def option(name: str) -> str:
