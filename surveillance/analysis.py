@@ -13,14 +13,15 @@ from pydantic import ValidationError
 from surveillance.errors import InputError
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
-from surveillance.model_data import ModelData
+from surveillance.model_data import ModelData, in_chosen_period
+from surveillance.notices import Notice, note
 from surveillance.progress import portion, tick
 from surveillance.result import Result
 from surveillance.settings import Settings
 from surveillance.study import Study
 
 # Part of every stored piece's name. Raise it when a change alters what any method computes.
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,19 @@ class Analysis:
         chosen = get_method(method or default_method(study))
         if objection := chosen.objection(study):
             raise InputError(f"{objection} Choose another method, such as {default_method(study)}.")
-        return cls(study, chosen, parse_settings(chosen, settings or {}))
+        parsed = parse_settings(chosen, settings or {})
+        if parsed.period and chosen.follows_time(parsed):
+            raise InputError(
+                f"With these settings {chosen.name} follows areas through every period. Leave the setting "
+                "period empty, or choose another method for a map of one period."
+            )
+        in_chosen_period(study, parsed.period)  # refuses an unknown period before any work is queued
+        return cls(study, chosen, parsed)
 
     @cached_property
     def data(self) -> ModelData:
-        return ModelData(self.study, self.settings)
+        study = in_chosen_period(self.study, self.settings.period)
+        return ModelData(study, self.settings, self.method.uses_bounds(self.settings))
 
     @property
     def plain_settings(self) -> dict[str, Any]:
@@ -58,6 +67,7 @@ class Analysis:
         """Combine the pieces, which took `seconds` to run."""
         started = perf_counter()
         result = self.method.combine(self.data, self.settings, pieces)
+        result = replace(result, warnings=(*result.warnings, *self._period_notes()))
         seconds += perf_counter() - started
         return replace(result, method=self.method.name, settings=self.plain_settings, fit_seconds=seconds)
 
@@ -70,6 +80,18 @@ class Analysis:
                 pieces.append(self.run_piece(index))
                 tick(1)
         return self.finish(pieces, perf_counter() - started)
+
+    def _period_notes(self) -> tuple[Notice, ...]:
+        if self.settings.period:
+            return (note("one-period", "This analysis is of {period} alone.", period=self.settings.period),)
+        periods = self.study.periods
+        if periods is None or len(periods) < 2 or self.method.follows_time(self.settings):
+            return ()
+        pooled = (
+            "This analysis pools all {count} periods, from {first} to {last}. The setting period chooses one."
+        )
+        first, last = periods["label"].iloc[[0, -1]]
+        return (note("periods-pooled", pooled, count=len(periods), first=first, last=last),)
 
 
 def parse_settings(method: Method, values: Mapping[str, Any]) -> Settings:

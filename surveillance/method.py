@@ -21,6 +21,14 @@ KIND_NAMES = {
 }
 
 
+def always(settings: Settings) -> bool:
+    return True
+
+
+def never(settings: Settings) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class Method:
     """The three functions take the model data and an instance of `settings`.
@@ -28,6 +36,12 @@ class Method:
     count_pieces: how many pieces the work has; 0 if `combine` does it all. It must be quick.
     run_piece: one piece, from its number alone. Random draws come from `piece_rng`.
     combine: the result, from all pieces in order.
+
+    The last three take the settings alone.
+
+    follows_time: it reads `data.period` itself. Other methods get one period, or all pooled.
+    uses_bounds: it analyses areas with suppressed counts too. See `ModelData.censoring`.
+    gives_best_estimate: its `fitted` and `estimate` are to come from the shared model of `inference`.
     """
 
     name: str
@@ -40,13 +54,26 @@ class Method:
     combine: Callable[[ModelData, Any, Sequence[Piece]], Result]
     count_pieces: Callable[[ModelData, Any], int] = lambda data, settings: 0
     run_piece: Callable[[ModelData, Any, int], Piece] = lambda data, settings, index: {}
+    needs_periods: bool = False
+    follows_time: Callable[[Any], bool] = never
+    uses_bounds: Callable[[Any], bool] = never
+    gives_best_estimate: Callable[[Any], bool] = never
 
     def objection(self, study: Study) -> str | None:
         """Why the method does not suit this study, if it does not."""
+        if self.needs_periods and (study.periods is None or len(study.periods) < 2):
+            return f"{self.title} needs two or more periods. Name the table's column of them with --period."
         if study.kind in self.kinds:
             return None
         needs = " or ".join(KIND_NAMES[kind] for kind in self.kinds)
         return f"{self.title} needs {needs}, and this study has {KIND_NAMES[study.kind]}."
+
+
+def data_behind(result: Result, **changes: Any) -> ModelData:
+    """The data that a result was fitted to, with any changes to the shared settings."""
+    shared = {name: value for name, value in result.settings.items() if name in Settings.model_fields}
+    uses_bounds = bool(result.study.by_area(result.study.hidden)[result.rows].any())
+    return ModelData(result.study, Settings(**shared | changes), uses_bounds)
 
 
 def piece_rng(settings: Settings, index: int) -> np.random.Generator:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,11 @@ import pandas as pd
 from surveillance.design import Design, build_design, refuse_collinear, refuse_separated
 from surveillance.errors import InputError
 from surveillance.graph import Graph, on_sphere
+from surveillance.notices import Notice, warning
 from surveillance.settings import Settings
+from surveillance.solvers.regression.censoring import Censoring
 from surveillance.solvers.regression.families import FAMILIES, Family
+from surveillance.solvers.regression.glm import Regression
 from surveillance.study import Study
 
 FEWEST_MEASURED = 50
@@ -20,22 +24,48 @@ LARGEST_RELATIVE_ERROR = 0.3
 DEFAULT_NEAREST = 5
 
 
+def in_chosen_period(study: Study, label: str | None) -> Study:
+    """The study that the setting `period` leaves. It keeps that one period, so choosing it again is safe."""
+    if not label:
+        return study
+    if study.periods is None:
+        raise InputError(
+            f"The setting period={label} needs a study with periods. Name the table's column of them with "
+            "--period, or leave the setting empty."
+        )
+    labels = list(study.periods["label"])
+    if label not in labels:
+        known = ", ".join(labels if len(labels) <= 12 else [*labels[:3], "...", *labels[-3:]])
+        raise InputError(f"The study has no period '{label}'. Its periods are: {known}.")
+    then = study.in_period(row := labels.index(label))
+    periods = study.periods.iloc[[row]].assign(time=0.0).reset_index(drop=True)
+    return replace(then, cells=then.cells.assign(period=0), periods=periods)
+
+
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """Areas without data, and excluded ones, are left out; so are empty cells."""
+    """Areas without data, and excluded ones, are left out; so are empty cells.
+
+    uses_bounds: keep the areas whose suppressed counts have known bounds.
+    """
 
     study: Study
     settings: Settings
+    uses_bounds: bool = False
 
     @cached_property
     def rows(self) -> np.ndarray:
         """The analysed areas, as rows of `study.areas`."""
         usable = self.study.observed["crude"].notna().to_numpy()
+        if self.uses_bounds:
+            usable = usable | (self.study.by_area(self.study.hidden & (self.study.n > 0)) > 0)
         kept = usable & ~self._excluded()
         if kept.sum() < 2:
             fix = (
                 "Turn the exclusions off"
                 if usable.sum() >= 2
+                else "The others have suppressed counts: choose a method that uses their bounds"
+                if self.study.hidden.any() and not self.uses_bounds
                 else "Check the area IDs and the chosen columns"
             )
             raise InputError(
@@ -63,7 +93,34 @@ class ModelData:
 
     @cached_property
     def y(self) -> np.ndarray:
-        return self.study.y[self.cell_rows]
+        """A hidden count is given its expectation on a map where only the covariates matter."""
+        y = self.study.y[self.cell_rows]
+        if (censoring := self.censoring) is None:
+            return y
+        guess = np.minimum(censoring.low + 0.5, censoring.size / 2)
+        y[censoring.cells] = guess * self.n[censoring.cells] / censoring.size
+        plain = Regression(self.family, y, self.n, self.unchecked_design, censoring=censoring)
+        return censoring.completed(y, self.n, plain.predictor(plain.fit(), np.zeros(self.size)))
+
+    @cached_property
+    def censoring(self) -> Censoring | None:
+        """The bounds of the analysed cells whose counts were suppressed, if there are any."""
+        hidden = np.flatnonzero(self.study.hidden[self.cell_rows])
+        if not len(hidden):
+            return None
+        cells = self.study.cells.iloc[self.cell_rows[hidden]]
+        names = ("cases_low", "cases_high", "total" if self.study.kind == "binomial" else "expected")
+        return Censoring(self.family, hidden, *(cells[name].to_numpy(float, copy=True) for name in names))
+
+    @cached_property
+    def has_hidden(self) -> np.ndarray:
+        """Per area, whether its total is partly an estimate, which must never be shown as a count."""
+        return self.by_area(self.study.hidden[self.cell_rows]) > 0
+
+    @cached_property
+    def period(self) -> np.ndarray:
+        """Each cell's row of `study.periods`."""
+        return self.study.cells["period"].to_numpy(np.int64)[self.cell_rows]
 
     @cached_property
     def n(self) -> np.ndarray:
@@ -77,7 +134,11 @@ class ModelData:
     @cached_property
     def inflation(self) -> np.ndarray:
         """Per area, how much unequal weights inflate the variance that the weighted likelihood assumes."""
-        return self.totals[1] / self.study.observed["effective"].to_numpy()[self.rows]
+        if self.study.kind != "binomial":
+            return np.ones(self.size)
+        squares = self.study.cells["squared_weights"].to_numpy(float)[self.cell_rows]
+        n = self.by_area(self.study.n[self.cell_rows])
+        return n / (n**2 / self.by_area(squares))
 
     @cached_property
     def strata(self) -> pd.DataFrame:
@@ -85,9 +146,15 @@ class ModelData:
         return self.study.strata[list(self.study.covariates)].iloc[self.cell_rows].reset_index(drop=True)
 
     @cached_property
+    def unchecked_design(self) -> Design:
+        """The model columns, for work that must go on where a covariate's own effect has no estimate."""
+        return build_design(self.strata[self._varying], self.area, self.study.n[self.cell_rows])
+
+    @cached_property
     def design(self) -> Design:
         """The model columns. Refuses a constant, collinear or separating covariate by name."""
-        design = build_design(self.strata, self.area, self.n)
+        all_vary = len(self._varying) == self.strata.shape[1]
+        design = self.unchecked_design if all_vary else build_design(self.strata, self.area, self.n)
         refuse_collinear(design)
         if self.study.kind != "gaussian":
             has_others = self.y < self.n * (1 - 1e-12) if self.study.kind == "binomial" else self.n > 0
@@ -115,23 +182,35 @@ class ModelData:
         return graph.by_inverse_distance(self.points) if self.settings.neighbours == "knn" else graph
 
     @property
-    def graph_warnings(self) -> tuple[str, ...]:
+    def graph_warnings(self) -> tuple[Notice, ...]:
         """What a method that uses the graph should say about its connectivity."""
         graph = self._unlinked(self.settings.nearest)
         groups = int(graph.components.max()) + 1
         if groups == 1:
             return ()
         found = (
-            f"The analysed areas form {groups} separate groups, {np.sum(graph.degree == 0)} of them "
-            "a single area with no neighbour."
+            "The analysed areas form {groups} separate groups, {alone} of them a single area with no "
+            "neighbour."
         )
+        figures = {"groups": groups, "alone": np.sum(graph.degree == 0)}
         if self.settings.islands == "link":
-            return (f"{found} Each was linked to its nearest area.",)
-        return (f"{found} They were kept apart, so a lone area is not smoothed and cannot be an outlier.",)
+            return (warning("islands-linked", found + " Each was linked to its nearest area.", **figures),)
+        apart = " They were kept apart, so a lone area is not smoothed and cannot be an outlier."
+        return (warning("islands-kept", found + apart, **figures),)
 
     def by_area(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per analysed cell into one per analysed area."""
         return np.bincount(self.area, values, self.size)
+
+    def with_cells(self, y: np.ndarray, n: np.ndarray) -> ModelData:
+        """The same areas, with stand-ins for the hidden cells that are then taken as observed."""
+        other = copy(self)
+        vars(other).update(y=y, n=n, totals=(self.by_area(y), self.by_area(n)), censoring=None)
+        return other
+
+    @cached_property
+    def _varying(self) -> list[str]:
+        return [name for name, column in self.strata.items() if (column != column.iloc[0]).any()]
 
     def _unlinked(self, nearest: int | None) -> Graph:
         if self.settings.neighbours == "knn":
@@ -142,12 +221,15 @@ class ModelData:
         return Graph.from_pairs(len(self.study.areas), edges["u"], edges["v"]).subgraph(self.rows)
 
     def _excluded(self) -> np.ndarray:
-        observed = self.study.observed
+        study = self.study
         if not self.settings.exclusions:
-            return np.zeros(len(observed), bool)
+            return np.zeros(len(study.areas), bool)
         if self.study.kind == "gaussian":
             raise InputError("The exclusions apply to counts, not to continuous values. Turn them off.")
-        cases, total = observed["cases"].to_numpy(), observed["total"].to_numpy()
+        # A suppressed count gets the benefit of the doubt.
+        cases = study.by_area(study.cells["cases_high" if study.hidden.any() else "cases"].to_numpy(float))
         if self.study.kind == "poisson":  # no head count; the relative error is 1 / sqrt(cases)
             return cases * LARGEST_RELATIVE_ERROR**2 < 1
-        return (total < FEWEST_MEASURED) | (cases * LARGEST_RELATIVE_ERROR**2 < 1 - cases / total)
+        total = study.by_area(study.cells["total"].to_numpy(float))
+        imprecise = cases * LARGEST_RELATIVE_ERROR**2 < 1 - cases / np.maximum(total, 1)
+        return (total < FEWEST_MEASURED) | imprecise

@@ -32,6 +32,13 @@ class Settings(BaseModel):
         title="Exclude small or imprecise areas",
         description="Leave out areas with under 50 people measured or a relative standard error above 0.3.",
     )
+    period: str | None = Field(
+        None,
+        max_length=200,
+        coerce_numbers_to_str=True,
+        title="Period",
+        description="For a study with periods: the one to analyse, as the table names it. If empty, all.",
+    )
     seed: int = Field(
         0, ge=0, lt=2**63, title="Random seed", description="The same seed gives the same result."
     )

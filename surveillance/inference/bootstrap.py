@@ -13,6 +13,7 @@ from surveillance.inference.likelihood import Likelihood
 from surveillance.intake.weighting.weights import reweigh
 from surveillance.method import Piece, piece_rng
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import portion, tick
 from surveillance.result import Result, Step
 from surveillance.study import Study
@@ -69,10 +70,11 @@ def with_intervals(data: ModelData, result: Result, blocks: Sequence[Piece]) -> 
         effect = (
             "The intervals may be too narrow" if count >= FEWEST_FITS else "No bootstrap intervals are given"
         )
-        warnings += (
-            f"{1 - usable.mean():.0%} of the bootstrap samples could not be fitted, as happens when a "
-            f"covariate's level is rare. {effect}. Merge rare levels.",
+        text = (
+            "{share:.0%} of the bootstrap samples could not be fitted, as happens when a covariate's level "
+            "is rare. {effect}. Merge rare levels."
         )
+        warnings += (warning("bootstrap-failures", text, share=1 - usable.mean(), effect=effect),)
     if count < FEWEST_FITS:
         return replace(result, warnings=warnings)
 

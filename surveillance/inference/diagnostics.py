@@ -14,9 +14,8 @@ from scipy.special import betainc, betaincinv, gammaincc, ndtr, ndtri
 
 from surveillance.graph import Graph
 from surveillance.inference.likelihood import Likelihood
-from surveillance.model_data import ModelData
+from surveillance.method import data_behind
 from surveillance.result import Result
-from surveillance.settings import Settings
 
 FUNNEL_LIMITS = {"lower_998": 0.001, "lower_95": 0.025, "upper_95": 0.975, "upper_998": 0.999}
 FUNNEL_POINTS = 80
@@ -101,8 +100,7 @@ class _PlainFit:
     """The regression without a spatial term, which all of a result's steps are compared with."""
 
     def __init__(self, result: Result) -> None:
-        shared = {name: value for name, value in result.settings.items() if name in Settings.model_fields}
-        data = ModelData(result.study, Settings(**shared))
+        data = data_behind(result)
         model = Likelihood(data, result.details.get("noise_sd")).model
         self.family, self.graph, self.size = data.family, data.graph, model.by_area(model.n)
         self.observed = model.by_area(model.y) / self.size

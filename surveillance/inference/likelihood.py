@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import gammaln, ndtr, ndtri, xlogy
 from surveillance.errors import InputError
 from surveillance.graph import Graph
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression, solve_scaled
 from surveillance.solvers.regression.sparse_factor import inverse_diagonal
 
@@ -34,11 +35,17 @@ class Likelihood:
     @cached_property
     def model(self) -> Regression:
         """Independent cells, each scaled to the information that it really holds."""
+        return replace(self.unchecked_model, design=self.data.design)
+
+    @cached_property
+    def unchecked_model(self) -> Regression:
+        """The same, without refusing covariates whose own effects have no estimate."""
         data = self.data
         share = 1 / (data.inflation * self.scale)
         if self.precision is not None:
             share = 1 / (inverse_diagonal(self.precision) * data.by_area(data.n))
-        return Regression(data.family, data.y * share[data.area], data.n * share[data.area], data.design)
+        y, n = data.y * share[data.area], data.n * share[data.area]
+        return Regression(data.family, y, n, data.unchecked_design, censoring=data.censoring)
 
     @cached_property
     def joint_model(self) -> Regression:
@@ -63,6 +70,8 @@ class Likelihood:
     def constant(self) -> float:
         """The log-likelihood is this less the loss. For continuous values it is minus half the squares."""
         y, n = self.model.y, self.model.n
+        if (censoring := self.data.censoring) is not None:  # an interval's loss is its whole log-probability
+            y, n = np.delete(y, censoring.cells), np.delete(n, censoring.cells)
         if self.data.study.kind == "binomial":
             return float(np.sum(gammaln(n + 1) - gammaln(y + 1) - gammaln(np.maximum(n - y, 0) + 1)))
         return float(np.sum(xlogy(y, n) - gammaln(y + 1))) if self.data.study.kind == "poisson" else 0.0
@@ -77,18 +86,20 @@ class Likelihood:
     def details(self) -> dict[str, float]:
         return {"noise_sd": float(np.sqrt(self._noise_variance))} if self._lacks_scale else {}
 
-    def warnings(self, *, uses_correlations: bool = False) -> list[str]:
+    def warnings(self, *, uses_correlations: bool = False) -> list[Notice]:
         warnings = []
         if self._noise_is_from_neighbours:
-            warnings.append(
+            text = (
                 "The values have no standard errors, so their noise was estimated from the differences "
                 "between neighbours. Give standard errors if you have them."
             )
+            warnings.append(warning("noise-from-neighbours", text))
         if self.precision is not None and not uses_correlations:
-            warnings.append(
+            text = (
                 "This method takes the areas' errors to be independent: it uses the variances that the "
                 "precision matrix implies, but not the correlations."
             )
+            warnings.append(warning("correlations-ignored", text))
         return warnings
 
     def refuse_uniform(self, method: str) -> None:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from surveillance.errors import InputError
 from surveillance.inference.likelihood import Likelihood
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
@@ -134,27 +135,26 @@ def _step(likelihood: Likelihood, penalty: float, fit: ZonedFit) -> Step:
     return Step({"lambda": penalty}, scores, layers, coefficients=coefficients)
 
 
-def _warnings(data: ModelData, name: str, steps: list[Step], selected: int) -> list[str]:
-    warnings = []
-    if len(steps) > 1 and steps[selected].scores["zones"] > data.graph.components.max() + 1:
+def _warnings(data: ModelData, name: str, steps: list[Step], selected: int) -> list[Notice]:
+    warnings, zones = [], steps[selected].scores["zones"]
+    if len(steps) > 1 and zones > data.graph.components.max() + 1:
         if selected == 0:
-            warnings.append(
-                f"{name} chose the smallest lambda tried. Lower lambda_min, or use another criterion."
-            )
+            text = "{criterion} chose the smallest lambda tried. Lower lambda_min, or use another criterion."
+            warnings.append(warning("smallest-penalty", text, criterion=name))
         elif selected == len(steps) - 1:
-            warnings.append(f"{name} chose the largest lambda tried. Raise lambda_max to see beyond it.")
-    zones, fewer = (
-        steps[selected].scores["zones"],
-        min(steps, key=lambda step: step.scores["bic"]).scores["zones"],
-    )
+            text = "{criterion} chose the largest lambda tried. Raise lambda_max to see beyond it."
+            warnings.append(warning("largest-penalty", text, criterion=name))
+    fewer = min(steps, key=lambda step: step.scores["bic"]).scores["zones"]
     if zones > 2 * fewer + 2:
-        warnings.append(
-            f"{name} chose {zones:,} zones and BIC {fewer:,}. {name} follows detail closely and also splits "
-            "zones by chance, so prefer BIC if the zones' outlines are what you will report."
+        text = (
+            "{criterion} chose {zones:,} zones and BIC {fewer:,}. {criterion} follows detail closely and "
+            "also splits zones by chance, so prefer BIC if the zones' outlines are what you will report."
         )
+        warnings.append(warning("criteria-disagree", text, criterion=name, zones=zones, fewer=fewer))
     if data.design.terms:
-        warnings.append(
+        text = (
             "The coefficients' intervals take the zones as known, so they are too narrow, above all for "
             "area-level covariates. For intervals to report, use bym."
         )
+        warnings.append(warning("zones-taken-as-known", text))
     return warnings

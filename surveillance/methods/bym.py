@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from surveillance.inference.likelihood import Likelihood
-from surveillance.method import Method, Piece
+from surveillance.method import Method, Piece, always
 from surveillance.model_data import ModelData
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
@@ -118,4 +118,5 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=BYMSettings,
     combine=combine,
+    uses_bounds=always,
 )

@@ -10,6 +10,7 @@ from surveillance.errors import InputError
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import KIND_NAMES, Method, Piece
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
 
@@ -61,7 +62,8 @@ def combine(data: ModelData, settings: EmpiricalBayesSettings, pieces: Sequence[
 
     warnings = [*(data.graph_warnings if settings.scope == "local" else ()), *likelihood.warnings()]
     if settings.scope == "global" and not trust.any():
-        warnings.append("The areas vary no more than chance explains, so each was given the expected value.")
+        text = "The areas vary no more than chance explains, so each was given the expected value."
+        warnings.append(warning("no-variation", text))
     weight = size if kind == "gaussian" else size * expected
     dimension = float(np.sum(trust + (1 - trust) * weight / pool(weight)))
     covariates = data.study.covariates

@@ -7,8 +7,9 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from surveillance.inference.likelihood import Z95, Likelihood
-from surveillance.method import Method, Piece
+from surveillance.method import Method, Piece, always
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
 from surveillance.solvers.regression.random_intercept import fit_random_intercept
@@ -45,12 +46,14 @@ def combine(data: ModelData, settings: GLMMSettings, pieces: Sequence[Piece]) ->
     if fit.sigma:
         layers["exceedance"] = ndtr(effect / fit.effect_sd)
     else:
-        warnings.append("The areas vary no more than chance explains, so every area effect is zero.")
+        text = "The areas vary no more than chance explains, so every area effect is zero."
+        warnings.append(warning("no-variation", text))
     if fit.sigma > LARGEST_SIGMA and not model.is_linear:
-        warnings.append(
-            f"The area effects have an implausible standard deviation of {fit.sigma:.1f}, so this fit is "
+        text = (
+            "The area effects have an implausible standard deviation of {sigma:.1f}, so this fit is "
             "unreliable. That happens when most areas have no cases, or only cases. Use larger areas."
         )
+        warnings.append(warning("implausible-variation", text, sigma=fit.sigma))
     log_likelihood, df = likelihood.constant - fit.loss, len(coefficients) + 1
     scores = {
         "log_likelihood": log_likelihood,
@@ -86,4 +89,5 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=GLMMSettings,
     combine=combine,
+    uses_bounds=always,
 )

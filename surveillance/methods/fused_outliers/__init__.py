@@ -10,6 +10,7 @@ from surveillance.methods.fused_outliers import published
 from surveillance.methods.fused_outliers.calibrated import fit_calibrated
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
+from surveillance.notices import warning
 from surveillance.progress import portion
 from surveillance.result import Result, Step
 
@@ -31,7 +32,8 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
     result = _fit(data, settings, pieces[:sweep])
     warnings = (*data.graph_warnings, *Likelihood(data).warnings(), *result.warnings)
     if not settings.lambda1 and result.step().penalties["lambda1"] == result.steps[-1].penalties["lambda1"]:
-        warnings += ("The least smoothing tried fits best, so the baseline is close to the crude map.",)
+        text = "The least smoothing tried fits best, so the baseline is close to the crude map."
+        warnings += (warning("smallest-penalty", text),)
     result = replace(result, criteria=settings.criteria, reference=data.design.reference, warnings=warnings)
     return bootstrap.with_intervals(data, result, pieces[sweep:]) if settings.bootstrap else result
 

@@ -19,6 +19,7 @@ from surveillance.methods.fused_outliers.model import (
 )
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.fusion.fused_glm import Departures, Fit
@@ -145,11 +146,12 @@ def _threshold_grid(model: AreaModel, settings: OutlierSettings) -> list[float]:
     return [value for value in grid if value > settings.lambda2] + [settings.lambda2]
 
 
-def _uneven_sizes(data: ModelData) -> tuple[str, ...]:
+def _uneven_sizes(data: ModelData) -> tuple[Notice, ...]:
     small, large = np.quantile(data.totals[1], [0.1, 0.9])
     if large < 3 * small:
         return ()
-    return (
+    text = (
         "These areas differ much in size, which the published rule ignores: it tends to flag small areas "
-        "by chance and to miss large ones. The calibrated rule controls false flags.",
+        "by chance and to miss large ones. The calibrated rule controls false flags."
     )
+    return (warning("uneven-sizes", text),)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from surveillance.design import Design
 from surveillance.solvers.regression.area_loss import AreaLoss
+from surveillance.solvers.regression.censoring import Censoring
 from surveillance.solvers.regression.families import Family
 
 TOLERANCE = 1e-10  # in log-likelihood units
@@ -34,13 +35,14 @@ class Quadratic(NamedTuple):
 class Regression:
     """Cell `c` has the linear predictor `design.matrix[c] @ slopes + intercept + effect[area[c]]`.
 
-    The coefficients are the slopes, followed by the intercept.
+    The coefficients are the slopes, followed by the intercept. In hidden cells `y` is only a first guess.
     """
 
     family: Family
     y: np.ndarray
     n: np.ndarray
     design: Design
+    censoring: Censoring | None = field(default=None, kw_only=True)
 
     @cached_property
     def cells(self) -> AreaLoss:
@@ -66,6 +68,10 @@ class Regression:
         return self.by_area(self.n * mean) / self.by_area(self.n)
 
     def expand(self, coefficients: np.ndarray, effect: np.ndarray) -> Quadratic:
+        if self.censoring is not None:
+            y, n, excess = self.censoring.working(self.y, self.n, self.predictor(coefficients, effect))
+            plain = replace(self, y=y, n=n, censoring=None).expand(coefficients, effect)
+            return plain._replace(loss=plain.loss + float(excess.sum()))
         split, columns = self.design.patient.shape[1], self._area_columns
         at = self.cells.expand(coefficients[:split], columns @ coefficients[split:] + effect)
         cross = np.hstack([at.cross, columns * at.curvature[:, None]])
