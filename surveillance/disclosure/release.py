@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
-from surveillance.disclosure import aggregates, statements
+from surveillance.disclosure import statements
+from surveillance.disclosure.areas.withholding import Protected, protect
 from surveillance.disclosure.reliability import THRESHOLD, unreliable
-from surveillance.disclosure.remainders import sum_exposed
-from surveillance.disclosure.withholding import Protected, protect
+from surveillance.disclosure.sums import aggregates
+from surveillance.disclosure.sums.remainders import sum_exposed
 from surveillance.inference.diagnostics import Diagnostics, diagnose
 from surveillance.layers import LAYERS
 from surveillance.result import AREA_VALUES, Result

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
-from surveillance.disclosure.aggregates import SUBGROUPS
 from surveillance.disclosure.release import Release
+from surveillance.disclosure.sums.aggregates import SUBGROUPS
 from surveillance.publish.maps.classes import MARKS
 from surveillance.study import Study
 from surveillance.wording import Unit, p_text, unit_of

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import fit
-from surveillance.disclosure import pools, rounding, statements
+from surveillance.disclosure import rounding, statements
+from surveillance.disclosure.areas import pools
 from surveillance.disclosure.release import diagnostics_for, disclose
-from surveillance.disclosure.remainders import sum_exposed
+from surveillance.disclosure.sums.remainders import sum_exposed
 from surveillance.methods.fused_outliers import calibrated
 from surveillance.result import CLUSTER_COLUMNS
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure import rounding
+from surveillance.disclosure.areas.withholding import Protected
 from surveillance.disclosure.reliability import counts_people, is_small
-from surveillance.disclosure.remainders import exposed
-from surveillance.disclosure.withholding import Protected
+from surveillance.disclosure.sums.remainders import exposed
 from surveillance.result import CLUSTER_COLUMNS, COEFFICIENT_COLUMNS, Result
 from surveillance.study import Study
 

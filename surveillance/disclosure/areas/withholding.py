@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveillance.disclosure import rounding
-from surveillance.disclosure.pools import Layers, Pools, coarsest
+from surveillance.disclosure.areas.pools import Layers, Pools, coarsest
 from surveillance.disclosure.reliability import small_areas
-from surveillance.disclosure.remainders import sum_exposed
+from surveillance.disclosure.sums.remainders import sum_exposed
 from surveillance.graph import Graph
 from surveillance.layers import LAYERS
 from surveillance.model_data import ModelData

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.disclosure import rounding
-from surveillance.disclosure.remainders import exposed
+from surveillance.disclosure.sums.remainders import exposed
 from surveillance.graph import Graph
 from surveillance.solvers.regression.families import FAMILIES, GAUSSIAN, POISSON, Family
 from surveillance.study import Study

@@ -1,0 +1,1 @@
+"""What may be said of each area, and how coarsely."""

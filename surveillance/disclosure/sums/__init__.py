@@ -1,0 +1,1 @@
+"""What may be said of sums over areas or periods, from which the rest could be subtracted."""
