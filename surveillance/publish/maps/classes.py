@@ -1,18 +1,27 @@
-"""Class breaks, colours and symbols. The screen and the exports both draw from here, so they agree."""
+"""Classes, colours and symbols. The screen and the exports both draw from here, so they agree."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from plotly.colors import sample_colorscale
 
-from surveillance.disclosure.reliability import THRESHOLD, small_areas
+from surveillance.disclosure.reliability import THRESHOLD
+from surveillance.disclosure.scales import scale_values
 from surveillance.layers import LAYERS, Scale
+from surveillance.publish.maps.breaks import (  # noqa: F401
+    BREAKS,
+    FEWEST_CLASSES,
+    MOST_CLASSES,
+    check_breaks,
+    diverging_cuts,
+    sequential_cuts,
+)
 from surveillance.result import Result
-from surveillance.wording import STATUS_LABELS, Unit, layer_title, unit_of
+from surveillance.wording import STATUS_LABELS, Terms, Unit
 
 
 @dataclass(frozen=True)
@@ -34,11 +43,16 @@ class Look:
 
 @dataclass(frozen=True)
 class Mark:
-    """An outlier's symbol, which differs by shape as well as colour."""
+    """An outlier's symbol, which differs by shape as well as colour.
+
+    colour: on white paper. fill, edge: on a map, where one of the two stands out from any class.
+    """
 
     label: str
     symbol: str
     colour: str
+    fill: str
+    edge: str
 
 
 PALETTES = {
@@ -47,23 +61,38 @@ PALETTES = {
     "purple": Palette("Pink to purple", "RdPu", "PRGn_r"),
     "viridis": Palette("Viridis", "Viridis_r", "BrBG_r"),
 }
-BREAKS = {"quantile": "Equal numbers of areas", "equal": "Equal steps", "natural": "Natural breaks"}
-DEFAULT_PALETTE, DEFAULT_BREAKS, DEFAULT_CLASSES = "blue", "quantile", 5
-FEWEST_CLASSES, MOST_CLASSES = 3, 9
+DEFAULT_PALETTE, DEFAULT_BREAKS, DEFAULT_CLASSES = "blue", "auto", 5
 
 LOOKS = {
     "no_data": Look(STATUS_LABELS["no_data"], "#d4d6d9", ""),
     "suppressed_in_source": Look(STATUS_LABELS["suppressed_in_source"], "#ffffff", "/"),
     "excluded": Look(STATUS_LABELS["excluded"], "#ffffff", "x"),
     "withheld": Look(STATUS_LABELS["withheld"], "#8d9299", ""),
+    "predicted": Look("No data: predicted from neighbours", None, "\\", "#30343a"),
+    "censored": Look("Suppressed in source: estimated", None, "/", "#30343a"),
     "unreliable": Look("Unreliable rate", None, ".", "#30343a"),
 }
-MARKS = {1: Mark("High", "▲", "#d7301f"), -1: Mark("Low", "▼", "#2c1a6b")}  # by the value of `flag`
+MARKS = {  # by the value of `flag`
+    1: Mark("High", "▲", "#d7301f", "#e8391f", "#ffffff"),
+    -1: Mark("Low", "▼", "#2c1a6b", "#ffffff", "#2c1a6b"),
+}
 
 _NEUTRAL = "#f6f3ea"
 # Okabe and Ito's colours, with the blues last: on a cluster they would read as "low".
 _GROUPS = ("#d55e00", "#e69f00", "#cc79a7", "#f0e442", "#009e73", "#56b4e9", "#0072b2")
-_CROWD = 20  # among this many small areas, a rounded break cannot be traced to one of them
+_LOW, _HIGH = "#5b9bd0", "#e2664b"
+_VERSUS = {"Lower": _LOW, "Similar": _NEUTRAL, "Higher": _HIGH}
+# The lowest code of each layer of codes, then a label and a colour for it and for each one after it.
+_CODED = {
+    "flag": (-1, {MARKS[-1].label: "#8f86c9", "Not flagged": _NEUTRAL, MARKS[1].label: "#f0967d"}),
+    "versus": (-1, _VERSUS),
+    "versus_crude": (-1, _VERSUS),
+    "drift": (-1, {"Falling": _LOW, "With the whole map": _NEUTRAL, "Rising": _HIGH}),
+    "history": (
+        0,
+        {"Never an outlier": _NEUTRAL, "Persistent": "#7b6bb3", "New": "#e69f00", "Ended": "#7cc7b0"},
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -96,34 +125,66 @@ def scheme_for(
     classes: int = DEFAULT_CLASSES,
     threshold: int = THRESHOLD,
 ) -> Scheme:
-    """One legend for a layer at every step, so that a slider changes the map and not the scale.
-
-    Several results of one study share a scale.
-    """
+    """Several results of one study share a scale."""
     results = [results] if isinstance(results, Result) else results
-    study, scale = results[0].study, LAYERS[layer].scale
-    title = layer_title(study, layer)
-    if scale == "flag":
-        labels = (MARKS[-1].label, "Not flagged", MARKS[1].label)
-        return Scheme(title, (-0.5, 0.5), ("#8f86c9", _NEUTRAL, "#f0967d"), labels)
+    values = np.concatenate([scale_values(result, layer, threshold) for result in results])
+    return legend(layer, values, Terms.of(results[0]), palette, breaks, classes)
+
+
+def legend(
+    layer: str,
+    values: np.ndarray,
+    terms: Terms,
+    palette: str = DEFAULT_PALETTE,
+    breaks: str = DEFAULT_BREAKS,
+    classes: int = DEFAULT_CLASSES,
+) -> Scheme:
+    """A layer's legend, with breaks made from `values`."""
+    scale, title, unit = LAYERS[layer].scale, terms.title(layer), terms.unit(layer)
+    values = values[np.isfinite(values)]
+    if layer in _CODED:
+        return _coded(title, *_CODED[layer])
     if layer == "cluster":
-        most = int(max(step.layers[layer].max(initial=0) for result in results for step in result.steps))
-        names = [f"Cluster {number}" for number in range(1, min(most, len(_GROUPS)) + 1)]
-        if most > len(_GROUPS):
-            names[-1] = "Other clusters"
-        edges = tuple(number + 0.5 for number in range(len(names)))
-        return Scheme(title, edges, (_NEUTRAL, *_GROUPS[: len(names)]), ("In no cluster", *names))
-    if scale == "group":
+        names = [f"Cluster {number}" for number in range(1, int(values.max(initial=0)) + 1)]
+        names = names if len(names) <= len(_GROUPS) else [*names[: len(_GROUPS) - 1], "Other clusters"]
+        return _coded(title, 0, {"In no cluster": _NEUTRAL} | dict(zip(names, _GROUPS, strict=False)))
+    if scale in ("group", "period"):
         return Scheme(title, (), _GROUPS, (), cyclic=True)
-    unit = unit_of(study, layer)
-    if scale == "probability":
+    if scale == "probability" and breaks in BREAKS:
         is_test = layer.endswith("_value")
         fixed = (0.001, 0.01, 0.05, 0.1) if is_test else (0.05, 0.2, 0.5, 0.8, 0.95)
+        fixed = (0.5, 0.6, 0.7, 0.8, 0.9) if layer == "measured_share" else fixed
         colours = _sample(PALETTES[palette].sequential, np.linspace(0.1, 0.85, len(fixed) + 1))
         return Scheme(title, fixed, colours[::-1] if is_test else colours, _labels(fixed, unit))
-    values = np.concatenate([_basis(result, layer, classes, threshold) for result in results])
-    scale = "ratio" if (scale, study.kind) == ("rate", "poisson") else scale
-    return classify(values, title, unit, scale, palette, breaks, classes)
+    scale = "ratio" if (scale, terms.kind) == ("rate", "poisson") else scale
+    least = 0.0
+    if scale == "rate" and len(values):
+        least = terms.notable(float(np.median(values)))
+    elif scale in ("ratio", "signed"):
+        least = terms.spread / 2 if (scale, terms.kind) == ("signed", "gaussian") else 0.25
+        least /= max(len(terms.periods) - 1, 1) if layer.startswith("change") else 1
+    return classify(values, title, unit, scale, palette, breaks, classes, least)
+
+
+def difference_legend(
+    layer: str,
+    values: np.ndarray,
+    terms: Terms,
+    palette: str = DEFAULT_PALETTE,
+    breaks: str = DEFAULT_BREAKS,
+    classes: int = DEFAULT_CLASSES,
+) -> Scheme:
+    """For one map less another. Breaks given by hand were meant for the layer, so they do not apply."""
+    title, unit = terms.title(layer), difference_unit(layer, terms)
+    least = 5 * 0.1**unit.decimals / unit.factor  # the middle class holds what rounds to nothing
+    breaks = breaks if breaks in BREAKS else DEFAULT_BREAKS
+    title = f"Difference in {title[0].lower()}{title[1:]}"
+    return classify(values, title, unit, "signed", palette, breaks, classes, least)
+
+
+def difference_unit(layer: str, terms: Terms) -> Unit:
+    unit = terms.unit(layer)
+    return replace(unit, suffix=" points") if unit.suffix == "%" else unit
 
 
 def classify(
@@ -134,108 +195,39 @@ def classify(
     palette: str = DEFAULT_PALETTE,
     breaks: str = DEFAULT_BREAKS,
     classes: int = DEFAULT_CLASSES,
+    least: float = 0,
 ) -> Scheme:
-    """A legend for any numbers. `signed` ones, such as differences, diverge from 0; ratios from 1."""
+    """A legend for any numbers. `signed` ones, such as differences, diverge from 0; ratios from 1.
+
+    least: the smallest range, or distance from the centre, to which automatic breaks give strong colours.
+    """
     values = values[np.isfinite(values)]
-    if scale in ("signed", "ratio"):
-        distance = np.abs(np.log(values[values > 0]) if scale == "ratio" else values)
-        side = classes // 2
-        # The middle class straddles the centre, so it takes half a share from each side.
-        distance = distance[distance > 1e-9]
-        distance = distance if len(distance) else np.array([0.3 if scale == "ratio" else 3 / unit.factor])
-        steps = _cuts(distance, breaks, 2 * side + 1)[::2]
-        # Where most areas are near the centre, quantiles would paint trivial departures as extremes.
-        even = np.quantile(distance, 0.98) * np.arange(1, 2 * side, 2) / (2 * side + 1)
-        steps = (
-            np.maximum(steps, 0.6 * even)
-            if len(np.unique(distance)) > 2 * side + 1 == 2 * len(steps) + 1
-            else even
-        )
-        upper = _rounded(np.expm1(steps) if scale == "ratio" else steps, from_zero=True)
-        if scale == "ratio":
-            lower = 1 - _rounded(upper / (1 + upper), from_zero=True)
-            cuts = np.concatenate([lower[::-1], 1 + upper])
-        else:
-            lower, cuts = upper, np.concatenate([-upper[::-1], upper])
-        places = np.append(np.linspace(0.1, 0.5, len(lower) + 1), np.linspace(0.5, 0.9, len(upper) + 1)[1:])
-        colours = _sample(PALETTES[palette].diverging, places)
+    values = np.expm1(values) if unit.logged else values
+    diverges, centre = scale in ("signed", "ratio"), int(scale == "ratio")
+    if breaks not in BREAKS:
+        cuts = np.array(check_breaks(breaks).split(","), float) / unit.factor
+    elif diverges:
+        cuts = np.concatenate(diverging_cuts(values, breaks, classes, least, scale == "ratio"))
     else:
-        cuts = _cuts(values, breaks, classes)
-        cuts = (
-            np.unique(np.ceil(_rounded(cuts))) if scale == "count" and unit.decimals == 0 else _rounded(cuts)
-        )
+        cuts = sequential_cuts(values, breaks, classes, least)
+        cuts = np.unique(np.ceil(cuts)) if scale == "count" and unit.decimals == 0 else cuts
+    if diverges:
+        below, above = (int(np.sum(side)) for side in (cuts <= centre, cuts >= centre))
+        middle = [0.5] * (len(cuts) + 1 - below - above)  # no class holds the centre if a cut is on it
+        places = [*np.linspace(0.1, 0.5, below + 1)[:-1], *middle, *np.linspace(0.5, 0.9, above + 1)[1:]]
+        colours = _sample(PALETTES[palette].diverging, np.array(places))
+    else:
         colours = _sample(PALETTES[palette].sequential, np.linspace(0.1, 0.85, len(cuts) + 1))
     edges = tuple(float(f"{cut:.12g}") for cut in cuts)
-    return Scheme(title, edges, colours, _labels(edges, unit))
+    labels = _labels(edges, unit)
+    if unit.logged:
+        edges = tuple(np.log1p(np.maximum(edges, 1e-9 - 1)).tolist())
+    return Scheme(title, edges, colours, labels)
 
 
-def natural_tops(ordered: np.ndarray, classes: int) -> np.ndarray:
-    """Fisher-Jenks: the top of each class but the last. mapclassify agrees, but takes seconds to load."""
-    centred = ordered - ordered.mean()
-    sums, squares = (np.append(0, np.cumsum(centred**power)) for power in (1, 2))
-    size = np.arange(len(sums)) - np.arange(len(sums))[:, None]  # [i, j] describes ordered[i:j]
-    spread = squares - squares[:, None] - (sums - sums[:, None]) ** 2 / size.clip(1)
-    spread[size <= 0] = np.inf
-    best, starts = spread[0], []
-    for _ in range(classes - 1):
-        total = best[:, None] + spread
-        best = total.min(axis=0)
-        starts.append(total.argmin(axis=0))
-    ends = [len(ordered)]
-    for start in reversed(starts):
-        ends.append(start[ends[-1]])
-    return ordered[np.array(ends[:0:-1]) - 1]
-
-
-def _basis(result: Result, layer: str, classes: int, threshold: int) -> np.ndarray:
-    """The values that breaks are made from. A few small areas are left out, lest a break betray one."""
-    values = result.layer(layer)[None]
-    if len(np.unique(values[np.isfinite(values)])) < classes:  # too flat to make a scale: add other steps
-        steps = np.unique(np.linspace(0, len(result.steps) - 1, 8).astype(int))
-        values = np.array([values[0], *(result.layer(layer, step) for step in steps)])
-    small = small_areas(result.study, threshold)
-    if small.sum() >= _CROWD:
-        return values.ravel()
-    if np.isfinite(values[0, ~small]).sum() >= 2:
-        return values[:, ~small].ravel()
-    return np.exp2(np.round(np.log2(np.abs(values[values != 0])))) * np.sign(values[values != 0])
-
-
-def _cuts(values: np.ndarray, breaks: str, classes: int) -> np.ndarray:
-    """Up to `classes - 1` ascending cuts. One value alone gets a class around it."""
-    distinct = np.unique(values)
-    if len(distinct) < 2:
-        return np.unique(np.outer(distinct, [0.9, 1.1]))
-    if len(distinct) <= classes and breaks != "equal":
-        return (distinct[1:] + distinct[:-1]) / 2
-    shares = np.arange(1, classes) / classes
-    if breaks == "equal":
-        low, high = np.quantile(values, [0.02, 0.98])  # one extreme area should not empty the classes
-        low, high = (low, high) if low < high else distinct[[0, -1]]
-        digit = 10 ** np.floor(np.log10((high - low) / classes / 2))
-        first, width = np.round(np.array([low + (high - low) / classes, (high - low) / classes]) / digit)
-        return (first + width * np.arange(classes - 1)) * digit
-    if breaks == "natural":
-        sample = np.quantile(values, np.linspace(0, 1, min(len(values), 500)), method="nearest")
-        sample = sample if len(np.unique(sample)) > classes else distinct[:: len(distinct) // 500 + 1]
-        tops = natural_tops(sample, classes)
-    else:
-        tops = np.quantile(values, shares, method="lower")
-        if len(np.unique(tops[tops < distinct[-1]])) < len(shares):  # one large zone holds several quantiles
-            tops = np.quantile(distinct, shares, method="lower")
-    above = np.unique(np.searchsorted(distinct, tops, "right").clip(1, len(distinct) - 1))
-    return (distinct[above - 1] + distinct[above]) / 2
-
-
-def _rounded(cuts: np.ndarray, from_zero: bool = False) -> np.ndarray:
-    """Round each cut to the coarsest digit that moves it by at most a quarter of the way to the next."""
-    if not len(cuts):
-        return cuts
-    gaps = np.diff(cuts, prepend=0 if from_zero else -np.inf, append=np.inf)
-    room = np.minimum(gaps[:-1], gaps[1:])
-    room = np.where(np.isfinite(room), room, np.abs(cuts) / 10)
-    digit = 10 ** np.floor(np.log10(np.maximum(room / 2, 1e-9 * np.abs(cuts) + 1e-300)))
-    return np.unique(np.round(cuts / digit) * digit)
+def _coded(title: str, lowest: int, colours: dict[str, str]) -> Scheme:
+    edges = tuple(lowest + place + 0.5 for place in range(len(colours) - 1))
+    return Scheme(title, edges, tuple(colours.values()), tuple(colours))
 
 
 def _labels(breaks: Sequence[float], unit: Unit) -> tuple[str, ...]:

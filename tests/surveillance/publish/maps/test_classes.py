@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.studies import grid_layout, make_study
-from surveillance import wording
 from surveillance.disclosure import reliability
-from surveillance.publish.maps.classes import BREAKS, LOOKS, PALETTES, classify, natural_tops, scheme_for
-from surveillance.wording import Unit
+from surveillance.publish.maps.breaks import BREAKS, check_breaks, natural_tops
+from surveillance.publish.maps.classes import LOOKS, PALETTES, classify, legend, scheme_for
+from surveillance.wording import Terms, Unit
 
 
 @given(
@@ -18,10 +18,19 @@ from surveillance.wording import Unit
     st.sampled_from(["rate", "ratio", "signed", "count"]),
     st.sampled_from(list(BREAKS)),
     st.integers(3, 9),
+    st.sampled_from([0, 0.25, 40]),
 )
-def test_any_values_get_a_usable_legend(values, scale, breaks, classes):
+def test_any_values_get_a_usable_legend(values, scale, breaks, classes, least):
     values = np.array(values)
-    scheme = classify(values, "", Unit(), scale, breaks=breaks, classes=classes)
+    scheme = classify(
+        values,
+        "",
+        Unit(),
+        scale,
+        breaks=breaks,
+        classes=classes,
+        least=least * (scale != "ratio" or least < 1),
+    )
     assert np.isfinite(scheme.breaks).all()
     assert (np.diff(scheme.breaks) > 0).all()
     assert len(set(scheme.colours)) == len(set(scheme.labels)) == len(scheme.breaks) + 1
@@ -76,16 +85,33 @@ def test_each_clause_of_the_reliability_standard(counts):
     assert reliability.unreliable(weighted).tolist() == [True, False]
 
 
-def test_the_summary_and_the_note(result):
-    assert wording.summary(result) == [
-        "1 area is above the trend and 1 below it.",
-        "The map falls into 2 zones.",
-        "22 of 24 areas were analysed (1 without data, 1 suppressed in the source).",
-    ]
-    assert wording.method_note(result).endswith("Smoothing (lambda1) 4 (best fit by AIC).")
-    assert "chosen by hand" in wording.method_note(result, 0)
+def test_a_trivial_range_keeps_to_the_middle_colours_unless_quantiles_are_asked_for(result):
+    terms, rates = Terms.of(result), np.linspace(0.198, 0.206, 200)
+    assert set(legend("trend", rates, terms).index(rates)) == {2}
+    assert set(legend("trend", rates, terms, breaks="quantile").index(rates)) == {0, 1, 2, 3, 4}
+    wide = np.linspace(0.1, 0.3, 200)
+    assert legend("trend", wide, terms) == legend("trend", wide, terms, breaks="quantile")
+    zones = np.repeat([0.2, 0.2004, 0.3], 10)
+    assert legend("trend", zones, terms).index(zones[::10]).tolist() == [0, 0, 1]
+    risks = np.linspace(0.97, 1.03, 200)
+    assert set(legend("ratio", risks, terms).index(risks)) == {2}
 
 
-def test_rare_outcomes_are_not_written_as_percentages(counts):
-    assert wording.unit_of(counts([2, 2], [1000, 1000])).text(0.002) == "2.0 per 1,000"
-    assert wording.unit_of(counts([2, 2], [10, 10])).text(0.2) == "20.0%"
+def test_breaks_by_hand_are_in_the_legend_s_unit(result):
+    scheme = legend("trend", np.empty(0), Terms.of(result, per=1000), breaks=check_breaks("100, 150 225.5"))
+    assert scheme.breaks == (0.1, 0.15, 0.2255)
+    assert scheme.labels[1] == "100.0 to 150.0 per 1,000"
+    ratios = legend("ratio", np.empty(0), Terms.of(result), breaks="0.5,1,2")
+    assert len(set(ratios.colours)) == 4
+
+
+@pytest.mark.parametrize("text", ["", "jenks", "3,2", "1,1", "nan", "1,2,3,4,5,6,7,8,9", "1,000 2,000"])
+def test_unusable_breaks_are_refused(text):
+    with pytest.raises(ValueError, match="10,15,20"):
+        check_breaks(text)
+
+
+def test_a_change_is_classed_on_its_own_scale_and_labelled_as_a_percentage(result):
+    scheme = legend("change", np.empty(0), Terms.of(result), breaks="-10,10")
+    assert scheme.labels == ("Under −10%", "−10 to 10%", "10% and over")
+    assert scheme.index(np.log([0.899, 0.901, 1.099, 1.101])).tolist() == [0, 1, 1, 2]

@@ -1,0 +1,52 @@
+"""Each area's crude rate against the whole map's, as OHID's Fingertips compares them. There is no model."""
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri
+
+from surveillance.study import Study
+
+TAIL = 0.025
+
+
+def versus_crude(study: Study) -> np.ndarray:
+    """1 or -1 where an area's 95% interval lies wholly above or below the pooled rate, else 0; or NaN.
+
+    The pooled rate is taken as exact, and nothing allows for the number of areas compared.
+    """
+    rate, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
+    (lower, upper), pooled = limits(study, rate, size), overall(study)["rate"]
+    return np.where(np.isnan(lower), np.nan, 1.0 * (lower > pooled) - (upper < pooled))
+
+
+def overall(study: Study) -> dict[str, float]:
+    """The pooled `rate` of the areas whose counts are known, with its `lower` and `upper` limits."""
+    known = study.observed.assign(weight=study.by_area(study.n)).dropna(subset="crude")
+    if known.empty:
+        return dict.fromkeys(("rate", "lower", "upper"), np.nan)
+    share = known["weight"] / known["weight"].sum()
+    rate, size = share @ known["crude"], 1 / (share**2 / known["effective"]).sum()
+    lower, upper = limits(study, np.asarray(rate), np.asarray(size))
+    return {"rate": float(rate), "lower": float(lower), "upper": float(upper)}
+
+
+def limits(study: Study, rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's limits for proportions, exact ones for ratios and normal ones for means."""
+    z = -ndtri(TAIL)
+    if study.kind == "poisson":
+        cases = rate * size
+        return np.where(cases <= 0, 0, gammaincinv(cases, TAIL)) / size, gammaincinv(
+            cases + 1, 1 - TAIL
+        ) / size
+    if study.kind == "gaussian":
+        margin = z * np.sqrt(unit_variance(study) / size)
+        return rate - margin, rate + margin
+    centre, margin = rate * size + z**2 / 2, z * np.sqrt(size * rate * (1 - rate) + z**2 / 4)
+    return ((centre - margin) / (size + z**2)).clip(0), ((centre + margin) / (size + z**2)).clip(max=1)
+
+
+def unit_variance(study: Study) -> float:
+    """The variance of a value of weight 1: known, or pooled within cells."""
+    if study.known_scale:
+        return 1.0
+    freedom = (study.cells["total"] - 1).clip(lower=0).sum()
+    return float(study.cells["spread"].sum() / freedom) if freedom else np.nan

@@ -1,0 +1,280 @@
+"""The headline: the overall rate, the range and its places, then outliers, clusters and changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surveillance.wording.clusters import around, cluster_findings, ratio_of
+from surveillance.wording.numbers import are, counted, listed
+from surveillance.wording.shown import Shown, number_in
+
+MOST_NAMED = 3
+FEWEST_CASES = 10  # the extremes of crude rates that rest on fewer are mostly chance
+_GAPS = {
+    "withheld": "withheld",
+    "no_data": "without data",
+    "suppressed_in_source": "suppressed in the source",
+    "excluded": "excluded",
+}
+
+
+def headline(shown: Shown, region: str | None = None) -> list[str]:
+    """The findings for the whole map or for one region. The first leads, and the last counts the areas."""
+    story = _Story(shown, region)
+    sentences = [
+        story.level(),
+        story.extremes(),
+        story.comparison(),
+        story.outliers(),
+        story.power(),
+        story.clusters(),
+        story.course(),
+        story.drift(),
+        story.history(),
+        story.basis(),
+        story.coverage(),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def brief(shown: Shown, region: str | None = None) -> str:
+    """The overall rate and the range, for a map's subtitle."""
+    return _Story(shown, region).level()
+
+
+@dataclass(frozen=True, eq=False)
+class _Story:
+    """Each method gives a sentence or two, or nothing if there is nothing to say."""
+
+    shown: Shown
+    region: str | None
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        if self.region is None or self.shown.regions is None:
+            return np.ones(len(self.shown.names), bool)
+        return self.shown.regions == self.region
+
+    @cached_property
+    def ranked(self) -> tuple[str, np.ndarray, np.ndarray]:
+        """What the areas are ranked by, then their rows and values from the highest down."""
+        shown = self.shown
+        # A cluster test's `fitted` is its cluster's level, not the area's.
+        choices = ["estimate", *["fitted"] * ("cluster" not in shown.layers), "direct"]
+        layer = next((name for name in choices if np.isfinite(shown.layer(name)).any()), "crude")
+        layer = "crude" if layer == "direct" and not shown.terms.has_covariates else layer
+        values = shown.layer(layer)
+        known = self.inside & np.isfinite(values) & ~np.isin(shown.status, ("no_data", "excluded"))
+        subject = "estimates for areas"
+        if layer in ("crude", "direct"):
+            subject, few = f"{shown.terms.title(layer).lower()}s", shown.layer("cases") < FEWEST_CASES
+            subject += f" of areas with {FEWEST_CASES} or more cases" * bool((known & few).any())
+            known &= ~few
+        if (self.inside & (shown.status == "withheld") & np.isnan(values)).any():
+            subject = f"published {subject}"
+        rows = np.flatnonzero(known)
+        rows = rows[np.argsort(-values[rows], kind="stable")]
+        return subject, rows, values[rows]
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether naming a highest place would be naming noise."""
+        values, unit = self.ranked[2], self.shown.terms.unit()
+        if len(values) < 2 or unit.text(values[0]) == unit.text(values[-1]):
+            return True
+        alike = "versus" in self.shown.layers and not self.rows("versus", 1, -1) + self.rows("flag", 1, -1)
+        return alike and values[0] - values[-1] < self.shown.terms.notable(float(np.median(values)))
+
+    def rows(self, layer: str, *codes: int) -> list[int]:
+        """The areas with one of the codes, the clearest first. A prediction is no finding."""
+        shown = self.shown
+        rows = np.flatnonzero(self.inside & np.isin(shown.layer(layer), codes) & (shown.status != "no_data"))
+        strength = shown.layer("change" if layer == "drift" else "effect")[rows]
+        return rows[
+            np.lexsort([-np.abs(strength), shown.layer("q_value")[rows] * (layer != "drift")])
+        ].tolist()
+
+    def level(self) -> str:
+        terms, unit = self.shown.terms, self.shown.terms.unit()
+        subject, _, values = self.ranked
+        level = self._level()
+        if len(values) < 2 or unit.text(values[0]) == unit.text(values[-1]):
+            return f"{level}." if level else ""
+        high, low = values[[0, -1]]
+        spread = f"{subject} range from {unit.short(low)} to {(unit.short if level else unit.text)(high)}"
+        if terms.kind != "gaussian" and low > 0 and high / low >= 1.5:
+            spread += f", a {high / low:.{int(high / low < 10)}f}-fold difference"
+        return f"{level}. {spread[0].upper()}{spread[1:]}.".removeprefix(". ")
+
+    def extremes(self) -> str:
+        _, rows, values = self.ranked
+        if self.is_flat:
+            return "The data show no clear difference between areas." if len(rows) > 1 else ""
+        most = min(MOST_NAMED, len(rows) // 2)
+        return (
+            f"Highest: {self._top(rows, values, most)}. Lowest: {self._top(rows[::-1], values[::-1], most)}."
+        )
+
+    def comparison(self) -> str:
+        if "versus" not in self.shown.layers or self.is_flat:
+            return ""
+        higher, lower = len(self.rows("versus", 1)), len(self.rows("versus", -1))
+        if not higher + lower:
+            return f"No {self._area()} is clearly higher or lower than the whole map."
+        above = counted(higher, "area") if higher else "No area"
+        return f"{above} {are(higher or 1)} clearly higher than the whole map, and {_or_none(lower)} lower."
+
+    def outliers(self) -> str:
+        if "flag" not in self.shown.layers or "cluster" in self.shown.layers:
+            return ""
+        high, low = self.rows("flag", 1), self.rows("flag", -1)
+        if not high + low:
+            caution = (
+                "" if self.is_flat and len(self.ranked[1]) > 1 else ", which does not mean that all are alike"
+            )
+            return f"No single {self._area()} stands out from its own surroundings{caution}."
+        sides = [(side, rows) for side, rows in (("higher", high), ("lower", low)) if rows]
+        (side, rows), whose = sides[0], "its" if len(sides[0][1]) == 1 else "their"
+        text = f"{counted(len(rows), 'outlier')} {are(len(rows))} {side} than {whose} surroundings"
+        others = "".join(f", and {len(rows):,} {side} ({self._named(rows)})" for side, rows in sides[1:])
+        return f"{text} ({self._named(rows)}){others}."
+
+    def power(self) -> str:
+        size = self.shown.details.get("detectable") or {}
+        if ratio := size.get("ratio"):
+            need = f"about {ratio:.{int(ratio < 10)}f} times the rate around it"
+        elif self.shown.terms.kind == "gaussian" and size.get("effect"):
+            need = f"to differ by about {self.shown.terms.unit().text(size['effect'])}"
+        else:
+            return ""
+        return f"To be found half the time, an outlier of typical population needs {need}."
+
+    def clusters(self) -> str:
+        if "cluster" not in self.shown.layers:
+            return ""
+        found = [each for each in cluster_findings(self.shown) if self.inside[each.rows].any()]
+        if not found:
+            return "No cluster was found: no group of areas stands out by more than chance explains."
+        first, table = found[0], self.shown.table("clusters")
+        covered = int(self.inside[np.unique(np.concatenate([each.rows for each in found]))].sum())
+        ratio = ratio_of(table[table["cluster"] == first.number].to_dict("records")[0])
+        has_ratio = np.isfinite(ratio) and self.shown.terms.kind != "gaussian"
+        size = f", with {ratio:.2f} times the cases expected" if has_ratio else ""
+        verb, which = ("was", "It") if len(found) == 1 else ("were", "The strongest")
+        return (
+            f"{counted(len(found), 'cluster')} {verb} found, covering {counted(covered, 'area')}. "
+            f"{which} is {first.direction}, {first.around}{size}."
+        )
+
+    def course(self) -> str:
+        """Against the first period and the one before the latest. Overlapping intervals are no change."""
+        course, terms = self.shown.table("course"), self.shown.terms
+        if len(course) < 2 or course["estimate"].iloc[[0, -1]].isna().any():
+            return ""
+        now, parts = course.iloc[-1], []
+        for _, then in course.iloc[sorted({0, len(course) - 2})].dropna(subset="estimate").iterrows():
+            up, down = (
+                now["estimate_lower"] > then["estimate_upper"],
+                now["estimate_upper"] < then["estimate_lower"],
+            )
+            moved = "up" if up else "down" if down else "not clearly changed"
+            parts.append(f"{moved} from {terms.unit().short(then['estimate'])} in {then['period']}")
+        return f"The whole map's {terms.noun} is {', and '.join(parts)}."
+
+    def drift(self) -> str:
+        if "drift" not in self.shown.layers:
+            return ""
+        parts = [
+            f"{way} against the whole map: {counted(len(rows), 'area')} {around(self.shown, np.array(rows))}."
+            for way, rows in (("Rising", self.rows("drift", 1)), ("Falling", self.rows("drift", -1)))
+            if rows
+        ]
+        if not parts:
+            return f"No part of {self.region or 'the map'} is clearly moving away from the common course."
+        return " ".join(parts)
+
+    def history(self) -> str:
+        if "history" not in self.shown.layers:
+            return ""
+        persistent, new, ended = (self.rows("history", code) for code in (1, 2, 3))
+        if not persistent + new + ended:
+            return ""
+        opening = f"New outliers: {len(new):,} ({self._named(new)})." if new else "No outlier is new."
+        return f"{opening} Persistent: {_or_none(len(persistent))}. Ended: {_or_none(len(ended))}."
+
+    def basis(self) -> str:
+        terms = self.shown.terms
+        return f"{terms.span} {terms.mix * ('estimate' in self.shown.layers)}".strip()
+
+    def coverage(self) -> str:
+        status = self.shown.status[self.inside]
+        if (analysed := int((status == "ok").sum())) == len(status):
+            return (
+                f"All {len(status):,} areas were analysed." if analysed > 1 else "Its one area was analysed."
+            )
+        numbers = {name: int((status == name).sum()) for name in _GAPS}
+        gaps = ", ".join(f"{number:,} {_GAPS[name]}" for name, number in numbers.items() if number)
+        estimated = np.isfinite(
+            self.shown.layer("estimate")[self.inside][status == "suppressed_in_source"]
+        ).any()
+        verb = "are shown with their counts" if numbers["withheld"] or estimated else "were analysed"
+        return f"{analysed:,} of {len(status):,} areas {verb} ({gaps})."
+
+    def _level(self) -> str:
+        """The rate of the whole map or the region, without a full stop."""
+        shown, terms, unit = self.shown, self.shown.terms, self.shown.terms.unit()
+        if terms.cases_only:
+            return ""
+        whole = _with_limits(shown.details.get("overall") or {}, "rate", "lower", "upper")
+        if len(course := shown.table("course")):
+            whole = _with_limits(course.iloc[-1], "estimate", "estimate_lower", "estimate_upper")
+        noun = "mean" if terms.kind == "gaussian" else terms.noun
+        verb = f"in {terms.periods[-1]} is" if len(course) and terms.periods else "is"
+        if self.region is None:
+            return f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}" * bool(
+                np.isfinite(whole[0])
+            )
+        regions = shown.table("regions")
+        row: Mapping[Any, Any] = next(
+            (row for row in regions.to_dict("records") if row["region"] == self.region), {}
+        )
+        own = _with_limits(row, "estimate", "estimate_lower", "estimate_upper")
+        if np.isnan(own[0]):
+            own, noun, verb = _with_limits(row, "crude", "", ""), f"crude {noun}", "is"
+        if np.isnan(own[0]):
+            return ""
+        text = f"In {self.region}, the {noun} {verb} {unit.interval(*own, '95% interval')}"
+        relation = {"higher": "higher than", "lower": "lower than", "similar": "similar to"}.get(
+            str(row.get("versus")), "against"
+        )
+        return f"{text}, {relation} the whole map's {unit.short(whole[0])}" if np.isfinite(whole[0]) else text
+
+    def _top(self, rows: np.ndarray, values: np.ndarray, most: int) -> str:
+        unit, places = self.shown.terms.unit(), self.shown.places
+        if (tied := int(np.isclose(values, values[0], rtol=1e-9, atol=0).sum())) > most:
+            return f"{counted(tied, 'area')} at {unit.short(values[0])}, such as {places[rows[0]]}"
+        return listed(
+            f"{places[row]} ({unit.short(value)})" for row, value in zip(rows[:most], values, strict=False)
+        )
+
+    def _named(self, rows: list[int]) -> str:
+        return ("led by " if len(rows) > 2 else "") + listed(
+            self.shown.places[rows[: 1 if len(rows) > 2 else 2]]
+        )
+
+    def _area(self) -> str:
+        """A withheld area's verdict may be withheld too."""
+        return "area that is shown" if (self.shown.status[self.inside] == "withheld").any() else "area"
+
+
+def _with_limits(row: Mapping[Any, Any], value: str, lower: str, upper: str) -> tuple[float, float, float]:
+    return number_in(row, value), number_in(row, lower), number_in(row, upper)
+
+
+def _or_none(number: int) -> str:
+    return f"{number:,}" if number else "none"

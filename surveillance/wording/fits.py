@@ -1,0 +1,42 @@
+"""What to say about a fit: its method, its penalties and its warnings."""
+
+from collections.abc import Collection
+
+from surveillance.methods.registry import NAMES, get_method
+from surveillance.result import Result
+
+
+def method_title(result: Result) -> str:
+    return get_method(result.method).title if result.method in NAMES else result.method
+
+
+def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:
+    """The step's own label, or its penalties, such as "Smoothing (lambda1) 2.4"."""
+    chosen = result.step(step)
+    penalties = [
+        f"{result.axes.get(name, name)} {value:.3g}"
+        for name, value in chosen.penalties.items()
+        if name not in without
+    ]
+    return chosen.label or ", ".join(penalties)
+
+
+def method_note(result: Result, step: int | None = None) -> str:
+    """One line on the method, its penalties and how they were chosen."""
+    note = ". ".join(filter(None, [method_title(result), step_caption(result, step)]))
+    if len(result.steps) > 1 and result.criteria:
+        criterion = result.criteria[0]
+        criterion = criterion.upper() if len(criterion) <= 4 else criterion.replace("_", " ")
+        best = step in (None, result.selected)
+        note += f" (best fit by {criterion})" if best else f" (chosen by hand, not the best by {criterion})"
+    return f"{note}."
+
+
+def reference_note(result: Result) -> str:
+    """Whom the baseline describes; empty without covariates."""
+    return f"The baseline describes people with {'; '.join(result.reference)}." if result.reference else ""
+
+
+def warnings(result: Result) -> list[str]:
+    """What intake and the method warn of, each once."""
+    return list(dict.fromkeys([*result.study.about.warnings, *result.warnings]))

@@ -1,0 +1,74 @@
+"""How numbers and lists are written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+PER = (100, 1000, 10_000, 100_000)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How values are written: multiplied by `factor`, then followed by `suffix`.
+
+    logged: the values are logarithms of ratios, and are written as the share gained or lost.
+    """
+
+    factor: float = 1
+    suffix: str = ""
+    decimals: int = 2
+    logged: bool = False
+
+    @classmethod
+    def for_proportion(cls, typical: float, per: int | None = None) -> Unit:
+        """Without `per`, rare outcomes are written per 1,000 or per 100,000."""
+        per = per or (100 if typical >= 0.01 else 1000 if typical >= 1e-3 else 100_000)
+        size = np.floor(np.log10(typical * per)) if typical > 0 else 0
+        return cls(per, "%" if per == 100 else f" per {per:,}", int(max(1 - size, size < 3)))
+
+    def scaled(self, values: Any) -> Any:
+        return (np.expm1(values) if self.logged else values) * self.factor
+
+    def text(self, value: float) -> str:
+        """Such as "18.2%" or "2.1 per 1,000"; a dash where there is no value."""
+        if not np.isfinite(value):
+            return "–"
+        return f"{self.scaled(value):{'+' * self.logged}z,.{self.decimals}f}{self.suffix}"
+
+    def short(self, value: float) -> str:
+        """Without "per 1,000", for a sentence that has said it once."""
+        return (self if self.suffix == "%" else replace(self, suffix="")).text(value)
+
+    def limits(self, lower: float, upper: float) -> str:
+        """Such as "17.0 to 19.5"; empty unless both are known."""
+        bare = replace(self, suffix="")
+        return f"{bare.text(lower)} to {bare.text(upper)}" if np.isfinite([lower, upper]).all() else ""
+
+    def interval(self, value: float, lower: float, upper: float, label: str = "") -> str:
+        """Such as "18.2% (17.0 to 19.5)". The label opens the bracket."""
+        limits = self.limits(lower, upper)
+        return f"{self.text(value)} ({f'{label} {limits}'.lstrip()})" if limits else self.text(value)
+
+
+def p_text(p: float) -> str:
+    return "–" if not np.isfinite(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def are(number: int) -> str:
+    return "is" if number == 1 else "are"
+
+
+def listed(items: Iterable[str], most: int | None = None) -> str:
+    """Such as "A, B and C", or with `most` of 2, "A, B and 3 more"."""
+    items = list(items)
+    if most and len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

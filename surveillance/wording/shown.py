@@ -1,0 +1,92 @@
+"""What one audience may see of a fit. Sentences are made from this alone, so they can leak nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surveillance.inference import benchmark
+from surveillance.inference.regions import region_table
+from surveillance.result import Result
+from surveillance.study import Study
+from surveillance.wording.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """Arrays have one value per area. Whatever is NaN or missing is left unsaid.
+
+    tables: any of `clusters`, `cluster_areas`, `course` and `regions`.
+    details: of a result's, `overall` and `detectable` are read.
+    """
+
+    terms: Terms
+    names: np.ndarray
+    status: np.ndarray
+    layers: Mapping[str, np.ndarray]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    regions: np.ndarray | None = None
+    ids: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, result: Result, step: int | None = None, per: int | None = None) -> Shown:
+        """Everything, as the analyst sees it."""
+        study, fit = result.study, result.step(step)
+        return cls(
+            Terms.of(result, per),
+            area_names(study),
+            result.status(),
+            {name: result.layer(name, step) for name in ("cases", "total", "crude", *fit.layers)},
+            {"clusters": result.clusters(step), "regions": region_table(result, step), **fit.tables},
+            result.details | {"overall": result.details.get("overall") or benchmark.overall(study)},
+            study.areas["region"].to_numpy(object) if "region" in study.areas else None,
+            study.areas["area_id"].to_numpy(object),
+        )
+
+    def layer(self, name: str) -> np.ndarray:
+        return self.layers.get(name, np.full(len(self.names), np.nan))
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.tables.get(name, pd.DataFrame())
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The names, with the ID after any that several areas share."""
+        if self.ids is None:
+            return self.names
+        return np.where(pd.Series(self.names).duplicated(keep=False), self.names + " " + self.ids, self.names)
+
+
+def area_names(study: Study) -> np.ndarray:
+    """Each area's name, or its ID if it has none."""
+    names = study.areas["name"].to_numpy(object)
+    return np.where(names == "", study.areas["area_id"].to_numpy(object), names)
+
+
+def mapped(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:
+    """The values that colour a layer's map. On the baseline, an outlier shows its own estimate.
+
+    Otherwise a high outlier among low neighbours would be painted low.
+    """
+    values, own = layers[layer], own_estimate(layers, layer)
+    return values if own is None else np.where(np.nan_to_num(layers["flag"]) != 0, layers[own], values)
+
+
+def own_estimate(layers: Mapping[str, np.ndarray], layer: str) -> str | None:
+    """The layer that fills the outliers on this one's map: an estimate for the same people, if any."""
+    if "flag" not in layers or "cluster" in layers:
+        return None
+    if layer == "baseline" and {"adjusted", "fitted"} <= layers.keys():
+        return None if (np.abs(layers["baseline"] - layers["adjusted"]) > 1e-9).any() else "fitted"
+    return "estimate" if layer == "trend" and "estimate" in layers else None
+
+
+def number_in(row: Mapping[Any, Any], column: str) -> float:
+    """NaN where a table lacks the column, or withholds the value."""
+    return np.nan if pd.isna(row.get(column)) else float(row[column])

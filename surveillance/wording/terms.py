@@ -1,0 +1,167 @@
+"""The one name and unit of each quantity in a study, and whom and when it describes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surveillance.layers import LAYERS
+from surveillance.result import Result
+from surveillance.study import Kind, Study
+from surveillance.wording.fits import reference_note
+from surveillance.wording.numbers import Unit
+
+STATUS_LABELS = {
+    "ok": "Analysed",
+    "no_data": "No data",
+    "suppressed_in_source": "Suppressed in source",
+    "excluded": "Excluded",
+    "withheld": "Withheld",
+}
+VORONOI = "Each shape is the ground nearest to one point, not a real boundary."
+# Without covariates these layers are the same numbers, so they go by the same name.
+STANDARDISED_AS = {
+    "baseline": "trend",
+    "fitted": "estimate",
+    "lower": "estimate_lower",
+    "upper": "estimate_upper",
+}
+
+_NOUNS = {"binomial": "rate", "poisson": "relative risk", "gaussian": "value"}
+_ADJECTIVES = {
+    "crude": "Crude",
+    "trend": "Baseline",
+    "estimate": "Estimated",
+    "adjusted": "Expected",
+    "direct": "Directly standardised",
+}
+_DAYS = {"day": (1, 1), "week": (7, 7), "month": (28, 31), "quarter": (90, 92), "year": (364, 371)}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """It holds no count, so any audience may see it.
+
+    rate: the unit of rates or values.
+    spread: for values, roughly how widely areas differ.
+    mix, reference: sentences on whom the standardised layers and the `baseline` describe.
+    periods: the labels of the periods that the fit follows, and `every`, what one of them is called.
+    span: a sentence on the periods behind a fit that does not follow them.
+    caveats: what every map must say.
+    """
+
+    kind: Kind
+    rate: Unit
+    spread: float = 0
+    has_covariates: bool = False
+    cases_only: bool = False
+    mix: str = ""
+    reference: str = ""
+    periods: tuple[str, ...] = ()
+    every: str = "period"
+    span: str = ""
+    caveats: tuple[str, ...] = ()
+
+    @classmethod
+    def of_study(cls, study: Study, per: int | None = None) -> Terms:
+        rate, spread = Unit(), 0.0
+        if study.kind == "binomial":
+            known = ~study.hidden
+            rate = Unit.for_proportion(study.y[known].sum() / (study.n[known].sum() or 1), per)
+        elif study.kind == "gaussian" and (deviation := study.observed["crude"].std()) > 0:
+            rate = Unit(decimals=max(0, 2 - int(np.floor(np.log10(deviation)))))
+            spread = float(f"{deviation:.1g}")
+        intake = study.about.intake
+        return cls(
+            study.kind,
+            rate,
+            spread,
+            has_covariates=bool(study.covariates),
+            cases_only=bool(intake.get("cases_only")),
+            every=_period_noun(study),
+            caveats=(VORONOI,) if intake.get("voronoi") else (),
+        )
+
+    @classmethod
+    def of(cls, result: Result, per: int | None = None) -> Terms:
+        study, terms = result.study, cls.of_study(result.study, per)
+        labels = () if study.periods is None else tuple(study.periods["label"])
+        follows = bool(result.step().periods)
+        mix = result.details.get("standard") if study.covariates else None
+        return replace(
+            terms,
+            mix=f"Standardised to {mix}." if mix else "",
+            reference=reference_note(result),
+            periods=labels if follows else (),
+            span="" if "estimate" in result.step().periods else _span(result, labels, terms.every),
+            caveats=tuple(filter(None, [result.details.get("caveat"), *terms.caveats])),
+        )
+
+    @property
+    def noun(self) -> str:
+        return _NOUNS[self.kind]
+
+    def unit(self, layer: str = "crude") -> Unit:
+        scale = LAYERS[layer].scale
+        if scale in ("count", "group", "flag", "class", "period"):
+            return Unit(decimals=int(layer == "total" and self.kind == "poisson"))
+        if scale == "probability":
+            return Unit(decimals=3) if layer.endswith("_value") else Unit(100, "%", 0)
+        if layer.startswith("change"):
+            finer = replace(self.rate, decimals=self.rate.decimals + 1)
+            return finer if self.kind == "gaussian" else Unit(100, "%", 1, logged=True)
+        return self.rate if scale == "rate" or (scale, self.kind) == ("signed", "gaussian") else Unit()
+
+    def title(self, layer: str) -> str:
+        """Such as "Baseline rate", "Crude relative risk" or "Estimated value"."""
+        layer = self._alias(layer)
+        if layer in _ADJECTIVES:
+            return f"{_ADJECTIVES[layer]} {self.noun}"
+        if layer == "change":
+            what = {"binomial": " in the odds", "poisson": " in risk", "gaussian": ""}[self.kind]
+            return f"Change{what} each {self.every}"
+        return "Expected cases" if (layer, self.kind) == ("total", "poisson") else LAYERS[layer].label
+
+    def note(self, layer: str) -> str:
+        """For a legend: what the layer means, and whom it describes."""
+        layer = self._alias(layer)
+        if layer == "change":
+            return "Smoothed over neighbours and over time."
+        if layer == "baseline" and self.reference:
+            return self.reference
+        standardised = layer.partition("_")[0] in ("trend", "estimate", "direct") or layer == "versus"
+        return f"{LAYERS[layer].meaning} {self.mix * standardised}".strip()
+
+    def notable(self, level: float) -> float:
+        """The smallest range about a level that deserves strong colours, or a ranking."""
+        if self.kind == "gaussian":
+            return self.spread / 2
+        return 0.2 * (min(level, 1 - level) if self.kind == "binomial" else level)
+
+    def _alias(self, layer: str) -> str:
+        return layer if self.has_covariates else STANDARDISED_AS.get(layer, layer)
+
+
+def unit_of(study: Study, layer: str = "crude") -> Unit:
+    return Terms.of_study(study).unit(layer)
+
+
+def layer_title(study: Study, layer: str) -> str:
+    return Terms.of_study(study).title(layer)
+
+
+def _period_noun(study: Study) -> str:
+    if study.periods is None or study.periods["start"].isna().any():
+        return "period"
+    days = ((study.periods["end"] - study.periods["start"]).dt.days + 1).median()
+    return next((noun for noun, (fewest, most) in _DAYS.items() if fewest <= days <= most), "period")
+
+
+def _span(result: Result, labels: tuple[str, ...], every: str) -> str:
+    if chosen := result.settings.get("period"):
+        return f"This analysis is of {chosen} alone."
+    if len(labels) < 2:
+        return ""
+    verb = "searches" if "start" in result.clusters() else "pools"
+    return f"This analysis {verb} all {len(labels):,} {every}s, {labels[0]} to {labels[-1]}."

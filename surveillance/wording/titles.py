@@ -1,0 +1,39 @@
+"""A title in words, for a study that was given none."""
+
+import re
+from pathlib import PurePath
+
+from surveillance.study import Study
+
+# Words that describe a file or a column, and not what it is about.
+_EMPTY = re.compile(
+    r"cases?|counts?|observed|obs|values?|outcome|events?|num|n|y|floor|masked|strata|data|table|extract|export"
+    r"|areas?|boundaries|shapes?|polygons|map|final|clean|copy|v|tl|cb"
+)
+_SHORT_WORDS = re.compile(r"a[st]|by|i[ns]|o[fnr]|to|up")
+
+
+def default_title(study: Study) -> str:
+    """The study's own title, unless intake made that from a column and a file, as in "cases (strata)"."""
+    about = study.about
+    if not about.inputs or not (about.title == about.outcome or about.title.startswith(f"{about.outcome} (")):
+        return about.title
+    if about.intake.get("recipe", {}).get("title"):
+        return about.title
+    files = [
+        _words(PurePath(about.inputs[role]["name"]).stem)
+        for role in ("areas", "data")
+        if role in about.inputs
+    ]
+    # The boundaries name the place, unless their name is a code.
+    subject = min(filter(None, files), key=lambda words: not "".join(words).isalpha(), default=[])
+    outcome = [word for word in _words(about.outcome) if word not in subject]
+    title = ": ".join(" ".join(words) for words in (subject, outcome) if words) or "Rates by area"
+    return title[0].upper() + title[1:]
+
+
+def _words(name: str) -> list[str]:
+    """Split at underscores, capitals and digits. Two letters are most often a state."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_]{3})(?=\d)", " ", name)
+    words = [word for word in re.findall(r"[^\W_]+", spaced) if not _EMPTY.fullmatch(word.lower())]
+    return [word.upper() if len(word) == 2 and not _SHORT_WORDS.fullmatch(word) else word for word in words]

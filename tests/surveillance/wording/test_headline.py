@@ -1,0 +1,113 @@
+"""The headline, on layers small enough to check by eye."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from surveillance.wording import Shown, Terms, Unit, cluster_findings, headline, mapped
+
+NAN = np.nan
+NAMES = np.array(["Ash", "Birch", "Cedar", "Dale", "Elm", "Fir"], object)
+ESTIMATE = [0.10, 0.15, 0.20, 0.21, 0.25, 0.30]
+OVERALL = {"overall": {"rate": 0.2, "lower": 0.19, "upper": 0.21}}
+
+
+def shown(tables=None, details=None, status=("ok",) * 6, terms=None, **layers):
+    layers = {name: np.array(values, float) for name, values in ({"estimate": ESTIMATE} | layers).items()}
+    terms = Terms("binomial", Unit(100, "%", 1), **terms or {})
+    tables = {name: pd.DataFrame(table) for name, table in (tables or {}).items()}
+    return Shown(terms, NAMES, np.array(status), layers, tables, OVERALL | (details or {}))
+
+
+def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
+    details = {"detectable": {"effect": 0.7, "ratio": 1.68}}
+    assert headline(shown(details=details, flag=[0] * 6, versus=[-1, 0, 0, 0, 1, 1])) == [
+        "The overall rate is 20.0% (95% interval 19.0 to 21.0). "
+        "Estimates for areas range from 10.0% to 30.0%, a 3.0-fold difference.",
+        "Highest: Fir (30.0%), Elm (25.0%) and Dale (21.0%). "
+        "Lowest: Ash (10.0%), Birch (15.0%) and Cedar (20.0%).",
+        "2 areas are clearly higher than the whole map, and 1 lower.",
+        "No single area stands out from its own surroundings, which does not mean that all are alike.",
+        "To be found half the time, an outlier of typical population needs "
+        "about 1.7 times the rate around it.",
+        "All 6 areas were analysed.",
+    ]
+
+
+def test_a_flat_map_names_no_place():
+    text = " ".join(headline(shown(estimate=np.linspace(0.198, 0.203, 6), versus=[0] * 6, flag=[0] * 6)))
+    assert "no clear difference" in text
+    assert not any(name in text for name in NAMES)
+
+
+def test_a_result_without_the_new_layers_has_a_headline(result):
+    assert headline(Shown.of(result))[2:] == [
+        "1 outlier is higher than its surroundings (09008), and 1 lower (09017).",
+        "22 of 24 areas were analysed (1 without data, 1 suppressed in the source).",
+    ]
+    known = result.study.observed.sum()
+    assert f"overall rate is {known['cases'] / known['total']:.1%} (95%" in headline(Shown.of(result))[0]
+
+
+def test_what_is_withheld_or_only_predicted_is_not_ranked():
+    status = ["no_data", "ok", "ok", "ok", "ok", "withheld"]
+    public = replace(shown(status=status, estimate=[*ESTIMATE[:5], NAN], flag=[0] * 6), details={})
+    sentences = headline(public)
+    assert sentences[0].startswith("Published estimates for areas range from 15.0% to 25.0%")
+    assert "No single area that is shown" in sentences[2]
+    assert not any(name in " ".join(sentences) for name in ("Ash", "Fir", "nan"))
+
+
+def test_a_region_has_a_headline_of_its_own():
+    row = {"region": ["East"], "estimate": 0.25, "estimate_lower": 0.23, "estimate_upper": 0.27}
+    whole = shown({"regions": row | {"versus": "higher"}}, flag=[-1, 0, 0, 0, 0, 1])
+    sentences = headline(replace(whole, regions=np.repeat(["West", "East"], 3)), "East")
+    assert sentences[0].startswith(
+        "In East, the rate is 25.0% (95% interval 23.0 to 27.0), higher than the whole map's 20.0%. "
+        "Estimates for areas range from 21.0% to 30.0%."
+    )
+    assert sentences[1:] == [
+        "Highest: Fir (30.0%). Lowest: Dale (21.0%).",
+        "1 outlier is higher than its surroundings (Fir).",
+        "All 3 areas were analysed.",
+    ]
+
+
+def test_the_headline_says_what_changed():
+    level = np.array([0.15, 0.198, 0.2])
+    course = {"period": ["2017", "2018", "2019"], "estimate": level}
+    course |= {"estimate_lower": level - 0.01, "estimate_upper": level + 0.01}
+    layers = {"history": [1, 0, 0, 0, 3, 2], "drift": [0, 1, 1, 0, 0, 0], "change": [0, 0.1, 0.2, 0, 0, 0]}
+    sentences = headline(shown({"course": course}, terms={"periods": tuple(course["period"])}, **layers))
+    assert sentences[0].startswith("The overall rate in 2019 is 20.0%")
+    assert sentences[2:-1] == [
+        "The whole map's rate is up from 15.0% in 2017, and not clearly changed from 19.8% in 2018.",
+        "Rising against the whole map: 2 areas around Cedar.",
+        "New outliers: 1 (Fir). Persistent: 1. Ended: 1.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("observed", "figures"),
+    [
+        (150, "150 cases among 500 people, where 100 were expected. The relative risk"),
+        (NAN, "Its counts are withheld."),
+    ],
+)
+def test_a_cluster_reads_as_a_finding(observed, figures):
+    table = {"cluster": [1, 2], "direction": "high", "observed": observed, "expected": 100.0}
+    table |= {"relative_risk": observed / 90, "p_value": [0.004, 0.6]}
+    found = shown({"clusters": table}, cluster=[0, 0, 0, 0, 1, 1], total=[99, 99, 99, 99, 200, 300])
+    (finding,) = cluster_findings(found)
+    assert (finding.title, finding.places) == ("Cluster 1: high in 2 areas", "Fir and Elm.")
+    assert finding.figures.startswith(figures)
+    assert finding.evidence == "Strong evidence that this is not chance (p = 0.004)."
+    assert ("1.50 times" in headline(found)[2]) == (observed == 150)
+
+
+def test_an_outlier_is_filled_by_its_own_estimate():
+    layers = shown(trend=[0.2] * 6, flag=[-1, 0, 0, 0, 0, 1]).layers
+    assert mapped(layers, "trend").tolist() == [0.1, 0.2, 0.2, 0.2, 0.2, 0.3]
+    assert mapped(layers | {"cluster": np.ones(6)}, "trend").tolist() == [0.2] * 6

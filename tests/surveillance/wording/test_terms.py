@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import pytest
+
+from surveillance import wording
+from surveillance.layers import LAYERS
+from surveillance.study import About
+from surveillance.wording import Terms
+
+
+def test_the_note_on_the_method(result):
+    assert wording.method_note(result).endswith("Smoothing (lambda1) 4 (best fit by AIC).")
+    assert "chosen by hand" in wording.method_note(result, 0)
+
+
+def test_rare_outcomes_are_not_written_as_percentages(counts):
+    assert wording.unit_of(counts([2, 2], [1000, 1000])).text(0.002) == "2.0 per 1,000"
+    assert wording.unit_of(counts([2, 2], [10, 10])).text(0.2) == "20.0%"
+
+
+@pytest.mark.parametrize(("per", "text"), [(100, "0.20%"), (10_000, "20.0 per 10,000")])
+def test_a_chosen_unit_keeps_two_digits(counts, per, text):
+    assert Terms.of_study(counts([2, 2], [1000, 1000]), per).unit().text(0.002) == text
+
+
+def test_two_layers_share_a_name_only_where_they_are_the_same_numbers(result):
+    plain = Terms.of(result)
+    assert plain.title("baseline") == plain.title("trend") == "Baseline rate"
+    adjusted = replace(plain, has_covariates=True)
+    assert len({adjusted.title(layer) for layer in LAYERS}) == len(LAYERS)
+    assert "adjusted" not in adjusted.title("adjusted").lower()
+
+
+@pytest.mark.parametrize(
+    ("outcome", "areas", "data", "title"),
+    [
+        ("cases", "pa_counties", "strata", "PA counties"),
+        ("year6_obese", "manchester_wards", "ncmp_wards", "Manchester wards: year 6 obese"),
+        ("cases_floor", "NY8_bna_utm18", "ny_leukemia", "NY leukemia"),
+        ("cases", "areas", "data", "Rates by area"),
+    ],
+)
+def test_a_default_title_is_made_of_words(result, outcome, areas, data, title):
+    inputs = {"areas": {"name": f"{areas}.zip"}, "data": {"name": f"{data}.csv"}}
+    about = About(title=f"{outcome} ({data})", outcome=outcome, inputs=inputs)
+    assert wording.default_title(replace(result.study, about=about)) == title
+    renamed = about.model_copy(update={"title": "my_own (title)"})
+    assert wording.default_title(replace(result.study, about=renamed)) == "my_own (title)"
