@@ -8,6 +8,17 @@ from surveillance.errors import InputError
 
 MEGABYTE = 1 << 20
 
+# What a file dialog should offer. The readers go by content, except for SaTScan's headerless files.
+_SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
+TABLE_SUFFIXES = (
+    *(*_SHEETS, ".tab", ".dat", ".prn", ".xlsm", ".xlsb", ".ods", ".parquet", ".json"),
+    *(".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".dbf", ".cas", ".ctl", ".pop"),
+)
+BOUNDARY_SUFFIXES = (
+    *(".geojson", ".json", ".topojson", ".gpkg", ".gpkg-wal", ".parquet", ".geoparquet", ".kml", ".kmz"),
+    *(".zip", ".shp", ".shx", ".dbf", ".prj", ".cpg", ".geo", *_SHEETS),
+)
+
 
 def _limit(variable: str, default: int, unit: int = 1) -> Any:
     def read() -> int:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,31 +19,38 @@ import pandas as pd
 import pyproj
 import shapely
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.geography import projection
 from surveillance.intake.geography.boundary_files import files_of, open_layers
 from surveillance.intake.geography.contiguity import find_edges
 from surveillance.intake.geography.display import display_geometry
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
+from surveillance.intake.geography.point_tables import locate_points, table_layer
+from surveillance.intake.geography.voronoi import voronoi_cells
+from surveillance.intake.recipe import Recipe
+from surveillance.intake.tables.table import open_table
+from surveillance.notices import Notice, note
 
 __all__ = ["Areas", "Boundaries", "display_geometry", "list_layers", "make_areas", "read_boundaries"]
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
+_Outlines = tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]  # shapes in degrees, edges and centres
 
-ASK_FOR_CRS = "Give its coordinate system (--crs), such as EPSG:26916."
 NAME_COLUMNS = (r"namelsad\d*", r"(area_?)?(name|naam|nom|nombre)\d*", r".*(name|naam|nm)\d*")
 NOTICEABLE_GAP = 1e-3  # metres
 
 
 @dataclass(frozen=True, eq=False)
 class Boundaries:
-    """One layer of polygons, row for row as the file has them, in the file's coordinate system."""
+    """One layer, row for row as the file has it: polygons in its coordinate system, or points in degrees."""
 
     frame: gpd.GeoDataFrame
     name: str  # for messages
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()  # every file that was read; none for a GeoDataFrame
     layers: tuple[str, ...] = ()  # every layer that could have been chosen
+    is_points: bool = False
+    planar: np.ndarray | None = None  # the points' own x and y in km, if the file gives them
 
 
 class Areas(NamedTuple):
@@ -51,7 +59,7 @@ class Areas(NamedTuple):
     areas: gpd.GeoDataFrame
     edges: pd.DataFrame
     attributes: pd.DataFrame  # the file's columns, row for row with `areas`; missing where merged rows differ
-    notes: tuple[str, ...]  # sentences on what was assumed, repaired or left out, those of reading included
+    notes: tuple[Notice, ...]  # on what was assumed, repaired or left out, those of reading included
 
 
 def list_layers(source: Paths) -> list[str]:
@@ -61,29 +69,32 @@ def list_layers(source: Paths) -> list[str]:
 
 
 def read_boundaries(
-    source: Paths | gpd.GeoDataFrame, *, layer: str | None = None, crs: Any = None
+    source: Paths | pd.DataFrame, *, layer: str | None = None, crs: Any = None, points: bool = True
 ) -> Boundaries:
-    """Read a file, a folder, a shapefile's parts or a GeoDataFrame. `crs` overrides what it states."""
+    """Read a file, a folder, a shapefile's parts or a (Geo)DataFrame. `crs` overrides what it states.
+
+    With `points`, a source that has no polygons may give each area as a point.
+    """
     files: list[Path] = []
     names: tuple[str, ...] = ()
     if isinstance(source, pd.DataFrame):
-        name = "GeoDataFrame"
-        if getattr(source, "active_geometry_name", None) not in source:
-            raise InputError("The table of areas has no geometry. Give a GeoDataFrame of polygons.")
-        check_area_count(len(source), name)
-        table = pd.DataFrame(source.select_dtypes(exclude="geometry"))
-        named = [level for level in table.index.names if level is not None and level not in table]
-        found = MapLayer(table.reset_index(named) if named else table, source.geometry.to_numpy(), source.crs)
+        name, found = "GeoDataFrame", _frame_layer(source)
     else:
         files, name = _locate(source)
         with open_layers(files, name) as layers:
             names = tuple(layers)
             found = layers[_choose_layer(names, layer, name)]()
-    shapes = _polygons(found.shapes, name)
-    system, notes = _coordinate_system(found, shapes, crs, name)
     table = found.attributes.rename(columns=str).drop(columns="geometry", errors="ignore")
+    dimension = np.where(shapely.is_empty(found.shapes), -1, shapely.get_dimensions(found.shapes))
+    is_points, planar = points and dimension.max(initial=-1) == 0, None
+    if is_points:
+        lon_lat, planar, notes = locate_points(found, crs, name)
+        shapes, system = np.where(dimension == 0, shapely.points(lon_lat), None), projection.LON_LAT
+    else:
+        shapes = _polygons(found.shapes, dimension, name)
+        system, notes = projection.coordinate_system(replace(found, shapes=shapes), crs, name)
     frame = gpd.GeoDataFrame(table.reset_index(drop=True), geometry=shapes, crs=system)
-    return Boundaries(frame, name, found.notes + notes, tuple(files), names)
+    return Boundaries(frame, name, found.notes + notes, tuple(files), names, bool(is_points), planar)
 
 
 def make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:
@@ -94,46 +105,105 @@ def make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:
     frame, name, notes = boundaries.frame, boundaries.name, list(boundaries.notes)
     labels = pd.Series(list(ids), dtype="str").fillna("").to_numpy(object)
 
-    def note(rows: Any, what: str) -> None:
+    def say(kind: str, rows: Any, what: str) -> None:
         if len(found := sorted(set(rows))):
             examples = ", ".join(map(str, found[:5])) + (", ..." if len(found) > 5 else "")
-            notes.append(f"{name}: {what}: {len(found):,} ({examples}).")
+            template = "{file}: " + what + ": {count:,} ({examples})."
+            notes.append(note(kind, template, file=name, count=len(found), examples=examples))
 
-    shapes, invalid = _in_one_piece(frame.geometry.to_numpy(), frame.crs)
-    drawn, named = shapely.area(shapes) > 0, labels != ""
-    note(np.flatnonzero(~named) + 1, "rows with no area ID were left out")
-    note(set(labels[named & ~drawn]) - set(labels[drawn]), "areas with an empty geometry were left out")
-    note(labels[invalid & drawn & named], "invalid polygons were repaired")
+    shapes = frame.geometry.to_numpy()
+    if boundaries.is_points:
+        drawn, invalid = ~shapely.is_missing(shapes), np.zeros(len(shapes), bool)
+    else:
+        shapes, invalid = _in_one_piece(shapes, frame.crs)
+        drawn = shapely.area(shapes) > 0
+    named = labels != ""
+    say("no-area-id", np.flatnonzero(~named) + 1, "rows with no area ID were left out")
+    lost = set(labels[named & ~drawn]) - set(labels[drawn])
+    say("empty-geometry", lost, "areas with an empty geometry were left out")
+    say("repaired-polygons", labels[invalid & drawn & named], "invalid polygons were repaired")
     rows = np.flatnonzero(drawn & named)
     if not len(rows):
-        raise InputError(f"{name} has no polygon with an area ID. Choose another ID column (--area-id).")
-
-    area, area_ids = pd.factorize(labels[rows], sort=True)
-    note(area_ids[np.bincount(area) > 1], "areas in several rows were merged")
-    shapes, attributes = _merge(shapes[rows], pd.DataFrame(frame.drop(columns="geometry")).iloc[rows], area)
-    edges = find_edges(projection.in_metres(shapes, frame.crs))
-    if len(gaps := edges.pop("gap").loc[lambda gap: gap > NOTICEABLE_GAP]):
-        notes.append(
-            f"{name}: pairs of areas that count as neighbours across a gap of at most {gaps.max():.2g} m: "
-            f"{len(gaps):,}."
+        raise InputError(
+            f"{name} has no polygon with an area ID. Choose another ID column (--area-id).",
+            options=["area_id"],
         )
 
-    lon_lat = projection.to_lon_lat(shapes, frame.crs)
-    if not np.isfinite(shapely.bounds(lon_lat)).all():
-        raise InputError(f"{name} has coordinates that do not fit {frame.crs.name}. {ASK_FOR_CRS}")
-    if lon_lat is not shapes:
-        lon_lat = _repair(projection.join_at_antimeridian(lon_lat))
+    area, area_ids = pd.factorize(labels[rows], sort=True)
+    say("merged-rows", area_ids[np.bincount(area) > 1], "areas in several rows were merged")
+    shapes, attributes = _merge(shapes[rows], pd.DataFrame(frame.drop(columns="geometry")).iloc[rows], area)
+    if boundaries.is_points:
+        lon_lat, edges, centres = _around_points(shapes, area_ids, name, notes)
+        if boundaries.planar is not None:
+            centres["x_km"], centres["y_km"] = boundaries.planar[
+                rows[np.unique(area, return_index=True)[1]]
+            ].T
+    else:
+        lon_lat, edges, centres = _from_polygons(shapes, frame.crs, name, notes)
     columns = {
         "area_id": pd.array(area_ids, "str"),
         "name": _names(attributes, area_ids),
         "status": "no_data",
     }
     areas = gpd.GeoDataFrame(
-        columns | projection.centroids(lon_lat),
-        geometry=projection.cut_at_antimeridian(lon_lat),
-        crs=projection.LON_LAT,
+        columns | centres, geometry=projection.cut_at_antimeridian(lon_lat), crs=projection.LON_LAT
     )
     return Areas(areas, edges, attributes, tuple(notes))
+
+
+def _from_polygons(shapes: np.ndarray, crs: pyproj.CRS, name: str, notes: list[Notice]) -> _Outlines:
+    edges = find_edges(projection.in_metres(shapes, crs))
+    if len(gaps := edges.pop("gap").loc[lambda gap: gap > NOTICEABLE_GAP]):
+        said = (
+            "{file}: pairs of areas that count as neighbours across a gap of at most {gap:.2g} m: {count:,}."
+        )
+        notes.append(note("bridged-gaps", said, file=name, gap=gaps.max(), count=len(gaps)))
+    lon_lat = projection.to_lon_lat(shapes, crs)
+    if not np.isfinite(shapely.bounds(lon_lat)).all():
+        raise projection.misfit(name, crs)
+    if lon_lat is not shapes:
+        lon_lat = _repair(projection.join_at_antimeridian(lon_lat))
+    return lon_lat, edges, projection.centroids(lon_lat)
+
+
+def _around_points(points: np.ndarray, ids: np.ndarray, name: str, notes: list[Notice]) -> _Outlines:
+    if (scattered := shapely.get_num_coordinates(points) > 1).any():
+        raise InputError(
+            f"{name} has several points for '{ids[scattered][0]}'. Give one point for each area, or choose "
+            "another ID column (--area-id). If the points are patients, give this file as the table.",
+            options=["area_id"],
+        )
+    lon, lat = shapely.get_coordinates(points).T
+    plane = projection.local_plane(lon, lat)
+    x, y = plane(lon, lat)
+    cells = voronoi_cells(np.c_[x, y])
+    lon_lat = shapely.transform(cells, partial(plane, inverse=True), interleaved=False)
+    if not np.isfinite(shapely.bounds(lon_lat)).all():
+        raise InputError(f"The points of {name} lie on all sides of the Earth. Check their coordinates.")
+    notes.append(
+        note(
+            "voronoi",
+            "{file} gives areas as points. Each is drawn as its Voronoi cell, the ground nearer to it than "
+            "to any other point, and cells that touch are neighbours. These are not real boundaries.",
+            file=name,
+        )
+    )
+    centres = {"lon": lon, "lat": lat, "x_km": x / 1000, "y_km": y / 1000}
+    return _repair(projection.join_at_antimeridian(lon_lat)), find_edges(cells).drop(columns="gap"), centres
+
+
+def _frame_layer(source: pd.DataFrame) -> MapLayer:
+    check_area_count(len(source), "GeoDataFrame")
+    if getattr(source, "active_geometry_name", None) not in source:
+        if found := table_layer(open_table(source, Recipe(), label="The table of areas")):
+            return found
+        raise InputError(
+            "The table of areas has no geometry. Give a GeoDataFrame of polygons, or columns of longitude "
+            "and latitude."
+        )
+    table = pd.DataFrame(source.select_dtypes(exclude="geometry"))
+    named = [level for level in table.index.names if level is not None and level not in table]
+    return MapLayer(table.reset_index(named) if named else table, source.geometry.to_numpy(), source.crs)
 
 
 def _locate(source: Paths) -> tuple[list[Path], str]:
@@ -152,12 +222,14 @@ def _choose_layer(names: Sequence[str], wanted: str | None, name: str) -> str:
     if len(matching) == 1:
         return matching[0]
     cause = f"has no layer of areas called '{wanted}'" if wanted else "has several layers"
-    raise InputError(f"{name} {cause}. Choose one (--layer): {', '.join(names)}.")
+    raise Question(
+        f"{name} {cause}. Choose one (--layer): {', '.join(names)}.",
+        answers=[Answer(layer, {"layer": layer}) for layer in names],
+    )
 
 
-def _polygons(shapes: np.ndarray, name: str) -> np.ndarray:
+def _polygons(shapes: np.ndarray, dimension: np.ndarray, name: str) -> np.ndarray:
     """Flat polygons and multipolygons; anything else becomes empty."""
-    dimension = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     if (best := dimension.max(initial=-1)) < 2:
         holds = {-1: "no shapes", 0: "points, not polygons", 1: "lines, not polygons"}[best]
         raise InputError(
@@ -170,47 +242,6 @@ def _polygons(shapes: np.ndarray, name: str) -> np.ndarray:
     raised = shapely.get_coordinate_dimension(shapes) > 2
     shapes[raised] = shapely.force_2d(shapes[raised])
     return shapes
-
-
-def _coordinate_system(
-    found: MapLayer, shapes: np.ndarray, given: Any, name: str
-) -> tuple[pyproj.CRS, tuple[str, ...]]:
-    bounds = shapely.total_bounds(shapes)
-    extent = "x from {:.6g} to {:.6g} and y from {:.6g} to {:.6g}".format(*bounds[[0, 2, 1, 3]])
-    stated = None if found.crs is None else projection.parse_crs(found.crs)
-    notes: tuple[str, ...] = ()
-    if given:
-        if (system := projection.parse_crs(given)) is None:
-            raise InputError(f"The coordinate system '{given}' is not known. Give a code such as EPSG:26916.")
-        if stated is not None and not stated.equals(system, ignore_axis_order=True):
-            notes = (f"{name} states {stated.name}, but was read as {system.name}, as asked.",)
-    elif stated is not None:
-        system = stated
-    elif found.crs is not None:
-        raise InputError(
-            f"{name} states a coordinate system that is unknown or refers to another file. {ASK_FOR_CRS}"
-        )
-    elif projection.fits_lon_lat(bounds):
-        system = pyproj.CRS(projection.LON_LAT)
-        if not found.lon_lat_by_default:
-            notes = (
-                f"{name} states no coordinate system. "
-                "Its bounds fit longitude and latitude, so those were assumed.",
-            )
-    else:
-        swapped = projection.fits_lon_lat(bounds[[1, 0, 3, 2]])
-        fix = "If latitude comes first, export it with longitude first. " if swapped else ""
-        raise InputError(
-            f"{name} states no coordinate system, and {extent} cannot be longitude and latitude. "
-            f"{fix}{ASK_FOR_CRS}"
-        )
-    # Degrees mistaken for metres would put the whole map in one field, far from where it belongs.
-    in_degrees = projection.fits_lon_lat(bounds, reach=360)
-    if system.is_geographic != in_degrees and (
-        system.is_geographic or (bounds[2:] - bounds[:2]).max() < np.abs(bounds).max() / 2
-    ):
-        raise InputError(f"{name} has {extent}, which does not fit {system.name}. {ASK_FOR_CRS}")
-    return system, notes
 
 
 def _in_one_piece(shapes: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, np.ndarray]:

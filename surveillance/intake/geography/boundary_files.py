@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
@@ -18,7 +18,10 @@ from surveillance.intake.archives import open_archive
 from surveillance.intake.geography.geojson import json_layers
 from surveillance.intake.geography.geopackage import geopackage_layers
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
+from surveillance.intake.geography.point_tables import table_layer
 from surveillance.intake.limits import Limits
+from surveillance.intake.recipe import Recipe
+from surveillance.intake.tables.table import open_table
 
 Layers = dict[str, Callable[[], MapLayer]]  # a layer's name, and how to read it
 Copy = Callable[[Any, Path], object]  # puts one of the listed files at a path of our choosing
@@ -27,7 +30,11 @@ SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 NEEDED_PARTS = {".shp": "the shapes", ".shx": "the index of the shapes", ".dbf": "the area IDs"}
 WHOLE_FILES = (".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".geoparquet")
 SHAPEFILE_START, ZIP_START = b"\x00\x00\x27\x0a", b"PK"
-FORMATS = "GeoJSON, TopoJSON, GeoPackage, GeoParquet or a shapefile"
+WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".ods")  # ZIP archives too
+FORMATS = (
+    "GeoJSON, TopoJSON, GeoPackage, GeoParquet, KML, Esri JSON, a shapefile, "
+    "or a table with columns of longitude and latitude"
+)
 
 
 def files_of(source: Sequence[Path]) -> list[Path]:
@@ -56,7 +63,7 @@ def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
         archives = [
             path
             for path in files
-            if path.suffix.lower() not in SHAPEFILE_PARTS and _start(path).startswith(ZIP_START)
+            if path.suffix.lower() not in SHAPEFILE_PARTS + WORKBOOKS and _start(path).startswith(ZIP_START)
         ]
         with tempfile.TemporaryDirectory(prefix="prevalens-") as scratch:
             if len(files) == 1 and archives:
@@ -86,8 +93,18 @@ def _layers_in(path: Path, name: str) -> Layers:
         return {Path(name).stem: partial(_read_geoparquet, path, name)}
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
         return json_layers(path, name)
-    cause = "is not a boundary file that can be read" if start else "is empty"
-    raise InputError(f"{name} {cause}. Give the areas as {FORMATS}.")
+    if not start:
+        raise InputError(f"{name} is empty. Give the areas as {FORMATS}.")
+    return {Path(name).stem: partial(_read_points, path, name)}
+
+
+def _read_points(path: Path, name: str) -> MapLayer:
+    table = None
+    with suppress(InputError):
+        table = open_table(path, Recipe(), ask=False)
+    if table and (found := table_layer(table)):
+        return found
+    raise InputError(f"{name} is not a boundary file that can be read. Give the areas as {FORMATS}.")
 
 
 def _layers_among(members: Sequence[PurePath], copy: Copy, scratch: Path, name: str) -> Layers:
@@ -180,6 +197,10 @@ def _read_geoparquet(path: Path, name: str) -> MapLayer:
             Limits().check(
                 "unpacked_bytes", size, f"{name} is too large unpacked", "Use generalised boundaries"
             )
+            if b"geo" not in (stored.metadata.metadata or {}) and (
+                points := table_layer(open_table(path, Recipe()))
+            ):
+                return points
             about = json.loads((stored.metadata.metadata or {})[b"geo"])
             table = stored.read()
         column = about["primary_column"]

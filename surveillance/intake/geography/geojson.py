@@ -12,14 +12,11 @@ import shapely
 
 from surveillance.errors import InputError
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
+from surveillance.notices import Notice, note
 
 POLYGONS = ("Polygon", "MultiPolygon")
-STAND_INS = {  # other geometry is only counted and named, so any shape of its kind will do
-    "Point": shapely.Point(0, 0),
-    "MultiPoint": shapely.Point(0, 0),
-    "LineString": shapely.LineString([(0, 0), (1, 1)]),
-    "MultiLineString": shapely.LineString([(0, 0), (1, 1)]),
-}
+LINES = ("LineString", "MultiLineString")
+ANY_LINE = shapely.LineString([(0, 0), (1, 1)])  # lines are only counted and named
 MALFORMED = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 
 
@@ -70,16 +67,16 @@ def _parse(text: str, name: str) -> Any:
         ) from error
 
 
-def _decode(raw: bytes, name: str) -> tuple[str, tuple[str, ...]]:
+def _decode(raw: bytes, name: str) -> tuple[str, tuple[Notice, ...]]:
     try:
         return raw.decode(json.detect_encoding(raw)), ()
     except UnicodeDecodeError:
-        note = f"{name} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
-        return raw.decode("cp1252", errors="replace"), (note,)
+        said = "{file} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+        return raw.decode("cp1252", errors="replace"), (note("assumed-encoding", said, file=name),)
 
 
 def _layer(
-    document: dict[str, Any], collection: dict[str, Any], name: str, notes: tuple[str, ...]
+    document: dict[str, Any], collection: dict[str, Any], name: str, notes: tuple[Notice, ...]
 ) -> MapLayer:
     try:
         features = collection.get("features", collection.get("geometries", [collection]))
@@ -87,6 +84,13 @@ def _layer(
         if document["type"] == "Topology":
             ring = partial(_ring_of_arcs, _arcs(document))
             shapes = [_shape(feature, "arcs", ring) for feature in features]
+            if grid := document.get("transform"):  # points are on the arcs' grid, but not among the arcs
+                shapes = [
+                    shapely.transform(shape, lambda xy: xy * grid["scale"] + grid["translate"])
+                    if isinstance(shape, shapely.Point | shapely.MultiPoint)
+                    else shape
+                    for shape in shapes
+                ]
         else:
             shapes = [feature["geometry"] for feature in features]
         table = pd.DataFrame(
@@ -126,8 +130,14 @@ def _shape(geometry: dict[str, Any] | None, key: str, ring: Callable[[Any], np.n
     kind = geometry["type"]
     if kind == "GeometryCollection":
         return shapely.GeometryCollection([_shape(part, key, ring) for part in geometry["geometries"]])
+    if kind in ("Point", "MultiPoint"):
+        positions = geometry["coordinates"]
+        points = shapely.points(_ring([positions] if kind == "Point" and positions else positions))
+        return points[0] if len(points) == 1 else shapely.MultiPoint(list(points))
+    if kind in LINES:
+        return ANY_LINE
     if kind not in POLYGONS:
-        return STAND_INS[kind]
+        raise ValueError("not a kind of geometry")
     parts = []
     for listed in [geometry[key]] if kind == "Polygon" else geometry[key] or []:
         rings = [ring(item) for item in listed or []]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.intake.limits import Limits
+from surveillance.notices import Notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +16,7 @@ class MapLayer:
     shapes: np.ndarray
     crs: Any  # as the file states it, unchecked; None if it states none
     lon_lat_by_default: bool = False  # whether the format says so of a file that states none
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
 
 def check_area_count(count: int, name: str) -> None:

@@ -9,7 +9,10 @@ import pyproj
 import shapely
 from shapely.affinity import translate
 
+from surveillance.errors import InputError
 from surveillance.graph import EARTH_RADIUS_KM, on_sphere
+from surveillance.intake.geography.map_layer import MapLayer
+from surveillance.notices import Notice, note
 
 LON_LAT = "EPSG:4326"
 METRES_PER_DEGREE = EARTH_RADIUS_KM * 1000 * np.pi / 180
@@ -44,6 +47,49 @@ def parse_crs(definition: Any) -> pyproj.CRS | None:
     except (pyproj.exceptions.ProjError, ValueError, RecursionError):
         return None
     return crs
+
+
+def coordinate_system(found: MapLayer, given: Any, name: str) -> tuple[pyproj.CRS, tuple[Notice, ...]]:
+    """The system that was given, or else stated, or else degrees if they fit; and notes on the choice."""
+    bounds = shapely.total_bounds(found.shapes)
+    extent = "x from {:.6g} to {:.6g} and y from {:.6g} to {:.6g}".format(*bounds[[0, 2, 1, 3]])
+    stated = None if found.crs is None else parse_crs(found.crs)
+    notes: tuple[Notice, ...] = ()
+    if given:
+        if (system := parse_crs(given)) is None:
+            raise InputError(
+                f"The coordinate system '{given}' is not known. Give a code such as EPSG:26916.",
+                options=["crs"],
+            )
+        if stated is not None and not stated.equals(system, ignore_axis_order=True):
+            said = "{file} states {stated}, but was read as {given}, as asked."
+            notes = (note("overridden-crs", said, file=name, stated=stated.name, given=system.name),)
+    elif stated is not None:
+        system = stated
+    elif found.crs is not None:
+        raise _ask_for_crs(f"{name} states a coordinate system that is unknown or refers to another file.")
+    elif fits_lon_lat(bounds):
+        system = pyproj.CRS(LON_LAT)
+        if not found.lon_lat_by_default:
+            said = "{file} states no coordinate system. Its bounds fit longitude and latitude, so those were assumed."
+            notes = (note("assumed-crs", said, file=name),)
+    else:
+        swapped = fits_lon_lat(bounds[[1, 0, 3, 2]])
+        raise _ask_for_crs(
+            f"{name} states no coordinate system, and {extent} cannot be longitude and latitude."
+            + " If latitude comes first, export it with longitude first." * swapped
+        )
+    # Degrees mistaken for metres would put the whole map in one field, far from where it belongs.
+    in_degrees = fits_lon_lat(bounds, reach=360)
+    if system.is_geographic != in_degrees and (
+        system.is_geographic or (bounds[2:] - bounds[:2]).max() < np.abs(bounds).max() / 2
+    ):
+        raise _ask_for_crs(f"{name} has {extent}, which does not fit {system.name}.")
+    return system, notes
+
+
+def misfit(name: str, crs: pyproj.CRS) -> InputError:
+    return _ask_for_crs(f"{name} has coordinates that do not fit {crs.name}.")
 
 
 def fits_lon_lat(bounds: np.ndarray, reach: float = 180) -> bool:
@@ -98,13 +144,23 @@ def cut_at_antimeridian(shapes: np.ndarray) -> np.ndarray:
 def centroids(shapes: np.ndarray) -> dict[str, np.ndarray]:
     """`lon` and `lat`, and `x_km` and `y_km` in an equidistant projection about the middle of the map."""
     corners = shapely.bounds(shapes)
-    x, y, z = on_sphere(*(corners[:, :2] + corners[:, 2:]).T / 2).mean(axis=0)
-    middle = {"lon_0": np.degrees(np.arctan2(y, x)), "lat_0": np.degrees(np.arctan2(z, np.hypot(x, y)))}
-    equal_area = pyproj.Proj(proj="laea", ellps="WGS84", **middle)
+    middles = (corners[:, :2] + corners[:, 2:]).T / 2
+    equal_area = local_plane(middles[0], middles[1], "laea")
     centres = shapely.centroid(shapely.transform(shapes, equal_area, interleaved=False))
     lon, lat = equal_area(shapely.get_x(centres), shapely.get_y(centres), inverse=True)
-    x_m, y_m = pyproj.Proj(proj="aeqd", ellps="WGS84", **middle)(lon, lat)
+    x_m, y_m = local_plane(middles[0], middles[1])(lon, lat)
     return {"lon": lon, "lat": lat, "x_km": x_m / 1000, "y_km": y_m / 1000}
+
+
+def local_plane(lon: np.ndarray, lat: np.ndarray, kind: str = "aeqd") -> pyproj.Proj:
+    """An azimuthal projection in metres, about the middle of the points. By default it is equidistant."""
+    x, y, z = on_sphere(lon, lat).mean(axis=0)
+    middle = {"lon_0": np.degrees(np.arctan2(y, x)), "lat_0": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    return pyproj.Proj(proj=kind, ellps="WGS84", **middle)
+
+
+def _ask_for_crs(cause: str) -> InputError:
+    return InputError(f"{cause} Give its coordinate system (--crs), such as EPSG:26916.", options=["crs"])
 
 
 def _transformer(crs: pyproj.CRS) -> pyproj.Transformer:

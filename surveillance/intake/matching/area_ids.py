@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.limits import Limits
+from surveillance.intake.matching.places import Gazetteer, state_code
+from surveillance.intake.recipe import option
+from surveillance.intake.report import listed
 from surveillance.intake.tables.columns import Column, each, fold
 from surveillance.intake.tables.header import name_key
-from surveillance.intake.tables.numerals import is_blank
+from surveillance.intake.tables.markers import is_blank
 
 UNMATCHED = -1
 NO_ID = -2
@@ -37,13 +41,16 @@ NESTING = {
 }
 SCIENTIFIC = r"\d([.,]\d+e\+?|e\+)\d\d?"
 _DRESSED = re.compile(r"(?:[0-9]{3}[0-9a-z]{2,4}us)?([0-9]+)(?:[.,]0{1,2}|\.0+)?|([0-9]{5})-[0-9]{4}")
+_GISJOIN = re.compile(r"g(\d\d)0(\d{3})0(\d{6,7}|\d{10})?")  # NHGIS adds a digit to state and county
+WORDS = r".*\pL\pL.*"
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([,' ])[0-9]{3}(?:\1[0-9]{3})*|(?:\.[0-9]{3}){2,})")
 
 
 def bare(text: str) -> str:
     """An ID without case, a Census prefix, a ZIP+4 suffix or a spreadsheet's number format."""
     if text.isascii() and text.isalnum() and "US" not in text.upper():
-        return text.lower()
+        found = _GISJOIN.fullmatch(text.lower()) if text[0] in "Gg" else None
+        return "".join(found.groups("")) if found else text.lower()
     text = fold(text)
     if _GROUPED.fullmatch(text):
         return re.sub(r"\D", "", text)
@@ -69,11 +76,45 @@ def is_destroyed(column: Column) -> np.ndarray:
     return found
 
 
-class AreaIndex:
-    """Finds IDs among the sorted IDs of a study's areas."""
+def census_width(ids: Iterable[str]) -> int:
+    """5, 11 or 12 if the IDs look like those of counties, tracts or block groups; otherwise 0."""
+    widths = Counter(len(text) if text.isdigit() else 0 for text in map(bare, ids))
+    return {4: 5, 5: 5, 10: 11, 11: 11, 12: 12}.get(max(widths, key=widths.__getitem__, default=0), 0)
 
-    def __init__(self, ids: Iterable[str]) -> None:
+
+def completed(keys: Iterable[str], mapped: Iterable[str]) -> dict[str, str]:
+    """Whole Census IDs for keys that lack the state, or the state and county, which a map's IDs all share.
+
+    Nearly all must fit, or most of the map be covered: counties that a state numbers from 1 fit by halves.
+    """
+    whole, short = (
+        {key for key in mapped if key.isdigit()},
+        {key for key in keys if key.isdigit() and key != "0"},
+    )
+    width = census_width(whole)
+    for shared in (2, 5):
+        starts = {key.zfill(width)[:shared] for key in whole}
+        if shared >= width or len(starts) != 1 or any(len(key) > width - shared for key in short):
+            continue
+        if not state_code(min(starts)[:2]):
+            break
+        found = {key: (min(starts) + key.zfill(width - shared)).lstrip("0") for key in short}
+        fitting = {key: full for key, full in found.items() if full in whole}
+        is_numbering = width == 5 and sum(int(key) % 2 == 0 for key in short - set(fitting)) > len(short) / 5
+        if fitting and not is_numbering and len(fitting) >= 0.8 * min(len(short - {"999"}), len(whole)):
+            return fitting
+    return {}
+
+
+Names = tuple[dict[str, list[str]], list[str]]  # columns of the areas' names; and their states' codes
+
+
+class AreaIndex:
+    """Finds IDs among the sorted IDs of a study's areas. `names` is called only if a table uses names."""
+
+    def __init__(self, ids: Iterable[str], names: Callable[[], Names] | None = None) -> None:
         self.ids = list(ids)
+        self._names = cache(names or (lambda: ({}, [""] * len(self.ids))))
         self._exact = {text: row for row, text in enumerate(self.ids)}
         keys = [id_key(text) for text in self.ids]
         uses = Counter(keys)  # if '01' and '1' are both areas, only the exact spelling will do
@@ -89,12 +130,56 @@ class AreaIndex:
         Limits().check("areas", len(column.texts) // _IDS_AN_AREA, what, "Check that it holds area IDs")
         found = each(self.find, column.texts, np.int32)
         found[(found < 0) & is_blank(column)] = NO_ID
+        if (found == UNMATCHED).any():
+            found = self._by_name(column, self._without_state(column, found))
         column.refuse_texts(
             (found < 0) & is_destroyed(column),
             "Excel has turned the ID into scientific notation and destroyed its last digits",
             "They cannot be recovered from this file. Export the table again, and either do not open it in "
             "Excel or import that column as text",
         )
+        return found
+
+    def _without_state(self, column: Column, found: np.ndarray) -> np.ndarray:
+        if (found >= 0).any():  # among whole IDs, 37 is the state and not its county 037
+            return found
+        keys = each(id_key, column.texts)
+        whole = completed(keys, self.by_key)
+        return np.array(
+            [self.by_key[whole[key]] if key in whole else row for key, row in zip(keys, found, strict=True)],
+            np.int32,
+        )
+
+    def _by_name(self, column: Column, found: np.ndarray) -> np.ndarray:
+        """Other spellings of IDs that are names; or, for a column of names, the boundaries' own names."""
+        worded = np.flatnonzero(column.matches(WORDS) & (found != NO_ID))
+        if not (found[worded] == UNMATCHED).any():
+            return found
+        names, states = self._names()
+        names = names if 2 * np.sum(found >= 0) < len(worded) else {}
+        texts, found = column.texts.iloc[worded].tolist(), found.copy()
+        meant = Gazetteer([self.ids, *names.values()], states).find(texts)
+        if unclear := [
+            text
+            for text, rows, row in zip(texts, meant, found[worded], strict=True)
+            if len(rows) > 1 and row < 0
+        ]:
+            first = meant[texts.index(unclear[0])]
+            raise Question(
+                f"{column.file}, column '{column.name}': {listed(unclear)} could be more than one area of the "
+                f"map, such as {listed(self.ids[row] for row in first)}. Give each row a code, or its state "
+                f"and name together, as the {option('id')}. If they are parts of one area, choose the names "
+                f"as the {option('area_id')} and turn on {option('dissolve')}.",
+                answers=[
+                    Answer("They are parts of one area", {"area_id": name, "dissolve": True})
+                    for name in names
+                    if len({names[name][row] for row in first}) == 1
+                ][:1],
+            )
+        found[worded] = [
+            (row if row >= 0 else rows[0]) if rows else UNMATCHED
+            for rows, row in zip(meant, found[worded], strict=True)
+        ]
         return found
 
     def parents(self, texts: Iterable[str]) -> tuple[int, np.ndarray]:
@@ -126,26 +211,41 @@ def census_parts(names: list[str]) -> list[str]:
 
 
 def join_parts(parts: list[Column]) -> Column:
-    """One ID column from state, county, tract and block group columns, in that order."""
+    """One ID column from state, county, tract and block group columns, in that order; or from state and name."""
     if len(parts) == 1:
         return parts[0]
     if len(parts) > len(CENSUS_PARTS):
         raise InputError(
             f"An ID in {parts[0].file} has at most four parts: state, county, tract, block group."
         )
+    is_name = len(parts) == 2 and parts[1].matches(WORDS).mean() > 0.5
+    # The name may come first, as in county,state.
+    is_reversed = len(parts) == 2 and _states_in(parts[1]) > 0.8 > _states_in(parts[0])
+    is_name = parts[0].matches(WORDS).mean() > 0.5 if is_reversed else is_name
     codes, texts = np.zeros(len(parts[0].codes), np.int64), np.array([""], object)
-    for part, width in zip(parts, CENSUS_PARTS.values(), strict=False):
-        digits = _padded(part, width)
+    for part, width in zip(parts[::-1] if is_reversed else parts, CENSUS_PARTS.values(), strict=False):
+        digits = np.where(is_blank(part), "", part.texts) if is_name else _padded(part, width)
         codes, pairs = pd.factorize(codes * len(digits) + part.codes)
         before, own = texts[pairs // len(digits)], digits[pairs % len(digits)]
-        texts = np.array(
-            [b if b.isdigit() and len(b) > width else a + b for a, b in zip(before, own, strict=True)], object
-        )
+        texts = np.array([_joined(a, b, width, is_name) for a, b in zip(before, own, strict=True)], object)
     merged, distinct = pd.factorize(texts)
     name = ",".join(part.name for part in parts)
     return replace(
         parts[0], name=name, texts=pd.Series(distinct, dtype="str"), codes=merged[codes].astype(np.int32)
     )
+
+
+def _states_in(column: Column) -> float:
+    """The share of a column's texts that are US states, by name or abbreviation."""
+    if len(column.texts) > 100:
+        return 0.0
+    return float(np.mean([bool(state_code(text)) and not text[0].isdigit() for text in column.texts]))
+
+
+def _joined(before: str, own: str, width: int, is_name: bool) -> str:
+    if is_name:
+        return f"{own}, {before}" if own and before else own or before
+    return own if own.isdigit() and len(own) > width else before + own
 
 
 def _padded(part: Column, width: int) -> np.ndarray:
@@ -156,7 +256,7 @@ def _padded(part: Column, width: int) -> np.ndarray:
     def pad(text: str) -> str:
         if as_published and re.fullmatch(r"\d{1,4}(\.\d\d?)?", text):
             text = f"{Decimal(text) * 100:.0f}"
-        digits = bare(text)
+        digits = (width == 2 and state_code(text)) or bare(text)
         return digits.zfill(width if len(digits) <= width else joint) if digits.isdigit() else text
 
     return np.where(is_blank(part), "", each(pad, part.texts))

@@ -13,6 +13,7 @@ from surveillance.intake.report import Report, counted, listed
 from surveillance.intake.tables.columns import each
 from surveillance.intake.tables.numerals import read_numbers
 from surveillance.intake.tables.table import Table
+from surveillance.notices import note, things
 
 LARGEST_BLOCK = 1000  # the graphical lasso takes time as the cube of this
 
@@ -47,7 +48,8 @@ def read_matrix(table: Table, index: AreaIndex, used: np.ndarray, report: Report
 
     inside = np.isin(i, used) & np.isin(j, used)
     if (~inside & (np.nan_to_num(value) != 0)).any():
-        report.note(f"{table.name} covers areas that are not analysed. Their rows and columns were dropped.")
+        said = "{file} covers areas that are not analysed. Their rows and columns were dropped."
+        report.add(note("matrix-trimmed", said, file=table.name))
     inside &= value != 0
     entries = pd.DataFrame({"u": np.minimum(i, j), "v": np.maximum(i, j), "value": value})[inside]
     pairs = entries.groupby(["u", "v"])["value"].agg(["min", "max"]).reset_index()
@@ -110,7 +112,8 @@ def sparse_inverse(
     if sizes.max() > LARGEST_BLOCK:
         raise InputError(
             f"{file} links {sizes.max():,} areas, and the graphical lasso takes at most {LARGEST_BLOCK:,} "
-            f"together. Raise the {option('sparsity')}, or give a sparse precision matrix (--precision)."
+            f"together. Raise the {option('sparsity')}, or give a sparse precision matrix (--precision).",
+            options=["sparsity"],
         )
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
     blocks = [
@@ -123,9 +126,15 @@ def sparse_inverse(
     precision = sparse.csr_array(scale @ sparse.csr_array(sparse.block_diag(blocks))[back][:, back] @ scale)
     precision = sparse.csr_array((precision + precision.T) / 2)
     precision.eliminate_zeros()
-    report.note(
-        f"The graphical lasso (penalty {penalty:g}) turned {file} into a precision matrix that links "
-        f"{counted(sparse.triu(precision, 1).nnz, 'pair')} of areas."
+    report.add(
+        note(
+            "graphical-lasso",
+            "The graphical lasso (penalty {penalty:g}) turned {file} into a precision matrix that links "
+            "{pairs} of areas.",
+            penalty=penalty,
+            file=file,
+            pairs=things(sparse.triu(precision, 1).nnz, "pair"),
+        )
     )
     return precision
 
@@ -144,5 +153,6 @@ def _graphical_lasso(correlation: np.ndarray, penalty: float, file: str) -> np.n
     except (FloatingPointError, ConvergenceWarning, np.linalg.LinAlgError):
         raise InputError(
             f"The graphical lasso found no solution for {file}, which is singular or nearly so. "
-            f"Raise the {option('sparsity')}."
+            f"Raise the {option('sparsity')}.",
+            options=["sparsity"],
         ) from None

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.report import listed
+
+Block = tuple[list[pa.Array], np.ndarray]  # the chosen columns, and their row numbers
 
 _GROUPED_ABOVE = 200_000
 _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
@@ -27,6 +29,8 @@ class Style:
     decimal: str | None = None  # "." or ",", if the owner says
     likely_decimal: str | None = "."  # for a column that gives no evidence of its own
     missing: tuple[str, ...] = ()
+    suppressed: tuple[int, int] | None = None  # the bounds of a marker that states none
+    date_origin: str | None = None  # of dates written as numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Column:
     codes: np.ndarray
     rows: np.ndarray
     style: Style = Style()
+    label_codes: Mapping[str, str] = field(default_factory=dict)  # the code behind each value label
 
     def spread(self, per_text: Any) -> np.ndarray:
         """One value per distinct text, as one per row."""
@@ -62,8 +67,15 @@ class Column:
             texts, codes = texts[used].reset_index(drop=True), (np.cumsum(used, dtype=np.int32) - 1)[codes]
         return replace(self, texts=texts, codes=codes, rows=self.rows[keep] if rows is None else rows)
 
-    def refuse(self, bad: np.ndarray, cause: str, fix: str) -> None:
-        """Raise if any row is `bad`, naming the first few and what they hold."""
+    def refuse(
+        self,
+        bad: np.ndarray,
+        cause: str,
+        fix: str,
+        options: Iterable[str] = (),
+        answers: Sequence[Answer] = (),
+    ) -> None:
+        """Raise if any row is `bad`, naming the first few and what they hold. With `answers`, a Question."""
         if not bad.any():
             return
         found = np.flatnonzero(bad)
@@ -71,12 +83,15 @@ class Column:
             f"{self.rows[i]} ({listed([self.texts.iloc[self.codes[i]]])})" for i in found[:5]
         ) + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
         where = f"{self.file}, column '{self.name}', row{'s' if len(found) > 1 else ''} {shown}"
-        raise InputError(f"{where}: {cause}. {fix}.")
+        message = f"{where}: {cause}. {fix}."
+        raise Question(message, answers=answers) if answers else InputError(message, options=options)
 
-    def refuse_texts(self, bad: Any, cause: str, fix: str) -> None:
+    def refuse_texts(
+        self, bad: Any, cause: str, fix: str, options: Iterable[str] = (), answers: Sequence[Answer] = ()
+    ) -> None:
         """Raise if any distinct text is `bad`."""
         if np.any(bad):
-            self.refuse(self.spread(bad), cause, fix)
+            self.refuse(self.spread(bad), cause, fix, options, answers)
 
 
 def matches(texts: pd.Series, pattern: str) -> np.ndarray:

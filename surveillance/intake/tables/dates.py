@@ -1,20 +1,24 @@
 """Dates in their common spellings. A day and a month that could be swapped are never guessed."""
 
 import re
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from surveillance.errors import Answer
 from surveillance.intake.recipe import option
-from surveillance.intake.tables.columns import Column
-from surveillance.intake.tables.numerals import MISSING, declared_missing
+from surveillance.intake.tables.columns import Column, matches
+from surveillance.intake.tables.markers import MISSING, declared_missing
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _CLOCK = (
     r"[t :,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[a-z]{1,2}[sd]t|[+-]\d\d(:?\d\d)?)?"
 )
-_EXCEL_EPOCH = date(1899, 12, 30)
+EPOCHS = {"excel": -25569, "sas": -3653, "unix": 0}  # day 0 of each, in days since 1970
+_PROGRAMS = {"excel": "Excel", "sas": "SAS or Stata", "unix": "R or Unix"}
+_DAYS, _SECONDS = r"\d{5}([.,]\d+)?", r"(\d{9,10}|\d{13})(\.\d+)?"
+_FIRST_DAY, _LAST_DAY = EPOCHS["excel"], 73_000
 ORDERS = ("mdy", "dmy")
 
 
@@ -24,6 +28,7 @@ def read_dates(columns: list[Column], order: str | None) -> list[np.ndarray]:
     The columns come from one file, so evidence of the order of day and month in one settles all.
     """
     parts = [_Dates(column) for column in columns]
+    _count_from_origin(parts)
     possible = [order] if order else [o for o in ORDERS if not any(part.failures(o).any() for part in parts)]
     chosen = possible[0] if possible else min(ORDERS, key=lambda o: sum(p.failures(o).sum() for p in parts))
     for part in parts:
@@ -31,11 +36,16 @@ def read_dates(columns: list[Column], order: str | None) -> list[np.ndarray]:
             part.failures(chosen),
             "this is not a date, or is not in the same order as the others",
             "Write it as year-month-day, such as 2024-01-31, or leave it blank",
+            options=["date_order", "missing"],
         )
         part.column.refuse_texts(
             (len(possible) == 2) & (np.abs(part.days["mdy"] - part.days["dmy"]) > 0),
             "the day and the month could be either way round",
             f"Choose the {option('date_order')}: mdy or dmy",
+            answers=[
+                Answer("Month first: 01/31/2024", {"date_order": "mdy"}),
+                Answer("Day first: 31/01/2024", {"date_order": "dmy"}),
+            ],
         )
     return [part.column.spread(part.days[chosen] + part.time) for part in parts]
 
@@ -51,17 +61,52 @@ class _Dates:
         self.days = {order: np.array([_day(day, order) for day in days], float)[codes] for order in ORDERS}
         codes, clocks = pd.factorize(texts.str.replace(f"(?i)^.*?({_CLOCK})?$", r"\1", regex=True))
         self.time = np.array([_time_of_day(clock) for clock in clocks], float)[codes]
+        self.counted = _day_numbers(texts)
 
     def failures(self, order: str) -> np.ndarray:
         return np.isnan(self.days[order]) & ~self.missing
 
 
+def _day_numbers(texts: pd.Series) -> np.ndarray:
+    """Days since an origin not yet known, from counts of days, seconds or milliseconds; otherwise NaN."""
+    days = np.full(len(texts), np.nan)
+    if (found := matches(texts, f"{_DAYS}|{_SECONDS}")).any():
+        if found.sum() > len(texts) / 4:  # then 9000 is a birth in 1984, not a slip
+            found |= matches(texts, r"-\d{1,5}|\d{1,4}") & ~matches(texts, r"0|-?9+|-1")
+        count = texts[found].str.replace(",", ".").astype(float).to_numpy()
+        days[found] = count / np.select([count >= 1e12, count >= 1e8], [86_400_000, 86_400], 1)
+    return days
+
+
+def _count_from_origin(parts: list[_Dates]) -> None:
+    """Excel's origin goes without saying only if any other would put the dates in the future."""
+    if not (numbered := [part for part in parts if not np.isnan(part.counted).all()]):
+        return
+    latest = max(numbered, key=lambda part: np.nanmedian(part.counted))
+    middle, today = np.nanmedian(latest.counted), (date.today() - date(1970, 1, 1)).days
+    origin = latest.column.style.date_origin or "excel"
+    possible = [name for name, epoch in EPOCHS.items() if _FIRST_DAY < middle + epoch <= today + 366]
+    if not latest.column.style.date_origin and set(possible) - {"excel"}:
+        latest.column.refuse_texts(
+            ~np.isnan(latest.counted),
+            "these dates are numbers, which could count from 1900, 1960 or 1970",
+            f"Choose the {option('date_origin')}: excel, sas (also Stata) or unix (also R)",
+            answers=[
+                Answer(
+                    f"{_PROGRAMS[name]}: dates around {np.datetime64(int(middle + EPOCHS[name]), 'D').item().year}",
+                    {"date_origin": name},
+                )
+                for name in reversed(possible)
+            ],
+        )
+    for part in numbered:
+        days = part.counted + EPOCHS[origin]
+        for order in ORDERS:
+            part.days[order] = np.where((days > _FIRST_DAY) & (days < _LAST_DAY), days, part.days[order])
+
+
 def _day(text: str, order: str) -> float:
     try:
-        if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-            return (_EXCEL_EPOCH + timedelta(int(text[:5])) - date(1970, 1, 1)).days + float(
-                "0" + text[5:].replace(",", ".")
-            )
         year, month, day = _fields(text.lower(), order)
         if len(year) not in (2, 4):
             return np.nan
@@ -69,7 +114,7 @@ def _day(text: str, order: str) -> float:
         if len(year) == 2:  # neither a birth nor a measurement lies in the future
             full_year += 2000 if 2000 + full_year <= date.today().year else 1900
         return (date(full_year, int(month), int(day)) - date(1970, 1, 1)).days
-    except ValueError:
+    except (ValueError, OverflowError):
         return np.nan
 
 
@@ -80,9 +125,7 @@ def _fields(text: str, order: str) -> tuple[str, str, str]:
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text)
     first, second, third = words = re.findall(r"\d+|[^\W\d]+", text)
     if names := [word for word in words if word.isalpha()]:
-        (month,) = (
-            str(i + 1) for i, name in enumerate(_MONTHS) if name.startswith(names[0]) and names[0][2:]
-        )
+        (month,) = (str(i + 1) for i, name in enumerate(MONTHS) if name.startswith(names[0]) and names[0][2:])
         first, second = (word for word in words if word.isdigit())
         return (first, month, second) if len(first) == 4 else (second, month, first)
     if len(first) == 4:

@@ -17,9 +17,9 @@ from pyarrow import csv as arrow_csv
 
 from surveillance.errors import InputError
 from surveillance.intake.recipe import option
+from surveillance.intake.tables.columns import Block
 from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record, is_note
-
-Block = tuple[list[pa.Array], np.ndarray]  # the chosen columns, and their row numbers
+from surveillance.notices import Notice, warning
 
 BLOCK_CHARACTERS = 1 << 23
 SEPARATORS = "\t;|,"
@@ -50,7 +50,7 @@ class Delimited:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self.name = path, path.name
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
         self.skipped: list[int] = []  # rows that were notes
         self.encoding = self._find_encoding(encoding)
         with self._open() as file:
@@ -87,7 +87,7 @@ class Delimited:
                     if block.tell() == len(text):
                         break
                 yield as_block(kept, rows, len(columns))
-        self.warnings += fitter.finish()
+        self.notices += fitter.finish()
 
     def _regular(self, text: str, width: int, columns: list[int]) -> pa.Table | None:
         """The block as a table, if each of its lines is one row of the right width."""
@@ -137,7 +137,8 @@ class Delimited:
         except UnicodeError:
             raise InputError(
                 f"{self.name} is not a table in {self.encoding} text. Save it as 'CSV UTF-8', "
-                f"or give its {option('encoding')}."
+                f"or give its {option('encoding')}.",
+                options=["encoding"],
             ) from None
 
     def _find_encoding(self, stated: str | None) -> str:
@@ -151,7 +152,8 @@ class Delimited:
                     io.TextIOWrapper(io.BytesIO(), stated)
                 except LookupError:
                     raise InputError(
-                        f"{option('encoding')} cannot be '{stated}'. Try utf-8 or cp1250."
+                        f"{option('encoding')} cannot be '{stated}'. Try utf-8 or cp1250.",
+                        options=["encoding"],
                     ) from None
             for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
                 if 2 * high_bytes.count(0) > len(high_bytes) > 0:
@@ -164,9 +166,14 @@ class Delimited:
                 decoder.decode(b"", final=True)
                 return "utf-8"
         if not stated:
-            self.warnings.append(
-                f"{self.name} has text that is not Unicode, which was read as Western European "
-                f"(Windows-1252). If accented letters look wrong, give its {option('encoding')}."
+            self.notices.append(
+                warning(
+                    "assumed-encoding",
+                    "{file} has text that is not Unicode, which was read as Western European "
+                    "(Windows-1252). If accented letters look wrong, give its {option}.",
+                    file=self.name,
+                    option=option("encoding"),
+                )
             )
         return stated or ("utf-8" if has_utf8 else "cp1252")
 
@@ -203,7 +210,7 @@ class _Fitter:
         record += [""] * (self.width - len(record))
         return True
 
-    def finish(self) -> list[str]:
+    def finish(self) -> list[Notice]:
         """Some programs drop the empty cells that end a row. Other short rows have lost something."""
         if len(self.short) == 1 or (self.short and self.saw_blank_end):
             raise InputError(
@@ -213,8 +220,13 @@ class _Fitter:
         if not self.short:
             return []
         return [
-            f"Some rows of {self.file} have fewer cells than the header, starting at row {self.short[0]}. "
-            "Their last columns were read as blank."
+            warning(
+                "short-rows",
+                "Some rows of {file} have fewer cells than the header, starting at row {row}. "
+                "Their last columns were read as blank.",
+                file=self.file,
+                row=self.short[0],
+            )
         ]
 
 

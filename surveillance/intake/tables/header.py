@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from surveillance.errors import InputError
 from surveillance.intake.tables.columns import fold, tidy
-from surveillance.intake.tables.numerals import MISSING, NUMBER, SUPPRESSED
+from surveillance.intake.tables.markers import MISSING, SUPPRESSED
+from surveillance.intake.tables.numerals import NUMBER
 
 Record = list[str]
 

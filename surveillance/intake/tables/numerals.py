@@ -1,26 +1,29 @@
-"""Numbers and yes/no answers as people write them, with zero, missing and suppressed kept apart."""
+"""Numbers as people write them, with zero, missing and suppressed kept apart."""
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from surveillance.errors import Answer
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report
+from surveillance.intake.tables.codings import read_yes_no, yes_or_no  # noqa: F401
 from surveillance.intake.tables.columns import Column, fold, matches
-
-BLANK = r"|na|n/a|n\.a\.|#n/a|<na>|nan|nat|null|\(null\)|\\n|\.|\(?missing\)?|\(blank\)"
-_NOT_KNOWN = (
-    r"none|n|nd|nr|\(x\)|\(na\)|\[[xz]\]|[-–—]{1,3}|\.{2,3}|…|:|\?|unk|unknown|no data"
-    r"|not (available|applicable|measured|recorded|reported)|#(div/0!|value!|num!|ref!|null!|name\?)"
+from surveillance.intake.tables.markers import (  # noqa: F401
+    CENSUS_SENTINEL,
+    HIDDEN,
+    MISSING,
+    SUPPRESSED,
+    SUPPRESSED_COUNT,
+    declared_missing,
+    is_blank,
+    read_bounds,
 )
-_CENSUS_SENTINEL = "-(" + "|".join(rf"{d}{{3}}[,.]?{d}{{3}}[,.]?{d}{{3}}" for d in "235689") + r")([.,]0+)?"
-MISSING = f"{BLANK}|{_NOT_KNOWN}|{_CENSUS_SENTINEL}"
-_SAID_HIDDEN = r"\*+|s|supp?\.?|suppr\w*\.?|(data|value) suppressed|masked|redacted|withheld"
-HIDDEN = rf"{_SAID_HIDDEN}|[xc^†‡~]|ds|dsu|[(\[][scd][)\]]"
-SUPPRESSED = rf"{HIDDEN}|(<=?|≤|less than|fewer than|under) ?\d+\*?|[01] ?(-|–|—|to) ?\d{{1,2}}\*?"
+from surveillance.notices import warning
 
 _PLAIN = r"[+-]?\d+"
 _EXPONENT = r"([eE][+-]?\d+)?"
@@ -31,9 +34,8 @@ _WRITTEN_WITH = {  # commas may also group in lakhs
 NUMBER = rf"[$£€−]?({_WRITTEN_WITH['.']}|{_WRITTEN_WITH[',']})( \d{{3}})* ?%?"
 _SPACED_THOUSANDS = "[+-]?\\d{1,3}([ '’\xa0\u2009\u202f]\\d{3})+([.,]\\d+)?"
 _RANGE_AS_DATE = r"\d{1,2}-(jan|oct|may|sep|apr)|(jan|oct)-\d\d|\d{4}-\d\d-\d\d.*"
-
-_YES = r"yes|y|true|t|1([.,]0+)?|positive|pos|case|ja|oui|s[ií]|wahr|vrai|waar|verdadero"
-_NO = r"no|n|false|f|0([.,]0+)?|negative|neg|control|nein|nee|non|falsch|faux|onwaar|falso"
+_UNIT = r"(?i) ?(kg/m(?:2|²|\^2)|[mµuk]?g(?:/[dm]?l)?|mmol/(?:l|mol)|mm ?hg|[cm]m|in|lbs?|oz|bpm|years|days)$"
+_CODES = (99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 999.99, 888, 8888, 777, 7777, 998, 9998)
 
 
 # What a column counts. None is negative; people come whole, cases mostly, and expected cases seldom.
@@ -48,9 +50,18 @@ class Numbers(NamedTuple):
     unreadable: np.ndarray
 
 
-def read_numbers(column: Column, counts: Counts | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number or NaN, and whether it is suppressed. Refuses other text."""
+def read_numbers(
+    column: Column, counts: Counts | None = None, *, units: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number or NaN, and whether it is suppressed. Refuses other text.
+
+    With `units`, measurements may be followed by a unit, if it is always the same.
+    """
     numbers = parse_numbers(column, counts)
+    if numbers.unreadable.any() and units and not counts:
+        written = column.texts[numbers.unreadable].str.extract(_UNIT)[0].str.lower()
+        if written.nunique() == 1:
+            numbers = parse_numbers(replace(column, texts=column.texts.str.replace(_UNIT, "", regex=True)))
     if numbers.unreadable.any():
         column.refuse_texts(
             numbers.unreadable & column.matches(_RANGE_AS_DATE) & bool(counts),
@@ -61,6 +72,7 @@ def read_numbers(column: Column, counts: Counts | None = None) -> tuple[np.ndarr
             numbers.unreadable,
             "this is not a number",
             f"Correct it or choose another column. If it means missing, add it to {option('missing')}",
+            options=["missing"],
         )
     if counts:
         column.refuse_texts(
@@ -70,6 +82,7 @@ def read_numbers(column: Column, counts: Counts | None = None) -> tuple[np.ndarr
             numbers.values < 0,
             "a count cannot be negative",
             f"Correct it. If it is a code for missing, add it to {option('missing')}",
+            options=["missing"],
         )
     return column.spread(numbers.values), column.spread(numbers.suppressed)
 
@@ -79,11 +92,11 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     texts = column.texts
     is_plain = column.matches(r"-?\d+(\.\d+)?")
     missing, suppressed = declared_missing(column), np.zeros(len(texts), bool)
-    missing |= column.matches(_CENSUS_SENTINEL)
+    missing |= column.matches(CENSUS_SENTINEL)
     if not is_plain.all():
         odd = texts[~is_plain].str.replace("\xa0", " ")
         missing[~is_plain] |= matches(odd, MISSING)
-        suppressed[~is_plain] = matches(odd, SUPPRESSED)
+        suppressed[~is_plain] = matches(odd, SUPPRESSED_COUNT if counts else SUPPRESSED)
         texts = texts.mask(~is_plain, _without_signs(odd))
     fits = {mark: matches(texts, pattern) & ~missing for mark, pattern in _WRITTEN_WITH.items()}
     is_number = fits["."] | fits[","]
@@ -99,52 +112,28 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     return Numbers(np.where(unreadable, np.nan, values), suppressed & ~missing, unreadable)
 
 
-def read_yes_no(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's outcome as 1, 0 or NaN, and whether it is suppressed."""
-    declared = declared_missing(column)
-    answers = np.where(declared, np.nan, yes_or_no(column.texts))
-    suppressed = column.matches(_SAID_HIDDEN) & ~declared
-    column.refuse_texts(
-        np.isnan(answers)
-        & ~(declared | suppressed | column.matches(f"{MISSING}|refused|declined|don't know")),
-        "an outcome must be yes/no, true/false or 1/0",
-        f"Recode it, or add codes for missing to {option('missing')}. For a measurement choose "
-        f"{option('value')}",
-    )
-    return column.spread(answers), column.spread(suppressed)
-
-
-def yes_or_no(texts: Iterable[str]) -> np.ndarray:
-    """1 for each text that says yes, 0 for no, and otherwise NaN."""
-    series = pd.Series(texts, dtype="str")
-    return np.select([matches(series, words) for words in (_YES, _NO)], [1.0, 0.0], np.nan)
-
-
 def warn_of_codes(column: Column, values: np.ndarray, report: Report) -> None:
-    """Point out a likely code for missing that lies far from a column's other values."""
-    is_code = np.isin(np.abs(values), (99, 999, 9999, 99999, 999.9)) | (values == -9)
-    others = values[~is_code & ~np.isnan(values)]
-    if len(others) and is_code.any():
-        low, high = others.min(), others.max()
-        far = is_code & ((values > 2 * high - low) | (values < 2 * low - high) | ((values < 0) & (low >= 0)))
-        if far.any():
-            report.warn(
-                f"'{column.name}' holds {values[far].min():g}, far from its other values, and it was used "
-                f"as a number. If it means missing, add it to {option('missing')}."
+    """Point out likely codes for missing: a 999 far from a column's other values, or its only negatives."""
+    distinct = np.unique(values[~np.isnan(values)])
+    is_code = np.isin(np.abs(distinct), _CODES) | np.isin(
+        distinct, (-1, -2, -3, -4, -5, -7, -8, -9, -77, -88, -98)
+    )
+    if not is_code.any() or is_code.all():
+        return
+    low, high = distinct[~is_code][[0, -1]]
+    far = (np.abs(distinct) >= 99) & ((distinct > 2 * high - low) | (distinct < 2 * low - high))
+    is_scale = high <= 10 and {-1, 0, 1} <= set(distinct) and (distinct % 1 == 0).all()  # such as -2 to 2
+    if len(codes := distinct[is_code & (far | ((distinct < 0) & (low >= 0) & (not is_scale)))]):
+        report.add(
+            warning(
+                "likely-missing-code",
+                "'{column}' holds {codes}, far from its other values, and it was used as a number. "
+                "If it means missing, add it to {option}.",
+                column=column.name,
+                codes=" and ".join(f"{code:.10g}" for code in codes),
+                option=option("missing"),
             )
-
-
-def is_blank(column: Column) -> np.ndarray:
-    """Which distinct texts say nothing, in a column of labels, where "none" or "unknown" say something."""
-    return column.matches(f"{BLANK}|{_CENSUS_SENTINEL}") | declared_missing(column)
-
-
-def declared_missing(column: Column) -> np.ndarray:
-    """Which distinct texts the analyst has said are missing."""
-    if not column.style.missing:
-        return np.zeros(len(column.texts), bool)
-    codes = (re.escape(code) + r"([.,]0+)?" for code in column.style.missing)
-    return column.matches("|".join(codes))
+        )
 
 
 def likely_decimal(cells: Iterable[str], separator: str) -> str | None:
@@ -163,6 +152,7 @@ def likely_decimal(cells: Iterable[str], separator: str) -> str | None:
 
 
 def _without_signs(texts: pd.Series) -> pd.Series:
+    texts = texts.str.replace(r"(?i) ?\(unreliable\)$", "", regex=True)  # CDC WONDER still gives the rate
     texts = texts.str.replace("^[−–]", "-", regex=True).str.replace("^[$£€] ?| ?[%€]$", "", regex=True)
     spaced = matches(texts, _SPACED_THOUSANDS)
     return texts.mask(spaced, texts.str.replace(r"[^\d.,+-]", "", regex=True))
@@ -200,5 +190,9 @@ def _decimal_mark(
             unclear,
             "this could hold a decimal mark or a thousands separator",
             f"Choose the {option('decimal')}",
+            answers=[
+                Answer("A point: 1,234.5", {"decimal": "point"}),
+                Answer("A comma: 1.234,5", {"decimal": "comma"}),
+            ],
         )
     return mark or "."

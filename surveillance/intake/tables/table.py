@@ -14,15 +14,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.limits import Limits
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.report import Report, counted, listed
-from surveillance.intake.tables.columns import Column, ColumnBuilder, Style, fold, tidy
-from surveillance.intake.tables.delimited import Block, Delimited
+from surveillance.intake.report import Report, listed
+from surveillance.intake.tables.bands import restore_bands
+from surveillance.intake.tables.columns import Block, Column, ColumnBuilder, Style, fold, tidy
+from surveillance.intake.tables.delimited import Delimited
 from surveillance.intake.tables.header import Header, find_header, name_key
+from surveillance.intake.tables.markers import parse_bounds
 from surveillance.intake.tables.numerals import likely_decimal
 from surveillance.intake.tables.workbooks import Sheet, list_sheets
+from surveillance.notices import Notice, note, private, things, warning
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -44,6 +47,8 @@ class Table:
     text: Delimited | Sheet | None = None
     sheets: list[str] = field(default_factory=list)
     sheet: str | None = None
+    format: str = ""  # of a file whose columns have fixed roles, such as "satscan-cases"
+    notices: list[Notice] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -68,7 +73,8 @@ class Table:
         if found := self.find(name):
             return found
         raise InputError(
-            f"{self.name} has no column '{name}', chosen as {option(role)}. {suggest(name, self.names)}"
+            f"{self.name} has no column '{name}', chosen as {option(role)}. {suggest(name, self.names)}",
+            options=[role],
         )
 
     def read(self, names: Iterable[str], most: int | None = None) -> dict[str, Column]:
@@ -100,41 +106,78 @@ class Table:
         rows = np.concatenate(numbers)
         typed = replace(self.style, decimal=".")
         return {
-            name: Column(self.name, name, *builder.finish(), rows, typed if builder.is_typed else self.style)
+            name: self._mended(
+                Column(self.name, name, *builder.finish(), rows, typed if builder.is_typed else self.style)
+            )
             for name, builder in builders.items()
         }
 
     def describe(self, report: Report) -> None:
         """Say what was skipped or assumed while reading."""
+
+        def say(kind: str, template: str, **figures: object) -> None:
+            report.add(note(kind, template, file=self.name, **figures))
+
         if len(self.sheets) > 1:
-            report.note(f"{self.name} has {len(self.sheets)} sheets; '{self.sheet}' was read.")
+            say(
+                "sheet",
+                "{file} has {sheets}; '{sheet}' was read.",
+                sheets=things(len(self.sheets), "sheet"),
+                sheet=self.sheet,
+            )
         if self.header.row:
-            report.note(
-                f"The header of {self.name} is row {self.header.row + 1}; the rows above were skipped."
+            say(
+                "header-row",
+                "The header of {file} is row {row}; the rows above were skipped.",
+                row=self.header.row + 1,
             )
         if self.header.labels:
-            report.note(f"Row {self.header.end} of {self.name} was skipped as a second row of headings.")
+            say(
+                "second-header",
+                "Row {row} of {file} was skipped as a second row of headings.",
+                row=self.header.end,
+            )
         if self.text and (rows := self.text.skipped):
-            report.note(f"Skipped {counted(len(rows), 'line')} of notes in {self.name}, from row {rows[0]}.")
-        for warning in self.text.warnings if self.text else ():
-            report.warn(warning)
+            say(
+                "skipped-lines",
+                "Skipped {lines} of notes in {file}, from row {row}.",
+                lines=things(len(rows), "line"),
+                row=private(str(rows[0]), "(withheld)"),
+            )
+        report.add(*dict.fromkeys([*(self.text.notices if self.text else ()), *self.notices]))
+
+    def _mended(self, column: Column) -> Column:
+        column, bands = restore_bands(column)
+        if bands:
+            self.notices.append(
+                warning(
+                    "bands-as-dates",
+                    "Excel had made dates of the bands in {file}, column '{column}'. They were read as {bands}.",
+                    file=self.name,
+                    column=column.name,
+                    bands=", ".join(f"{band} for '{text}'" for text, band in sorted(bands.items())),
+                )
+            )
+        return column
 
 
 def open_table(
     source: Source,
     recipe: Recipe,
     *,
-    label: str = "The table",
+    label: str = "",
     wanted: Collection[str] = (),
     ask: bool = True,
 ) -> Table:
-    """Open a file by its content, whatever its suffix. A DataFrame is called `label` in messages.
+    """Open a file by its content, whatever its suffix.
 
+    A further table has a `label`, which names it if it is a DataFrame.
     `wanted` columns help to find the header and the sheet. With `ask`, a tie of sheets is refused.
     """
     decimal = {"point": ".", "comma": ",", None: None}[recipe.decimal]
+    style = Style(decimal, ".", recipe.missing, parse_bounds(recipe.suppressed), recipe.date_origin)
     if isinstance(source, pd.DataFrame):
-        return _frame(source, label, Style(decimal, missing=recipe.missing))
+        return _frame(source, label or "The table", style)
     path = Path(source)
     try:
         with path.open("rb") as file:
@@ -149,14 +192,14 @@ def open_table(
         if magic.startswith(start):
             raise InputError(f"{path.name} is {problem}.")
     if magic.startswith(b"PAR1"):
-        return _parquet(path, Style(decimal, missing=recipe.missing))
+        return _parquet(path, style)
 
     def table_of(text: Delimited | Sheet) -> Table:
         header = find_header(path.name, text.sample, wanted)
         cells = {cell for record in text.sample[header.end :] for cell in record}
         separator = text.separator if isinstance(text, Delimited) else ""
-        style = Style(decimal, likely_decimal(cells, separator), recipe.missing)
-        return Table(path.name, header, style, lambda columns: text.blocks(header, columns), text)
+        own = replace(style, likely_decimal=likely_decimal(cells, separator))
+        return Table(path.name, header, own, lambda columns: text.blocks(header, columns), text)
 
     if not magic.startswith(b"PK\x03\x04"):
         return table_of(Delimited(path, recipe.encoding))
@@ -167,7 +210,7 @@ def open_table(
         if any(map(any, sheet.sample)):
             tables.append(table_of(sheet))
             tables[-1].sheets, tables[-1].sheet = sheets, name
-    return _choose_sheet(path, tables, wanted, ask)
+    return _choose_sheet(path, tables, wanted, ask, is_main=not label)
 
 
 def suggest(name: str, names: list[str]) -> str:
@@ -180,12 +223,15 @@ def suggest(name: str, names: list[str]) -> str:
 def _named_sheet(path: Path, sheets: list[str], name: str) -> list[str]:
     if found := [sheet for sheet in sheets if fold(sheet) == fold(name)]:
         return found[:1]
-    raise InputError(
-        f"{path.name} has no sheet '{name}'. Choose a {option('sheet')} from {listed(sheets, 30)}."
+    raise Question(
+        f"{path.name} has no sheet '{name}'. Choose a {option('sheet')} from {listed(sheets, 30)}.",
+        answers=[Answer(sheet, {"sheet": sheet}) for sheet in sheets],
     )
 
 
-def _choose_sheet(path: Path, tables: list[Table], wanted: Collection[str], ask: bool) -> Table:
+def _choose_sheet(
+    path: Path, tables: list[Table], wanted: Collection[str], ask: bool, is_main: bool
+) -> Table:
     if not tables:
         raise InputError(
             f"{path.name} is empty. Choose a sheet with a header row and at least one row of data."
@@ -194,9 +240,12 @@ def _choose_sheet(path: Path, tables: list[Table], wanted: Collection[str], ask:
     fit = [(len(keys.intersection(map(name_key, table.names))), len(table.names) > 1) for table in tables]
     best = [table for table, score in zip(tables, fit, strict=True) if score == max(fit)]
     if len(best) > 1 and ask:
-        raise InputError(
-            f"{path.name} has several sheets that could be meant: {listed((t.sheet for t in best), 30)}. "
-            f"Choose the {option('sheet')}, or save that one as a file of its own."
+        cause = f"{path.name} has several sheets that could be meant: {listed((t.sheet for t in best), 30)}."
+        if not is_main:
+            raise InputError(f"{cause} Save that one as a file of its own.")
+        raise Question(
+            f"{cause} Choose the {option('sheet')}, or save that one as a file of its own.",
+            answers=[Answer(str(table.sheet), {"sheet": table.sheet}) for table in best],
         )
     return max(best, key=lambda table: len(table.text.sample) if table.text else 0)
 

@@ -12,8 +12,10 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
-from surveillance.intake.tables.delimited import Block, as_block
+from surveillance.intake.tables.columns import Block
+from surveillance.intake.tables.delimited import as_block
 from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record
+from surveillance.notices import Notice
 
 _BLOCK_ROWS = 100_000
 _MOST_CELLS = 60_000_000
@@ -35,7 +37,7 @@ class Sheet:
     """One sheet of a workbook that `list_sheets` has accepted."""
 
     def __init__(self, path: Path, sheet: str) -> None:
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
         self.skipped: list[int] = []
         with _reading(path), path.open("rb") as file:
             self._sheet = CalamineWorkbook.from_filelike(file).get_sheet_by_name(sheet)

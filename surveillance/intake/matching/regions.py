@@ -1,0 +1,101 @@
+"""Each area's region: from the boundaries, from a table, or from the start of its Census ID."""
+
+import numpy as np
+import pandas as pd
+
+from surveillance.errors import InputError
+from surveillance.intake.matching.area_ids import bare, census_width, join_parts
+from surveillance.intake.matching.area_map import Map
+from surveillance.intake.matching.id_columns import split_parts
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.report import Report
+from surveillance.intake.tables.columns import Column, each, fold, tidy
+from surveillance.intake.tables.markers import is_blank
+from surveillance.intake.tables.table import Table, suggest
+from surveillance.notices import things, warning
+
+_CENSUS_LEVELS = {"state": 2, "county": 5, "tract": 11}
+
+
+def find_regions(
+    choice: str, geography: Map, table: Table, recipe: Recipe, report: Report, area_data: Table | None = None
+) -> np.ndarray:
+    """One text for each area, which is empty where nothing says."""
+    tables = [source for source in (geography.attributes, area_data, table) if source]
+    source, name = next(((t, found) for t in tables if (found := t.find(choice))), (None, ""))
+    ids, digits = geography.index.ids, _CENSUS_LEVELS.get(fold(choice), 0)
+    width = census_width(ids) if digits else 0
+    # A column of county codes repeats from state to state, and may not cover the map. The IDs do neither.
+    if width > digits and (source is None or source.read([name], 2000)[name].matches(r"[\d.]*").all()):
+        return each(lambda text: bare(text).zfill(width)[:digits] if bare(text).isdigit() else "", ids)
+    if source is None:
+        cause = "the areas do not have the Census IDs of smaller areas, and " * bool(digits)
+        raise InputError(
+            f"{option('regions')} cannot be '{choice}': {cause}no file has such a column. "
+            + suggest(choice, list(dict.fromkeys(heading for t in tables for heading in t.names))),
+            options=["regions"],
+        )
+    if source is geography.attributes:
+        column, area = source.read([name])[name], np.arange(len(ids))
+    else:
+        parts = (
+            split_parts(table, recipe.id or "", "id")
+            if source is table
+            else geography.id_columns(source, recipe, {name})
+        )
+        columns = source.read(dict.fromkeys([*parts, name]))
+        column, own = columns[name], join_parts([columns[part] for part in parts])
+        found = geography.index.locate(own)
+        area = own.spread(
+            np.where(found < 0, geography.index.parents(own.texts.tolist())[1], found)
+            if recipe.roll_up
+            else found
+        )
+    regions = _commonest(column, area, len(ids), report)
+    if not (regions != "").any():
+        raise InputError(
+            f"{column.file}, column '{name}': it gives no area a region. Choose another.", options=["regions"]
+        )
+    if lacking := int(np.sum(regions == "")):
+        report.add(
+            warning(
+                "no-region",
+                "'{column}' gives no region for {areas}.",
+                column=name,
+                areas=things(lacking, "area"),
+            )
+        )
+    return regions
+
+
+def _commonest(column: Column, area: np.ndarray, size: int, report: Report) -> np.ndarray:
+    """The region that most of an area's rows name. Spellings that differ in case or spacing are one."""
+    uses = np.bincount(column.codes, minlength=len(column.texts))
+    spellings = pd.DataFrame(
+        {"key": each(fold, column.texts), "text": each(tidy, column.texts), "uses": uses}
+    )
+    usual = (
+        spellings.sort_values(["uses", "text"], ascending=[False, True])
+        .groupby("key")["text"]
+        .transform("first")
+    )
+    code, names = pd.factorize(usual.sort_index(), sort=True)
+    said = (area >= 0) & ~column.spread(is_blank(column))
+    votes = (
+        pd.DataFrame({"area": area[said], "region": column.spread(code)[said]})
+        .groupby(["area", "region"])
+        .size()
+    )
+    best = votes.sort_values(ascending=False, kind="stable").reset_index(name="rows")
+    if split := best["area"][best["area"].duplicated()].nunique():
+        report.add(
+            warning(
+                "several-regions",
+                "'{column}' gives more than one region for {areas}. Each was put in the one that most rows name.",
+                column=column.name,
+                areas=things(split, "area"),
+            )
+        )
+    best, regions = best.drop_duplicates("area"), np.full(size, "", object)
+    regions[best["area"].to_numpy()] = names.to_numpy()[best["region"].to_numpy()]
+    return regions
