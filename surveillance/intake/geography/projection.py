@@ -71,7 +71,10 @@ def coordinate_system(found: MapLayer, given: Any, name: str) -> tuple[pyproj.CR
     elif fits_lon_lat(bounds):
         system = pyproj.CRS(LON_LAT)
         if not found.lon_lat_by_default:
-            said = "{file} states no coordinate system. Its bounds fit longitude and latitude, so those were assumed."
+            said = (
+                "{file} states no coordinate system. "
+                "Its bounds fit longitude and latitude, so those were assumed."
+            )
             notes = (note("assumed-crs", said, file=name),)
     else:
         swapped = fits_lon_lat(bounds[[1, 0, 3, 2]])

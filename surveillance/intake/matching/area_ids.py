@@ -166,8 +166,8 @@ class AreaIndex:
         ]:
             first = meant[texts.index(unclear[0])]
             raise Question(
-                f"{column.file}, column '{column.name}': {listed(unclear)} could be more than one area of the "
-                f"map, such as {listed(self.ids[row] for row in first)}. Give each row a code, or its state "
+                f"{column.file}, column '{column.name}': {listed(unclear)} could be more than one area of "
+                f"the map, such as {listed(self.ids[row] for row in first)}. Give each row a code, or its state "
                 f"and name together, as the {option('id')}. If they are parts of one area, choose the names "
                 f"as the {option('area_id')} and turn on {option('dissolve')}.",
                 answers=[
@@ -211,7 +211,7 @@ def census_parts(names: list[str]) -> list[str]:
 
 
 def join_parts(parts: list[Column]) -> Column:
-    """One ID column from state, county, tract and block group columns, in that order; or from state and name."""
+    """One ID column from state, county, tract and block group columns, in that order; or state and name."""
     if len(parts) == 1:
         return parts[0]
     if len(parts) > len(CENSUS_PARTS):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column, each
 from surveillance.intake.tables.table import Table, open_table
+from surveillance.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +57,24 @@ def join_to_map(
     area_id, table_id = find_id_columns(attributes_of(boundaries), table, recipe.area_id, recipe.id, taken)
     recipe = recipe.model_copy(update={"area_id": area_id, "id": table_id})
     geography = make_map(boundaries, area_id, recipe, report)
-    if are_coordinates(table, parts := split_parts(table, table_id, "id")):
-        table = place_rows(table, parts, table_id, geography.made.areas, boundaries.frame.crs, report)
-    return geography, table, recipe
+    return geography, _placed(table, recipe, geography, boundaries.frame.crs, report), recipe
+
+
+def join_to_study(
+    study: Study, table: Table, recipe: Recipe, taken: set[str], report: Report
+) -> tuple[Map, Table, Recipe]:
+    """As `join_to_map`, for a further table on the areas of a saved study, which keeps its IDs and names."""
+    name = study.about.intake.get("match", {}).get("area_id", "area_id")
+    columns = pd.DataFrame({"name": study.areas["name"], name: study.areas["area_id"]})
+    attributes = open_table(columns, recipe, label="the study's areas")
+    made = Areas(study.areas.assign(status="no_data"), study.edges, columns, ())
+    index = AreaIndex(study.areas["area_id"].tolist(), lambda: _names_and_states(attributes))
+    geography = Map(made, index, attributes.read([name])[name], attributes)
+    report.details |= {
+        key: study.about.intake[key] for key in ("voronoi", "planar") if key in study.about.intake
+    }
+    recipe = recipe.model_copy(update={"id": find_id_columns(attributes, table, name, recipe.id, taken)[1]})
+    return geography, _placed(table, recipe, geography, study.areas.crs, report), recipe
 
 
 def attributes_of(boundaries: Boundaries) -> Table:
@@ -86,6 +103,15 @@ def make_map(boundaries: Boundaries, area_id: str, recipe: Recipe, report: Repor
     attributes = open_table(made.attributes, recipe, label=boundaries.name)
     index = AreaIndex(made.areas["area_id"].tolist(), lambda: _names_and_states(attributes))
     return Map(made, index, ids, attributes)
+
+
+def _placed(table: Table, recipe: Recipe, geography: Map, crs: Any, report: Report) -> Table:
+    parts = split_parts(table, name := recipe.id or "", "id")
+    return (
+        place_rows(table, parts, name, geography.made.areas, crs, report)
+        if are_coordinates(table, parts)
+        else table
+    )
 
 
 def _refuse_namesakes(boundaries: Boundaries, table: Table, ids: Column) -> None:

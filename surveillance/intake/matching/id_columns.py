@@ -40,8 +40,11 @@ class _Candidate:
 
     @cached_property
     def keys(self) -> np.ndarray:
-        key = (lambda text: parse_place(text).name) if self.kind == "name" else id_key
-        return np.where(is_blank(self.column), "", each(key, self.column.texts))
+        keys = each(id_key, self.column.texts)
+        if self.kind == "name":
+            worded = self.column.matches(WORDS)
+            keys[worded] = [parse_place(text).name for text in self.column.texts[worded]]
+        return np.where(is_blank(self.column), "", keys)
 
     @cached_property
     def distinct(self) -> set[str]:
@@ -106,9 +109,7 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
         shared = sorted(set(pairs["id"][pairs["id"].duplicated()]))
         is_whole = other.kind == "code" and not other.is_named(_PART_NUMBER) and pairs["code"].is_unique
         is_state = bool(re.fullmatch(STATE_COLUMN, name_key(other.column.name)))
-        if (
-            own.kind != "name"
-        ):  # a whole code repeats only for the parts of one area, but 001 is in every state
+        if own.kind != "name":  # a whole code repeats only for parts of one area, but 001 is in every state
             is_whole &= all(code.endswith(id_key(text)) for text, code in pairs.to_numpy())
             is_state &= all(len(key) <= 3 for key in own.distinct)
         if shared and (is_whole or is_state) and (best is None or 2 * len(pairs) + is_whole > best[0]):

@@ -91,7 +91,8 @@ def _commonest(column: Column, area: np.ndarray, size: int, report: Report) -> n
         report.add(
             warning(
                 "several-regions",
-                "'{column}' gives more than one region for {areas}. Each was put in the one that most rows name.",
+                "'{column}' gives more than one region for {areas}. "
+                "Each was put in the one that most rows name.",
                 column=column.name,
                 areas=things(split, "area"),
             )

@@ -8,13 +8,17 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records import bmi
 from surveillance.intake.records.bmi import BmiClass
-from surveillance.intake.report import Report, few
+from surveillance.intake.records.body import body_mass_index, read_body
+from surveillance.intake.report import Report
+from surveillance.intake.tables.codings import sexes
 from surveillance.intake.tables.columns import Column, fold
 from surveillance.intake.tables.numerals import read_numbers
+from surveillance.intake.tables.units import AGES, read_measured
+from surveillance.notices import note, people, rows, warning
 
 OUTCOME_LABELS = {
     "obesity": "obesity",
@@ -22,7 +26,6 @@ OUTCOME_LABELS = {
     "severe": "severe obesity",
     "mean": "BMI",
 }
-_MALE, _FEMALE = r"m\.?|male|boy|man|0?1([.,]0+)?", r"f\.?|female|girl|woman|0?2([.,]0+)?"
 _OLDEST_MONTHS = 125 * 12
 
 
@@ -35,18 +38,31 @@ def read_months(
         months = bmi.age_in_months(np.floor(days["date"]) - np.floor(days["birth_date"]), "days")
     if "age" in roles:
         column = roles["age"]
-        unit, age = recipe.age_unit or _unit_in_name(column.name), read_numbers(column)[0]
-        stated = bmi.age_in_months(np.where(age < 0, np.nan, age), unit)
+        unit, (age, written) = recipe.age_unit or _unit_in_name(column.name), read_measured(column, AGES)
+        age, is_bare = np.where(age < 0, np.nan, age), np.isnan(written)
+        stated = bmi.age_in_months(np.where(is_bare, age, np.nan), unit)
+        for size in np.unique(written[~is_bare]):  # months in each of the units that cells name
+            stated[written == size] = bmi.age_in_months(age[written == size], "months") * size
         if np.mean(stated > _OLDEST_MONTHS) > 0.05:
             column.refuse(
                 stated > _OLDEST_MONTHS,
                 f"this cannot be an age in {unit}",
                 f"Choose the {option('age_unit')}",
+                answers=[
+                    Answer(f"Ages are in {other}", {"age_unit": other})
+                    for other in ("months", "days")
+                    if other != unit
+                ],
             )
-        if unit == "years" and not (age % 1 > 0).any() and np.isnan(months).all():
-            report.warn(
-                f"'{column.name}' is in whole years, so each child was compared with the chart at mid-year. "
-                "Ages in months, or dates, classify more exactly."
+        in_years = np.where(is_bare, unit == "years", written == 12) & (age % 1 == 0) & (stated % 12 == 6)
+        if (in_years & np.isnan(months)).sum() > np.sum(~np.isnan(stated)) / 10:
+            report.add(
+                warning(
+                    "whole-years",
+                    "'{column}' is in whole years, so each child was compared with the chart at mid-year. "
+                    "Ages in months, or dates, classify more exactly.",
+                    column=column.name,
+                )
             )
         months = np.where(np.isnan(months), stated, months)
     return months
@@ -68,29 +84,37 @@ def read_children(
     if not (is_child & ~np.isnan(months)).any():
         raise InputError(
             f"{file} has nobody aged 2 to 19, the growth chart's ages. Check the dates or the "
-            f"{option('age_unit')}."
+            f"{option('age_unit')}.",
+            options=["age_unit", "age", "birth_date"],
         )
     index = read_numbers(roles["bmi"])[0] if "bmi" in roles else np.full(len(months), np.nan)
+    body: dict[bmi.Measure, np.ndarray] = {}
     if "height" in roles and "body_weight" in roles:
-        index = np.where(np.isnan(index), _from_height_and_weight(roles, is_child, recipe, report), index)
-    classes = bmi.classify(index, months, _sexes(roles["sex"]))
+        body["height"], body["weight"] = read_body(
+            roles["height"], roles["body_weight"], is_child, recipe.units, report
+        )
+        index = np.where(np.isnan(index), body_mass_index(body["height"], body["weight"]), index)
+    classes = bmi.classify(index, months, _sexes(roles["sex"]), body)
     counts = report.details["bmi"] = bmi.count_classes(classes)
     if counts["implausible"] > np.sum(classes >= BmiClass.NOT_OVERWEIGHT):
         raise InputError(
             f"Most BMI values in {file} are implausible for the child's age. Check that the column is BMI "
-            f"itself, not its percentile, and check the {option('units')} and the {option('age_unit')}."
+            f"itself, not its percentile, and check the {option('units')} and the {option('age_unit')}.",
+            options=["bmi", "units", "age_unit"],
         )
-    report.note("BMI was classified by the CDC 2000 growth chart for age and sex.")
+    report.add(note("growth-chart", "BMI was classified by the CDC 2000 growth chart for age and sex."))
     if counts["outside_ages"]:
-        report.note(f"Left out {few(counts['outside_ages'])} outside ages 2 to 19.")
-    if counts["no_age_or_sex"]:
-        report.warn(f"Counted {few(counts['no_age_or_sex'])} with no usable age or sex as unmeasured.")
-    if counts["implausible"]:
-        say = report.warn if counts["implausible"] > 0.02 * is_child.sum() else report.note
-        say(
-            f"Dropped {few(counts['implausible'], 'values')} of BMI as implausible (modified z-score "
-            "outside -4 to 8)."
+        report.add(
+            note("outside-ages", "Left out {rows} outside ages 2 to 19.", rows=rows(counts["outside_ages"]))
         )
+    if counts["no_age_or_sex"]:
+        said = "Counted {rows} with no usable age or sex as unmeasured."
+        report.add(warning("no-age-or-sex", said, rows=rows(counts["no_age_or_sex"])))
+    if counts["implausible"]:
+        say = warning if counts["implausible"] > 0.02 * is_child.sum() else note
+        said = "Dropped {values} of BMI as implausible (modified z-score outside -4 to 8"
+        said += ", or outside -5 to 4 for height or -5 to 8 for weight)." if body else ")."
+        report.add(say("implausible-bmi", said, values=people(counts["implausible"], "values")))
     return bmi.outcome(classes, index, recipe.bmi_outcome), is_child
 
 
@@ -105,26 +129,10 @@ def _unit_in_name(name: str) -> Literal["years", "months", "days"]:
 
 
 def _sexes(column: Column) -> np.ndarray:
-    male, female = column.matches(_MALE), column.matches(_FEMALE)
-    fix = "Write M and F, or 1 for male and 2 for female"
-    if not female.any():
+    coded, fix = sexes(column.texts), "Write M and F, or 1 for male and 2 for female"
+    if not (coded == 2).any():
         column.refuse_texts(column.matches(r"0([.,]0+)?"), "0 and 1 do not say which sex is which", fix)
-    sex = column.spread(np.select([male, female], [1, 2], 0).astype(np.int8))
+    sex = column.spread(coded)
     if np.mean(sex == 0) > 0.4:
-        column.refuse(sex == 0, "this is not a sex that the growth chart knows", fix)
+        column.refuse(sex == 0, "this is not a sex that the growth chart knows", fix, options=["sex"])
     return sex
-
-
-def _from_height_and_weight(
-    roles: Mapping[str, Column], is_child: np.ndarray, recipe: Recipe, report: Report
-) -> np.ndarray:
-    height, weight = (read_numbers(roles[role])[0] for role in ("height", "body_weight"))
-    units = recipe.units or bmi.guess_units(height[is_child], weight[is_child])
-    if units is None:
-        raise InputError(
-            f"{roles['height'].file}, columns '{roles['height'].name}' and '{roles['body_weight'].name}': "
-            "these fit neither centimetres and kilograms nor inches and pounds. Convert them, or choose "
-            f"the {option('units')}."
-        )
-    report.note(f"BMI was computed from height and weight in {'US' if units == 'us' else 'metric'} units.")
-    return np.where((height <= 0) | (weight <= 0), 0, bmi.body_mass_index(height, weight, units))

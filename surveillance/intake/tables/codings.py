@@ -15,8 +15,8 @@ _YES = (
     r"|ja|oui|s[ií]|wahr|vrai|waar|verdadero"
 )
 _NO = (
-    r"no|n|false|f|0([.,]0+)?|negative|neg|-ve|control|absent|(not?n?e?|un)[ -]?(detected|checked|present|reactive)"
-    r"|(not a |non-?)case|nein|nee|non|falsch|faux|onwaar|falso"
+    r"no|n|false|f|0([.,]0+)?|negative|neg|-ve|control|absent"
+    r"|(not|non|none|un)[ -]?(detected|checked|present|reactive)|(not a |non-?)case|nein|nee|non|falsch|faux|onwaar|falso"
 )
 _NO_RESULT = (
     r"indeterminate|inconclusive|equivocal|pending|invalid|cancell?ed|not performed|qns|not sure|unsure"

@@ -31,6 +31,7 @@ class Style:
     missing: tuple[str, ...] = ()
     suppressed: tuple[int, int] | None = None  # the bounds of a marker that states none
     date_origin: str | None = None  # of dates written as numbers
+    as_is: tuple[str, ...] = ()  # columns that its owner vouches for
 
 
 @dataclass(frozen=True, eq=False)

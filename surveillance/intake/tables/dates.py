@@ -93,7 +93,7 @@ def _count_from_origin(parts: list[_Dates]) -> None:
             f"Choose the {option('date_origin')}: excel, sas (also Stata) or unix (also R)",
             answers=[
                 Answer(
-                    f"{_PROGRAMS[name]}: dates around {np.datetime64(int(middle + EPOCHS[name]), 'D').item().year}",
+                    f"{_PROGRAMS[name]}: dates around {1970 + (middle + EPOCHS[name]) // 365.25:.0f}",
                     {"date_origin": name},
                 )
                 for name in reversed(possible)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import Answer
+from surveillance.errors import Answer, Question
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report
 from surveillance.intake.tables.codings import read_yes_no, yes_or_no  # noqa: F401
@@ -112,8 +112,13 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     return Numbers(np.where(unreadable, np.nan, values), suppressed & ~missing, unreadable)
 
 
-def warn_of_codes(column: Column, values: np.ndarray, report: Report) -> None:
-    """Point out likely codes for missing: a 999 far from a column's other values, or its only negatives."""
+def warn_of_codes(column: Column, values: np.ndarray, report: Report, *, ask: bool = False) -> None:
+    """Point out likely codes for missing: a 999 far from a column's other values, or its only negatives.
+
+    With `ask`, negative ones stop the run, since one of them can spoil a whole map.
+    """
+    if fold(column.name) in map(fold, column.style.as_is):
+        return
     distinct = np.unique(values[~np.isnan(values)])
     is_code = np.isin(np.abs(distinct), _CODES) | np.isin(
         distinct, (-1, -2, -3, -4, -5, -7, -8, -9, -77, -88, -98)
@@ -123,15 +128,28 @@ def warn_of_codes(column: Column, values: np.ndarray, report: Report) -> None:
     low, high = distinct[~is_code][[0, -1]]
     far = (np.abs(distinct) >= 99) & ((distinct > 2 * high - low) | (distinct < 2 * low - high))
     is_scale = high <= 10 and {-1, 0, 1} <= set(distinct) and (distinct % 1 == 0).all()  # such as -2 to 2
-    if len(codes := distinct[is_code & (far | ((distinct < 0) & (low >= 0) & (not is_scale)))]):
+    is_scale |= set(distinct) == {-1, 1}
+    codes = [
+        f"{code:.10g}" for code in distinct[is_code & (far | ((distinct < 0) & (low >= 0) & (not is_scale)))]
+    ]
+    if ask and (negative := [code for code in codes if code.startswith("-")]):
+        raise Question(
+            f"{column.file}, column '{column.name}': {' and '.join(negative)} lies apart from its other values, "
+            f"as a code for missing would. Add it to {option('missing')}, as in --missing={','.join(negative)}. "
+            f"If it is a real value, add the column to {option('as_is')}.",
+            answers=[
+                Answer(f"{' or '.join(negative)} means missing", {"missing": negative}),
+                Answer("It is a real value", {"as_is": [column.name]}),
+            ],
+        )
+    if codes:
+        said = (
+            "'{column}' holds {codes}, far from its other values, and it was used as a number. "
+            "If it means missing, add it to {option}."
+        )
         report.add(
             warning(
-                "likely-missing-code",
-                "'{column}' holds {codes}, far from its other values, and it was used as a number. "
-                "If it means missing, add it to {option}.",
-                column=column.name,
-                codes=" and ".join(f"{code:.10g}" for code in codes),
-                option=option("missing"),
+                "missing-code", said, column=column.name, codes=" and ".join(codes), option=option("missing")
             )
         )
 

@@ -152,7 +152,8 @@ class Table:
             self.notices.append(
                 warning(
                     "bands-as-dates",
-                    "Excel had made dates of the bands in {file}, column '{column}'. They were read as {bands}.",
+                    "Excel had made dates of the bands in {file}, column '{column}'. "
+                    "They were read as {bands}.",
                     file=self.name,
                     column=column.name,
                     bands=", ".join(f"{band} for '{text}'" for text, band in sorted(bands.items())),
@@ -175,7 +176,9 @@ def open_table(
     `wanted` columns help to find the header and the sheet. With `ask`, a tie of sheets is refused.
     """
     decimal = {"point": ".", "comma": ",", None: None}[recipe.decimal]
-    style = Style(decimal, ".", recipe.missing, parse_bounds(recipe.suppressed), recipe.date_origin)
+    style = Style(
+        decimal, ".", recipe.missing, parse_bounds(recipe.suppressed), recipe.date_origin, recipe.as_is
+    )
     if isinstance(source, pd.DataFrame):
         return _frame(source, label or "The table", style)
     path = Path(source)

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.tables.codings import sexes
+from surveillance.notices import Notice, note
 
 # Plain JSON. `columns` are the study's; `breaks` cuts its numeric ones into bands, which are named by their
 # lower ends; `levels` holds one list of labels for each of the `counts`.
@@ -26,9 +28,6 @@ COUNT_NAME = (
 VARIABLE_NAME, LEVEL_NAME = r"variable|margin|dimension|characteristic", r"level|category|value|group"
 EVERYONE = r"|all|total|both|any|overall|(all|both)(ages|races|sexes|groups)"
 SAME_VARIABLE = (r"age(at\w+|in\w+|from|group|grp|band|cat\w*|range|years?|yrs?|months?|mos)?", r"sex|gender")
-SEXES = dict.fromkeys(("m", "1", "boy", "boys", "men", "males"), "male") | dict.fromkeys(
-    ("f", "2", "girl", "girls", "women", "females"), "female"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +55,12 @@ class Population:
             )
         return {variable: found[variable] for variable in self.labels if variable in found}
 
-    def margins(self, strata: pd.DataFrame) -> tuple[list[Margin], list[str]]:
+    def margins(self, strata: pd.DataFrame) -> tuple[list[Margin], list[Notice]]:
         """The counts in the study's own levels, and notes on how the two were matched."""
         columns, notes = self.columns_in(strata), []
         if unused := [variable for variable in self.labels if variable not in columns]:
-            notes.append(f"{self.name} was summed over {', '.join(unused)}, which the data does not have.")
+            said = "{file} was summed over {columns}, which the data does not have."
+            notes.append(note("population-summed", said, file=self.name, columns=", ".join(unused)))
         shares: dict[str, pd.DataFrame] = {}
         breaks: dict[str, list[float]] = {}
         for variable, column in columns.items():
@@ -71,14 +71,13 @@ class Population:
             if absent := sorted(
                 set(levels) - set(used.index), key=lambda level: (_band(level) or (0, 0), level)
             ):
+                said = "Levels of '{column}' in {file} that the data lacks were left out: {levels}."
                 notes.append(
-                    f"Levels of '{variable}' in {self.name} that the data lacks were left out: "
-                    f"{name_some(absent)}."
+                    note("unused-levels", said, column=variable, file=self.name, levels=name_some(absent))
                 )
             if (shares[variable]["share"] < 1).any():
-                notes.append(
-                    f"Bands of '{variable}' in {self.name} were split evenly to match those of the data."
-                )
+                said = "Bands of '{column}' in {file} were split evenly to match those of the data."
+                notes.append(note("split-bands", said, column=variable, file=self.name))
 
         filled = (self.labels != "").to_numpy()
         patterns = np.unique(filled, axis=0)
@@ -117,9 +116,10 @@ def read_population(
     table = table.rename(columns=str)
     wanted = re.escape(_key(count)) if count else COUNT_NAME
     if len(found := [column for column in table if re.fullmatch(wanted, _key(column))]) != 1:
-        raise InputError(
+        raise Question(
             f"{name}: it is not clear which column holds the population. "
-            f"Choose one (--population-count): {', '.join(table)}."
+            f"Choose one (--population-count): {', '.join(table)}.",
+            answers=[Answer(column, {"population_count": column}) for column in found or table],
         )
     counts = pd.to_numeric(table[found[0]], errors="coerce").to_numpy(float, na_value=np.nan)
     if (bad := ~(np.isfinite(counts) & (counts >= 0))).any():
@@ -243,7 +243,7 @@ def _band_names(breaks: list[float]) -> list[str]:
 
 def _level_key(label: str, is_sex: bool) -> str:
     key = re.sub(r"(?<=.)(only|alone)$", "", _key(re.sub(r"^0*(\d+)(\.0+)?$", r"\1", label)))
-    return SEXES.get(key, key) if is_sex else key
+    return (key, "male", "female")[sexes([label.strip()])[0]] if is_sex else key
 
 
 def _key(text: str) -> str:

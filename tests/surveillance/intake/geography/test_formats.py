@@ -172,7 +172,7 @@ def test_points_and_lines_are_named(squares, tmp_path, suffix):
     for kind, shapes in (("points", squares.representative_point()), ("lines", squares.boundary)):
         squares.set_geometry(shapes).to_file(tmp_path / f"{kind}.{suffix}")
         with pytest.raises(InputError, match=f"holds {kind}, not polygons"):
-            read_boundaries(tmp_path / f"{kind}.{suffix}")
+            read_boundaries(tmp_path / f"{kind}.{suffix}", points=kind == "lines")
 
 
 @pytest.mark.parametrize(

@@ -170,7 +170,7 @@ def test_bmi_outcomes_equal_the_reference(load_table, children, outcome):
     expected = {
         "overweight": valid["orig_bmip"] >= 85,
         "obesity": valid["bmip95"] >= 100,
-        "severe": valid["bmip95"] >= 120,
+        "severe": (valid["bmip95"] >= 120) | (valid["bmi"] >= 35),
         "mean": valid["bmi"],
     }
     np.testing.assert_allclose(study.observed["crude"], expected[outcome].groupby(valid["geoid"]).mean())
