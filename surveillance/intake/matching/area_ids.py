@@ -167,9 +167,9 @@ class AreaIndex:
             first = meant[texts.index(unclear[0])]
             raise Question(
                 f"{column.file}, column '{column.name}': {listed(unclear)} could be more than one area of "
-                f"the map, such as {listed(self.ids[row] for row in first)}. Give each row a code, or its state "
-                f"and name together, as the {option('id')}. If they are parts of one area, choose the names "
-                f"as the {option('area_id')} and turn on {option('dissolve')}.",
+                f"the map, such as {listed(self.ids[row] for row in first)}. Give each row a code, or its "
+                f"state and name together, as the {option('id')}. If they are parts of one area, choose the "
+                f"names as the {option('area_id')} and turn on {option('dissolve')}.",
                 answers=[
                     Answer("They are parts of one area", {"area_id": name, "dissolve": True})
                     for name in names

@@ -109,7 +109,7 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
         shared = sorted(set(pairs["id"][pairs["id"].duplicated()]))
         is_whole = other.kind == "code" and not other.is_named(_PART_NUMBER) and pairs["code"].is_unique
         is_state = bool(re.fullmatch(STATE_COLUMN, name_key(other.column.name)))
-        if own.kind != "name":  # a whole code repeats only for parts of one area, but 001 is in every state
+        if own.kind != "name":  # a whole code repeats only within an area, but 001 is in every state
             is_whole &= all(code.endswith(id_key(text)) for text, code in pairs.to_numpy())
             is_state &= all(len(key) <= 3 for key in own.distinct)
         if shared and (is_whole or is_state) and (best is None or 2 * len(pairs) + is_whole > best[0]):
@@ -119,7 +119,7 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
 
 
 def _with_state(table: Table, choice: str, taken: set[str]) -> str:
-    """A county's name or three-digit code means little without its state, so add the table's if it has one."""
+    """A county's name or three-digit code means little without its state, so add the table's."""
     states = [name for name in table.like(STATE_COLUMN) if name not in taken and table.names.count(name) == 1]
     if not states or not (name := table.find(choice)) or name in states:
         return choice

@@ -71,7 +71,7 @@ def _converted(measured: Measured, unit: Unit) -> np.ndarray:
 
 
 def _fits(height: Measured, weight: Measured, length: Unit, mass: Unit) -> bool:
-    """Whether the typical child has a child's height and BMI. None over 2 is 78 cm short or 78 inches tall."""
+    """Whether the typical child has a child's height and BMI. At most one pair of units fits."""
     centimetres, kilograms = _converted(height, length), _converted(weight, mass)
     if not len(centimetres) or not 78 <= np.median(centimetres) < 198:
         return False

@@ -16,7 +16,8 @@ _YES = (
 )
 _NO = (
     r"no|n|false|f|0([.,]0+)?|negative|neg|-ve|control|absent"
-    r"|(not|non|none|un)[ -]?(detected|checked|present|reactive)|(not a |non-?)case|nein|nee|non|falsch|faux|onwaar|falso"
+    r"|(not|non|none|un)[ -]?(detected|checked|present|reactive)|(not a |non-?)case"
+    r"|nein|nee|non|falsch|faux|onwaar|falso"
 )
 _NO_RESULT = (
     r"indeterminate|inconclusive|equivocal|pending|invalid|cancell?ed|not performed|qns|not sure|unsure"

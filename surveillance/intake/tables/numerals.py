@@ -134,9 +134,9 @@ def warn_of_codes(column: Column, values: np.ndarray, report: Report, *, ask: bo
     ]
     if ask and (negative := [code for code in codes if code.startswith("-")]):
         raise Question(
-            f"{column.file}, column '{column.name}': {' and '.join(negative)} lies apart from its other values, "
-            f"as a code for missing would. Add it to {option('missing')}, as in --missing={','.join(negative)}. "
-            f"If it is a real value, add the column to {option('as_is')}.",
+            f"{column.file}, column '{column.name}': {' and '.join(negative)} lies apart from its other "
+            f"values, as a code for missing would. Add it to {option('missing')}, as in "
+            f"--missing={','.join(negative)}. If it is a real value, add the column to {option('as_is')}.",
             answers=[
                 Answer(f"{' or '.join(negative)} means missing", {"missing": negative}),
                 Answer("It is a real value", {"as_is": [column.name]}),

@@ -73,4 +73,4 @@ def unit_called(word: str, units: tuple[Unit, ...]) -> Unit | None:
 def unit_in_name(name: str, units: tuple[Unit, ...]) -> Unit | None:
     """The unit that ends a heading such as `Weight (lb)`, `height_in_cm` or `HtIn`."""
     words = re.findall(r"[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    return unit_called(words[-1], units) if words else None
+    return unit_called(words[-1], units) if len(words) > 1 else None

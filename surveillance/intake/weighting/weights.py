@@ -116,7 +116,7 @@ def _plan(
 
 
 def _factors(cells: pd.DataFrame, strata: pd.DataFrame, own: np.ndarray, plan: Plan) -> np.ndarray:
-    """What multiplies each cell's `own` weighted total. No count of cases enters, so hidden ones do no harm."""
+    """What multiplies each cell's `own` weighted total. Cases play no part, so they may be hidden."""
     factors = np.ones(len(cells))
     margins = [(margin_rows(strata, margin), np.array(margin["counts"])) for margin in plan["margins"]]
     for rows in periods_of(cells):
