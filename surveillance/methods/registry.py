@@ -8,6 +8,7 @@ from surveillance.study import Study
 
 NAMES = (
     "fused-outliers",
+    "trends",
     "poisson-clusters",
     "adaptive-ridge",
     "fused-lasso",
@@ -22,6 +23,8 @@ DEFAULTS = {"binomial": "fused-outliers", "poisson": "poisson-clusters", "gaussi
 
 
 def default_method(study: Study) -> str:
+    if study.periods is not None and len(study.periods) > 1:
+        return "scan" if study.about.intake.get("cases_only") else "trends"
     return DEFAULTS[study.kind]
 
 
