@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, stdtr
+from scipy.special import expit, logsumexp, ndtri, stdtr
 
 from surveillance.methods.trends.series import Series, Variation
 
 PERSISTENT, NEW, ENDED = 1, 2, 3
 LENGTHS = (1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100)  # of stretches that touch neither end
+OUTLIERS_WIDEN = 1.1  # how much a few true outliers raise the median score
 SHARES = (0.002, 0.2)  # of areas that are outliers; beyond that, departures are ordinary variation
 
 
@@ -44,6 +45,13 @@ class Stretches(NamedTuple):
         running = np.cumsum(np.insert(values, 0, 0, axis=-1), axis=-1)
         return running[..., self.after] - running[..., self.first]
 
+    def are_seen(self, has_data: np.ndarray) -> np.ndarray:
+        """Areas x stretches. A change needs data on both sides: an area first seen lately is not new."""
+        seen = np.insert(np.cumsum(has_data, axis=1, dtype=np.int16), 0, 0, axis=1)
+        before, through = seen[:, self.first], seen[:, self.after]
+        has_start, has_end = (self.history != NEW) | (before > 0), through < seen[:, -1:]
+        return (through > before) & has_start & ((self.history != ENDED) | has_end)
+
     def squares(self, running: np.ndarray) -> np.ndarray:
         """A symmetric matrix's sum over each stretch, from its running sums along both of the last axes."""
         first, last = self.first - 1, self.after - 1
@@ -69,64 +77,71 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
 
     skew: each area's third cumulant over its second, for one observation.
     """
-    stretches = Stretches.of(len(series.time))
-    parts = [_weigh(block, variation, stretches, skew[rows], wide) for rows, block in series.blocks()]
-    best, effect, z, prior, evidence, inside, error = map(np.concatenate, zip(*parts, strict=True))
+    stretches, rows = Stretches.of(len(series.time)), np.arange(len(skew))
+    parts = [_score(block, variation, stretches, skew[some]) for some, block in series.blocks()]
+    effect, information = map(np.concatenate, zip(*parts, strict=True))
+    is_allowed = stretches.are_seen(series.information > 0)
+    information /= _excess_spread(np.abs(effect) * np.sqrt(information), is_allowed) ** 2
+    deviance, spread = information * effect**2, wide**2 * information
+    log_prior = np.where(is_allowed, np.log(stretches.prior), -np.inf)
+
     # Bonferroni's bound, weighted by the prior. Student's tails allow for variances from a small map.
-    p_value = np.minimum(2 * stdtr(len(z), -z) / prior, 1)
+    strongest = np.argmax(deviance / 2 + log_prior, axis=1)
+    p_value = 2 * stdtr(len(rows), -np.sqrt(deviance[rows, strongest])) / stretches.prior[strongest]
+
+    evidence = (deviance * spread / (1 + spread) - np.log1p(spread)) / 2 + log_prior
+    total = logsumexp(evidence, axis=1)
+    likely = np.exp(evidence - total[:, None])
+    kinds = stretches.history == np.array([[PERSISTENT], [NEW], [ENDED]])
+    best = np.argmax(likely * kinds[np.argmax(likely @ kinds.T, axis=1)], axis=1)
+    period = np.arange(len(series.time))[:, None]
+    inside = likely @ ((stretches.first <= period) & (period < stretches.after)).T
     share = 0.05
     for _ in range(20):
-        chance = expit(evidence + np.log(share / (1 - share)))
+        chance = expit(total + np.log(share / (1 - share)))
         share = float(np.clip(chance.mean(), *SHARES))
-    first, after, history, _ = (each[best] for each in stretches)
-    return Histories(history, first, after, effect, p_value, chance, inside, error)
-
-
-def _weigh(
-    series: Series, variation: Variation, stretches: Stretches, skew: np.ndarray, wide: float
-) -> tuple[np.ndarray, ...]:
-    (areas, periods), covariance = series.residual.shape, series.covariance(variation)
-    score = stretches.sums(covariance.solve(series.residual[..., None])[0][..., 0])
-    information = stretches.squares(covariance.solve(np.tri(periods).T[None])[0].cumsum(axis=1))
-    sampled = stretches.sums(series.information)
-    information = np.maximum(information, 1e-9 * information.max(axis=1, keepdims=True))
-
-    # A count's log-likelihood is skewed, as far as the stretch's own sampling error is what limits it.
-    dependence = stretches.squares(variation.sampling_correlation(series.time).cumsum(0).cumsum(1))
-    limiting = information * dependence / (stretches.after - stretches.first) / np.maximum(sampled, 1e-300)
-    bend = np.maximum(skew[:, None] * np.minimum(limiting, 1) ** 2 * score / information, -0.95)
-    bend = np.where(np.abs(bend) < 1e-4, 1e-4, bend)
-    log = np.log1p(bend)
-    effect = score / information * log / bend
-    secant = information * 2 * ((1 + bend) * log - bend) / log**2
-    deviance = secant * effect**2
-
-    spread = wide**2 * secant
-    evidence = (deviance * spread / (1 + spread) - np.log1p(spread)) / 2 + np.log(stretches.prior)
-    # A change needs data on both sides of it: an area first seen lately has always been as it is.
-    seen = np.insert(np.cumsum(series.information > 0, axis=1), 0, 0, axis=1)
-    before, through = seen[:, stretches.first], seen[:, stretches.after]
-    is_allowed = (through > before) & ((stretches.history != NEW) | (before > 0))
-    is_allowed &= (stretches.history != ENDED) | (through < seen[:, -1:])
-    evidence[~is_allowed] = -np.inf
-    top = evidence.max(axis=1, keepdims=True)
-    chance = np.exp(evidence - top)
-    total = chance.sum(axis=1, keepdims=True)
-    chance /= total
-    kinds = stretches.history[:, None] == np.array([PERSISTENT, NEW, ENDED])
-    best = np.argmax(chance * kinds.T[np.argmax(chance @ kinds, axis=1)], axis=1)
-
-    rows = np.arange(areas)
-    strongest = np.argmax(np.where(is_allowed, deviance / 2 + np.log(stretches.prior), -np.inf), axis=1)
-    edges = np.zeros((periods + 1, areas))
-    np.add.at(edges, stretches.first, chance.T)
-    np.subtract.at(edges, stretches.after, chance.T)
-    return (
-        best,
+    return Histories(
+        stretches.history[best],
+        stretches.first[best],
+        stretches.after[best],
         effect[rows, best],
-        np.sqrt(deviance[rows, strongest]),
-        stretches.prior[strongest],
-        (top + np.log(total))[:, 0],
-        edges.cumsum(axis=0)[:-1].T.clip(0, 1),
+        np.minimum(p_value, 1),
+        chance,
+        np.minimum(inside, 1),
         1 / np.sqrt(information[:, 0]),
     )
+
+
+def _score(
+    series: Series, variation: Variation, stretches: Stretches, skew: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Areas x stretches: the effect, and the information that makes its square the deviance."""
+    covariance = series.covariance(variation)
+    score = stretches.sums(covariance.solve(series.residual[..., None])[0][..., 0])
+    information = stretches.squares(covariance.solve(np.tri(len(series.time)).T[None])[0].cumsum(axis=1))
+    information = np.maximum(information, 1e-9 * information.max(axis=1, keepdims=True))
+    # A count's log-likelihood is skewed, as far as the stretch's own sampling error is what limits it.
+    dependence = stretches.squares(variation.sampling_correlation(series.time).cumsum(0).cumsum(1))
+    sampled = stretches.sums(series.information) * (stretches.after - stretches.first) / dependence
+    limiting = information / np.maximum(sampled, information)
+    shrinkage, curvature = unskewed(skew[:, None] * limiting**2 * score / information)
+    return score / information * shrinkage, information * curvature
+
+
+def unskewed(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a Poisson count that is `1 + excess` times its mean, what turns a Newton step into the exact
+    estimate, and the information into the deviance over that estimate's square."""
+    excess = np.where(np.abs(excess) < 1e-4, 1e-4, np.maximum(excess, -0.95))
+    log = np.log1p(excess)
+    return log / excess, 2 * ((1 + excess) * log - excess) / log**2
+
+
+def _excess_spread(z: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
+    """What most areas do is ordinary, whatever the model says (Efron's empirical null).
+
+    So a stretch's scores are scaled down where their median is too large, as when an epidemic begins.
+    """
+    count = is_allowed.sum(axis=0)
+    median = np.sort(np.where(is_allowed, z, np.inf), axis=0)[count // 2, np.arange(len(count))]
+    allowance = OUTLIERS_WIDEN + 1 / np.sqrt(np.maximum(count, 1))
+    return np.where(count > 0, np.maximum(median / ndtri(0.75) / allowance, 1), 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveillance.methods.trends.fields import Field, Shapes, make_fields
-from surveillance.methods.trends.history import Histories, find_histories
+from surveillance.methods.trends.history import Histories, find_histories, unskewed
 from surveillance.methods.trends.panel import Panel, Working
 from surveillance.methods.trends.series import Posterior, Series, Variation, fit_variation, slope_of
 from surveillance.model_data import ModelData
@@ -125,9 +125,7 @@ class TrendModel:
     def _misfit(self, at: Working) -> np.ndarray:
         """The variance behind whatever deviance each area has beyond chance."""
         known, squares = at.information > 0, at.gap * (at.value - at.level)
-        if not self.panel.is_linear:  # as for a Poisson count, whose square overstates a few cases
-            excess = np.maximum(self._skew(at)[:, None] * (at.value - at.level), -1 + 1e-9)
-            excess = np.where(np.abs(excess) < 1e-4, 1e-4, excess)
-            squares *= 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
+        shrinkage, curvature = unskewed(self._skew(at)[:, None] * (at.value - at.level))
+        squares *= shrinkage**2 * curvature
         df = known.sum(axis=1)
         return np.maximum(squares.sum(axis=1) - df - 3 * np.sqrt(2 * df), 0) / at.information.sum(axis=1)
