@@ -20,6 +20,7 @@ class Years:
     log_odds: float = -1.9
     median_size: float = 80
     noise: float = 0.15  # SD of lasting area effects that are not outliers
+    unequal: float = 0.0  # added to that SD in the eastern half
     share: float = 0.03  # of areas shifted by 1 in log-odds throughout, and again in the last three periods
     drift: float = 0.5  # of one district, from the first period to the last
     district: float = 0.1  # its share of the areas
@@ -44,7 +45,8 @@ def simulate(years: Years, rng: np.random.Generator, layout: Layout | Study | No
     distance = np.linalg.norm(xy - xy[rng.integers(size)], axis=1)
     drifting = (distance <= np.quantile(distance, years.district)) & (years.drift != 0)
     passed = period / (years.periods - 1)
-    level = years.log_odds + trend(years.shape, xy, rng) + rng.normal(0, years.noise, size) + 0.2 * passed
+    noise = years.noise + years.unequal * (xy[:, 0] > np.median(xy[:, 0]))
+    level = years.log_odds + trend(years.shape, xy, rng) + rng.normal(0, noise) + 0.2 * passed
     level += years.drift * drifting * passed
     level += rng.choice([-1, 1], size) * (persistent | (new & (period >= years.periods - 3)))
     total = np.clip(np.round(rng.lognormal(np.log(years.median_size), 0.9, size)), 3, 900).astype(int)

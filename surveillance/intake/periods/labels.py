@@ -35,7 +35,7 @@ def read_labels(texts: Sequence[str], heading: str) -> list[Span | None]:
         texts = [re.sub(f"^{_PAIR}$", rf"\1{pair}\2\3", text) for text in texts]
     years = [_years(text) for text in texts]
     is_split = _are_split_years(sorted({span for span in years if span and span[0] < span[1]}))
-    is_mmwr = bool(re.search("mmwr|epi|cdc", " ".join([heading, *texts[:1]])))
+    is_mmwr = bool(re.search(r"mmwr|cdc|epi(demiologic\w*)?[-_ ]?w", " ".join([heading, *texts[:1]])))
     found = []
     for mmwr in (is_mmwr, not is_mmwr):  # the two calendars give a 53rd week to different years
         found.append(

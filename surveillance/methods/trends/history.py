@@ -69,7 +69,8 @@ class Histories(NamedTuple):
     p_value: np.ndarray  # allowing for the search over stretches
     chance: np.ndarray  # of being an outlier
     inside: np.ndarray  # areas x periods: an outlier's chance of being one then
-    error: np.ndarray  # the standard error of a persistent departure
+    lasting: np.ndarray  # the departure, were it persistent
+    error: np.ndarray  # and its standard error
 
 
 def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide: float) -> Histories:
@@ -108,6 +109,7 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
         np.minimum(p_value, 1),
         chance,
         np.minimum(inside, 1),
+        effect[:, 0],
         1 / np.sqrt(information[:, 0]),
     )
 

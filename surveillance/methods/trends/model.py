@@ -18,6 +18,8 @@ from surveillance.solvers.fusion.fused_lasso import FusedLasso
 ROUNDS = 5
 OUTLIER_STEPS = 6
 LEAST_TRUST = 1e-3
+BLURS, AREAS_BLURRED = 12, 80  # steps along the graph, and about how many areas they average
+CAUTION = 0.7  # standard errors
 WIDE = 3.0  # outliers' effects, in standard deviations of ordinary ones
 
 
@@ -40,16 +42,18 @@ class TrendModel:
         self.shapes = Shapes.of(panel.time, at.information.sum(axis=0))
         self.noise = float(1 / np.sqrt(np.median(at.information[at.information > 0])))
         self.variation = self._first_guess(at)
+        self._unrest = np.zeros(data.size)
         for done in range(ROUNDS):
             tick(0.8 * done / ROUNDS)
             self._predict(at, trust)
-            self.variation = fit_variation(self._series(at), trust, self.variation)
+            self.variation = fit_variation(self._series(at), trust, self.variation, self.wide)
             for _ in range(2):
                 at = panel.working(
                     panel.towards(at.level, self.predicted + self._series(at).mean(self.variation))
                 )
             self.histories = find_histories(self._series(at), self.variation, self._skew(at), self.wide)
             trust = np.maximum(1 - self.histories.chance, LEAST_TRUST)
+            self._unrest = np.maximum(self._unrest + self._unexplained(trust), 0)
         self.at = at
 
     @property
@@ -99,7 +103,16 @@ class TrendModel:
         self.predicted = self.course + sizes @ shapes.values.T
         self.predicted += (data.design.area_level @ self.area_terms.coefficients)[:, None]
         self._doubt = doubt[:, :2] * [1, shapes.slope**2]
-        self._doubt[data.graph.degree == 0, 0] += self.wide**2
+        self._doubt[:, 0] += self._unrest + (data.graph.degree == 0) * self.wide**2
+
+    def _unexplained(self, trust: np.ndarray) -> np.ndarray:
+        """How much more the levels vary around each area than allowed for, as they may in town or country."""
+        graph, found = self.panel.data.graph, self.histories
+        weight = trust / found.error**4
+        sums = np.column_stack([weight * (found.lasting**2 - found.error**2), weight])
+        for _ in range(BLURS):
+            sums = (graph.adjacency @ sums + sums) / (graph.adjacency.sum(axis=1) + 1)[:, None]
+        return sums[:, 0] / sums[:, 1] - CAUTION * np.sqrt(2 / (min(AREAS_BLURRED, graph.size) * sums[:, 1]))
 
     def _series(self, at: Working) -> Series:
         return Series(self.shapes.time, at.value - self.predicted, at.information, self._doubt)

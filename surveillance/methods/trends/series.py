@@ -116,11 +116,11 @@ def slope_of(time: np.ndarray) -> np.ndarray:
     return centred / (centred @ centred)
 
 
-def fit_variation(series: Series, ordinary: np.ndarray, start: Variation) -> Variation:
+def fit_variation(series: Series, ordinary: np.ndarray, start: Variation, wide: float) -> Variation:
     """Maximum likelihood, with each area weighted by its chance of being `ordinary`.
 
-    Weak priors keep the standard deviations off zero, where intervals would vanish, and the sampling
-    errors independent unless the data say otherwise.
+    Weak priors keep the standard deviations off zero, where intervals would vanish, and well short of
+    an outlier's `wide` one; and the sampling errors independent unless the data say otherwise.
     """
     areas, periods = series.residual.shape
     chosen = slice(None, None, max(areas // max(ENOUGH_CELLS // periods, ENOUGH_AREAS), 1))
@@ -133,7 +133,7 @@ def fit_variation(series: Series, ordinary: np.ndarray, start: Variation) -> Var
     def loss(point: np.ndarray) -> float:
         solved, log_determinant = series.covariance(variation_at(point)).solve(series.residual[..., None])
         squares = np.einsum("it,it->i", solved[..., 0], series.residual)
-        prior = 0.5 * point[:3].sum() - 5 * point[4:].sum()
+        prior = 0.5 * point[:3].sum() - 6 * np.exp(point[[0, 2]]).sum() / wide - 5 * point[4:].sum()
         return float(ordinary @ (squares + log_determinant) / 2 - prior) / scale
 
     point = np.array([*np.log(start[:3]), np.log(1 - start.memory), *start[4:]])

@@ -26,6 +26,7 @@ FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
 SHAPES_KEPT = (1, 2, 3, 5, 8, 14, 28, 60)
 CLEAR_GAIN = 12.0  # in AIC: flat data seldom gain as much from any smoothing
 DEPENDENT = 0.15
+OVERALL = {"rate": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}
 SIDES = {"": 0.0, "_lower": -Z95, "_upper": Z95}
 
 
@@ -86,10 +87,21 @@ class Summary:
         return Mix.of(self.data)
 
     def _standard(self, level: np.ndarray) -> np.ndarray:
-        """Periods x areas: the rate for the standard mix of people, in each area's own conditions."""
+        """Periods x areas: the rate for the standard mix of people."""
         found = self.found
         alpha = found["alpha"][: len(found["local_terms"])] * ~found["local_terms"]
-        return np.ascontiguousarray(self._mix.rate(level + found["local"], alpha).T)
+        return np.ascontiguousarray(self._mix.rate(level, alpha).T)
+
+    @cached_property
+    def _area_effect(self) -> np.ndarray:
+        design = self.data.design
+        return design.area_level @ self.found["alpha"][design.patient.shape[1] :]
+
+    @cached_property
+    def _usual_conditions(self) -> np.ndarray:
+        """For each period, what the covariates of areas add on average. An estimate has the area's own."""
+        effects = self.found["local"] + self._area_effect[:, None]
+        return np.average(effects, axis=0, weights=self.data.totals[1])
 
     @cached_property
     def _last_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -106,7 +118,7 @@ class Summary:
 
     @cached_property
     def _estimates(self) -> dict[str, np.ndarray]:
-        level, error = self.found["level"], self.found["error"]
+        level, error = self.found["level"] + self.found["local"], self.found["error"]
         return {f"estimate{side}": self._standard(level + z * error) for side, z in SIDES.items()}
 
     @cached_property
@@ -144,18 +156,17 @@ class Summary:
     def _trend(self, fit: Piece, kept: int) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, float]]:
         found, design = self.found, self.data.design
         baseline = found["course"] + fit["sizes"][:kept].T @ found["shapes"][:, :kept].T
-        level = baseline + (design.area_level @ found["alpha"][design.patient.shape[1] :])[:, None]
-        trend = self._standard(level)
+        trend = self._standard(baseline + self._usual_conditions)
         layers = {
             "baseline": self.data.family.mean(baseline[:, -1]),
-            "adjusted": self._own_people(level[:, -1]),
+            "adjusted": self._own_people(baseline[:, -1] + self._area_effect),
             "zone": fit["zone"][kept - 1],
             "trend": trend[-1],
         }
         squares = float(fit["squares"][:kept].sum() + found["squares"][kept:].sum())
         # The course holds each shape's mean.
         df = float(np.sum(fit["zones"][:kept] - 1) + len(found["course"]) + len(design.terms))
-        charges = {"aic": 2, "bic": np.log(level.size)}
+        charges = {"aic": 2, "bic": np.log(baseline.size)}
         scores = {name: float(squares + charge * df) for name, charge in charges.items()}
         return trend, layers, {"log_likelihood": -squares / 2, "df": df} | scores
 
@@ -211,7 +222,8 @@ class Summary:
             "dependence": float(found["dependence"]),
             "leftover_sd": float(found["leftover_sd"]),
             "standard": "" if found["local_terms"].all() else self._mix.label,
-            "overall": float(course[-1]),
+            "overall": {name: float(self._course[column].iloc[-1]) for name, column in OVERALL.items()}
+            | {"crude": float(found["crude"])},
             "detectable": {"effect": effect, "ratio": ratio},
         }
 
