@@ -88,7 +88,9 @@ def _signals(result: Result) -> Iterator[_Signal]:
     latest = None if study.periods is None else len(study.periods) - 1
     ids, xy = study.areas["area_id"].to_numpy(str), study.areas[["x_km", "y_km"]].to_numpy(float)
     names = np.where(study.areas["name"].fillna("") != "", study.areas["name"], ids)
-    cluster, flag, drift = (np.nan_to_num(result.layer(name, None, latest)) for name in ("cluster", "flag", "drift"))
+    cluster, flag, drift = (
+        np.nan_to_num(result.layer(name, None, latest)) for name in ("cluster", "flag", "drift")
+    )
 
     def signal(kind: str, direction: str, rows: np.ndarray, since: str = "") -> _Signal:
         middle = rows[np.argmin(np.linalg.norm(xy[rows] - xy[rows].mean(axis=0), axis=1))]
@@ -101,6 +103,9 @@ def _signals(result: Result) -> Iterator[_Signal]:
     for number in pd.Series(part[drift != 0]).value_counts().index:
         rows = np.flatnonzero(part == number)
         yield signal("district", "up" if drift[rows[0]] > 0 else "down", rows)
-    since, alone = as_column("since", result.layer("since"), study), np.flatnonzero((flag != 0) & (cluster == 0))
+    since, alone = (
+        as_column("since", result.layer("since"), study),
+        np.flatnonzero((flag != 0) & (cluster == 0)),
+    )
     for area in alone[np.argsort(result.layer("p_value")[alone], kind="stable")]:
         yield signal("outlier", "high" if flag[area] > 0 else "low", np.array([area]), str(since[area]))

@@ -126,17 +126,22 @@ def make_fields(
     at: Working,
     course: np.ndarray,
     variation: Variation,
+    unrest: np.ndarray,
     trust: np.ndarray,
     is_count: bool,
 ) -> list[Field]:
-    """Each shape's field, one Newton step from the fit `at`. An area counts as far as it has `trust`."""
+    """Each shape's field, one Newton step from the fit `at`.
+
+    An area counts as far as it has `trust`. `unrest` is its level's variance beyond the `variation`.
+    """
     information, now = at.information @ shapes.values**2, shapes.sizes(at.level - course)
     # Where an area lacks some periods its shapes are not orthogonal, and full steps would add up too far.
     reach = np.maximum(information, (at.information / shapes.share).max(axis=1, keepdims=True) / OVERSTEP)
     value = now + at.gap @ shapes.values / reach
     error = 1 / np.sqrt(shapes.share)
     dependence = shapes.variances(variation.sampling_correlation(shapes.time) * np.outer(error, error))
-    leftover = shapes.variances(variation.own_covariance(shapes.time))
+    leftover = np.tile(shapes.variances(variation.own_covariance(shapes.time)), (graph.size, 1))
+    leftover[:, 0] += unrest
     weight = trust[:, None] / (dependence / np.maximum(information, 1e-6 * reach) + leftover)
     pull, margin = np.sqrt(weight.mean(axis=0)), np.inf
     if is_count:  # however rare the outcome, one case is noise

@@ -87,7 +87,7 @@ class TrendModel:
     def _predict(self, at: Working, trust: np.ndarray) -> None:
         data, shapes = self.panel.data, self.shapes
         fields = make_fields(
-            data.graph, shapes, at, self.course, self.variation, trust, not self.panel.is_linear
+            data.graph, shapes, at, self.course, self.variation, self._unrest, trust, not self.panel.is_linear
         )
         means = np.array([np.average(field.value, weights=field.weight) for field in fields])
         self.course = self.course + shapes.values @ means
