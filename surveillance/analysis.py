@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from surveillance.errors import InputError
+from surveillance.inference.quoting import with_quotable_figures
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
 from surveillance.model_data import ModelData, in_chosen_period
@@ -67,6 +68,8 @@ class Analysis:
         """Combine the pieces, which took `seconds` to run."""
         started = perf_counter()
         result = self.method.combine(self.data, self.settings, pieces)
+        uses_best = self.method.gives_best_estimate(self.settings)
+        result = with_quotable_figures(self.data, result, uses_best=uses_best)
         result = replace(result, warnings=(*result.warnings, *self._period_notes()))
         seconds += perf_counter() - started
         return replace(result, method=self.method.name, settings=self.plain_settings, fit_seconds=seconds)

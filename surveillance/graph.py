@@ -77,6 +77,23 @@ class Graph:
             graph = Graph.from_pairs(self.size, np.append(graph.u, u), np.append(graph.v, v))
         return graph
 
+    def loosened(self, points: np.ndarray, tile: int, every: int) -> Graph:
+        """Cut the map into compact tiles of at most `tile` areas, and keep one in `every` edge between them.
+
+        Factoring a map's matrix costs more than in proportion to its size, but factoring this one's does not.
+        """
+        label, waiting = np.zeros(self.size, np.int64), [np.arange(self.size)]
+        while waiting:
+            rows = waiting.pop()
+            if len(rows) <= tile:
+                label[rows] = rows[0]
+            else:
+                along = points[rows, np.ptp(points[rows], axis=0).argmax()]
+                waiting += np.array_split(rows[np.argsort(along, kind="stable")], 2)
+        kept = label[self.u] == label[self.v]
+        kept[np.flatnonzero(~kept)[::every]] = True
+        return Graph(self.size, self.u[kept], self.v[kept], self.weight[kept])
+
     def by_inverse_distance(self, points: np.ndarray) -> Graph:
         """Weight edges by inverse great-circle distance, scaled to a mean of 1."""
         chord = np.linalg.norm(points[self.u] - points[self.v], axis=1)

@@ -118,6 +118,12 @@ class ModelData:
         return self.by_area(self.study.hidden[self.cell_rows]) > 0
 
     @cached_property
+    def is_uniform(self) -> bool:
+        """Whether nobody is a case, or everybody, so that no model has a finite level."""
+        everybody = self.study.kind == "binomial" and np.allclose(self.y, self.n, 1e-12, 0)
+        return self.study.kind != "gaussian" and bool(everybody or self.y.sum() < 1e-8)
+
+    @cached_property
     def period(self) -> np.ndarray:
         """Each cell's row of `study.periods`."""
         return self.study.cells["period"].to_numpy(np.int64)[self.cell_rows]
@@ -202,9 +208,11 @@ class ModelData:
         """Sum one value per analysed cell into one per analysed area."""
         return np.bincount(self.area, values, self.size)
 
-    def with_cells(self, y: np.ndarray, n: np.ndarray) -> ModelData:
+    def with_cells(self, y: np.ndarray, n: np.ndarray, study: Study) -> ModelData:
         """The same areas, with stand-ins for the hidden cells that are then taken as observed."""
         other = copy(self)
+        kept = {name: getattr(self, name) for name in ("rows", "cell_rows", "inflation", "has_hidden")}
+        vars(other).update(kept, study=study)
         vars(other).update(y=y, n=n, totals=(self.by_area(y), self.by_area(n)), censoring=None)
         return other
 

@@ -59,8 +59,13 @@ def run_block(data: ModelData, refit: Refit, replicates: int, block: int) -> Pie
     return piece
 
 
-def with_intervals(data: ModelData, result: Result, blocks: Sequence[Piece]) -> Result:
-    """Give the selected step 95% intervals, and each area the share of replicates that flagged it."""
+def with_intervals(
+    data: ModelData, result: Result, blocks: Sequence[Piece], limits: Piece | None = None
+) -> Result:
+    """Give the selected step 95% intervals, and each area the share of replicates that flagged it.
+
+    limits: `lower` and `upper` for the rates, where the method has better ones than percentiles.
+    """
     fitted, flag, estimate = (
         np.concatenate([block[name] for block in blocks]) for name in ("fitted", "flag", "estimate")
     )
@@ -79,7 +84,7 @@ def with_intervals(data: ModelData, result: Result, blocks: Sequence[Piece]) -> 
         return replace(result, warnings=warnings)
 
     step, steps = result.step(), list(result.steps)
-    layers = step.layers | _rate_intervals(data, step, fitted[usable])
+    layers = step.layers | (limits or _rate_intervals(data, step, fitted[usable]))
     if "flag" in step.layers:
         layers["flag_frequency"] = np.maximum(
             np.mean(flag[usable] > 0, axis=0), np.mean(flag[usable] < 0, axis=0)

@@ -104,11 +104,10 @@ class Likelihood:
 
     def refuse_uniform(self, method: str) -> None:
         """A map on which nobody is a case, or everybody, has no finite intercept."""
-        data = self.data
-        everybody = data.study.kind == "binomial" and np.allclose(data.y, data.n, 1e-12, 0)
-        if everybody or not (data.study.kind == "gaussian" or data.y.any()):
+        if self.data.is_uniform:
+            who = "Everybody" if self.data.y.sum() > self.data.n.sum() / 2 else "Nobody"
             raise InputError(
-                f"{'Everybody' if everybody else 'Nobody'} in the analysed areas is a case, so {method} has "
+                f"{who} in the analysed areas is a case, so {method} has "
                 "no variation to model. Check the chosen columns and filters."
             )
 

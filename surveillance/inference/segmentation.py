@@ -1,19 +1,23 @@
 """What the adaptive ridge and the fused lasso share: settings, the penalty grid and the path as a Result."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from surveillance.errors import InputError
+from surveillance.inference.estimates import best_estimate, working
 from surveillance.inference.likelihood import Likelihood
+from surveillance.inference.selection import restraint_notes, supported
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.settings import Settings
 from surveillance.solvers.fusion.zoned import ZonedFit
+from surveillance.solvers.regression.glm import Regression
 
 CRITERIA = ("aic", "bic", "gcv")
 LARGEST_PATH = 30_000_000  # areas times steps
@@ -35,7 +39,7 @@ class SegmentationSettings(Settings):
         None,
         title="Criterion",
         description="What chooses lambda: BIC gives fewer zones, and GCV many more. If empty, AIC, except "
-        "that the adaptive ridge takes BIC for counts.",
+        "that the adaptive ridge takes BIC for counts, among the maps that the data support.",
     )
     steps: int = Field(50, ge=2, le=200, title="Penalties tried", description="Evenly spaced on a log scale.")
     lambda_min: float | None = _penalty("Smallest lambda tried", "If empty, one that hardly smooths.")
@@ -74,10 +78,39 @@ def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: floa
             f"{settings.steps} maps of {data.size:,} areas would need too much memory. Set steps to "
             f"{LARGEST_PATH // data.size} or fewer."
         )
-    return Likelihood(data, settings.noise, margin)
+    return Likelihood(working(data), settings.noise, margin)
+
+
+def without_collapse(
+    data: ModelData, settings: SegmentationSettings, fit: Callable[[ModelData], Result]
+) -> Result:
+    """Fit, and if the correlations between errors flatten a map that plainly varies, fit without them.
+
+    The precision of a smooth model's estimates makes every step between zones costly, however real.
+    """
+    result = fit(data)
+    if data.study.precision is None or settings.penalty is not None:
+        return result
+    if result.step().scores["zones"] > data.graph.components.max() + 1 or best_estimate(data).is_flat:
+        return result
+    found = (
+        "The areas differ far more than their errors explain, but with the precision matrix's correlations "
+        "no division into zones beats a flat map, as happens when the values come from a smooth model. "
+    )
+    if settings.criterion:
+        notice = warning("correlations-flatten", found + "Leave the criterion empty to fit without them.")
+    else:
+        variances = Likelihood(data).model
+        cells = data.study.cells.copy()
+        cells.loc[cells.index[data.cell_rows], "precision"] = variances.n
+        result = fit(replace(data, study=replace(data.study, cells=cells, precision=None)))
+        remedy = "So the zones use only the variances. Name a criterion to keep the correlations."
+        notice = warning("correlations-set-aside", found + remedy)
+    return replace(result, study=data.study, warnings=(notice, *result.warnings))
 
 
 def path_result(
+    data: ModelData,
     likelihood: Likelihood,
     settings: SegmentationSettings,
     penalties: np.ndarray,
@@ -85,20 +118,23 @@ def path_result(
     default_criterion: str = "aic",
 ) -> Result:
     """The fits at `penalties`, in either order, as a path of ascending penalties."""
-    data, criterion, steps = likelihood.data, settings.criterion or default_criterion, []
+    criterion, steps = settings.criterion or default_criterion, []
+    people = Regression(data.family, data.y, data.n, data.design)  # the likelihood's may be stand-ins
     for penalty, fit in zip(penalties, fits, strict=True):
-        steps.append(_step(likelihood, float(penalty), fit))
+        steps.append(_step(likelihood, people, float(penalty), fit))
         tick(len(steps) / len(penalties))
     steps.sort(key=lambda step: step.penalties["lambda"])
     scores = np.nan_to_num([step.scores[criterion] for step in steps], nan=np.inf)
-    # Of the fits that tie up to rounding, the first. The flat end of a path is one long tie.
-    selected = int(np.argmax(scores <= scores.min() + 1e-9 * abs(scores.min())))
+    selected = unrestrained = _first_best(scores)
+    if settings.criterion is None and len(steps) > 1:
+        allowed = supported(data, [step.scores["zones"] for step in steps])
+        selected = _first_best(np.where(allowed, scores, np.inf))
     return Result(
         data.study,
         data.rows,
         tuple(steps),
         selected,
-        axes={"lambda": "Smoothing (lambda)"},
+        axes={"lambda": "Smoothing"},
         criteria=tuple(sorted(CRITERIA, key=lambda name: name != criterion)),
         reference=data.design.reference,
         details=likelihood.details,
@@ -106,11 +142,17 @@ def path_result(
             *data.graph_warnings,
             *likelihood.warnings(uses_correlations=True),
             *_warnings(data, criterion.upper(), steps, selected),
+            *restraint_notes(data, criterion, selected != unrestrained),
         ),
     )
 
 
-def _step(likelihood: Likelihood, penalty: float, fit: ZonedFit) -> Step:
+def _first_best(scores: np.ndarray) -> int:
+    """Of the fits that tie up to rounding, the first. The flat end of a path is one long tie."""
+    return int(np.argmax(scores <= scores.min() + 1e-9 * abs(scores.min())))
+
+
+def _step(likelihood: Likelihood, people: Regression, penalty: float, fit: ZonedFit) -> Step:
     model, df, cells = likelihood.model, float(fit.dimension), len(likelihood.model.y)
     log_likelihood, deviance = likelihood.constant - fit.loss, max(2 * (fit.loss - likelihood.least_loss), 0)
     scores = {
@@ -124,7 +166,7 @@ def _step(likelihood: Likelihood, penalty: float, fit: ZonedFit) -> Step:
     baseline, coefficients = model.family.mean(fit.effect), None
     fitted = baseline
     if len(fit.slopes):
-        fitted = model.area_mean(np.append(fit.slopes, 0), fit.effect)
+        fitted = people.area_mean(np.append(fit.slopes, 0), fit.effect)
         coefficients = likelihood.coefficient_table(fit.slopes, fit.covariance)
     layers = {
         "baseline": baseline,

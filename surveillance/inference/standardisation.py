@@ -36,7 +36,7 @@ class Mix:
 
     @classmethod
     def of(cls, data: ModelData) -> Mix:
-        study, design = data.study, data.design
+        study, design = data.study, data.unchecked_design
         weight = np.zeros(len(study.cells))
         weight[data.cell_rows] = study.n[data.cell_rows]
         if study.standard:

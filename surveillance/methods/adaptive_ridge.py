@@ -7,9 +7,15 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from surveillance.inference.estimates import DESCRIPTION
 from surveillance.inference.likelihood import Likelihood
-from surveillance.inference.segmentation import SegmentationSettings, likelihood_for, path_result
-from surveillance.method import Method, Piece
+from surveillance.inference.segmentation import (
+    SegmentationSettings,
+    likelihood_for,
+    path_result,
+    without_collapse,
+)
+from surveillance.method import Method, Piece, always
 from surveillance.model_data import ModelData
 from surveillance.result import Result
 from surveillance.solvers.fusion.ridge import converged_path, published_path
@@ -31,6 +37,17 @@ class AdaptiveRidgeSettings(SegmentationSettings):
 
 
 def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[Piece]) -> Result:
+    if settings.stopping == "published":  # the paper's criterion chooses, whatever it gives
+        return _fit(data, settings.model_copy(update={"criterion": settings.criterion or _criterion(data)}))
+    return without_collapse(data, settings, lambda each: _fit(each, settings))
+
+
+def _criterion(data: ModelData) -> str:
+    """On counts AIC makes zones of small areas' chance extremes, such as 0%."""
+    return "aic" if data.study.kind == "gaussian" else "bic"
+
+
+def _fit(data: ModelData, settings: AdaptiveRidgeSettings) -> Result:
     likelihood = likelihood_for(data, settings, NOISE_MARGIN)
     scale = likelihood.scale  # lambda refers to the weights as given, and the model divides them by this
     penalties = settings.grid(LIGHTEST * scale, _heaviest(likelihood) * scale)
@@ -40,9 +57,9 @@ def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[P
     path = published_path if settings.stopping == "published" else converged_path
     fits = path(likelihood.joint_model, data.graph, penalties / scale)
     first = 0 if settings.penalty is None else len(penalties) - 1
-    # On counts AIC makes zones of small areas' chance extremes, such as 0%, even on a flat map.
-    criterion = "aic" if data.study.kind == "gaussian" else "bic"
-    return path_result(likelihood, settings, penalties[first:], islice(fits, first, None), criterion)
+    return path_result(
+        data, likelihood, settings, penalties[first:], islice(fits, first, None), _criterion(data)
+    )
 
 
 def _heaviest(likelihood: Likelihood) -> float:
@@ -63,7 +80,7 @@ METHOD = Method(
         "penalise differences between neighbours, reweighted until small differences vanish. Counts and "
         "covariates entered through their own likelihood. Penalties were compared by information criteria, "
         "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not "
-        "tests."
+        "tests. " + DESCRIPTION
     ),
     citations=(
         "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "
@@ -72,4 +89,6 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=AdaptiveRidgeSettings,
     combine=combine,
+    uses_bounds=always,
+    gives_best_estimate=lambda settings: settings.stopping != "published",
 )

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveillance.inference.segmentation import SegmentationSettings, likelihood_for, path_result
-from surveillance.method import Method, Piece
+from surveillance.inference.segmentation import (
+    SegmentationSettings,
+    likelihood_for,
+    path_result,
+    without_collapse,
+)
+from surveillance.method import Method, Piece, always
 from surveillance.model_data import ModelData
 from surveillance.result import Result
 from surveillance.solvers.fusion.lasso_path import CorrelatedLassoPath, LassoPath
@@ -15,6 +20,10 @@ LIGHTEST = 0.02  # in standard deviations of a typical area's score
 
 
 def combine(data: ModelData, settings: SegmentationSettings, pieces: Sequence[Piece]) -> Result:
+    return without_collapse(data, settings, lambda each: _fit(each, settings))
+
+
+def _fit(data: ModelData, settings: SegmentationSettings) -> Result:
     likelihood = likelihood_for(data, settings)
     model, graph = likelihood.joint_model, data.graph
     path = (
@@ -30,7 +39,7 @@ def combine(data: ModelData, settings: SegmentationSettings, pieces: Sequence[Pi
         penalties = settings.grid(LIGHTEST * typical * scale, heaviest * scale)[::-1]
     else:
         penalties = np.array([settings.penalty])
-    return path_result(likelihood, settings, penalties, path.fits(penalties / scale))
+    return path_result(data, likelihood, settings, penalties, path.fits(penalties / scale))
 
 
 METHOD = Method(
@@ -50,4 +59,5 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=SegmentationSettings,
     combine=combine,
+    uses_bounds=always,
 )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from surveillance.inference import bootstrap
+from surveillance.inference import bootstrap, estimates
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import Method, Piece
 from surveillance.methods.fused_outliers import published
@@ -24,7 +24,8 @@ def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
     block = index - _sweep_pieces(settings)
     if block < 0:
         return published.run_piece(data, settings, index)
-    return bootstrap.run_block(data, lambda sample: _refit(sample, settings), settings.bootstrap, block)
+    filled = estimates.completed(data)
+    return bootstrap.run_block(filled, lambda sample: _refit(sample, settings), settings.bootstrap, block)
 
 
 def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece]) -> Result:
@@ -35,7 +36,18 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
         text = "The least smoothing tried fits best, so the baseline is close to the crude map."
         warnings += (warning("smallest-penalty", text),)
     result = replace(result, criteria=settings.criteria, reference=data.design.reference, warnings=warnings)
-    return bootstrap.with_intervals(data, result, pieces[sweep:]) if settings.bootstrap else result
+    if not settings.bootstrap:
+        return result
+    if not _is_calibrated(settings):
+        return bootstrap.with_intervals(data, result, pieces[sweep:])
+    # Refits of resamples are all pulled towards the neighbours alike, so their spread is too narrow.
+    best = estimates.best_estimate(data)
+    lower, _, upper = best.interval(best.model.area_mean)
+    return bootstrap.with_intervals(data, result, pieces, {"lower": lower, "upper": upper})
+
+
+def _is_calibrated(settings: OutlierSettings) -> bool:
+    return settings.rule == "calibrated"
 
 
 def _sweep_pieces(settings: OutlierSettings) -> int:
@@ -62,7 +74,7 @@ METHOD = Method(
     "zones by a lasso penalty, plus a departure that is zero in most areas. Under the calibrated rule each "
     "area was tested against its neighbours' baseline, allowing for its size and for ordinary variation "
     "between areas, and flagged by the Benjamini-Hochberg procedure. Under the published rule departures "
-    "were selected by a hard penalty.",
+    "were selected by a hard penalty. " + estimates.DESCRIPTION,
     citations=(
         "Choi YG, Hanrahan LP, Norton D, Zhao YQ. Simultaneous spatial smoothing and outlier detection using "
         "penalized regression, with application to childhood obesity surveillance from electronic "
@@ -73,4 +85,6 @@ METHOD = Method(
     count_pieces=count_pieces,
     run_piece=run_piece,
     combine=combine,
+    uses_bounds=_is_calibrated,
+    gives_best_estimate=_is_calibrated,
 )

@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from surveillance.graph import Graph
+from surveillance.inference.estimates import best_estimate, working
+from surveillance.inference.selection import restraint_notes, supported
 from surveillance.methods.fused_outliers.detection import FDR_STEPS, find_outliers, wide_variation
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,
@@ -21,7 +23,8 @@ from surveillance.methods.fused_outliers.model import (
 )
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
-from surveillance.progress import tick
+from surveillance.notices import Notice
+from surveillance.progress import portion, tick
 from surveillance.result import Result, Step
 
 AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
@@ -30,28 +33,45 @@ HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this
 
 
 def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
-    plain = AreaModel(data)
+    _ = data.design  # refuses an impossible covariate before any work
+    with portion(0, 0.3):
+        best = best_estimate(data)
+    with portion(0.3, 1):
+        return _fit_path(data, settings, best.mean(best.model.area_mean))
+
+
+def _fit_path(data: ModelData, settings: OutlierSettings, fitted: np.ndarray) -> Result:
+    plain = AreaModel(working(data))
     fit, evidence = find_outliers(plain)
-    model = AreaModel(data, _adapted(data.graph, fit.beta))
+    model = AreaModel(plain.data, _adapted(data.graph, fit.beta))
     lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(model)
     rates = sorted({*FDR_STEPS, settings.fdr})
     flags = [(np.sign(evidence.effect) * (evidence.q_value <= rate)).astype(np.int8) for rate in rates]
     tested = {"effect": evidence.effect, "p_value": evidence.p_value, "q_value": evidence.q_value}
-    crude, steps = model.area_y / model.area_n, []
+    people, steps = model if data.censoring is None else AreaModel(data), []  # the model's may be stand-ins
     for done, lambda1 in enumerate(lambda1s):
         tick(0.2 + 0.8 * done / len(lambda1s))
         fit = model.fit(lambda1, fit)
-        found = model.describe(fit, model.expected(fit, fit.beta))
+        found = people.describe(fit, people.expected(fit, fit.beta))
         score = scores(data, fit.loss / model.inflation, float(found["df"]))
         table = coefficient_table(data, fit.alpha, found["se"])
         trend = {name: found[name] for name in ("baseline", "adjusted", "zone")}
         for rate, flag in zip(rates, flags, strict=True):
-            layers = trend | tested | {"flag": flag, "fitted": np.where(flag, crude, found["adjusted"])}
+            layers = trend | tested | {"flag": flag, "fitted": fitted}
             steps.append(Step({"lambda1": lambda1, "fdr": rate}, score, layers, coefficients=table))
-    best = np.argmin(np.round([step.scores[settings.criteria[0]] for step in steps[:: len(rates)]], 5))
-    selected = int(best) * len(rates) + rates.index(settings.fdr)
-    details, warnings = {"leftover_sd": evidence.leftover_sd}, wide_variation(data, evidence)
+    row, notes = _choose(data, settings, steps[:: len(rates)])
+    selected = row * len(rates) + rates.index(settings.fdr)
+    details, warnings = {"leftover_sd": evidence.leftover_sd}, (*wide_variation(data, evidence), *notes)
     return Result(data.study, data.rows, tuple(steps), selected, AXES, details=details, warnings=warnings)
+
+
+def _choose(data: ModelData, settings: OutlierSettings, steps: list[Step]) -> tuple[int, tuple[Notice, ...]]:
+    values = np.round([step.scores[settings.criteria[0]] for step in steps], 5)
+    if settings.criterion:
+        return int(values.argmin()), ()
+    allowed = supported(data, [step.layers["zone"].max() for step in steps], as_trend=True)
+    chosen = int(np.where(allowed, values, np.inf).argmin())
+    return chosen, restraint_notes(data, settings.criteria[0], chosen != values.argmin())
 
 
 def _adapted(graph: Graph, beta: np.ndarray) -> Graph:

@@ -12,7 +12,7 @@ from surveillance.inference.likelihood import Z95, Likelihood
 from surveillance.model_data import ModelData
 from surveillance.solvers.fusion.fused_glm import Fit, FusedGLM
 
-SMOOTHING_LABEL = "Smoothing (lambda1)"
+SMOOTHING_LABEL = "Smoothing"
 SMOOTHING_STEPS = 30
 
 
@@ -87,7 +87,7 @@ def descending_grid(values: list[float], places: list[float], steps: int) -> lis
 
 def scores(data: ModelData, loss: float, df: float) -> dict[str, float]:
     """AIC, and the modified BIC of She and Owen, which charges `log N + 1` for each degree of freedom."""
-    counted = data.study.observed["cases" if data.study.kind == "poisson" else "total"].to_numpy()[data.rows]
+    counted = data.y if data.study.kind == "poisson" else data.study.cells["total"].to_numpy()[data.cell_rows]
     charge = np.log(max(counted.sum(), data.size)) + 1
     loss, df = float(loss), float(df)
     return {"log_likelihood": -loss, "df": df, "aic": 2 * loss + 2 * df, "bic": float(2 * loss + charge * df)}

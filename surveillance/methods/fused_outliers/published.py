@@ -30,7 +30,7 @@ ROWS_PER_PIECE = 5
 NEAREST_TRIED = (3, 5, 7)
 AXES = {
     "lambda1": SMOOTHING_LABEL,
-    "lambda2": "Outlier threshold (lambda2)",
+    "lambda2": "Outlier threshold",
     "nearest": "Nearest neighbours (L)",
 }
 

@@ -9,15 +9,16 @@ class OutlierSettings(Settings):
     rule: Literal["calibrated", "published"] = Field(
         "calibrated",
         title="Outlier rule",
-        description="Calibrated flags on evidence, allowing for each area's size. Published is the paper's "
-        "threshold on the size of the effect, which misleads when areas differ in size.",
+        description="By evidence (calibrated) allows for each area's size. By effect size (published) is the "
+        "paper's threshold, which misleads when areas differ in size.",
+        json_schema_extra={"labels": {"calibrated": "By evidence", "published": "By effect size"}},
     )
     fdr: float = Field(
         0.1,
         gt=0,
         le=0.5,
         title="False discovery rate",
-        description="The share of flags that you accept may be false. For the calibrated rule.",
+        description="The share of flags that you accept may be false. For flags by evidence.",
     )
     lambda1: float | None = Field(
         None,
@@ -31,22 +32,22 @@ class OutlierSettings(Settings):
         gt=0,
         le=1e15,
         title="Outlier threshold (lambda2)",
-        description="Larger values flag fewer areas. For the published rule. If empty, the "
+        description="Larger values flag fewer areas. For flags by effect size. If empty, the "
         "criterion chooses.",
     )
     criterion: Literal["aic", "bic"] | None = Field(
         None,
         title="Criterion",
-        description="AIC predicts better; BIC gives fewer zones. If empty, the calibrated rule uses AIC and "
-        "the published rule BIC.",
+        description="AIC predicts better; BIC gives fewer zones. If empty, flags by evidence use AIC "
+        "among the maps that the data support, and flags by effect size use BIC.",
     )
     bootstrap: int = Field(
         0,
         ge=0,
         le=10_000,
         title="Bootstrap samples",
-        description="Repeat the weighting and the fit on this many resamples, for intervals and for how "
-        "often each area is flagged. 200 is usual; 0 turns it off.",
+        description="Repeat the weighting and the fit on this many resamples, for the coefficients' "
+        "intervals and for how often each area is flagged. 200 is usual; 0 turns it off.",
     )
 
     @model_validator(mode="after")

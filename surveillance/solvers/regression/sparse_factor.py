@@ -40,16 +40,25 @@ class SparseFactor:
 
     def selected_inverse(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse's diagonal, and its entries at `(u, v)`, for about the cost of the factor."""
+        starts, rows, diagonal, below, position = self._inverse_on_pattern()
+        size = len(diagonal)
+        u, v = position[self._u[size:]], position[self._v[size:]]
+        keys = np.repeat(np.arange(size), np.diff(starts)) * size + rows
+        return diagonal[position], below[np.searchsorted(keys, np.minimum(u, v) * size + np.maximum(u, v))]
+
+    def variances(self) -> np.ndarray:
+        """The inverse's diagonal alone."""
+        _, _, diagonal, _, position = self._inverse_on_pattern()
+        return diagonal[position]
+
+    def _inverse_on_pattern(self) -> tuple[np.ndarray, ...]:
         lower, pivots, order = self._solver.factors()
         lower = sparse.csc_matrix(lower)
         lower.sort_indices()
         size, starts, rows = len(pivots), lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
         diagonal, below = 1 / pivots, np.zeros(len(rows))
         _takahashi(starts, rows, lower.data, diagonal, below, np.zeros(size), np.zeros(size))
-        position = np.argsort(order)
-        u, v = position[self._u[size:]], position[self._v[size:]]
-        keys = np.repeat(np.arange(size), np.diff(starts)) * size + rows
-        return diagonal[position], below[np.searchsorted(keys, np.minimum(u, v) * size + np.maximum(u, v))]
+        return starts, rows, diagonal, below, np.argsort(order)
 
 
 def inverse_diagonal(matrix: sparse.csr_array) -> np.ndarray:
@@ -57,7 +66,7 @@ def inverse_diagonal(matrix: sparse.csr_array) -> np.ndarray:
     upper = sparse.triu(matrix, 1, format="coo")
     factor = SparseFactor(matrix.shape[0], upper.row, upper.col)
     factor.update(matrix.diagonal(), upper.data)
-    return factor.selected_inverse()[0]
+    return factor.variances()
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})

@@ -47,7 +47,10 @@ def test_finds_planted_outliers_and_not_the_border(kind, rule):
     flagged = areas[areas["flag"] != ""]
     assert (flagged.loc[HIGH, "flag"], flagged.loc[LOW, "flag"]) == ("high", "low")
     assert len(flagged) <= 3
-    np.testing.assert_allclose(flagged["fitted"], flagged["crude"])
+    departure = abs(flagged["crude"] - flagged["adjusted"])
+    assert (
+        abs(flagged["fitted"] - flagged["crude"]) <= (1e-9 if rule == "published" else 0.05) * departure
+    ).all()
     assert areas["baseline"][np.arange(100) % 10 < 5].max() < areas["baseline"][np.arange(100) % 10 > 5].min()
 
 

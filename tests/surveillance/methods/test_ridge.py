@@ -50,9 +50,9 @@ def test_the_default_differs_from_graphseg_only_by_running_to_convergence(shared
     graph = ModelData(result.study, Settings(islands="keep")).graph
     loop = paper_loop(result.layer("crude"), sparse.eye_array(100), graph, path["lambda"], converge=True)
     for step, (values, dimension) in enumerate(loop):
-        assert result.layer("fitted", step) == pytest.approx(values, abs=5e-3)
+        assert result.layer("baseline", step) == pytest.approx(values, abs=5e-3)
         assert result.step(step).scores["df"] == pytest.approx(dimension, abs=0.05)
-    assert np.abs(result.layer("fitted", 21) - fitted[21]).max() > 1
+    assert np.abs(result.layer("baseline", 21) - fitted[21]).max() > 1
 
 
 @pytest.mark.parametrize("kind", ["binomial", "poisson", "gaussian", "correlated"])

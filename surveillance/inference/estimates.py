@@ -1,0 +1,119 @@
+"""The best estimate for every area: the number to quote, whichever method draws the map beside it.
+
+It depends on no penalty and no flag, so it has no threshold at which to jump.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from surveillance.design import Design
+from surveillance.graph import Graph
+from surveillance.inference.cluster_tests import once_per_analysis
+from surveillance.inference.likelihood import Likelihood
+from surveillance.model_data import ModelData
+from surveillance.solvers.regression.glm import Regression
+from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_field
+
+# The log likelihood ratio at which a varied and a flat map count alike. About one flat map in 100 passes it.
+EVEN_EVIDENCE = 2.5
+STEEPNESS = 2.5
+LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 4_000, 6  # areas; areas; one in so many is kept
+
+DESCRIPTION = (
+    "Except when repeating a published rule, each area's estimate and its 95% interval came from a Bayesian "
+    "model with a smooth spatial field and a heavy-tailed effect for each area, in which suppressed counts "
+    "entered as intervals."
+)
+
+# Coefficients and area effects to one value for each area or cell.
+Reading = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class BestEstimate:
+    """A varied map and a flat one, averaged by the evidence for each.
+
+    That evidence rises with an area's count just where the varied map is the higher, so the average rises
+    with the count as each of the two does.
+    """
+
+    model: Regression
+    flat: np.ndarray  # the coefficients of the flat map
+    varied: FieldFit | None  # None where nobody is a case, or everybody
+
+    @property
+    def variation(self) -> float:
+        """The weight of the varied map."""
+        return float(expit(STEEPNESS * (self.varied.evidence - EVEN_EVIDENCE))) if self.varied else 0.0
+
+    @property
+    def is_flat(self) -> bool:
+        return self.variation < 0.5
+
+    def mean(self, read: Reading) -> np.ndarray:
+        flat = read(self.flat, np.zeros(self.model.size))
+        if self.varied is None:
+            return flat
+        return flat + self.variation * (read(self.varied.coefficients, self.varied.effect) - flat)
+
+    def interval(self, read: Reading) -> np.ndarray:
+        """The lower limit, the estimate and the upper limit.
+
+        The limits are the varied map's: that no variation was shown does not mean that there is none.
+        """
+        middle = self.mean(read)
+        if self.varied is None:  # the exact limits of no events in all areas together
+            reach = -np.log(0.025) / self.model.n.sum()
+            return np.array([np.where(middle > 0.5, 1 - reach, 0), middle, np.where(middle > 0.5, 1, reach)])
+        lower, upper = (read(self.varied.coefficients, limit) for limit in self.varied.limits)
+        return np.array([np.minimum(lower, middle), middle, np.maximum(upper, middle)])
+
+
+@once_per_analysis
+def best_estimate(data: ModelData) -> BestEstimate:
+    # Some methods let the analyst state the noise of continuous values.
+    model = Likelihood(data, getattr(data.settings, "noise", None)).unchecked_model
+    flat = model.fit()
+    return BestEstimate(model, flat, None if data.is_uniform else fit_robust_field(model, _graph(data), flat))
+
+
+def area_shift(design: Design, slopes: np.ndarray) -> np.ndarray:
+    """What each area's own covariates add to its level."""
+    return design.area_level @ slopes[design.patient.shape[1] :]
+
+
+def completed(data: ModelData) -> ModelData:
+    """The data with each hidden count at its expectation, given its bounds and the area's best estimate."""
+    if (censoring := data.censoring) is None:
+        return data
+    best = best_estimate(data)
+    y = best.mean(lambda *fit: censoring.completed(data.y, data.n, best.model.predictor(*fit)))
+    cells, rows = data.study.cells.drop(columns=["cases_low", "cases_high"]), data.cell_rows[censoring.cells]
+    filled = {"cases": (y / data.n)[censoring.cells] * censoring.size, "weighted_cases": y[censoring.cells]}
+    for name in filled.keys() & set(cells):
+        column = cells[name].to_numpy(float, copy=True)
+        column[rows] = filled[name]
+        cells[name] = np.nan_to_num(column)  # what is still hidden is in no analysed cell
+    return data.with_cells(y, data.n, replace(data.study, cells=cells))
+
+
+def working(data: ModelData) -> ModelData:
+    """The data for solvers that know no bounds: the censored likelihood, expanded at the best estimate."""
+    if data.censoring is None:
+        return data
+    best = best_estimate(data)
+    y, n, _ = data.censoring.working(data.y, data.n, best.mean(best.model.predictor))
+    return data.with_cells(y, n, data.study)
+
+
+def _graph(data: ModelData) -> Graph:
+    """Near neighbours count for more, and each of many for less. Both predict held-out people better."""
+    graph = data.graph.loosened(data.points, TILE, SEAM_EDGES) if data.size > LARGEST_WHOLE else data.graph
+    graph = graph.linked(data.points).by_inverse_distance(data.points)
+    weight = np.sqrt(graph.weight) / (graph.degree[graph.u] * graph.degree[graph.v]) ** 0.75
+    return replace(graph, weight=weight / weight.mean())

@@ -1,0 +1,130 @@
+"""An area's level given its own count, under a prior that is a mixture of normal distributions.
+
+A narrow component holds ordinary areas near their prediction, and wide ones let the others go. The exact
+likelihood is integrated, so the posterior rises smoothly with the count and has no threshold to jump at.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from surveillance.solvers.regression.families import Family
+from surveillance.solvers.regression.mixture import Mixture
+
+NODES, WEIGHTS = roots_hermitenorm(7)
+MOST_STEPS = 80
+STRETCH = 2.0  # the power of an area's likelihood ratio that raises its odds of being an outlier, for limits
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Each array is components x areas."""
+
+    prior_weight: np.ndarray
+    prior_variance: np.ndarray
+    log_mass: np.ndarray  # the mean likelihood under the component, relative to that at `centre`
+    shift: np.ndarray  # the posterior mean, less `centre`
+    variance: np.ndarray
+    skew: np.ndarray
+    rates: np.ndarray  # the posterior mean of the rate
+
+    @cached_property
+    def log_evidence(self) -> np.ndarray:
+        top = self.log_mass.max(axis=0)
+        return top + np.log(np.sum(self.prior_weight * np.exp(self.log_mass - top), axis=0))
+
+    @cached_property
+    def chance(self) -> np.ndarray:
+        """The posterior probability of each component."""
+        return self.prior_weight * np.exp(self.log_mass - self.log_evidence)
+
+    @property
+    def rate(self) -> np.ndarray:
+        return np.sum(self.chance * self.rates, axis=0)
+
+    @cached_property
+    def widening(self) -> np.ndarray:
+        """The slope of `log_evidence` in each component's variance."""
+        square = (self.shift**2 + self.variance) / self.prior_variance
+        return self.chance * (square - 1) / (2 * self.prior_variance)
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of `log_evidence` in `centre`, and minus its curvature, which may be negative."""
+        slope = np.sum(self.chance * self.shift / self.prior_variance, axis=0)
+        return slope, slope**2 - 2 * self.widening.sum(axis=0)
+
+    def limits(self, tail: float = 0.025) -> np.ndarray:
+        """The lower and upper limit, less `centre`.
+
+        Posterior limits are right on average, but miss a quarter of the outliers. So where an area's own
+        data favour a wide component, the interval is stretched to hold the limits under a far larger share.
+        """
+        fit = self.log_mass + np.log(self.prior_variance / self.variance) / 2  # less the price of width
+        favour = np.clip(fit - fit[0], 0, 20)
+        stretched = self.chance * np.exp(STRETCH * favour)
+        plain, wary = (
+            Mixture(weight, self.shift, np.sqrt(self.variance), self.skew)
+            for weight in (self.chance, stretched / stretched.sum(axis=0))
+        )
+        lower = np.minimum(plain.quantile(tail), wary.quantile(tail))
+        return np.array([lower, np.maximum(plain.quantile(1 - tail), wary.quantile(1 - tail))])
+
+
+def posterior(
+    family: Family,
+    y: np.ndarray,
+    n: np.ndarray,
+    centre: np.ndarray,
+    variances: np.ndarray,
+    weights: np.ndarray,
+) -> Posterior:
+    """For `y` out of `n`, where component k has the prior `N(centre, variances[k])` on the link scale.
+
+    `variances` is components x areas, and includes the doubt about `centre`. The first is the narrow one.
+    """
+    weights = weights.reshape(len(weights), -1)
+    if family.name == "gaussian":
+        slope, kept = y - n * centre, 1 / (1 + n * variances)
+        shift = slope * variances * kept
+        log_mass = (slope * shift + np.log(kept)) / 2
+        return Posterior(weights, variances, log_mass, shift, variances * kept, 0 * shift, centre + shift)
+
+    mode, sd = _modes(family, y, n, centre, variances)
+    at_mode = family.loss(y, n, centre + mode) + mode**2 / (2 * variances)
+    sums = np.zeros((5, *variances.shape))
+    for node, weight in zip(NODES, WEIGHTS / WEIGHTS.sum(), strict=True):
+        shift = mode + sd * node
+        eta = centre + shift
+        odds = np.exp(np.minimum(eta, 300))
+        cumulant, rate = (np.log1p(odds), odds / (1 + odds)) if family.name == "binomial" else (odds, odds)
+        fall = n * cumulant - y * eta + shift**2 / (2 * variances) - at_mode
+        mass = weight * np.exp(node**2 / 2 - fall)
+        for power in range(4):
+            sums[power] += mass * node**power
+        sums[4] += mass * rate
+    first, second, third, rates = sums[1:] / sums[0]
+    spread = second - first**2
+    skew = (third - first * (3 * spread + first**2)) / (spread * np.sqrt(spread))
+    log_mass = np.log(sums[0] * sd / np.sqrt(variances)) + family.loss(y, n, centre) - at_mode
+    return Posterior(weights, variances, log_mass, mode + sd * first, sd**2 * spread, skew, rates)
+
+
+def _modes(
+    family: Family, y: np.ndarray, n: np.ndarray, centre: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's mode less `centre`, and the spread there, by Newton steps from the normal answer."""
+    own = (y + 0.5) / (n + (family.name == "binomial"))
+    information = n * family.variance(own)
+    mode = (family.link(own) - centre) * information / (information + 1 / variances)
+    for _ in range(MOST_STEPS):
+        rate = family.mean(centre + mode)
+        curvature = n * family.variance(rate) + 1 / variances
+        step = (y - n * rate - mode / variances) / curvature
+        mode += step.clip(-1, 1)
+        if np.max(step**2 * curvature) < 1e-3:
+            break
+    return mode, 1 / np.sqrt(curvature)
