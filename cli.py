@@ -34,8 +34,8 @@ if TYPE_CHECKING:
     from surveillance.result import Result
 
 FURTHER_FILES = {
-    "area_data": "A table of area-level covariates.",
-    "population": "A population table to weight the patients to.",
+    "area_data": "A table of area-level covariates or denominators.",
+    "population": "The denominators of a list of cases, or the population to weight patients to.",
     "precision": "The sparse precision matrix of --value, as pairs of area IDs with a number.",
     "covariance": "The covariance matrix of --value, to be made sparse.",
 }
@@ -152,6 +152,7 @@ def _run(arguments: argparse.Namespace) -> None:
     print(
         *summary.get("account", ()),
         *summary["findings"],
+        *summary.get("advice", ()),
         f"Wrote {len(written)} files to {arguments.out}.",
         sep="\n",
     )

@@ -25,6 +25,9 @@ class Scenario:
     noise: float = 0.0  # SD of independent area effects that are not outliers
     median_size: float = 80
     areas: int = 1000
+    town_noise: float = 0.0  # SD of further area effects in the towns
+    towns: int = 1  # how many; with 0, the areas with most patients are the town
+    town_share: float = 0.25
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ def simulate(scenario: Scenario, rng: np.random.Generator, layout: Layout | None
     exposed, hardship = rng.binomial(patients, 0.5), rng.normal(size=size)
     hardship -= np.average(hardship, weights=patients)  # the baseline describes the average patient's area
     level = beta + gamma + AREA_EFFECT * hardship + rng.normal(0, scenario.noise, size)
+    if scenario.town_noise:
+        level += _in_town(scenario, layout.xy, patients, rng) * rng.normal(0, scenario.town_noise, size)
     area, z = np.repeat(np.arange(size), 2), np.tile([0.0, 1.0], size)
     total = np.column_stack([patients - exposed, exposed]).ravel()
     cases = rng.binomial(total, expit(level[area] + PATIENT_EFFECT * z))
@@ -60,6 +65,14 @@ def trend(shape: str, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(0, TREND_SD, 8)[np.linalg.norm(xy[:, None] - centres, axis=2).argmin(axis=1)]
     x, y = (2 * np.pi * ((xy - xy.min(axis=0)) / np.ptp(xy, axis=0) + rng.random(2))).T
     return TREND_SD * (np.sin(x) + np.cos(y))
+
+
+def _in_town(
+    scenario: Scenario, xy: np.ndarray, patients: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    centres = xy[rng.choice(len(xy), scenario.towns, replace=False)]
+    distance = np.linalg.norm(xy[:, None] - centres, axis=2).min(axis=1) if scenario.towns else -patients
+    return distance <= np.quantile(distance, scenario.town_share)
 
 
 def _outliers(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> np.ndarray:

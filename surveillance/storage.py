@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from surveillance.files import new_file, read_versioned, reporting_damage, write_json
+from surveillance.model_data import in_chosen_period
 from surveillance.notices import pack, unpack
 from surveillance.result import Result, Step
 from surveillance.study import About, Study
@@ -129,6 +130,7 @@ def read_result(folder: Path, study: Study, *, lazy: bool = False) -> Result:
     """
     with reporting_damage("result"):
         header = read_versioned(folder / "result.json", FORMAT)
+        study = in_chosen_period(study, header["settings"].get("period"))
         header |= {name: unpack(header[name]) for name in ("warnings", "details")}
         periods = 1 if study.periods is None else len(study.periods)
         remember = max(32, REMEMBERED_VALUES // (len(study.areas) * periods))

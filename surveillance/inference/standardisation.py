@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
-from scipy.special import bdtr, betaincinv, gammaincinv, ndtri
+from scipy.special import betaincinv, gammaincinv, ndtri
 
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, things, warning
+from surveillance.settings import Settings
 from surveillance.solvers.regression.families import Family
 from surveillance.study import Study
 
@@ -42,10 +43,10 @@ class Mix:
         if study.standard:
             group, shares = _standard_groups(study)
             weight *= _divide(shares, np.bincount(group, weight, len(shares)), 0)[group]
-        weight /= weight.sum()
-        whole_map = float(weight @ _divide(_filled_counts(study), study.n, 0))
+        weight = weight[data.cell_rows] / weight.sum()
+        whole_map = float(weight @ (data.y / data.n))
         label = study.standard["label"] if study.standard else "the whole map's mix of people"
-        shares = np.bincount(design.pattern, weight[data.cell_rows], len(design.patient))
+        shares = np.bincount(design.pattern, weight, len(design.patient))
         return cls(data.family, design.patient, shares, whole_map, label * bool(design.patient.shape[1]))
 
     def rate(self, level: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -92,13 +93,17 @@ def observed_layers(data: ModelData) -> tuple[dict[str, np.ndarray], tuple[Notic
     return layers, tuple(notices)
 
 
+def direct_groups(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's stratum for the direct rate, and the strata's shares of the standard."""
+    if study.standard:
+        return _standard_groups(study)
+    group = _own_groups(study, DIRECT_BANDS)
+    return group, np.bincount(group, study.n) / study.n.sum()
+
+
 def _direct(study: Study, rows: np.ndarray) -> np.ndarray:
     """The rate and its limits: Tiwari's modified gamma for events, and Clopper-Pearson for proportions."""
-    if study.standard:
-        group, shares = _standard_groups(study)
-    else:
-        group = _own_groups(study, DIRECT_BANDS)
-        shares = np.bincount(group, study.n) / study.n.sum()
+    group, shares = direct_groups(study)
     # Only the pairs of area and group that exist, since a table of all pairs can be huge.
     used = (shares[group] > 0) & (study.n > 0)
     pair, pairs = pd.factorize(study.cells["area"].to_numpy()[used] * len(shares) + group[used])
@@ -171,30 +176,11 @@ def _own_groups(study: Study, bands: int) -> np.ndarray:
 
 
 def _filled_counts(study: Study) -> np.ndarray:
-    """`y`, with each hidden count at its expectation under the rate of its stratum."""
-    y, hidden = study.y.copy(), study.hidden
-    if not hidden.any():
-        return y
-    group, n = _own_groups(study, INDIRECT_BANDS), study.n
-    low, high = (study.cells[name].to_numpy()[hidden] for name in ("cases_low", "cases_high"))
-    # A Poisson count is a binomial one of very many trials.
-    trials = np.ceil(study.cells["total"].to_numpy()[hidden] if study.kind == "binomial" else n[hidden] * 1e6)
-    each = n[hidden] / trials if study.kind == "binomial" else 1.0
-
-    def within(first: np.ndarray, last: np.ndarray, trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
-        below = [
-            np.where(k < 0, 0, bdtr(np.clip(k, 0, trials), trials.astype(int), chance))
-            for k in (first - 1, last)
-        ]
-        return below[1] - below[0]
-
-    y[hidden] = low * each
-    for _ in range(50):
-        mean = _divide(np.bincount(group, y), np.bincount(group, n), 0)[group[hidden]] * n[hidden] / each
-        chance = np.clip(mean / trials, 1e-12, 1 - 1e-12)
-        inside = within(low, high, trials, chance)
-        given = trials * chance * within(low - 1, high - 1, trials - 1, chance) / np.maximum(inside, 1e-9)
-        y[hidden] = np.clip(np.where(inside > 1e-9, given, mean), low, high) * each
+    """`y`, with each hidden count at its expectation: leaving those cells out would bias the rates."""
+    y = np.nan_to_num(study.y)
+    if study.hidden.any():
+        everyone = ModelData(study, Settings(), uses_bounds=True)
+        y[everyone.cell_rows] = everyone.y
     return y
 
 

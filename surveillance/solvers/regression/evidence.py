@@ -8,53 +8,67 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, gammainc, gammaincc, ndtr, ndtri
+from scipy.stats import false_discovery_control
 
 from surveillance.solvers.regression.families import Family
+from surveillance.solvers.regression.variation import Scores, Surroundings, equal_variation, local_variation
 
-# Candidate SDs of that ordinary variation, in standard errors of a typical area.
-LEFTOVER_GRID = np.append(0, np.geomspace(0.07, 1000, 100))
-MOST_OUTLIERS = 0.25  # beyond this share, departures are ordinary variation
-MOST_AREAS = 20_000  # enough to estimate one variance
+NEGLIGIBLE = 1e-4  # the chance of a variance that is not worth testing against
 
 
 class Evidence(NamedTuple):
     effect: np.ndarray  # observed against predicted, on the link scale
     p_value: np.ndarray  # two-sided
     q_value: np.ndarray
-    leftover_sd: float
+    leftover_sd: float  # of the median area
+    doubt: np.ndarray  # the variance of an ordinary area about its prediction, before its own sampling
 
 
 def weigh_evidence(
-    family: Family, y: np.ndarray, n: np.ndarray, mean: np.ndarray, error: np.ndarray, spread: np.ndarray
+    family: Family,
+    y: np.ndarray,
+    n: np.ndarray,
+    mean: np.ndarray,
+    error: np.ndarray,
+    spread: np.ndarray,
+    surroundings: Surroundings | None = None,
 ) -> Evidence:
     """Test `y` out of the effective size `n` against `mean`.
 
     `error` and `spread` are variances of the prediction on the link scale. The first is sampling
     error, and infinite where nothing predicts the area. The second is disagreement between neighbours,
     which counts on top of the leftover variation so that the border of a zone is not an outlier.
+    With `surroundings`, the leftover variation may differ from place to place.
     """
     effect, information = _effect(family, y, n, mean)
     z = _mid_p_score(family, y, n, mean, effect * np.sqrt(information))
     testable = np.isfinite(error)
-    effect, p_value, leftover = np.where(testable, effect, 0), np.ones(len(y)), 0.0
-    if testable.any():
-        z, information, error, spread = (values[testable] for values in (z, information, error, spread))
-        variances, chances = _leftover_variance(z, information, error)
-        p_value[testable] = sum(
-            chance * 2 * ndtr(-np.abs(z) / np.sqrt(1 + information * (variance + error + spread)))
-            for variance, chance in zip(variances, chances, strict=True)
-        )
-        leftover = float(np.sqrt(variances @ chances))
-    p_value = np.minimum(p_value, 1)
-    return Evidence(effect, p_value, benjamini_hochberg(p_value), leftover)
+    if not testable.any():
+        return Evidence(np.zeros(len(y)), np.ones(len(y)), np.ones(len(y)), 0.0, np.full(len(y), np.inf))
+    variation = equal_variation(Scores(z, information, error))
+    if surroundings:  # with `spread`, or the border of a zone would pass for a varied place
+        variation = local_variation(Scores(z, information, error + spread), surroundings, variation)
+    p_value, weight = np.zeros(len(y)), np.zeros(len(y))
+    for column in np.flatnonzero(variation.chances.max(axis=0) > NEGLIGIBLE):
+        chance = variation.chances[:, column] @ variation.membership
+        widening = 1 + information * (variation.variances[column] + error + spread)
+        p_value, weight = p_value + chance * 2 * ndtr(-np.abs(z) / np.sqrt(widening)), weight + chance
+    p_value = np.where(testable, np.minimum(p_value / weight, 1), 1)
+    q_value, leftover = false_discovery_control(p_value), variation.mean
+    leftover_sd = float(np.sqrt(np.median(leftover)))
+    return Evidence(np.where(testable, effect, 0), p_value, q_value, leftover_sd, leftover + error + spread)
 
 
-def benjamini_hochberg(p_value: np.ndarray) -> np.ndarray:
-    """The lowest false discovery rate at which each test rejects."""
-    order = np.argsort(p_value)[::-1]
-    q_value = np.empty(len(order))
-    q_value[order] = np.minimum.accumulate(p_value[order] * len(order) / np.arange(len(order), 0, -1))
-    return q_value
+def smallest_found(family: Family, size: float, mean: float, doubt: float, level: float) -> float | None:
+    """The least link-scale excess whose expected count has a p-value of `level`; None if none has."""
+    shifts = np.geomspace(0.01, 1e4, 2000) / np.sqrt(size * family.variance(np.array(mean)))
+    shifts = shifts if family.name == "gaussian" else shifts[shifts < 15]
+    n, predicted = np.full(len(shifts), size), np.full(len(shifts), mean)
+    y = n * family.mean(family.link(predicted) + shifts)
+    effect, information = _effect(family, y, n, predicted)
+    z = _mid_p_score(family, y, n, predicted, effect * np.sqrt(information))
+    found = shifts[z >= -ndtri(level / 2) * np.sqrt(1 + information * doubt)]
+    return float(found[0]) if len(found) else None
 
 
 def finite_rate(family: Family, y: np.ndarray, n: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -92,34 +106,3 @@ def _mid_p_score(
         below = gammaincc(some, n * mean) + gammaincc(y + 1, n * mean)
     z = np.where(above < below, -ndtri(above / 2), ndtri(below / 2))
     return np.where(np.abs(z) < 30, z, root)
-
-
-def _leftover_variance(
-    z: np.ndarray, information: np.ndarray, error: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The plausible variances between ordinary areas, and their posterior chances.
-
-    Outliers get a mixture component of their own, well outside the ordinary range, so that even many
-    of them do not widen the null. Averaging over the variance gives small maps the heavier tails they need.
-    """
-    stride = -(-len(z) // MOST_AREAS)
-    z, information, error = z[::stride], information[::stride], error[::stride]
-    unit = 1 / np.median(information)
-    variances = unit * LEFTOVER_GRID**2
-    rough = 2.2 * np.median(z**2 / information)  # an overestimate, since it includes sampling error
-    variances = variances[variances <= 9 * rough + unit][:, None]
-    null = 1 + information * (variances + error)
-    shift = np.sqrt(information * (2.3**2 * unit + 3.5**2 * variances))
-    wide = null + (0.4 * shift) ** 2
-    ordinary = np.exp(-(z**2) / (2 * null)) / np.sqrt(null)
-    outlying = np.exp(-((z - shift) ** 2) / (2 * wide)) + np.exp(-((z + shift) ** 2) / (2 * wide))
-    # The small heavy tail keeps one wild area from deciding the variance.
-    outlying = outlying / (2 * np.sqrt(wide)) + 1e-3 / (1 + z**2)
-    share = np.full_like(variances, 0.05)
-    for _ in range(6):
-        density = share * outlying + (1 - share) * ordinary
-        share = np.clip((share * outlying / density).mean(axis=1, keepdims=True), 1e-6, MOST_OUTLIERS)
-    log_likelihood = np.log(share * outlying + (1 - share) * ordinary).sum(axis=1)
-    chances = np.exp(log_likelihood - log_likelihood.max())
-    plausible = chances > 1e-4
-    return variances[plausible, 0], chances[plausible] / chances[plausible].sum()
