@@ -11,7 +11,7 @@ x-prevalens: &prevalens
   <<: *locked-down
   build: .
   init: true
-  environment:
+  environment: &environment
     PREVALENS_BROKER: "redis://:${REDIS_PASSWORD:?put a long random password in .env}@redis:6379/0"
     PREVALENS_DATA_DIR: /data
   volumes:
@@ -25,6 +25,10 @@ services:
     <<: *prevalens
     command: [prevalens, serve, --host, 0.0.0.0, --port, "8050", --no-browser]
     env_file: .env
+    environment:
+      <<: *environment
+      # A proxy on this host reaches the published port from the network's gateway, not from 127.0.0.1.
+      PREVALENS_PROXY_ADDRESSES: "${OUTSIDE_NETWORK:-172.29.80}.1,${PREVALENS_PROXY_ADDRESSES:-}"
     ports:
       - "127.0.0.1:8050:8050" # colleagues come through an HTTPS proxy on this host
     networks: [outside, inside]
@@ -79,6 +83,10 @@ services:
 
 networks:
   outside:
+    ipam:
+      config:
+        - subnet: "${OUTSIDE_NETWORK:-172.29.80}.0/28"
+          gateway: "${OUTSIDE_NETWORK:-172.29.80}.1"
   inside:
     internal: true # Redis and the workers can reach nothing else
 

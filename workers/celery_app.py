@@ -1,206 +1,241 @@
-"""Celery and Redis carry tasks to pools on other hosts, and nothing more.
+"""The Celery application: `celery -A workers.celery_app worker` runs it.
 
-A message holds two IDs and a task's name. Each worker has a queue of its own, and says that it is alive
-with a Redis key that expires. Whatever Redis loses, the dispatcher sends again, so Celery's own redelivery,
-retries and result store are not used.
-
-`python -m workers.celery_app` is the health check of a worker's container.
+It reads PREVALENS_BROKER and PREVALENS_DATA_DIR. `python -m workers.celery_app` is a worker's health check.
 """
 
 import logging
 import os
 import secrets
 import signal
+import socket
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import cache
+from math import inf
 from pathlib import Path
-from time import sleep
+from time import monotonic, time
 from typing import Any
 
-import redis
-from celery import Celery, bootsteps
-from kombu.exceptions import OperationalError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from celery import Celery, Task, bootsteps, signals
+from celery.exceptions import Reject, WorkerLostError
+from celery.worker import state
+from celery.worker.control import inspect_command
+from celery.worker.request import Request
+from kombu import Queue
+from kombu.utils.scheduling import priority_cycle
 
 from surveillance.errors import InputError
-from surveillance.files import drafting, move_unless_beaten, read_json, write_json
-from workers.job_folder import JobFolder
+from surveillance.files import drafting, write_json
+from workers import executor
+from workers.broker import TASK, Broker, celery_settings, identity, reaching_redis, release
+from workers.executor import QUEUES, repeat
+from workers.job_folder import ATTEMPTS, Claim, JobFolder
+from workers.logs import log
 from workers.paths import default_data_dir, prepare
-from workers.pool import HOST, SPARE, Pool
+from workers.pool import default_slots
 
-TASK = "prevalens.task"
-TIMEOUT_SECONDS = 2
-ANNOUNCE_SECONDS, PRESENCE_SECONDS = 0.5, 6
-REDIS_DOWN = "Redis is down or out of reach, so analyses cannot run until it is back."
-REDIS_REFUSES = "Redis refused the password, so analyses cannot run. Correct it in the broker's address."
-
-log = logging.getLogger("prevalens.jobs")
+OTHER_FOLDER = "has another data folder than the server. Restart it with the same one."
+OTHER_RELEASE = "runs another release of Prevalens than the server. Install the same one."
+NO_ACCESS = "cannot write to its data folder. Check the folder's mount, owner and free space."
 
 
-class Broker:
-    """One data folder's view of Redis. Workers with another data folder are invisible to it."""
-
-    def __init__(self, url: str, root: Path) -> None:
-        self._redis = _connect(url)
-        self._prefix = f"prevalens:{_identity(root)}:"
-        self.app = Celery("prevalens", set_as_current=False, fixups=[])
-        self.app.conf.update(
-            broker_read_url=url,
-            broker_write_url=url,
-            broker_connection_max_retries=None,
-            broker_transport_options={
-                "global_keyprefix": self._prefix,
-                "socket_connect_timeout": TIMEOUT_SECONDS,
-                "socket_timeout": 2 * TIMEOUT_SECONDS,
-                "max_retries": 0,
-            },
-            accept_content=["json"],
-            task_serializer="json",
-            task_ignore_result=True,
-            task_publish_retry=False,
-            worker_enable_remote_control=False,
-            worker_cancel_long_running_tasks_on_connection_loss=False,
-            worker_enable_prefetch_count_reduction=False,
-        )
-
-    def workers(self) -> dict[str, int]:
-        prefix = self._presence("")
-        with _reaching_redis():
-            keys = sorted(self._redis.scan_iter(f"{prefix}*", count=10_000))
-            slots: Any = self._redis.mget(keys) if keys else []
-        return {key.removeprefix(prefix): int(n) for key, n in zip(keys, slots, strict=True) if n}
-
-    def send(self, worker: str, job: JobFolder, task: str) -> None:
-        with _reaching_redis():
-            self.app.send_task(TASK, (job.study_id, job.job_id, task), queue=worker)
-
-    def announce(self, pool: Pool) -> None:
-        with _reaching_redis():
-            self._redis.set(self._presence(pool.name), pool.slots, ex=PRESENCE_SECONDS)
-
-    def withdraw(self, pool: Pool) -> None:
-        with _reaching_redis():
-            self._redis.delete(self._presence(pool.name))
-
-    def close(self) -> None:
-        self._redis.close()
-        self.app.close()
-
-    def _presence(self, worker: str) -> str:
-        return f"{self._prefix}worker:{worker}"
+@cache
+def broker() -> Broker:
+    if not (url := os.environ.get("PREVALENS_BROKER")):
+        raise InputError("A worker needs --broker redis://..., or PREVALENS_BROKER.")
+    root = Path(os.environ.get("PREVALENS_DATA_DIR") or default_data_dir()).expanduser().resolve()
+    with suppress(OSError, ValueError):
+        return Broker(url, root, identity(prepare(root)))
+    return Broker(url, root, "unusable")  # the worker starts all the same, to be able to say so
 
 
-def run_worker(broker: str, data_dir: Path | str | None = None, concurrency: int | None = None) -> None:
-    """Run tasks until interrupted or terminated. If Redis is down, wait for it."""
+def _settings() -> dict[str, Any]:
+    os.environ.update(executor.ONE_THREAD)  # before NumPy is imported
+    queues = [Queue(name, routing_key=name) for name in map(broker().queue, QUEUES)]
+    transport = {"queue_order_strategy": OpenQueues, "polling_interval": 0.1}
+    return celery_settings(os.environ["PREVALENS_BROKER"], **transport) | {
+        "broker_connection_max_retries": None,
+        "imports": ["workers.tasks"],
+        "task_queues": queues,
+        "task_default_queue": queues[0].name,
+        "task_acks_late": True,
+        "task_reject_on_worker_lost": True,  # the job's folder counts the attempts, so this has an end
+        "task_time_limit": 12 * 3600,
+        "worker_cancel_long_running_tasks_on_connection_loss": False,
+        "worker_concurrency": default_slots(),
+        "worker_enable_prefetch_count_reduction": False,
+        "worker_lost_wait": 0.5,
+        "worker_prefetch_multiplier": 1,
+        "worker_send_task_events": True,
+    }
+
+
+app = Celery("prevalens", fixups=[])
+app.add_defaults(_settings)
+
+
+class Delivery(Request):
+    """A task in the worker's main process, which settles the claim if the task's own process cannot."""
+
+    def __init__(self, *message: Any, **options: Any) -> None:
+        super().__init__(*message, **options)
+        self.queue, self.wanted_at = self.delivery_info["routing_key"].partition(".")[0], monotonic()
+        # Not the task's ID, which a second delivery of the same message shares.
+        self.claim = self.request_dict["claim"] = Claim(self.hostname, secrets.token_hex(8))
+        with suppress(OSError, ValueError):
+            study_id, job_id, self.step = self.args
+            self.job = JobFolder(broker().root, study_id, job_id)
+            if self.job.wants(self.step):
+                return
+        state.revoked.add(self.id)  # cancelled, or finished already
+
+    def on_failure(self, exc_info: Any, *details: Any, **options: Any) -> None:
+        if state.should_terminate is not None:
+            return  # unacknowledged, it goes back to its queue
+        if issubclass(exc_info.type, WorkerLostError):
+            self.job.record_death(self.step, self.claim)
+        super().on_failure(exc_info, *details, **options)
+
+    def on_timeout(self, soft: bool, timeout: float) -> None:
+        if not soft:
+            self.job.stop("crashed", f"A part of the analysis ran past the workers' limit of {timeout:g} s.")
+            self.job.release(self.step, self.claim)
+        super().on_timeout(soft, timeout)
+
+    def terminate(self, pool: Any, signal: str | int | None = None) -> None:
+        super().terminate(pool, signal)
+        self.job.release(self.step, self.claim)
+
+
+@app.task(name=TASK, bind=True, Request=Delivery, max_retries=ATTEMPTS, shared=False)
+def run(self: Task, study_id: str, job_id: str, task: str) -> None:
+    from workers.tasks import attempt
+
+    job, name = JobFolder(broker().root, study_id, job_id), self.request.hostname
+    with suppress(ConnectionError):  # a sweep sends whatever could not be sent now
+        tried = job.crashed_on(task)
+        if name in tried and any(not (w.problem or w.name in tried) for w in broker().ask().values()):
+            raise Reject(requeue=True)  # the fault may be this worker's, so another gets the next attempt
+        if attempt(job, task, self.request.claim) and job.active:
+            work = job.work()
+            if task in work.unclaimed() and self.request.retries < ATTEMPTS:
+                raise self.retry(countdown=0)
+            if not task.isdigit() or len(work.finished) == work.pieces:
+                broker().send(job, work.unclaimed())
+
+
+class Duties(bootsteps.StartStopStep):
+    """A worker's work besides its tasks. It uses threads, as Celery's timers stop while Redis is down."""
+
+    requires = ("celery.worker.components:Pool",)
+    here: "Duties | None" = None
+    problem = ""
+
+    def __init__(self, worker: Any, **options: Any) -> None:
+        Duties.here, self.worker, self.stopping = self, worker, threading.Event()
+        worker.concurrency += 1  # the spare process
+        worker.min_concurrency += 1
+        run.time_limit = worker.time_limit  # or the setting would overrule --time-limit
+        self.heard: dict[str, float] = {}  # when a server last called with each mismatch, or with none
+        self.check()
+
+    @property
+    def slots(self) -> int:
+        return max((self.worker.max_concurrency or self.worker.pool.num_processes) - 1, 1)
+
+    def start(self, worker: Any) -> None:
+        worker.timer.call_repeatedly(executor.BEAT_SECONDS, worker.pool.maintain_pool)
+        repeat(self.watch_tasks, executor.BEAT_SECONDS, self.stopping)
+        repeat(lambda: self.check() or broker().sweep(), executor.SWEEP_SECONDS, self.stopping)
+
+    def watch_tasks(self) -> None:
+        for request in set(state.active_requests):
+            request.job.beat(request.step)
+            if request.job.active or request.job.done:
+                request.wanted_at = monotonic()
+            elif monotonic() - request.wanted_at > executor.GRACE_SECONDS:
+                with reaching_redis():
+                    app.control.revoke(request.id, [request.hostname], terminate=True, signal="KILL")
+
+    def check(self) -> str:
+        """Look for a reason to take no tasks, and say so when that changes."""
+        outdated = self.heard.get(OTHER_RELEASE, -inf) > self.heard.get("", -inf) + 10
+        problem = OTHER_RELEASE if outdated else OTHER_FOLDER if set(self.heard) == {OTHER_FOLDER} else ""
+        try:
+            with drafting(broker().root / "studies") as probe:
+                write_json(probe, "Can this worker write?")
+        except (OSError, ValueError):
+            problem = NO_ACCESS
+        if problem != self.problem:
+            log.warning("Worker %s %s", self.worker.hostname, problem or "takes tasks again.")
+        self.problem = problem
+        return problem
+
+
+app.steps["worker"].add(Duties)
+
+
+class OpenQueues(priority_cycle):
+    """Kombu asks this which queues to read from. Those of `celery inspect` are none of our business."""
+
+    def consume(self, n: int) -> list[str]:
+        if not (duties := Duties.here):
+            return self.items[:n]
+        running = set(state.reserved_requests) | set(state.active_requests)
+        kinds = executor.open_queues([request.queue for request in running], duties.slots)
+        # While slots come free every second, priorities let a quick fit in without the spare process.
+        brisk = kinds != QUEUES and any(time() - (request.time_start or time()) < 1 for request in running)
+        return [] if duties.problem or brisk else [q for q in self.items[:n] if q.partition(".")[0] in kinds]
+
+
+@inspect_command()
+def condition(panel: Any, folder: str = "", asked: str = "") -> dict[str, Any]:
+    """Say how many tasks this worker runs at once, and why it takes none."""
+    duties, mismatch = Duties.here, ""
+    assert duties
+    if folder:
+        mismatch = OTHER_FOLDER if folder != broker().folder else OTHER_RELEASE if asked != release() else ""
+        duties.heard[mismatch] = monotonic()
+    if mismatch == OTHER_FOLDER and len(duties.heard) > 1:
+        return {}  # it serves another team
+    return {"pid": os.getpid(), "slots": duties.slots, "problem": duties.problem or mismatch}
+
+
+@signals.worker_process_init.connect
+def _yield_to_the_page(**_: Any) -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+
+
+def run_worker(url: str, data_dir: Path | str | None = None, concurrency: int | None = None) -> None:
+    """A Celery worker that, when stopped, hands its tasks over at once. If Redis is down, it waits."""
     if concurrency is not None and concurrency < 1:
         raise InputError(f"--concurrency {concurrency} would leave the worker idle. Give 1 or more.")
-    pool = Pool(prepare(data_dir or default_data_dir()), concurrency)
-    link, consuming = Broker(broker, pool.root), threading.Event()
-    try:
-        link.workers()
-    except ConnectionError as error:
-        if str(error) == REDIS_REFUSES:
-            raise InputError(REDIS_REFUSES) from None
-    consumer = threading.Thread(target=_consumer(link.app, pool, consuming).start, daemon=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        pool.warm(pool.slots + 1)
-        consumer.start()
-        log.info("Worker %s started with %d slots on %s", pool.name, pool.slots, pool.root)
-        while consumer.is_alive():
-            if consuming.wait(ANNOUNCE_SECONDS):
-                with suppress(ConnectionError):
-                    link.announce(pool)
-                sleep(ANNOUNCE_SECONDS)
-        raise SystemExit("The worker stopped, because Celery did. Its log says why.")
-    except KeyboardInterrupt:
-        log.info("Worker %s is stopping; other workers will take over its tasks", pool.name)
-    finally:
-        pool.close()
-        with suppress(ConnectionError):
-            link.withdraw(pool)
+    os.environ.update(PREVALENS_BROKER=url, PREVALENS_DATA_DIR=str(data_dir or ""))
+    with suppress(ConnectionError), reaching_redis(refusal=InputError):
+        broker().redis.ping()
 
+    @signals.worker_shutting_down.connect(weak=False)
+    def hand_over(**_: Any) -> None:
+        for request in set(state.active_requests):
+            with suppress(OSError):
+                os.kill(request.worker_pid, signal.SIGKILL)
+                request.job.release(request.step, request.claim)
+        state.should_terminate = 0  # the exit status
 
-def _consumer(app: Celery, pool: Pool, consuming: threading.Event) -> Any:
-    """A Celery worker whose threads hand tasks to the pool. `consuming` is set while it is connected."""
-
-    @app.task(name=TASK, shared=False)
-    def run(study_id: str, job_id: str, task: str) -> None:
-        pool.run(JobFolder(pool.root, study_id, job_id), task)
-
-    class Connected(bootsteps.StartStopStep):
-        requires = ("celery.worker.consumer.tasks:Tasks",)
-
-        def start(self, consumer: Any) -> None:
-            consuming.set()
-
-        def stop(self, consumer: Any) -> None:
-            consuming.clear()
-
-        shutdown = stop
-
-    app.set_default()  # Celery's threads look the task up there
-    app.steps["consumer"].add(Connected)
-    for chatty in ("celery", "kombu"):  # two lines for every task
-        logging.getLogger(chatty).setLevel(logging.WARNING)
-    return app.WorkController(
-        hostname=pool.name,
-        queues=[pool.name],
-        pool="threads",
-        concurrency=pool.slots + SPARE,
-        without_gossip=True,
-        without_heartbeat=True,
-        without_mingle=True,
-    )
-
-
-def _connect(url: str) -> redis.Redis:
-    with suppress(ValueError):
-        if url.startswith(("redis://", "rediss://")):
-            return redis.Redis.from_url(
-                url,
-                decode_responses=True,
-                socket_timeout=TIMEOUT_SECONDS,
-                socket_connect_timeout=TIMEOUT_SECONDS,
-                retry=Retry(NoBackoff(), 1),  # the first try may be on a connection from before a restart
-            )
-    raise InputError(  # without the address, which holds a password
-        "The broker's address is not a Redis URL. Write it as redis://:PASSWORD@HOST:6379/0, "
-        "with any of / ? # @ in the password percent-encoded."
-    )
-
-
-@contextmanager
-def _reaching_redis() -> Iterator[None]:
-    try:
-        yield
-    except redis.AuthenticationError:
-        raise ConnectionError(REDIS_REFUSES) from None
-    except (redis.RedisError, OperationalError, OSError):
-        raise ConnectionError(REDIS_DOWN) from None
-
-
-def _identity(root: Path) -> str:
-    """A random name for the data folder, the same wherever it is mounted."""
-    folder = root / "identity"
-    if not folder.is_dir():
-        with drafting(root) as draft:  # a folder, since of two made at once only one can be moved in
-            draft.mkdir(mode=0o700)
-            write_json(draft / "name.json", secrets.token_hex(8))
-            move_unless_beaten(draft, folder)
-    return read_json(folder / "name.json")
+    log.setLevel(logging.INFO)
+    options = [f"--concurrency={concurrency or default_slots()}", f"--hostname=prevalens-{os.getpid()}@%h"]
+    app.worker_main(["worker", *options, "--without-mingle", *(["--pool=solo"] if os.name == "nt" else [])])
 
 
 def _check_health() -> None:
-    link = Broker(os.environ["PREVALENS_BROKER"], prepare(os.environ["PREVALENS_DATA_DIR"]))
     try:
-        hosts = {name.rpartition("-")[0] for name in link.workers()}
-    except ConnectionError as error:
+        here = [w for w in broker().ask(2).values() if w.name.endswith(f"@{socket.gethostname()}")]
+    except (ConnectionError, InputError) as error:
         raise SystemExit(str(error)) from None
-    if HOST not in hosts:
-        raise SystemExit("No worker on this host is connected to Redis.")
+    if all(worker.problem for worker in here):
+        problems = " ".join(f"{worker.name} {worker.problem}" for worker in here)
+        raise SystemExit(problems or "No worker on this host is connected to Redis.")
 
 
 if __name__ == "__main__":

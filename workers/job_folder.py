@@ -1,7 +1,7 @@
 """One job on disk. These files are the only truth about it; messages and memory may be lost at any time.
 
 request.json        the method and its settings
-active              renamed to `cancelled`, `refused` or `crashed`, which works even on a full disk
+active              renamed to say why the job stopped, which works even on a full disk
 work/plan.json      how many pieces there are
 work/<n>.npz        a finished piece
 work/<task>.claim   who is running a task now; renamed to `<task>.<token>.crash` if the attempt dies
@@ -13,7 +13,6 @@ A job's tasks are `plan`, then its pieces by number, then `combine`.
 from __future__ import annotations
 
 import json
-import logging
 import os
 import secrets
 import time
@@ -23,8 +22,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from glob import glob
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, get_args
 
+from surveillance.errors import InputError
 from surveillance.files import (
     DISK_FULL,
     drafting,
@@ -38,31 +38,31 @@ from surveillance.files import (
     reporting_full_disk,
     write_json,
 )
+from workers.logs import describe, log
 from workers.paths import NotFound, job_path
 
 REQUEST_FORMAT = 1
 PLAN, COMBINE = "plan", "combine"
 ATTEMPTS = 3
 PIECES_SHARE = 0.95  # of the progress bar; combining takes the rest
+STALE_SECONDS = 10  # before a silent claim counts as abandoned
+DIED = "its process was ended, which most often means that the machine ran out of memory"
+VANISHED = "its worker stopped answering, perhaps because its machine ran out of memory or was restarted"
 
-# refused: the analyst can fix the cause. crashed: a fault of ours, or of the machine.
-Stop = Literal["cancelled", "refused", "crashed"]
-STOPS: tuple[Stop, ...] = ("cancelled", "refused", "crashed")
-
-log = logging.getLogger("prevalens.jobs")
+# refused: the analyst can fix the input. full: the disk. damaged: a stored file. crashed: anything else.
+Stop = Literal["cancelled", "refused", "full", "damaged", "crashed"]
+STOPS: tuple[Stop, ...] = get_args(Stop)
 
 
-@dataclass(frozen=True)
-class Claim:
-    """Its holder rewrites it several times a second, so one that stays the same has been abandoned."""
+class Claim(NamedTuple):
+    """Its holder's worker keeps touching the file, so an old one has been abandoned."""
 
     worker: str = ""
     token: str = ""
-    beat: int = 0
     fraction: float = 0.0
 
     def encode(self) -> bytes:
-        return json.dumps(vars(self)).encode().ljust(256)  # overwritten in place, so always as long
+        return json.dumps(self._asdict()).encode().ljust(512)  # overwritten in place, so always as long
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,6 @@ class Work:
     pieces: int | None  # unknown until the plan is made
     finished: frozenset[str]
     claims: dict[str, Claim]
-    crashes: tuple[str, ...]  # a task for each attempt that died
 
     def unclaimed(self) -> Iterator[str]:
         """The tasks that could start now."""
@@ -164,13 +163,14 @@ class JobFolder:
                 return why, "" if why == "cancelled" else reason or DISK_FULL  # no room even for a reason
         return None
 
-    def resume(self) -> None:
-        """Make a stopped job active again, with all its attempts."""
+    def resume(self) -> bool:
+        """Make a stopped job active again, with all its attempts. False if it was not stopped."""
         if (stopped := self.stopped()) and not self.done:
             for crash in self.work_path.glob("*.crash"):
                 remove(crash)
             with suppress(FileNotFoundError):
                 move(self.path / stopped[0], self.path / "active")
+        return bool(stopped)
 
     def tidy(self) -> None:
         """Drop what a finished job no longer needs."""
@@ -184,75 +184,113 @@ class JobFolder:
             pieces = read_json(self.output(PLAN))["pieces"] if (PLAN, ".", "json") in names else None
         except FileNotFoundError:
             names, pieces = [], None
-        claims = {task: self._read_claim(task) for task, _, ending in names if ending == "claim"}
+        claims = {task: _read_claim(self._claim_path(task)) for task, _, ending in names if ending == "claim"}
         return Work(
             pieces,
             finished=frozenset(task for task, _, ending in names if ending == "npz"),
             claims={task: claim for task, claim in claims.items() if claim},
-            crashes=tuple(task for task, _, ending in names if ending.endswith(".crash")),
         )
 
     # Claims
 
-    def claim(self, task: str, worker: str) -> Claim | None:
+    def wants(self, task: str) -> bool:
+        return self.active and not self.output(task).exists()
+
+    def claim(self, task: str, claim: Claim) -> bool:
         """Take a task, unless it is taken, finished or no longer wanted."""
-        if not self.active or self.output(task).exists():
-            return None
-        claim, path = Claim(worker, secrets.token_hex(8)), self._claim_path(task)
         try:
-            with reporting_full_disk(), open_private(path) as file:
+            with reporting_full_disk(), open_private(self._claim_path(task)) as file:
                 file.write(claim.encode())
         except (FileExistsError, FileNotFoundError):
-            return None
-        except BaseException:
-            remove(path)
+            return False
+        except InputError:
+            remove(self._claim_path(task))
             raise
-        if self.output(task).exists():  # finished and released between the two looks
-            remove(path)
-            return None
-        return claim
+        return self.wants(task)
 
     def renew(self, task: str, claim: Claim) -> bool:
-        """Show that the task is still running. False if the claim was taken away."""
-        if not self._holds(task, claim):
-            return False
-        with suppress(OSError), self._claim_path(task).open("r+b") as file:
-            file.write(claim.encode())
-        return True
+        """Record a task's progress. False if the claim was taken away."""
+        if held := self._holds(task, claim):
+            with suppress(OSError), self._claim_path(task).open("r+b") as file:
+                file.write(claim.encode())
+        return held
+
+    def beat(self, task: str) -> None:
+        """Show that a task is running, which its own process cannot do from inside a compiled kernel."""
+        with suppress(OSError):
+            os.utime(self._claim_path(task))
 
     def release(self, task: str, claim: Claim) -> None:
         if self._holds(task, claim):
-            with suppress(FileNotFoundError), drafting(self.work_path) as released:
+            with suppress(OSError), drafting(self.work_path) as released:
                 move(self._claim_path(task), released)  # unlike unlink, this waits for readers on Windows
 
-    def record_crash(self, task: str, claim: Claim, cause: str) -> None:
-        """Count a dead attempt and free the task, or fail the job if that was the last attempt."""
-        if not self._holds(task, claim):
-            return
-        attempt = self.work().crashes.count(task) + 1
-        log.warning("Job %s, task %s, attempt %d: %s", self, task, attempt, cause)
+    def crashed_on(self, task: str) -> list[str]:
+        """The worker of each attempt that died."""
+        return [(_read_claim(path) or Claim()).worker for path in self.work_path.glob(f"{task}.*.crash")]
+
+    def record_crash(self, task: str, claim: Claim, cause: str) -> bool:
+        """Count a dead attempt and free the task; the last attempt fails the job. False without the claim."""
+        if not (self.active and self._holds(task, claim)):
+            return False
+        attempt = len(self.crashed_on(task)) + 1
+        log.warning("Job %s, task %s, attempt %d on %s: %s", self, task, attempt, claim.worker, cause)
         if attempt >= ATTEMPTS:  # stop first, or a fourth attempt could slip in
             self.stop("crashed", f"The analysis failed {ATTEMPTS} times at the same point: {cause}.")
         with suppress(FileNotFoundError):
             move(self._claim_path(task), self.work_path / f"{task}.{secrets.token_hex(8)}.crash")
+        return True
+
+    def record_death(self, task: str, claim: Claim) -> None:
+        """For a process that has ended, perhaps before it could claim its task."""
+        with suppress(OSError, InputError):
+            self.claim(task, claim)
+            self.record_crash(task, claim, DIED)
+        self.release(task, claim)
+
+    def free_abandoned(self) -> Iterator[str]:
+        os.utime(self.work_path)
+        now = self.work_path.stat().st_mtime  # by the file system's clock, since the hosts' may differ
+        for task, claim in self.work().claims.items():
+            with suppress(FileNotFoundError):
+                silent = now - self._claim_path(task).stat().st_mtime > STALE_SECONDS
+                if silent and self.record_crash(task, claim, VANISHED):
+                    yield task
 
     def _holds(self, task: str, claim: Claim) -> bool:
-        found = self._read_claim(task)
-        return found is not None and found.token == claim.token
+        found = _read_claim(self._claim_path(task))
+        return found is not None and found[:2] == claim[:2]
 
     def _claim_path(self, task: str) -> Path:
         return self.work_path / f"{task}.claim"
 
-    def _read_claim(self, task: str) -> Claim | None:
-        try:
-            return Claim(**read_json(self._claim_path(task)))
-        except FileNotFoundError:
-            return None
-        except (ValueError, PermissionError):  # caught in the middle of a write
-            return Claim()
+
+def _read_claim(path: Path) -> Claim | None:
+    try:
+        return Claim(**read_json(path))
+    except FileNotFoundError:
+        return None
+    except (ValueError, TypeError, OSError):  # caught in the middle of a write, or an earlier release's
+        return Claim()
 
 
-def unfinished_jobs(root: Path) -> set[JobFolder]:
+def result_version() -> int:
+    from surveillance.analysis import RESULT_VERSION  # a health check need not import the methods
+
+    return RESULT_VERSION
+
+
+def sweep(root: Path) -> Iterator[tuple[JobFolder, Work, set[str]]]:
+    """Each job that this release should carry on with, its work, and the abandoned tasks just freed."""
     # Unlike Path.glob, this passes over a folder that is deleted under it, and over hidden drafts.
-    markers = map(Path, glob("*/jobs/*/active", root_dir=root / "studies"))  # noqa: PTH207
-    return {JobFolder(root, marker.parts[0], marker.parts[2]) for marker in markers}
+    for marker in map(Path, glob("*/jobs/*/active", root_dir=root / "studies")):  # noqa: PTH207
+        job = JobFolder(root, marker.parts[0], marker.parts[2])
+        try:
+            job.tidy()
+            if job.active and job.request()["result_version"] == result_version():
+                abandoned = set(job.free_abandoned())
+                yield job, job.work(), abandoned
+        except (FileNotFoundError, NotFound):
+            pass  # finished or deleted meanwhile
+        except (OSError, ValueError) as error:  # one unreadable job must not hold up the others
+            log.error("Job %s cannot be read: %s", job, describe(error))

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import logging
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -20,12 +20,13 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal, Self
 
 from surveillance.analysis import RESULT_VERSION, Analysis
-from surveillance.errors import InputError
+from surveillance.errors import DamagedFileError, DiskFullError, InputError
 from surveillance.result import Result
 from surveillance.storage import read_result
 from surveillance.study import Study
-from workers.dispatcher import Backend, Dispatcher
-from workers.job_folder import JobFolder
+from workers.executor import Executor, Worker
+from workers.job_folder import JobFolder, Stop
+from workers.logs import log
 from workers.paths import ID_LENGTH, NotFound, default_data_dir, is_id
 from workers.pool import Pool
 from workers.store import Store
@@ -37,8 +38,8 @@ NO_WORKER = (
     "No worker is alive, so analyses cannot run. Start one with `prevalens worker`, "
     "giving it the same broker and the same data folder."
 )
-
-log = logging.getLogger("prevalens.jobs")
+OUTDATED = "This analysis was started by a release of Prevalens that computed it differently. Retry it."
+ERRORS = {"refused": InputError, "full": DiskFullError, "damaged": DamagedFileError}
 
 
 class JobFailed(RuntimeError):
@@ -56,7 +57,12 @@ class Status:
     progress: float = 0.0  # from 0 to 1
     seconds_left: float | None = None  # unknown for the first second or so
     reason: str = ""  # why it failed, written for the analyst
-    refused: bool = False  # it failed over its input or a full disk, not by crashing
+    stop: Stop | None = None  # the kind of that reason
+
+    @property
+    def refused(self) -> bool:
+        """It failed over its input or a full disk, which the analyst can mend."""
+        return self.stop in ("refused", "full")
 
     @property
     def finished(self) -> bool:
@@ -69,6 +75,7 @@ class Health:
     workers: int
     slots: int  # tasks that can run at once
     problem: str = ""  # a sentence to show when jobs cannot run
+    broken: tuple[Worker, ...] = ()  # alive but taking no tasks, and not counted above
 
     @property
     def ok(self) -> bool:
@@ -79,21 +86,21 @@ class Jobs:
     """Safe to use from many threads. Close it, or use it in a `with` block.
 
     broker: a Redis URL. Without one, tasks run on a pool of `concurrency` processes of our own.
-    adopt: also carry on with the unfinished jobs that are already in the store.
+    adopt: the pool also carries on with the store's unfinished jobs, as Celery's workers always do.
     """
 
     def __init__(
         self, store: Store, broker: str | None = None, *, concurrency: int | None = None, adopt: bool = True
     ) -> None:
         self.store = store
-        self._backend: Backend
+        self._paces: dict[JobFolder, deque[tuple[float, float]]] = {}  # recent times, with the progress then
+        self._executor: Executor
         if broker:
-            from workers.celery_app import Broker  # a laptop never pays for importing Celery
+            from workers.broker import Broker, identity  # a laptop never pays for importing Celery
 
-            self._backend = Broker(broker, store.root)
+            self._executor = Broker(broker, store.root, identity(store.root)).watch()
         else:
-            self._backend = Pool(store.root, concurrency)
-        self._dispatcher = Dispatcher(store.root, self._backend, adopt=adopt)
+            self._executor = Pool(store.root, concurrency, adopt=adopt)
 
     def __enter__(self) -> Self:
         return self
@@ -102,8 +109,8 @@ class Jobs:
         self.close()
 
     def close(self) -> None:
-        """Stop sending tasks and end our own processes. Unfinished jobs go on at the next start."""
-        self._dispatcher.close()
+        """End our own processes. Unfinished jobs go on at the next start, or on Celery's workers."""
+        self._executor.close()
 
     def submit(
         self, study_id: str, method: str | None = None, settings: Mapping[str, Any] | None = None
@@ -122,14 +129,14 @@ class Jobs:
         }
         digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
         job = self._folder(study_id, digest[:ID_LENGTH])
-        if not job.path.exists():
+        if new := not job.path.exists():
+            self.store.require_room(self.store.entry(study_id).owner)
             try:
                 job.create(request)
             except FileNotFoundError:
                 raise NotFound("study") from None
             log.info("Job %s submitted: %s", job, analysis.method.name)
-        job.resume()
-        self._dispatcher.add(job)
+        self._executor.submit(job, fresh=job.resume() or new)
         return job.job_id
 
     def retry(self, study_id: str, job_id: str) -> str:
@@ -148,15 +155,19 @@ class Jobs:
         known = (study_id, job_id, request["method"], request["settings"], request["submitted"])
         # In this order, because finishing removes the first two.
         work, stopped, done = job.work(), job.stopped(), job.done
+        pace = self._paces.pop(job, deque(maxlen=120))
         if done:
             return Status(*known, "done", 1.0)
-        if stopped:
-            why, reason = stopped
-            state: State = "cancelled" if why == "cancelled" else "failed"
-            return Status(*known, state, work.progress, reason=reason, refused=why == "refused")
+        if stopped or request["result_version"] != RESULT_VERSION:
+            why, reason = stopped or ("refused", OUTDATED)
+            return Status(
+                *known, "cancelled" if why == "cancelled" else "failed", work.progress, None, reason, why
+            )
         if not work.claims and (work.pieces is None or not self.health().ok):
             return Status(*known, "queued", work.progress)
-        return Status(*known, "running", work.progress, self._dispatcher.seconds_left(job))
+        left = seconds_left(pace, time.monotonic(), work.progress)
+        self._paces[job] = pace
+        return Status(*known, "running", work.progress, left)
 
     def list(self, study_id: str) -> list[Status]:
         """A study's jobs, newest first."""
@@ -196,16 +207,30 @@ class Jobs:
             time.sleep(0.05)
 
     def health(self) -> Health:
-        """Whether jobs can run, as of the last second or so. It names no host, study or user."""
+        """Whether jobs can run, as of the last few seconds. It names no study or user."""
         try:
-            workers = self._dispatcher.workers()
+            workers = self._executor.workers()
         except ConnectionError as error:
             return Health("down", 0, 0, str(error))
-        broker: Literal["none", "up"] = "none" if isinstance(self._backend, Pool) else "up"
-        return Health(broker, len(workers), sum(workers.values()), "" if workers else NO_WORKER)
+        slots = [worker.slots for worker in workers if not worker.problem]
+        broken = tuple(sorted(worker for worker in workers if worker.problem))
+        problem = "" if slots else "No worker is fit to run analyses." if broken else NO_WORKER
+        return Health(
+            "none" if isinstance(self._executor, Pool) else "up", len(slots), sum(slots), problem, broken
+        )
 
     def _folder(self, study_id: str, job_id: str) -> JobFolder:
         return JobFolder(self.store.root, study_id, job_id)
+
+
+def seconds_left(pace: deque[tuple[float, float]], now: float, progress: float) -> float | None:
+    """From the recent pace, so that it follows workers coming and going. This look is added to `pace`."""
+    if progress > 0 and (not pace or now - pace[-1][0] >= 0.5):
+        pace.append((now, progress))
+    start, first = pace[0] if pace else (now, progress)
+    return (
+        (1 - progress) * (now - start) / (progress - first) if progress > first and now - start >= 1 else None
+    )
 
 
 def run_job(
@@ -237,7 +262,7 @@ def run_job(
             jobs.cancel(study_id, job_id)
             raise
         if status.state != "done":
-            raise (InputError if status.refused else JobFailed)(status.reason or "The job was cancelled.")
+            raise ERRORS.get(status.stop or "", JobFailed)(status.reason or "The job was cancelled.")
         return read_result(JobFolder(jobs.store.root, study_id, job_id).result_path, study)
 
 
@@ -246,5 +271,5 @@ def _require_workers(jobs: Jobs) -> None:
     deadline = time.monotonic() + WORKER_PATIENCE_SECONDS
     while not (health := jobs.health()).ok:
         if health.broker == "down" or time.monotonic() > deadline:
-            raise InputError(health.problem)
+            raise InputError(" ".join([health.problem, *(f"{w.name} {w.problem}" for w in health.broken)]))
         time.sleep(0.2)

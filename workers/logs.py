@@ -1,9 +1,12 @@
 """Logs hold IDs, timings and places in the code, never an error's message: it may quote the data."""
 
+import logging
 import traceback
 from pathlib import Path
 
 OUR_PACKAGES = {"callbacks", "surveillance", "workers"}
+
+log = logging.getLogger("prevalens.jobs")
 
 
 def describe(error: BaseException) -> str:

@@ -6,7 +6,7 @@ import hashlib
 import secrets
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
@@ -49,8 +49,9 @@ class Entry:
 class Store:
     """Safe to use from many threads. An unknown or malformed ID raises `NotFound`, an `InputError`."""
 
-    def __init__(self, root: Path | str) -> None:
+    def __init__(self, root: Path | str, require_room: Callable[[str], None] = lambda owner: None) -> None:
         self.root = prepare(root)
+        self.require_room = require_room  # raises if an owner may store no more
         self._editing = threading.Lock()
         self._study = lru_cache(KEPT_OPEN)(self._read_study)
         self._result = lru_cache(KEPT_OPEN)(read_result)
@@ -58,6 +59,7 @@ class Store:
 
     def add(self, study: Study, owner: str = "", *, example: str = "", reuse: bool = False) -> str:
         """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead."""
+        self.require_room(owner)
         with drafting(self.root / "studies") as draft:
             draft.mkdir(mode=0o700)
             write_study(study, draft / "data")
@@ -129,14 +131,14 @@ class Store:
     def give(self, study_id: str, owner: str) -> Entry:
         return self._edit(study_id, owner=owner)
 
-    def delete(self, study_id: str) -> None:
-        """Remove the study with all its jobs. Running pieces stop, and have nowhere left to write."""
-        folder = self.folder(study_id)
-        deleted = folder.with_name(DELETED + study_id)
+    def delete(self, study_id: str, job_id: str | None = None) -> None:
+        """Remove one job, or the study with all its jobs. Running pieces stop, with nowhere left to write."""
+        folder = self.folder(study_id) if job_id is None else job_path(self.root, study_id, job_id)
+        deleted = self.root / "studies" / f"{DELETED}{secrets.token_hex(8)}"
         try:
             move(folder, deleted)
         except FileNotFoundError:
-            raise NotFound("study") from None
+            raise NotFound("study" if job_id is None else "analysis") from None
         self._study.cache_clear()
         self._result.cache_clear()
         for _ in range(50):  # a file may be open, or half created, for a moment longer
@@ -145,7 +147,7 @@ class Store:
                 return
             time.sleep(0.1)
         raise InputError(
-            f"The study is closed, but another program holds some of its files in {deleted}. "
+            f"It is deleted, but another program holds some of its files in {deleted}. "
             "They will be removed when Prevalens next starts."
         )
 

@@ -1,36 +1,32 @@
-"""The task function, and the process that runs it for the pool: `python -m workers.tasks`.
-
-The process reads one task a line from its standard input, and answers in lines of JSON: any number of
-`["progress", fraction]`, then `["ended", ""]`, `["refused", message]` or `["crashed", cause]`.
-"""
+"""One attempt at one task, and the process that makes attempts for the laptop's pool."""
 
 import json
+import logging
 import os
 import queue
 import sys
 import threading
-from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
 from functools import lru_cache
 from pathlib import Path
-from time import monotonic, perf_counter
+from time import monotonic, perf_counter, sleep
 from zipfile import BadZipFile
 
 import numpy as np
 
-from surveillance.analysis import RESULT_VERSION, Analysis
-from surveillance.errors import InputError
+from surveillance.analysis import Analysis
+from surveillance.errors import DamagedFileError, DiskFullError, InputError
 from surveillance.files import drafting, move, move_unless_beaten, new_file, read_json, remove, write_json
 from surveillance.method import Piece
 from surveillance.progress import listening
 from surveillance.storage import read_study, write_result
-from workers.job_folder import COMBINE, PLAN, JobFolder
-from workers.logs import describe
+from workers.job_folder import COMBINE, PLAN, Claim, JobFolder, Stop
+from workers.logs import describe, log
 from workers.paths import study_path
 
 SECONDS = "__seconds__"  # stored among a piece's arrays
 REPORT_SECONDS = 0.1
-
-Answer = Callable[[str, str | float], None]
+STOPS: dict[type, Stop] = {DiskFullError: "full", DamagedFileError: "damaged"}
 
 
 class Stopped(BaseException):
@@ -62,11 +58,6 @@ _study = lru_cache(2)(read_study)
 @lru_cache(2)
 def _analysis(job: JobFolder) -> Analysis:
     request = job.request()
-    if request["result_version"] != RESULT_VERSION:
-        raise InputError(
-            "This analysis was started by a different release of Prevalens than the worker's. "
-            "Retry it; if that fails too, install the same release on the server and on every worker."
-        )
     study = _study(study_path(job.root, job.study_id) / "data")
     return Analysis.of(study, request["method"], request["settings"])
 
@@ -87,37 +78,40 @@ def _read_piece(path: Path) -> Piece:
         raise
 
 
-def _attempt(job: JobFolder, task: str, answer: Answer) -> None:
+def attempt(job: JobFolder, task: str, claim: Claim) -> bool:
+    """Run a task and record how it ended. False if it was finished, claimed or no longer wanted."""
     reported = 0.0
 
     def report(fraction: float) -> None:
         nonlocal reported
         if monotonic() - reported > REPORT_SECONDS:
             reported = monotonic()
-            if not job.active:
+            if not (job.active and job.renew(task, claim._replace(fraction=min(max(float(fraction), 0), 1)))):
                 raise Stopped
-            answer("progress", round(min(max(float(fraction), 0.0), 1.0), 4))
 
     try:
-        with listening(report):
+        if not job.claim(task, claim):
+            return False
+        with suppress(Stopped), listening(report), redirect_stdout(None):  # a stray print must reach no log
             run_task(job, task)
-    except Stopped:
-        answer("ended", "")
     except InputError as error:
-        answer("refused", str(error))
+        job.stop(STOPS.get(type(error), "refused"), str(error))
     except MemoryError:
-        answer("crashed", "the worker ran out of memory")
+        job.record_crash(task, claim, "the worker ran out of memory")
     except Exception as error:
-        answer("crashed", f"an internal error ({describe(error)})")
-    else:
-        answer("ended", "")
+        if not job.record_crash(task, claim, f"an internal error ({describe(error)})") and job.active:
+            log.error("Job %s, task %s could not be claimed: %s", job, task, describe(error))
+            sleep(2)  # or it would be tried again without pause
+    finally:
+        job.release(task, claim)
+        job.tidy()
+    return True
 
 
 def main() -> None:
+    """Read a task from each line of the standard input, and answer with lines to log and then `ended`."""
     if hasattr(os, "nice"):  # on a shared machine the page comes first; on Windows the pool sees to it
         os.nice(10)
-    answers = os.fdopen(os.dup(1), "w", encoding="utf-8")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a stray print must reach neither the pool nor a log
     # Unbuffered and apart from descriptor 0: on Windows, a waiting read there blocks the loading of DLLs.
     orders = os.fdopen(os.dup(0), "rb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -128,16 +122,13 @@ def main() -> None:
             lines.put(line)
         os._exit(0)  # the pool is gone, however it ended
 
-    def answer(kind: str, detail: str | float) -> None:
-        try:
-            print(json.dumps([kind, detail]), file=answers, flush=True)
-        except OSError:
-            os._exit(0)
-
+    logging.basicConfig(stream=sys.stdout, format="%(levelno)d %(message)s")
+    log.setLevel(logging.INFO)
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        study_id, job_id, task = json.loads(lines.get())
-        _attempt(JobFolder(Path(sys.argv[1]), study_id, job_id), task, answer)
+        study_id, job_id, task, claim = json.loads(lines.get())
+        attempt(JobFolder(Path(sys.argv[1]), study_id, job_id), task, Claim(*claim))
+        os.write(1, b"\nended\n")
 
 
 if __name__ == "__main__":

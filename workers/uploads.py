@@ -14,6 +14,7 @@ from typing import IO
 
 from surveillance.errors import InputError
 from surveillance.files import drafting, move, open_private, remove, reporting_full_disk
+from workers.executor import repeat
 
 ABANDONED_SECONDS = 3600
 SWEEP_SECONDS = 60
@@ -26,10 +27,13 @@ class Uploads:
         root.mkdir(mode=0o700, exist_ok=True)
         self.root = root
         self._closing = threading.Event()
-        threading.Thread(target=self._keep_sweeping, name="upload sweeper", daemon=True).start()
+        repeat(self.sweep, SWEEP_SECONDS, self._closing)
 
     def close(self) -> None:
+        """No upload outlives the server."""
         self._closing.set()
+        for folder in self.root.glob("*"):
+            remove(folder)
 
     def of(self, user: str) -> "UserUploads":
         return UserUploads(self.root / hashlib.sha256(user.encode()).hexdigest()[:16])
@@ -40,12 +44,6 @@ class Uploads:
             with suppress(FileNotFoundError):
                 if time.time() - folder.stat().st_mtime > ABANDONED_SECONDS:
                     remove(folder)
-
-    def _keep_sweeping(self) -> None:
-        while not self._closing.is_set():
-            with suppress(OSError):
-                self.sweep()
-            self._closing.wait(SWEEP_SECONDS)
 
 
 class UserUploads:

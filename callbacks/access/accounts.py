@@ -8,6 +8,7 @@ import re
 import secrets
 import sqlite3
 import time
+import unicodedata
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -23,11 +24,13 @@ THROTTLE_SECONDS = 15 * 60
 FAILURES_PER_NAME = 5
 FAILURES_PER_ADDRESS = 50
 SHORTEST_PASSWORD = 12
+LONGEST_NAME = 256
 
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (name TEXT PRIMARY KEY, password TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS logins (token TEXT PRIMARY KEY, name TEXT NOT NULL, expires REAL NOT NULL);
 CREATE TABLE IF NOT EXISTS failures (name TEXT NOT NULL, address TEXT NOT NULL, at REAL NOT NULL);
+CREATE TABLE IF NOT EXISTS familiar (name TEXT NOT NULL, address TEXT NOT NULL, PRIMARY KEY (name, address));
 """
 
 
@@ -36,11 +39,13 @@ class Throttled(Exception):
 
 
 def user_name(text: str) -> str:
-    """The one spelling of a name under which studies are owned and shared."""
-    name = text.strip().lower()
-    if not re.fullmatch(r"\w[\w.@+'\\-]{0,127}", name):
+    """The one spelling of a name under which studies are owned and shared. Sign-on services choose freely."""
+    name = _spelling(text)
+    # A comma is how two headers arrive as one. The Kelvin sign would pass for somebody else's k.
+    in_disguise = any(_spelling(letter).isascii() for letter in text.strip() if not letter.isascii())
+    if not (0 < len(name) <= LONGEST_NAME and name.isprintable()) or "," in name or in_disguise:
         raise InputError(
-            f"'{text[:60]}' cannot be a user name. Use letters, digits and . _ @ + - without spaces."
+            f"'{text[:60]}' cannot be a user name. Use up to {LONGEST_NAME} visible characters, and no comma."
         )
     return name
 
@@ -64,6 +69,10 @@ class Accounts:
     def add(self, name: str, password: str) -> str:
         """Add an account and return its name as stored."""
         name, hashed = user_name(name), _hash_password(password)
+        if not re.fullmatch(r"\w[\w.@+'\\-]*", name):
+            raise InputError(
+                f"'{name}' cannot be a user name. Use letters, digits and . _ @ + - without spaces."
+            )
         with self._database() as db:
             if not db.execute("INSERT OR IGNORE INTO users VALUES (?, ?)", (name, hashed)).rowcount:
                 raise InputError(f"There is already an account named '{name}'. Choose another name.")
@@ -85,11 +94,12 @@ class Accounts:
         with self._database() as db:
             db.execute("DELETE FROM users WHERE name = ?", (name,))
             db.execute("DELETE FROM logins WHERE name = ?", (name,))
+            db.execute("DELETE FROM familiar WHERE name = ?", (name,))
         record(self.data_dir, None, "remove user", name=name)
 
     def log_in(self, name: str, password: str, address: str) -> str | None:
         """A new login token, or None if the name or the password is wrong."""
-        name = name.strip().lower()
+        name = _spelling(name)
         self._count_attempt(name, address)
         with self._database() as db:
             row = db.execute("SELECT password FROM users WHERE name = ?", (name,)).fetchone()
@@ -101,9 +111,14 @@ class Accounts:
             return None
         token, now = secrets.token_urlsafe(32), time.time()
         with self._database() as db:
-            db.execute("DELETE FROM failures WHERE name = ?", (_digest(name),))
+            # Checking takes a while, in which the password may have been changed or the account removed.
+            query = "INSERT INTO logins SELECT ?, name, ? FROM users WHERE name = ? AND password = ?"
+            if not db.execute(query, (_digest(token), now + LOGIN_SECONDS, name, row[0])).rowcount:
+                record(self.data_dir, name, "failed login", address=address)
+                return None
+            db.execute("DELETE FROM failures WHERE name = ? AND address = ?", (_digest(name), address))
             db.execute("DELETE FROM logins WHERE expires < ?", (now,))
-            db.execute("INSERT INTO logins VALUES (?, ?, ?)", (_digest(token), name, now + LOGIN_SECONDS))
+            db.execute("INSERT OR IGNORE INTO familiar VALUES (?, ?)", (name, address))
         record(self.data_dir, name, "login", address=address)
         return token
 
@@ -123,8 +138,12 @@ class Accounts:
         now = time.time()
         with self._database() as db:
             db.execute("DELETE FROM failures WHERE at < ?", (now - THROTTLE_SECONDS,))  # takes the write lock
-            query = "SELECT total(name = ?), total(address = ?) FROM failures"
-            by_name, by_address = db.execute(query, (_digest(name), address)).fetchone()
+            # Failures elsewhere must not lock anyone out of the computer that they always use.
+            query = "SELECT count(*) FROM familiar WHERE name = ? AND address = ?"
+            (familiar,) = db.execute(query, (name, address)).fetchone()
+            query = "SELECT total(name = :name AND (address = :at OR NOT :familiar)), total(address = :at)"
+            asked = {"name": _digest(name), "at": address, "familiar": familiar}
+            by_name, by_address = db.execute(f"{query} FROM failures", asked).fetchone()
             if by_name >= FAILURES_PER_NAME or by_address >= FAILURES_PER_ADDRESS:
                 raise Throttled
             db.execute("INSERT INTO failures VALUES (?, ?, ?)", (_digest(name), address, now))
@@ -161,6 +180,10 @@ def _hash_password(password: str) -> str:
     if len(password) < SHORTEST_PASSWORD:
         raise InputError(f"That password is too short. Use at least {SHORTEST_PASSWORD} characters.")
     return generate_password_hash(password, method="scrypt")
+
+
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip().lower())
 
 
 def _digest(text: str) -> str:

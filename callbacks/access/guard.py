@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hmac
 import ipaddress
+import logging
 import os
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -24,6 +26,8 @@ OPEN_ENDPOINTS = frozenset({"login", "health"})
 OPEN_FILES = frozenset({"/assets/favicon.svg"})
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+log = logging.getLogger("prevalens")
 
 
 @dataclass(frozen=True)
@@ -105,14 +109,21 @@ class Access:
         sent = request.headers.get(SECRET_HEADER, "")
         if not self._from_proxy() or not hmac.compare_digest(sent.encode(), self.proxy_secret.encode()):
             return None
+        name = request.headers.get(self.user_header, "")
+        with suppress(UnicodeError):  # headers are read as Latin-1, but most proxies send UTF-8
+            name = name.encode("latin-1").decode()
         try:
-            return user_name(request.headers.get(self.user_header, ""))
+            return user_name(name)
         except InputError:
             return None
 
     def client_address(self) -> str:
         forwarded = request.headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()
-        return forwarded[:64] if forwarded and self._from_proxy() else request.remote_addr or ""
+        if forwarded and self._from_proxy():
+            return forwarded[:64]
+        if forwarded:
+            _warn_of_unknown_proxy(request.remote_addr)
+        return request.remote_addr or ""
 
     def _from_proxy(self) -> bool:
         address = _address(request.remote_addr or "")
@@ -173,6 +184,15 @@ class Guard:
 def is_loopback(host: str) -> bool:
     address = _address(host)
     return address.is_loopback if address else host.lower() == "localhost"
+
+
+@lru_cache(64)  # so that it is said once
+def _warn_of_unknown_proxy(address: str | None) -> None:
+    log.warning(
+        "A login was passed on by %s, which is not in PREVALENS_PROXY_ADDRESSES. If that is your proxy, add "
+        "it: until then all its users share one limit on failed logins.",
+        address,
+    )
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -71,12 +71,10 @@ class SharedCache:
 
     def __init__(self, url: str) -> None:
         import redis
-        from redis.backoff import NoBackoff
-        from redis.retry import Retry
 
-        self._redis = redis.from_url(
-            url, socket_connect_timeout=0.5, socket_timeout=2, retry=Retry(NoBackoff(), 1)
-        )
+        from workers.broker import connect
+
+        self._redis = connect(url, 0.5)
         self._values = _Redis(self._redis, default_timeout=REDIS_SECONDS)
         self._failure = redis.RedisError
         self._down_until = 0.0

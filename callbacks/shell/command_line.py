@@ -1,13 +1,17 @@
-"""What `prevalens` and `python app.py` share: the server's flags, and how a failure is told."""
+"""What `prevalens` and `python app.py` share: the server's flags, how a failure is told, and how to stop."""
 
 import argparse
 import os
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from surveillance.errors import InputError
+
+STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
 class Parser(argparse.ArgumentParser):
@@ -51,3 +55,21 @@ def exit_status(action: Callable[[], object]) -> int:
 def fail(message: object, status: int) -> int:
     print(f"prevalens: {message}", file=sys.stderr)
     return status
+
+
+def exit_on_signals(status: int | None = None) -> None:
+    """Make every request to stop unwind the program, so that temporary copies of data are removed.
+
+    It exits with `status`, by default the shell's. A signal that is ignored, as under nohup, stays so.
+    """
+    numbers = [getattr(signal, name) for name in STOP_SIGNALS if hasattr(signal, name)]
+
+    def stop(number: int, frame: object) -> None:
+        for each in numbers:  # a closing terminal sends a second hang-up, which would cut the cleaning short
+            signal.signal(each, signal.SIG_IGN)
+        raise SystemExit(128 + number if status is None else status)
+
+    if threading.current_thread() is threading.main_thread():
+        for number in numbers:
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, stop)

@@ -9,7 +9,7 @@ from dash.development.base_component import Component
 from flask import Flask, Response, current_app, request
 from werkzeug.exceptions import HTTPException
 
-from surveillance.errors import InputError
+from surveillance.errors import DamagedFileError, DiskFullError, InputError
 from workers.logs import describe
 from workers.paths import NotFound
 
@@ -17,6 +17,8 @@ UNEXPECTED = (
     "Something went wrong inside Prevalens. Your saved studies are unharmed. Try again; "
     "if it keeps happening, report the last line of the server's log."
 )
+# The first that fits. A full disk and a damaged file are the server's trouble, not the request's.
+STATUSES = {NotFound: 404, DiskFullError: 507, DamagedFileError: 500, InputError: 400, Exception: 500}
 
 log = logging.getLogger("prevalens")
 
@@ -41,6 +43,8 @@ def callback_failed(error: Exception) -> None:
 
 def explain(error: Exception) -> str:
     """Words for the user. The log gets only an error's type and place: its message may quote a patient."""
+    if isinstance(error, DiskFullError | DamagedFileError):  # which the administrator should hear of
+        log.error("%s failed: %s", request.url_rule, describe(error))
     if isinstance(error, InputError):
         return str(error)
     detailed = current_app.config["LOG_ERROR_MESSAGES"]
@@ -57,5 +61,5 @@ def register(server: Flask) -> None:
     def route_failed(error: Exception) -> Response:
         if isinstance(error, HTTPException):
             return Response(error.description, error.code, mimetype="text/plain")
-        status = 404 if isinstance(error, NotFound) else 400 if isinstance(error, InputError) else 500
+        status = next(status for kind, status in STATUSES.items() if isinstance(error, kind))
         return Response(explain(error), status, mimetype="text/plain")

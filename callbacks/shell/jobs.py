@@ -3,7 +3,7 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 
 from callbacks.shell import dialogs, session
@@ -25,7 +25,7 @@ def layout() -> Component:
             dmc.Button("Jobs", id="jobs-open", variant="default", size="xs"),
             dialogs.dialog("jobs", "Jobs", content, 720),
             dcc.Interval(id="jobs-clock", interval=1000, disabled=True),
-            *(dcc.Store(id=f"jobs-{request}") for request in ("show", "cancel", "retry")),
+            *(dcc.Store(id=f"jobs-{request}") for request in ("show", "cancel", "retry", "delete")),
         ]
     )
 
@@ -54,7 +54,8 @@ def register(app: Dash) -> None:
         if not opened:
             return no_update, no_update, no_update, True
         health = session.health()
-        return _list(session.all_jobs()), _capacity(health), health.problem, False
+        problems = [health.problem, *(f"Worker {worker.name} {worker.problem}" for worker in health.broken)]
+        return _list(session.all_jobs()), _capacity(health), "\n".join(filter(None, problems)), False
 
     @app.callback(Input("jobs-show", "data"), prevent_initial_call=True)
     def show(request: dict[str, str]) -> None:
@@ -68,6 +69,12 @@ def register(app: Dash) -> None:
     @app.callback(Input("jobs-retry", "data"), prevent_initial_call=True)
     def retry(request: dict[str, str]) -> None:
         session.retry(request["study"], request["job"])
+
+    @app.callback(Input("jobs-delete", "data"), State("view", "data"), prevent_initial_call=True)
+    def delete(request: dict[str, str], view: dict[str, Any] | None) -> None:
+        session.delete_job(request["study"], request["job"])
+        if view and (view.get("study"), view.get("job")) == (request["study"], request["job"]):
+            dialogs.show_study(request["study"])
 
 
 def _capacity(health: Health) -> str:
@@ -99,13 +106,17 @@ def _row(study: Entry, job: Status) -> Component:
         about.append(html.Div([bar, f"{job.progress:.0%} done{left}"], className="job-progress"))
     if job.state == "failed":
         about.append(html.P(job.reason, className="problem"))
-    action = "Show" if job.state == "done" else "Retry" if job.finished else "Cancel"
-    request = {"study": study.id, "job": job.id}
+    actions = ["Show" if job.state == "done" else "Retry" if job.finished else "Cancel"]
+    actions += ["Delete"] if job.finished and study.owner == session.user() else []
+    request, subject = {"study": study.id, "job": job.id}, f"{title} of {study.title}"
     return html.Li(
         [
             html.Span(job.state.capitalize(), className=f"job-state job-{job.state}"),
             html.Div(about, className="record-text"),
-            dialogs.request_button(action, f"{title} of {study.title}", f"jobs-{action.lower()}", request),
+            *(
+                dialogs.request_button(action, subject, f"jobs-{action.lower()}", request)
+                for action in actions
+            ),
         ],
         id=f"jobs-row-{study.id}-{job.id}",
     )

@@ -16,5 +16,8 @@ def register(server: Flask) -> None:
     @server.get("/healthz")
     def health() -> ResponseReturnValue:
         jobs = session.health()
-        report = {"status": "ok" if jobs.ok else "degraded", "broker": jobs.broker, "workers": jobs.workers}
-        return report, 200 if jobs.ok else 503
+        report = {"status": "ok" if jobs.ok and not jobs.broken else "degraded"}
+        broken = (
+            {"broken": [{"worker": w.name, "problem": w.problem} for w in jobs.broken]} if jobs.broken else {}
+        )
+        return {**report, "broker": jobs.broker, "workers": jobs.workers, **broken}, 200 if jobs.ok else 503

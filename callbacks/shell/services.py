@@ -5,12 +5,12 @@ from pathlib import Path
 
 from dash import Dash
 
-from callbacks.access import audit
+from callbacks.access import audit, quota
 from callbacks.access.accounts import Accounts
-from callbacks.access.guard import Access
+from callbacks.access.guard import LOCAL_USER, Access
 from callbacks.shell.cache import DiskCache, SharedCache
 from workers.jobs import Jobs
-from workers.paths import NotFound
+from workers.paths import NotFound, study_path
 from workers.store import Store
 from workers.uploads import Uploads
 
@@ -20,7 +20,8 @@ FIRST_EXAMPLE = "county"
 
 class Services:
     def __init__(self, data_dir: Path | str, broker: str | None, host: str) -> None:
-        self.store = Store(data_dir)
+        self.store = Store(data_dir, self.require_room)
+        self.limit = quota.account_limit()
         root = self.store.root
         self.access = Access.configure(Accounts(root), host)
         self.jobs = Jobs(self.store, broker)
@@ -31,6 +32,15 @@ class Services:
     def close(self) -> None:
         self.uploads.close()
         self.jobs.close()
+
+    def stored(self, user: str) -> int:
+        """The bytes of a user's own studies, with their analyses, and of their uploads."""
+        owned = [study_path(self.store.root, e.id) for e in self.store.list(user) if e.owner == user]
+        return quota.size_of([*owned, self.uploads.of(user).root])
+
+    def require_room(self, user: str, adding: int = 0) -> None:
+        if user != LOCAL_USER:
+            quota.require_room(user, self.stored(user), adding, self.limit)
 
     def record(self, user: str, action: str, **details: object) -> None:
         audit.record(self.store.root, user, action, **details)

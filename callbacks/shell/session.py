@@ -144,6 +144,25 @@ def retry(study_id: str, job_id: str) -> str:
     return _checked(study_id).jobs.retry(study_id, job_id)
 
 
+def delete_job(study_id: str, job_id: str) -> None:
+    services = _owned(study_id)
+    try:
+        services.store.delete(study_id, job_id)
+    finally:
+        services.cache.forget(study_id)
+    audit("delete analysis", study_id, job=job_id)
+
+
+def require_room(size: int) -> None:
+    """Refuse to store this many more bytes if the user's account has no room for them."""
+    _services().require_room(user(), size)
+
+
+def storage() -> tuple[int, float]:
+    """The bytes that the user stores, and may store."""
+    return _services().stored(user()), _services().limit
+
+
 def health() -> Health:
     """Whether jobs can run. It needs no user, and tells nothing about one."""
     return _services().jobs.health()
@@ -164,5 +183,5 @@ def _checked(study_id: str) -> Services:
 
 def _owned(study_id: str) -> Services:
     if (owner := entry(study_id).owner) != user():
-        raise InputError(f"Only its owner, {owner}, can rename, share or delete this study.")
+        raise InputError(f"Only its owner, {owner}, can change, share or delete this study.")
     return _services()

@@ -86,6 +86,7 @@ def register(app: Dash) -> None:
         Limits().check(
             "upload_bytes", size, f"{name} is too large", "Remove the columns that you do not need"
         )
+        session.require_room(size)
         session.audit("upload", role=role, file=name[:255], bytes=size)
         session.uploads().receive(upload_id, name, request.stream, size)
         return "", 201

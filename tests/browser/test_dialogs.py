@@ -8,6 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
+from workers.celery_app import NO_ACCESS
+from workers.executor import Worker
 from workers.jobs import NO_WORKER, Health
 
 PASSWORD = "a long test password"
@@ -67,14 +69,17 @@ def test_the_app_opens_on_the_synthetic_county_and_studies_are_kept(page, live, 
 def test_jobs_are_followed_cancelled_and_retried(page, live, saved, monkeypatch, check_accessible):
     jobs, study_id = live.services.jobs, saved("With jobs")
     with monkeypatch.context() as stalled:
-        stalled.setattr("workers.dispatcher.Dispatcher._send", lambda *_: None)
-        stalled.setattr(jobs, "health", lambda: Health("up", 0, 0, NO_WORKER))
+        stalled.setattr("workers.pool.Pool._start_tasks", lambda *_: None)
+        stalled.setattr(
+            jobs, "health", lambda: Health("up", 0, 0, NO_WORKER, (Worker("far@host", 2, NO_ACCESS),))
+        )
         job_id = jobs.submit(study_id, "empirical-bayes", {"seed": 7})
         page.goto(f"{live.url}/?study={study_id}")
         press(page, "Jobs")
         row = page.locator(f"#jobs-row-{study_id}-{job_id}")
         expect(row).to_contain_text(re.compile("Queued.*With jobs · Random seed: 7"))
         expect(page.locator("#jobs-problem")).to_contain_text("No worker is alive")
+        expect(page.locator("#jobs-problem")).to_contain_text("Worker far@host cannot write")
         row.get_by_role("button", name="Cancel").focus()
 
         queued = jobs.status(study_id, job_id)
@@ -95,6 +100,11 @@ def test_jobs_are_followed_cancelled_and_retried(page, live, saved, monkeypatch,
     row.get_by_role("button", name="Retry").click()
     row.get_by_role("button", name="Show").click()
     expect(page).to_have_url(re.compile(f"job={job_id}"))
+    press(page, "Jobs")
+    row.get_by_role("button", name="Delete").click()
+    expect(row).to_have_count(0)
+    expect(page).not_to_have_url(re.compile(f"job={job_id}"))
+    assert job_id not in [job.id for job in jobs.list(study_id)]
 
 
 def test_logging_in_sharing_and_logging_out(

@@ -8,9 +8,10 @@ import time
 
 import pytest
 
-from surveillance.errors import InputError
-from workers import dispatcher
-from workers.jobs import Jobs, run_job
+from surveillance.errors import DamagedFileError, InputError
+from surveillance.files import read_json, write_json
+from workers import job_folder, pool
+from workers.jobs import ERRORS, OUTDATED, Jobs, run_job
 from workers.paths import NotFound
 from workers.store import Store
 
@@ -170,7 +171,7 @@ def test_the_pool_resumes_after_its_program_is_killed(
     until(lambda: not running(child))
 
     job.let_go(3)
-    monkeypatch.setattr(dispatcher, "STALE_SECONDS", 2)  # the Celery tests wait the real time
+    monkeypatch.setattr(job_folder, "STALE_SECONDS", 2)  # the Celery tests wait the real time
     with Jobs(store, concurrency=1):
         job.assert_right_result()
     assert job.counts() == [1, 2, 1, 2, 1, 1]
@@ -189,3 +190,47 @@ def test_run_job_leaves_no_copy_of_the_data(drill_method, study, tmp_path, monke
     assert seen[-1] == ("done", 1)
     assert list(scratch.iterdir()) == []
     assert len(result.areas(step=6)) == 36
+
+
+def test_a_finished_job_can_be_deleted_and_run_again(jobs, drill):
+    job = drill(jobs, pieces=2)
+    job.assert_right_result()
+    jobs.store.delete(*job.ids)
+    assert (jobs.list(job.ids[0]), job.path.exists()) == ([], False)
+    with pytest.raises(NotFound):
+        jobs.result(*job.ids)
+    jobs.submit(job.ids[0], "drill", job.settings)
+    assert (job.wait().state, job.counts()) == ("done", [2, 2])
+
+
+def test_a_damaged_study_is_not_called_bad_input(jobs, study, tmp_path):
+    study_id = jobs.store.add(study)
+    jobs.store.open(study_id)  # the server has it in memory, and the pool's process has not
+    (jobs.store.folder(study_id) / "data" / "cells.parquet").write_bytes(b"PAR1")
+    status = jobs.wait(study_id, jobs.submit(study_id, "drill", {"folder": str(tmp_path)}))
+    assert (status.state, status.stop, status.refused) == ("failed", "damaged", False)
+    assert ERRORS[status.stop] is DamagedFileError
+
+
+def test_a_job_left_by_a_release_that_computed_differently_is_retried_afresh(jobs, drill, until):
+    job = drill(jobs, held=[1])
+    job.began(1)
+    jobs.cancel(*job.ids)
+    until(lambda: not list(job.path.glob("work/*.claim")))
+    job.let_go(1)
+    old = job.path.rename(job.path.with_name("0" * 16))
+    write_json(old / "request.json", read_json(old / "request.json") | {"result_version": 0})
+    (old / "cancelled").rename(old / "active")
+    status = jobs.status(job.ids[0], old.name)
+    assert (status.state, status.reason) == ("failed", OUTDATED)
+    assert jobs.retry(job.ids[0], old.name) == job.ids[1]
+    job.assert_right_result()
+    assert job.counts() == [2, 2, 1, 1, 1, 1]
+
+
+def test_idle_processes_end(jobs, drill, until, running, monkeypatch):
+    job = drill(jobs, pieces=1)
+    job.wait()
+    assert running(job.began(0))
+    monkeypatch.setattr(pool, "IDLE_SECONDS", 0)
+    until(lambda: not running(job.began(0)))

@@ -3,10 +3,15 @@
 import base64
 import hashlib
 import re
+from ipaddress import ip_network
+from pathlib import Path
 
+import flask
 import pytest
+import yaml
 
-from callbacks.access.guard import COOKIE, SECRET_HEADER
+from callbacks.access.accounts import Accounts
+from callbacks.access.guard import COOKIE, SECRET_HEADER, Access
 from callbacks.shell.services import services_of
 from surveillance.errors import InputError
 
@@ -147,3 +152,42 @@ def test_the_policy_allows_exactly_the_scripts_of_the_page(make_app):
 
 def test_there_is_no_secret_to_ship(make_app):
     assert make_app().server.secret_key is None
+
+
+@pytest.mark.parametrize(
+    ("sent", "user"),
+    [
+        (b"auth0|5f7c8ec7c33c", "auth0|5f7c8ec7c33c"),
+        (b"ann_other.example#EXT#@maps.example", "ann_other.example#ext#@maps.example"),
+        (b"https://login.example/id/7", "https://login.example/id/7"),
+        ("José Ñandú".encode(), "josé ñandú"),
+        ("Jose\u0301".encode(), "josé"),
+        ("José".encode("latin-1"), "josé"),
+        ("अनिता".encode(), "अनिता"),
+        ("\u212aim".encode(), None),  # the Kelvin sign, which lower-cases to k
+        ("ann\u200b".encode(), None),
+        (b"a" * 300, None),
+    ],
+)
+def test_single_sign_on_takes_the_names_that_providers_give(tmp_path, sent, user):
+    access = Access(Accounts(tmp_path), proxies=(ip_network("192.0.2.1"),), user_header="X-User")
+    with flask.Flask("").test_request_context(environ_base=PROXY | {"HTTP_X_USER": sent.decode("latin-1")}):
+        assert access.identify() == user
+
+
+def test_under_compose_each_user_behind_the_proxy_has_a_throttle_of_their_own(make_app, monkeypatch, caplog):
+    text = (Path(__file__).parents[3] / "docker-compose.yml").read_text("utf-8")
+    compose = yaml.safe_load(re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", text))
+    trusted = compose["services"]["web"]["environment"]["PREVALENS_PROXY_ADDRESSES"]
+    monkeypatch.setenv("PREVALENS_PROXY_ADDRESSES", trusted)
+    monkeypatch.setattr("callbacks.access.accounts.FAILURES_PER_ADDRESS", 1)
+    client = make_app("first", host="0.0.0.0").server.test_client()
+
+    def fail(peer, user_at):
+        sent = {"headers": {"X-Forwarded-For": user_at}, "environ_base": {"REMOTE_ADDR": peer}}
+        return client.post("/login", data={"name": user_at, "password": "wrong"}, **sent).status_code
+
+    gateway = compose["networks"]["outside"]["ipam"]["config"][0]["gateway"]
+    assert [fail(gateway, f"192.0.2.{user}") for user in (1, 1, 2)] == [401, 429, 401]
+    assert [fail("192.0.2.77", f"192.0.2.{user}") for user in (3, 4)] == [401, 429]
+    assert caplog.text.count("192.0.2.77, which is not in PREVALENS_PROXY_ADDRESSES") == 1

@@ -104,3 +104,25 @@ def test_studies_made_without_a_login_can_be_handed_over(accounts, study, tmp_pa
         hand_over(tmp_path, "misspelt")
     assert hand_over(tmp_path, "first") == 1
     assert (store.entry(laptop).owner, store.entry(other).owner) == ("first", "second")
+
+
+@pytest.mark.parametrize("change", [("set_password", "first", WRONG), ("remove", "first")])
+def test_a_login_under_way_does_not_survive_a_reset_or_a_removal(accounts, monkeypatch, change):
+    def slow_check(stored, password):
+        getattr(accounts, change[0])(*change[1:])
+        return True
+
+    monkeypatch.setattr(module, "check_password_hash", slow_check)
+    assert accounts.log_in("first", RIGHT, "here") is None
+    with accounts._database() as db:
+        assert db.execute("SELECT * FROM logins").fetchall() == []
+
+
+def test_nobody_is_locked_out_of_their_usual_computer_by_failures_elsewhere(accounts):
+    assert accounts.log_in("first", RIGHT, "usual")
+    for address in ("elsewhere", "usual"):
+        assert accounts.log_in("first", RIGHT, "usual")
+        for _ in range(module.FAILURES_PER_NAME):
+            accounts.log_in("first", WRONG, address)
+        with pytest.raises(Throttled):
+            accounts.log_in("first", RIGHT, address)

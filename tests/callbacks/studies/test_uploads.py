@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from callbacks.shell.services import services_of
-from surveillance.errors import InputError
+from surveillance.errors import DiskFullError, InputError
 from workers.uploads import ABANDONED_SECONDS, Uploads, safe_name
 
 ID = "0123456789abcdef" * 2
@@ -82,3 +82,25 @@ def test_any_name_becomes_a_plain_file_name(name):
 
 def test_an_ordinary_name_is_kept():
     assert safe_name("Données 2024 (final).v2.CSV") == "Données 2024 (final).v2.CSV"
+
+
+def test_an_account_cannot_store_more_than_its_share(make_app, log_in, study, monkeypatch):
+    monkeypatch.setenv("PREVALENS_MAX_ACCOUNT_MB", "1")
+    app = make_app("first", "second")
+    services, first = services_of(app), log_in(app, "first")
+    study_id = services.store.add(study, "first")
+    services.store.share(study_id, ["second"])
+    job_id = services.jobs.submit(study_id, "empirical-bayes")
+    services.jobs.cancel(study_id, job_id)
+    refused = put(first, bytes(2**20))
+    assert (refused.status_code, "Delete a study or an analysis" in refused.text) == (507, True)
+    assert put(log_in(app, "second"), bytes(2**20)).status_code == 201  # a shared study is its owner's
+
+    (services.store.folder(study_id) / "large").write_bytes(bytes(2**20))
+    with pytest.raises(DiskFullError):
+        services.store.add(study, "first")
+    with pytest.raises(DiskFullError):
+        services.jobs.submit(study_id, "empirical-bayes", {"seed": 1})
+    assert services.jobs.submit(study_id, "empirical-bayes") == job_id  # what is there still opens
+    services.store.delete(study_id)
+    assert put(first, bytes(2**20)).status_code == 201

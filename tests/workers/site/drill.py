@@ -28,6 +28,8 @@ class DrillSettings(Settings):
 def run_piece(data, settings, index):
     folder = Path(settings.folder)
     (folder / f"began-{index}-{os.getpid()}-{time.time_ns()}").touch()
+    if os.environ.get("DRILL_ALWAYS_RAISES"):
+        misbehave("raise")
     if index == 1 and not (folder / "mended").exists():
         misbehave(settings.fault)
     deadline = time.monotonic() + 300

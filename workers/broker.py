@@ -1,0 +1,165 @@
+"""The team's executor, as its clients see it: Celery on Redis. A message holds two IDs and a task's name."""
+
+import os
+import secrets
+import ssl
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import redis
+from celery import Celery
+from kombu.exceptions import OperationalError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from surveillance.errors import InputError
+from surveillance.files import drafting, move_unless_beaten, read_json, write_json
+from surveillance.version import VERSION
+from workers.executor import QUEUES, SWEEP_SECONDS, Worker, repeat, urgency
+from workers.job_folder import JobFolder, result_version, sweep
+from workers.logs import log
+
+TASK = "prevalens.task"
+SILENT_SECONDS = 5  # after which a worker no longer counts as alive
+REDIS_DOWN = "Redis is down or out of reach, so analyses cannot run until it is back."
+REDIS_REFUSES = "Redis refused the password, so analyses cannot run. Correct it in the broker's address."
+REDIS_UNTRUSTED = "Redis's certificate cannot be verified. Check its host name, and PREVALENS_BROKER_CA."
+
+
+class Broker:
+    """Queues are named after the data folder and the release, so a worker with others gets no task."""
+
+    def __init__(self, url: str, root: Path, folder: str) -> None:
+        self.redis, self.root, self.folder = connect(url), root, folder
+        self.app = Celery("prevalens", set_as_current=False, fixups=[], changes=celery_settings(url))
+        self._answers: dict[tuple[str, int], tuple[Worker, float]] = {}
+        self._fault = ""
+        self._asked, self._closed = threading.Event(), threading.Event()
+
+    def watch(self) -> "Broker":
+        """Keep asking the workers how they are, so that no caller waits on a broker that hangs."""
+        repeat(self._call_roll, 0.2, self._closed)
+        return self
+
+    def workers(self) -> list[Worker]:
+        self._asked.wait(10)
+        if self._fault:
+            raise ConnectionError(self._fault)
+        return [worker for worker, _ in self._answers.values()]
+
+    def submit(self, job: JobFolder, *, fresh: bool) -> None:
+        if fresh and not self._fault:
+            with suppress(ConnectionError):  # a worker's sweep will find the job
+                self.send(job, job.work().unclaimed())
+
+    def close(self) -> None:
+        self._closed.set()
+        self.redis.close()
+
+    def queue(self, kind: str) -> str:
+        return f"{kind}.{self.folder}.{release()}"
+
+    def send(self, job: JobFolder, tasks: Iterable[str]) -> None:
+        ids, pieces = (job.study_id, job.job_id), job.work().pieces
+        with reaching_redis():
+            for task in tasks:
+                kind, rank = urgency(task, pieces)
+                self.app.send_task(TASK, (*ids, task), queue=self.queue(kind), priority=rank)
+
+    def sweep(self) -> None:
+        """Send again what a worker abandoned, and what should be waiting in a queue that is empty."""
+        with reaching_redis(), self.app.connection_or_acquire() as link:
+            if not self.redis.set(self.queue("sweeping"), 1, nx=True, px=900 * SWEEP_SECONDS):
+                return  # another worker's turn
+            empty = [q for q in QUEUES if not link.default_channel.queue_declare(self.queue(q)).message_count]
+        for job, work, freed in sweep(self.root):
+            self.send(job, [t for t in work.unclaimed() if t in freed or urgency(t, work.pieces)[0] in empty])
+
+    def ask(self, seconds: float = 1, **caller: str) -> dict[tuple[str, int], Worker]:
+        """The workers that answer in time, by name and process: two on one host may share a name."""
+        with reaching_redis():
+            self.redis.ping()
+            replies = self.app.control.broadcast("condition", caller, reply=True, timeout=seconds)
+        return {
+            (name, answer["pid"]): Worker(name, answer["slots"], answer["problem"])
+            for reply in replies
+            for name, answer in reply.items()
+            if "slots" in answer
+        }
+
+    def _call_roll(self) -> None:
+        try:
+            asked, now = self.ask(folder=self.folder, asked=release()), monotonic()
+            recent = {key: seen for key, seen in self._answers.items() if now - seen[1] < SILENT_SECONDS}
+            self._answers = recent | {key: (worker, now) for key, worker in asked.items()}
+            self._fault = ""
+        except ConnectionError as error:
+            if not self._fault:
+                log.warning("%s", error)
+            self._answers, self._fault = {}, str(error)
+        self._asked.set()
+
+
+def release() -> str:
+    return f"{VERSION}-{result_version()}"
+
+
+def identity(root: Path) -> str:
+    """A random name for the data folder, the same wherever it is mounted."""
+    folder = root / "identity"
+    if not folder.is_dir():
+        with drafting(root) as draft:  # a folder, since of two made at once only one can be moved in
+            draft.mkdir(mode=0o700)
+            write_json(draft / "name.json", secrets.token_hex(8))
+            move_unless_beaten(draft, folder)
+    return read_json(folder / "name.json")
+
+
+def celery_settings(url: str, **transport: Any) -> dict[str, Any]:
+    transport |= {"priority_steps": list(range(10)), "socket_connect_timeout": 2, "socket_timeout": 4}
+    return dict.fromkeys(["broker_url", "broker_read_url", "broker_write_url"], _verifying(url)) | {
+        "broker_transport_options": transport | {"max_retries": 0},
+        "task_ignore_result": True,
+        "task_publish_retry": False,
+        "task_send_sent_event": True,
+    }
+
+
+def connect(url: str, seconds: float = 2) -> redis.Redis:
+    retry = Retry(NoBackoff(), 1)  # the first try may be on a connection from before a restart
+    timeouts: dict[str, Any] = {"socket_timeout": 2, "socket_connect_timeout": seconds}
+    with suppress(ValueError):
+        if url.startswith(("redis://", "rediss://")):
+            return redis.from_url(_verifying(url), retry=retry, **timeouts)
+    raise InputError(  # without the address, which holds a password
+        "The broker's address is not a Redis URL. Write it as redis://:PASSWORD@HOST:6379/0, "
+        "with any of / ? # @ in the password percent-encoded."
+    )
+
+
+@contextmanager
+def reaching_redis(refusal: type[Exception] = ConnectionError) -> Iterator[None]:
+    """Raise ConnectionError, or `refusal` for what waiting will not mend."""
+    try:
+        yield
+    except redis.AuthenticationError:
+        raise refusal(REDIS_REFUSES) from None
+    except (redis.RedisError, OperationalError, OSError) as error:
+        untrusted = isinstance(error.__context__, ssl.SSLCertVerificationError)
+        raise (refusal(REDIS_UNTRUSTED) if untrusted else ConnectionError(REDIS_DOWN)) from None
+
+
+def _verifying(url: str) -> str:
+    """Celery checks no certificate unless the address tells it to."""
+    if not url.startswith("rediss://"):
+        return url
+    options = {"ssl_cert_reqs": "required", "ssl_check_hostname": "true"}
+    if authority := os.environ.get("PREVALENS_BROKER_CA"):
+        options["ssl_ca_certs"] = authority
+    parts = urlsplit(url)
+    return parts._replace(query=urlencode(options | dict(parse_qsl(parts.query)))).geturl()
