@@ -9,10 +9,10 @@ from callbacks.access import audit, quota
 from callbacks.access.accounts import Accounts
 from callbacks.access.guard import LOCAL_USER, Access
 from callbacks.shell.cache import DiskCache, SharedCache
+from callbacks.studies.uploads import Uploads
 from workers.jobs import Jobs
 from workers.paths import NotFound, study_path
 from workers.store import Store
-from workers.uploads import Uploads
 
 EXTENSION = "prevalens"
 FIRST_EXAMPLE = "county"

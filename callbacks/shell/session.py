@@ -13,13 +13,13 @@ from flask import abort, current_app, g
 
 from callbacks.access.accounts import user_name
 from callbacks.shell.services import EXTENSION, FIRST_EXAMPLE, Services
+from callbacks.studies.uploads import UserUploads
 from surveillance.errors import InputError
 from surveillance.result import Result
 from surveillance.study import Study
 from workers.jobs import Health, Status
 from workers.paths import NotFound
 from workers.store import Entry
-from workers.uploads import UserUploads
 
 
 def user() -> str:

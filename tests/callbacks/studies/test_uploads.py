@@ -8,8 +8,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from callbacks.shell.services import services_of
+from callbacks.studies.uploads import ABANDONED_SECONDS, Uploads, safe_name
 from surveillance.errors import DiskFullError, InputError
-from workers.uploads import ABANDONED_SECONDS, Uploads, safe_name
 
 ID = "0123456789abcdef" * 2
 
