@@ -146,7 +146,7 @@ class Duties(bootsteps.StartStopStep):
     def start(self, worker: Any) -> None:
         worker.timer.call_repeatedly(executor.BEAT_SECONDS, worker.pool.maintain_pool)
         repeat(self.watch_tasks, executor.BEAT_SECONDS, self.stopping)
-        repeat(lambda: self.check() or broker().sweep(), executor.SWEEP_SECONDS, self.stopping)
+        repeat(lambda: None if self.check() else broker().sweep(), executor.SWEEP_SECONDS, self.stopping)
 
     def watch_tasks(self) -> None:
         for request in set(state.active_requests):
