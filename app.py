@@ -6,7 +6,6 @@ import argparse
 import errno
 import logging
 import mimetypes
-import signal
 import socket
 import sys
 import threading
@@ -14,21 +13,19 @@ import webbrowser
 from pathlib import Path
 from typing import Any
 
-import waitress
 from dash import Dash, html
 from flask import g
 
 from callbacks.access import login
 from callbacks.access.guard import LOCAL_USER, Guard
 from callbacks.shell import failures, page, routes
-from callbacks.shell.command_line import Parser, add_serve_arguments, exit_status
+from callbacks.shell.command_line import Parser, add_serve_arguments, exit_on_signals, exit_status
 from callbacks.shell.services import EXTENSION, Services, services_of
+from callbacks.shell.web_server import WebServer
 from surveillance.errors import InputError
-from surveillance.intake.limits import Limits
 from workers.paths import default_data_dir
 
 HERE = Path(__file__).resolve().parent
-THREADS = 8
 INDEX = """<!DOCTYPE html>
 <html lang="en">
 <head>{%metas%}<title>{%title%}</title><link rel="icon" href="/assets/favicon.svg">{%css%}</head>
@@ -75,14 +72,7 @@ def create_app(
 
 def listen(app: Dash, host: str, port: int) -> Any:
     """A waitress server that holds the address and is ready to `run`."""
-    return waitress.create_server(
-        app.server,
-        sockets=[_bind(host, port)],
-        threads=THREADS,
-        max_request_body_size=Limits().upload_bytes + 1,
-        clear_untrusted_proxy_headers=False,  # the guard decides which proxy to believe
-        ident="Prevalens",
-    )
+    return WebServer(app.server, _bind(host, port))
 
 
 def serve(
@@ -96,6 +86,7 @@ def serve(
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a browser's burst of requests is no news
     _bind(host, port).close()  # a second start must stop before it takes over the first one's jobs
+    exit_on_signals(0)
     app = create_app(data_dir, broker, host=host)
     services = services_of(app)
     try:
@@ -108,8 +99,6 @@ def serve(
             threading.Thread(target=services.example, args=[LOCAL_USER], daemon=True).start()
         if open_browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         server.run()
     finally:
         services.close()

@@ -6,8 +6,6 @@ import argparse
 import gc
 import getpass
 import json
-import logging
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +18,7 @@ from callbacks.shell.command_line import (
     add_broker,
     add_data_dir,
     add_serve_arguments,
+    exit_on_signals,
     exit_status,
     fail,
 )
@@ -81,7 +80,6 @@ def _worker(arguments: argparse.Namespace) -> None:
 
     if not arguments.broker:
         raise InputError("A worker needs --broker redis://..., or PREVALENS_BROKER.")
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     run_worker(arguments.broker, arguments.data_dir, arguments.concurrency)
 
 
@@ -127,7 +125,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from surveillance.intake import Recipe, load_study
     from surveillance.publish import ExportOptions, check_export, export, read_bundle
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that temporary copies are removed
+    exit_on_signals()  # so that temporary copies are removed
     settings = _settings(arguments)
     intake = _given(arguments, ["areas", "data", *FURTHER_FILES, *Recipe.model_fields])
     options = _given(arguments, list(ExportOptions.model_fields))
