@@ -71,7 +71,7 @@ def _findings(model: TrendModel) -> Piece:
         "q_value": q_value,
         "drift": find_drift(model.fields, FusedLasso(graph), panel.data.points),
         "crude": (model.at.expected + model.at.gap)[:, -1].sum() / max(panel.size[:, -1].sum(), 1e-300),
-        "dependence": variation.sampling_correlation(np.arange(2.0))[0, 1],
+        "dependence": np.array(variation.dependence),
         "leftover_sd": np.hypot(variation.level, variation.wander),
         "detectable": -ndtri(needed / 2) * np.median(found.error),
     }

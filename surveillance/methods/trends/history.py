@@ -74,7 +74,7 @@ class Histories(NamedTuple):
 
 
 def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide: float) -> Histories:
-    """Score every stretch of every area. Outliers' effects have the standard deviation `wide`.
+    """Score every stretch of every area. Outliers' effects are typically `wide`.
 
     skew: each area's third cumulant over its second, for one observation.
     """
@@ -83,14 +83,18 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
     effect, information = map(np.concatenate, zip(*parts, strict=True))
     is_allowed = stretches.are_seen(series.information > 0)
     information /= _excess_spread(np.abs(effect) * np.sqrt(information), is_allowed) ** 2
-    deviance, spread = information * effect**2, wide**2 * information
+    deviance = information * effect**2
     log_prior = np.where(is_allowed, np.log(stretches.prior), -np.inf)
 
     # Bonferroni's bound, weighted by the prior. Student's tails allow for variances from a small map.
     strongest = np.argmax(deviance / 2 + log_prior, axis=1)
     p_value = 2 * stdtr(len(rows), -np.sqrt(deviance[rows, strongest])) / stretches.prior[strongest]
 
-    evidence = (deviance * spread / (1 + spread) - np.log1p(spread)) / 2 + log_prior
+    # Outliers' effects have a prior that vanishes at 0 (Johnson and Rossell, 2010). One that did not would
+    # take the tails of ordinary variation for outliers, and so leave that variation too narrow.
+    spread = wide**2 / 2 * information
+    explained = deviance * spread / (1 + spread)
+    evidence = explained / 2 + np.log1p(explained) - 1.5 * np.log1p(spread) + log_prior
     total = logsumexp(evidence, axis=1)
     likely = np.exp(evidence - total[:, None])
     kinds = stretches.history == np.array([[PERSISTENT], [NEW], [ENDED]])
@@ -126,7 +130,10 @@ def _score(
     dependence = stretches.squares(variation.sampling_correlation(series.time).cumsum(0).cumsum(1))
     sampled = stretches.sums(series.information) * (stretches.after - stretches.first) / dependence
     limiting = information / np.maximum(sampled, information)
-    shrinkage, curvature = unskewed(skew[:, None] * limiting**2 * score / information)
+    excess = skew[:, None] * limiting**2 * score / information
+    # Where people return, a change is arrivals less departures, and has a long tail on either side.
+    carried = variation.dependence * (stretches.history != PERSISTENT)
+    shrinkage, curvature = unskewed(excess * np.where(excess < 0, (1 - carried) ** 2, 1 + carried))
     return score / information * shrinkage, information * curvature
 
 

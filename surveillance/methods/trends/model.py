@@ -19,7 +19,7 @@ ROUNDS = 5
 OUTLIER_STEPS = 6
 LEAST_TRUST = 1e-3
 BLURS, AREAS_BLURRED = 12, 80  # steps along the graph, and about how many areas they average
-CAUTION = 0.7  # standard errors
+CAUTION = 2.0
 WIDE = 3.0  # outliers' effects, in standard deviations of ordinary ones
 
 
@@ -53,7 +53,7 @@ class TrendModel:
                 )
             self.histories = find_histories(self._series(at), self.variation, self._skew(at), self.wide)
             trust = np.maximum(1 - self.histories.chance, LEAST_TRUST)
-            self._unrest = np.maximum(self._unrest + self._unexplained(trust), 0)
+            self._unrest = self._local_unrest(trust)
         self.at = at
 
     @property
@@ -105,14 +105,18 @@ class TrendModel:
         self._doubt = doubt[:, :2] * [1, shapes.slope**2]
         self._doubt[:, 0] += self._unrest + (data.graph.degree == 0) * self.wide**2
 
-    def _unexplained(self, trust: np.ndarray) -> np.ndarray:
-        """How much more the levels vary around each area than allowed for, as they may in town or country."""
+    def _local_unrest(self, trust: np.ndarray) -> np.ndarray:
+        """How much more the levels vary around each area than in the quiet parts, as town and country may."""
         graph, found = self.panel.data.graph, self.histories
-        weight = trust / found.error**4
+        weight, mass = trust / found.error**4, graph.adjacency.sum(axis=1)[:, None] + 1
         sums = np.column_stack([weight * (found.lasting**2 - found.error**2), weight])
         for _ in range(BLURS):
-            sums = (graph.adjacency @ sums + sums) / (graph.adjacency.sum(axis=1) + 1)[:, None]
-        return sums[:, 0] / sums[:, 1] - CAUTION * np.sqrt(2 / (min(AREAS_BLURRED, graph.size) * sums[:, 1]))
+            sums = (graph.adjacency @ sums + sums) / mass
+        local, error = self._unrest + sums[:, 0] / sums[:, 1], np.sqrt(2 / (AREAS_BLURRED * sums[:, 1]))
+        # As far as places differ beyond chance across the map, or as one stands out alone.
+        usual = np.average(local, weights=error**-2)
+        kept = max(1 - CAUTION / max(np.mean(((local - usual) / error) ** 2), 1e-9), 0)
+        return np.maximum(kept * (local - np.quantile(local, 0.2)), local - usual - CAUTION * error).clip(0)
 
     def _series(self, at: Working) -> Series:
         return Series(self.shapes.time, at.value - self.predicted, at.information, self._doubt)

@@ -28,6 +28,11 @@ class Variation(NamedTuple):
     fading: float = 0.05  # the same for sampling errors, apart from
     lasting: float = 0.0  # the share of their variance that never fades
 
+    @property
+    def dependence(self) -> float:
+        """The correlation of sampling errors in successive periods."""
+        return self.lasting + (1 - self.lasting) * self.fading
+
     def sampling_correlation(self, time: np.ndarray) -> np.ndarray:
         return self.lasting + (1 - self.lasting) * self.fading ** np.abs(time[:, None] - time)
 
