@@ -13,14 +13,15 @@ from scipy.special import ndtri
 
 from surveillance.method import Method, Piece, always
 from surveillance.methods.trends.drift import find_drift
+from surveillance.methods.trends.history import Stretches
 from surveillance.methods.trends.model import TrendModel
+from surveillance.methods.trends.rates import Rates
 from surveillance.methods.trends.settings import FLAT, TrendSettings
-from surveillance.methods.trends.summary import Summary
+from surveillance.methods.trends.summary import summarise
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
 from surveillance.result import Result
 from surveillance.solvers.fusion.fused_lasso import FusedLasso
-from surveillance.solvers.regression.evidence import benjamini_hochberg
 
 SMOOTHINGS = ((FLAT, 10, 5, 3), (2, 1.4, 1, 0.7, 0.4))  # a piece each
 
@@ -37,19 +38,21 @@ def run_piece(data: ModelData, settings: TrendSettings, index: int) -> Piece:
 
 def combine(data: ModelData, settings: TrendSettings, pieces: Sequence[Piece]) -> Result:
     _model.cache_clear()
-    return Summary(data, settings, pieces[0]).result(pieces[1:])
+    return summarise(Rates(data, pieces[0]), settings, pieces[1:])
 
 
 _model = lru_cache(1)(TrendModel)  # pieces that run in one process share the fit
 
 
 def _findings(model: TrendModel) -> Piece:
+    from scipy.stats import false_discovery_control  # slow to import
+
     panel, found, variation, graph = model.panel, model.histories, model.variation, model.panel.data.graph
     estimates, local_terms = model.estimates(), panel.local_terms
     p_value = np.where(graph.degree > 0, found.p_value, 1)
-    q_value = benjamini_hochberg(p_value)
-    # A further outlier would need this p-value, of which a persistent one has half.
-    needed = 0.1 * (np.sum(q_value <= 0.1) + 1) / graph.size / 2
+    q_value = false_discovery_control(p_value)
+    # A further outlier would need this p-value, of which a persistent one has its share.
+    needed = 0.1 * (np.sum(q_value <= 0.1) + 1) / graph.size * Stretches.of(len(panel.time)).prior[0]
     scatter = np.sum(model.at.gap * (model.at.value - model.at.level)) / np.count_nonzero(panel.size)
     return {
         "level": estimates.mean,
@@ -57,6 +60,8 @@ def _findings(model: TrendModel) -> Piece:
         "change_error": np.sqrt(estimates.slope_variance),
         "course": model.course,
         "course_error": np.sqrt(model.course_variance),
+        "course_change_error": np.sqrt(model.course_change_variance),
+        "patterned": np.array(model.patterned),
         "shapes": model.shapes.values,
         "squares": np.array([field.weight @ field.value**2 for field in model.fields]),
         "alpha": np.append(panel.alpha, model.area_terms.coefficients),

@@ -24,7 +24,7 @@ from surveillance.solvers.regression.glm import solve_scaled
 MOST_SHAPES = 60
 STIFFNESS = 2.0  # the smoothing behind the tests and the estimates, in units of `Field.noise`
 OVERSTEP = 1.5
-CHANCE = 4.0  # the squared z-score that a pattern must pass
+CHANCE = 6.0  # the squared z-score that a pattern must pass
 MOST_KEPT = 1.25  # above 1, since the penalty shrinks what it finds
 
 

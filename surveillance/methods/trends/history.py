@@ -27,10 +27,10 @@ class Stretches(NamedTuple):
     def of(cls, periods: int) -> Stretches:
         inner = [(first, first + size) for size in LENGTHS for first in range(1, periods - size)]
         groups = (
-            (PERSISTENT, 0.5, [(0, periods)]),
-            (NEW, 0.3, [(first, periods) for first in range(1, periods)]),
-            (ENDED, 0.1, [(0, after) for after in range(1, periods)]),
-            (ENDED, 0.1, inner),
+            (PERSISTENT, 0.6, [(0, periods)]),
+            (NEW, 0.26, [(first, periods) for first in range(1, periods)]),
+            (ENDED, 0.07, [(0, after) for after in range(1, periods)]),
+            (ENDED, 0.07, inner),
         )
         parts = []
         for history, share, spans in groups:

@@ -17,7 +17,7 @@ from surveillance.solvers.fusion.fused_lasso import FusedLasso
 
 ROUNDS = 5
 OUTLIER_STEPS = 6
-LEAST_TRUST = 1e-3
+LEAST_TRUST = 1e-6
 BLURS, AREAS_BLURRED = 12, 80  # steps along the graph, and about how many areas they average
 CAUTION = 2.0
 WIDE = 3.0  # outliers' effects, in standard deviations of ordinary ones
@@ -33,6 +33,7 @@ class TrendModel:
     weighs who is an outlier, so that the next round can set those aside."""
 
     fields: list[Field]
+    patterned: int  # the shapes up to the last whose sizes the neighbours foretell
     histories: Histories
 
     def __init__(self, data: ModelData) -> None:
@@ -71,12 +72,17 @@ class TrendModel:
         return Posterior(
             self.panel.balanced(self.predicted + plain.mean + chance * apart),
             variance + self.course_variance,
-            slope + between[:, 0] * (apart @ line) ** 2 + self.course_variance @ line**2,
+            slope + between[:, 0] * (apart @ line) ** 2 + self.course_change_variance,
         )
 
     @property
     def course_variance(self) -> np.ndarray:
         return 1 / (self.at.information.sum(axis=0) + 1 / (WIDE * self.wide) ** 2)
+
+    @property
+    def course_change_variance(self) -> float:
+        errors = np.sqrt(self.course_variance) * slope_of(self.panel.time)
+        return float(errors @ self.variation.sampling_correlation(self.panel.time) @ errors)
 
     def _first_guess(self, at: Working) -> Variation:
         graph, level = self.panel.data.graph, at.level[:, 0]
@@ -100,6 +106,7 @@ class TrendModel:
             self.fields[0], coefficients, variance = self.fields[0].without(data.design)
             self.area_terms = AreaTerms(coefficients, variance)
         sizes, doubt = np.stack([field.from_neighbours(self.kernel, trust) for field in self.fields], axis=2)
+        self.patterned = int(np.flatnonzero(sizes.std(axis=0) > 1e-9 * self.noise).max(initial=-1)) + 1
         self.predicted = self.course + sizes @ shapes.values.T
         self.predicted += (data.design.area_level @ self.area_terms.coefficients)[:, None]
         self._doubt = doubt[:, :2] * [1, shapes.slope**2]
