@@ -1,79 +1,56 @@
-"""The Export dialog and its downloads. assets/export.js turns the form into the links' addresses."""
+"""The Export dialog. assets/export.js turns the form into the addresses of the downloads."""
 
-import io
-import re
-import zipfile
 from typing import Any
-from urllib.parse import parse_qsl
 
 import dash_mantine_components as dmc
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
-from flask import Response, request, send_file
 
-from callbacks.map.map_frame import shown_layer
-from callbacks.map.outlines import saved_outlines
+from callbacks.export import downloads
+from callbacks.export.downloads import EVERYTHING, REGION_REPORTS
+from callbacks.map.map_frame import shown_layer, shows_difference
 from callbacks.shell import dialogs, session
 from callbacks.shell.view import Data, View
 from surveillance import wording
 from surveillance.errors import InputError
+from surveillance.inference.regions import region_numbers
+from surveillance.publish.atlas import has_penalties
+from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.options import MOST_MAPS, ExportOptions
-from surveillance.publish.outputs import Fit, Outputs, has_penalties
+from surveillance.publish.outputs import Outputs
 
-EVERYTHING = "everything.zip"
-PREVIEW_DPI = 110
 MOST_LISTED = 200
-TEXTS = ("map_title", "legend_title", "source", "note")
+TEXTS = ("map_title", "legend_title", "source", "note", "breaks")
+TICKS = ("labels", "inset", "scale_bar")
+CHOICES = ("audience", "threshold", "region", "per", "panel", "beside")
 DOWNLOADS = {
+    "Report": {"report.html": "Report", REGION_REPORTS: "One for every region (ZIP)"},
     "Map": {"map.png": "PNG, 300 dpi", "map.svg": "SVG", "map.pdf": "PDF"},
-    "Tables": {"areas.csv": "CSV", "tables.xlsx": "Excel"},
+    "Tables": {
+        "tables.xlsx": "Excel",
+        "areas.csv": "CSV",
+        "regions.csv": "Regions",
+        "merged_areas.csv": "Merged areas",
+    },
+    "Over time": {
+        "periods.png": "Maps by period",
+        "change.png": "Map of change",
+        "periods.csv": "Table by period",
+    },
     "GIS": {"areas.gpkg": "GeoPackage", "areas.geojson": "GeoJSON", "zones.geojson": "Zones as GeoJSON"},
-    "More": {"report.html": "Report", "bundle.zip": "Bundle to repeat it", EVERYTHING: "Everything (ZIP)"},
+    "More": {"bundle.zip": "Bundle to repeat it", EVERYTHING: "Everything (ZIP)"},
 }
+# What opening the dialog sets, as "control.property".
+STARTED = (
+    *("view.data", "audience.value", "zoom.checked", "per.value", "breaks.value"),
+    *(f"{name}.{part}" for name in ("region", "panel", "beside") for part in ("data", "value")),
+    *(f"{name}-box.hidden" for name in ("region", "per", "panel", "beside")),
+    *(f"{name}.placeholder" for name in TEXTS),
+)
 
 
 def layout() -> Component:
-    fields = ExportOptions.model_fields
-    audiences = [
-        dmc.Radio("Public", value="public", description="Small counts are withheld."),
-        dmc.Radio("Internal", value="internal", description="Holds every count, and says so."),
-    ]
-    compact = {"size": "xs", "comboboxProps": {"zIndex": 2100}}
-    form = [
-        dmc.RadioGroup(
-            dmc.Stack(audiences, gap=6, mt=4),
-            id="export-audience",
-            label="Audience",
-            value="public",
-            size="xs",
-        ),
-        dmc.NumberInput(
-            id="export-threshold",
-            label=fields["threshold"].title,
-            value=fields["threshold"].default,
-            min=1,
-            allowDecimal=False,
-            hideControls=True,
-            size="xs",
-        ),
-        *(
-            dmc.TextInput(id=f"export-{name}", label=fields[name].title, value="", size="xs")
-            for name in TEXTS
-        ),
-        dmc.Checkbox(id="export-scale_bar", label=fields["scale_bar"].title, checked=True, size="xs"),
-        dmc.Select(
-            id="export-panel", label="Penalties in the picture", value="1", allowDeselect=False, **compact
-        ),
-        dmc.MultiSelect(
-            id="export-beside",
-            label="Other analyses beside it",
-            placeholder="None",
-            maxValues=MOST_MAPS - 1,
-            value=[],
-            **compact,
-        ),
-    ]
     preview = [
         html.Div(id="export-picture", className="export-picture"),
         html.Div(id="export-withheld", className="export-withheld", role="status"),
@@ -86,7 +63,7 @@ def layout() -> Component:
     ]
     content = [
         html.Div(
-            [html.Div(form, className="export-form"), html.Div(preview, className="export-preview")],
+            [html.Div(_form(), className="export-form"), html.Div(preview, className="export-preview")],
             className="export-body",
         ),
         dialogs.problem(id="export-problem"),
@@ -101,68 +78,74 @@ def layout() -> Component:
     )
 
 
+def _form() -> list[Component]:
+    titles = {name: field.title for name, field in ExportOptions.model_fields.items()}
+    titles |= {"breaks": "Your own class breaks", "zoom": "Only the part in view"}
+    titles |= {"panel": "Penalties in the picture", "beside": "Other analyses beside it"}
+
+    def control(kind: Any, name: str, **props: Any) -> Component:
+        if kind in (dmc.Select, dmc.MultiSelect):
+            props["comboboxProps"] = {"zIndex": 2100}
+        return html.Div(
+            kind(id=f"export-{name}", label=titles[name], size="xs", **props), id=f"export-{name}-box"
+        )
+
+    audiences = [
+        dmc.Radio("Public", value="public", description="Small counts are withheld."),
+        dmc.Radio("Internal", value="internal", description="Holds every count, and says so."),
+    ]
+    units = [{"value": f"{per}", "label": f"{per:,}"} for per in wording.PER]
+    threshold = ExportOptions.model_fields["threshold"].default
+    more = [
+        control(dmc.Select, "per", data=units, placeholder="Automatic", clearable=True),
+        *(control(dmc.TextInput, name, value="") for name in TEXTS[1:]),
+        *(control(dmc.Checkbox, name, checked=True) for name in TICKS),
+        control(dmc.Select, "panel", value="1", allowDeselect=False),
+    ]
+    return [
+        control(dmc.RadioGroup, "audience", children=dmc.Stack(audiences, gap=6, mt=4), value="public"),
+        control(dmc.NumberInput, "threshold", value=threshold, min=1, allowDecimal=False, hideControls=True),
+        control(
+            dmc.Select, "region", placeholder="The whole map", searchable=True, clearable=True, limit=100
+        ),
+        control(dmc.Checkbox, "zoom", checked=True),
+        control(dmc.TextInput, "map_title", value=""),
+        control(dmc.MultiSelect, "beside", placeholder="None", maxValues=MOST_MAPS - 1, value=[]),
+        html.Details([html.Summary("More options"), html.Div(more, className="export-form")]),
+    ]
+
+
 def _link(name: str, text: str) -> Component:
     return html.A(text, id={"export-file": name}, download="", className="export-link")
 
 
 def register(app: Dash) -> None:
     dialogs.opens_dialog(app, "export")
-    app.server.add_url_rule("/export/<study_id>/<job_id>/<name>", view_func=download)
-    app.server.add_url_rule("/export-preview/<study_id>/<job_id>", view_func=preview_picture)
+    downloads.register(app)
 
     @app.callback(
-        Output("export-view", "data"),
-        Output("export-audience", "value"),
-        Output("export-panel", "data"),
-        Output("export-panel", "value"),
-        Output("export-beside", "data"),
-        Output("export-beside", "value"),
-        *(Output(f"export-{name}", "placeholder") for name in TEXTS),
+        *(Output(*f"export-{each}".split(".")) for each in STARTED),
         Input("export-dialog", "opened"),
         State("view", "data"),
         prevent_initial_call=True,
     )
-    def start(opened: bool, data: Data) -> tuple[Any, ...]:
-        """Take over what the screen shows. The audience always starts as public."""
-        if not opened:
-            return None, "public", [], "1", [], [], *[""] * len(TEXTS)
-        view = View.of(data)
-        fits = view.fits()
-        (result, step), layer = fits[0], shown_layer(view, fits)
-        query = view.model_dump(include={"palette", "breaks", "classes"}) | {"step": step, "map_layer": layer}
-        others = _other_analyses(view)
-        pinned = [next(iter(others))] if view.pinned else []
-        sizes = (2, 3, 4, 6) if has_penalties(result) else ()
-        about = result.study.about
-        return (
-            {
-                "study": view.study,
-                "job": view.job,
-                "query": query | {"pinned": view.pinned and view.pinned.job},
-            },
-            "public",
-            [
-                {"value": "1", "label": "This one"},
-                *({"value": f"{n}", "label": f"A panel of {n}"} for n in sizes),
-            ],
-            "1",
-            [{"value": value, "label": label} for value, label in others.items()],
-            pinned,
-            about.title,
-            wording.layer_title(result.study, layer),
-            f"Source: {about.credit}" if about.credit else "Say where the data come from",
-            f"Method: {wording.method_note(result, step)}",
+    def start(opened: bool, data: Data) -> list[Any]:
+        """The audience always starts as public."""
+        props = {"view.data": None, "audience.value": "public"} | (
+            _from_screen(View.of(data)) if opened else {}
         )
+        return [props.get(each, no_update) for each in STARTED]
 
     app.clientside_callback(
         ClientsideFunction("prevalens_export", "links"),
         Output({"export-file": ALL}, "href"),
         Output({"export-file": ALL}, "hidden"),
         Output("export-threshold", "disabled"),
+        Output("export-zoom-box", "hidden"),
         Input("export-view", "data"),
         Input("export-files", "data"),
-        Input("export-scale_bar", "checked"),
-        *(Input(f"export-{name}", "value") for name in ("audience", "threshold", "panel", "beside", *TEXTS)),
+        *(Input(f"export-{name}", "checked") for name in ("zoom", *TICKS)),
+        *(Input(f"export-{name}", "value") for name in (*CHOICES, *TEXTS)),
     )
 
     @app.callback(
@@ -180,47 +163,55 @@ def register(app: Dash) -> None:
         if not asked["job"]:
             return None, None, "There is nothing to export until an analysis has finished.", []
         try:
-            outputs = _outputs(asked["study"], asked["job"], asked["query"])
-            outputs.main_sheet()
+            outputs = downloads.outputs_for(asked["study"], asked["job"], asked["query"])
+            sheet = outputs.asked
         except InputError as error:
             return None, None, str(error), []
         address = f"/export-preview/{asked['study']}/{asked['job']}?{asked['query']}"
-        picture = html.Img(src=address, alt="A preview of the exported map")
-        return picture, _withheld(outputs), "", [*outputs.names(), EVERYTHING]
+        picture = html.Img(src=address, alt=f"A preview of the exported map. {sheet.subtitle}")
+        archives = [EVERYTHING, *[REGION_REPORTS] * bool(outputs.whole.regions)]
+        return picture, _withheld(outputs), "", [*outputs.names(), *archives]
 
 
-def download(study_id: str, job_id: str, name: str) -> Response:
-    outputs = _outputs(study_id, job_id, request.query_string.decode(errors="replace"))
-    content = _zipped(outputs.all_files()) if name == EVERYTHING else outputs.file(name)
-    audience = outputs.release.audience
-    session.audit(
-        "export", study_id, job=job_id, file=name, audience=audience, threshold=outputs.options.threshold
-    )
-    title = re.sub(r"\W+", "-", session.entry(study_id).title).strip("-")[:60]
-    parts = ["INTERNAL" if audience == "internal" else "", title, name]
-    return send_file(io.BytesIO(content), as_attachment=True, download_name="-".join(filter(None, parts)))
-
-
-def preview_picture(study_id: str, job_id: str) -> Response:
-    outputs = _outputs(study_id, job_id, request.query_string.decode(errors="replace"))
-    return Response(outputs.draw(outputs.main_sheet(), "png", PREVIEW_DPI), mimetype="image/png")
-
-
-def _outputs(study_id: str, job_id: str, query: str) -> Outputs:
-    """The query holds the export options, and the jobs to draw `beside` this one or that are `pinned`."""
-    result, values = session.open_result(study_id, job_id), dict(parse_qsl(query))
-    values.pop("panel_methods", None)  # the page draws finished analyses; it never waits on a fit
-    beside = [_fit(study_id, text) for text in values.pop("beside", "").split(",") if text]
-    pinned = session.open_result(study_id, values.pop("pinned")) if "pinned" in values else None
-    options = ExportOptions.of(values | {"formats": "all"})
-    return Outputs(result, options, beside, pinned, saved_outlines(study_id))
-
-
-def _fit(study_id: str, text: str) -> Fit:
-    """`job` or `job:step`."""
-    job_id, _, step = text.partition(":")
-    result = session.open_result(study_id, job_id)
-    return result, int(step) if step.isdecimal() and int(step) < len(result.steps) else None
+def _from_screen(view: View) -> dict[str, Any]:
+    """The dialog takes over what the screen shows."""
+    fits = view.fits()
+    (result, step), layer = fits[0], shown_layer(view, fits)
+    study, others, regions = result.study, _other_analyses(view), region_numbers(result.study)[1].tolist()
+    terms, period = wording.Terms.of(result), None
+    pinned, difference = next(iter(others)) if view.pinned else None, shows_difference(view, fits)
+    is_manual = view.breaks not in BREAKS
+    query = view.model_dump(include={"palette", "classes"} | ({"breaks"} if not is_manual else set())) | {
+        "step": step,
+        "map_layer": layer,
+        "map_period": None if period is None else terms.periods[period],
+        "pinned": pinned,
+        "difference": difference or None,
+    }
+    panels = [{"value": f"{n}", "label": f"A panel of {n}" if n > 1 else "This one"} for n in (1, 2, 3, 4, 6)]
+    return {
+        "view.data": {"study": view.study, "job": view.job, "query": query},
+        "zoom.checked": True,
+        "per.value": None,
+        "per-box.hidden": study.kind != "binomial",
+        "region.data": regions,
+        "region.value": None,
+        "region-box.hidden": not regions,
+        "panel.data": panels,
+        "panel.value": "1",
+        "panel-box.hidden": not has_penalties(result),
+        "beside.data": [{"value": value, "label": label} for value, label in others.items()],
+        "beside.value": [pinned] if pinned and not difference else [],
+        "beside-box.hidden": not others,
+        "breaks.value": view.breaks * is_manual,
+        "breaks.placeholder": "Such as 10, 15, 20",
+        "map_title.placeholder": wording.default_title(study),
+        "legend_title.placeholder": terms.title(layer),
+        "source.placeholder": f"Source: {study.about.credit}"
+        if study.about.credit
+        else "Where the data come from",
+        "note.placeholder": f"Method: {wording.method_title(result)}.",
+    }
 
 
 def _other_analyses(view: View) -> dict[str, str]:
@@ -240,6 +231,7 @@ def _withheld(outputs: Outputs) -> list[Component]:
     if release.audience == "internal":
         return [html.P(f"{release.notice} Each download is labelled so.", className="problem")]
     parts = [html.H3("What is withheld"), html.Ul([html.Li(sentence) for sentence in release.withheld])]
+    parts += [html.P(text, className="caution") for text in release.advice]
     table = release.tables["areas"]
     if len(table := table[table["status"] == "withheld"]):
         names = (table["area_id"] + " " + table["name"]).str.strip().tolist()
@@ -248,11 +240,3 @@ def _withheld(outputs: Outputs) -> list[Component]:
             html.Details([html.Summary("List these areas"), html.P(", ".join(names[:MOST_LISTED] + more))])
         )
     return parts
-
-
-def _zipped(files: dict[str, bytes]) -> bytes:
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return content.getvalue()

@@ -1,56 +1,129 @@
-"""The one step between a Result and a file. Every writer takes a `Release`, and so sees nothing else."""
+"""A Release: one step of a result, as its audience may see it. Whatever draws or writes sees nothing else."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from surveillance import wording
-from surveillance.disclosure import statements
-from surveillance.disclosure.areas.withholding import Protected, protect
-from surveillance.disclosure.reliability import THRESHOLD, unreliable
-from surveillance.disclosure.sums import aggregates
-from surveillance.disclosure.sums.remainders import sum_exposed
-from surveillance.inference.diagnostics import Diagnostics, diagnose
-from surveillance.layers import LAYERS
-from surveillance.result import AREA_VALUES, Result
-from surveillance.solvers.regression.families import FAMILIES
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+    from surveillance.notices import Severity
+    from surveillance.study import About
+
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How the figures were made.
+
+    note: the method and its penalties in one line, for analysts. label: the step's own caption, if any.
+    """
+
+    method: str
+    title: str
+    description: str
+    citations: tuple[str, ...]
+    note: str
+    settings: dict[str, Any]
+    axes: dict[str, str]
+    penalties: dict[str, float]
+    label: str
+    criterion: str | None
+    selected: int
+    steps: int
+    main_layer: str
+    reference: tuple[str, ...]
+    fit_seconds: float
+
+    def caption(self, without: Collection[str] = ()) -> str:
+        shown = {name: value for name, value in self.penalties.items() if name not in without}
+        return self.label or ", ".join(f"{self.axes.get(k, k)} {value:.3g}" for k, value in shown.items())
 
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """One step of a result, as its audience may see it.
+    """Arrays have one value per area, and NaN where there is none or it is withheld.
 
+    about: the study's record, with the method's warnings added, all worded for the audience.
+    title: a default title, in words.
     shapes: the areas' IDs, names and polygons.
-    layers: one float per area, NaN where there is none or it is withheld.
-    tables: `areas`, `clusters`, `coefficients`, `path` and the method's own, as they are to be written.
-    withheld: sentences on what disclosure control did.
+    shown: the layers, and the tables as they are to be written.
+    periods: the layers that change with time, and `status`, each an array of periods by areas.
+    unreliable: whether the area's crude rate is too unsure to present; with periods, also in `periods`.
+    account: sentences on what became of the rows that were read.
+    withheld: sentences on what disclosure control did. advice: what would let more be shown.
+    region, period: the one region that the areas are limited to, and the period that the layers describe.
     """
 
     audience: str
     threshold: int
     step: int
+    about: About
+    title: str
+    provenance: Provenance
     shapes: GeoDataFrame
-    layers: dict[str, np.ndarray]
-    tables: dict[str, pd.DataFrame]
-    penalties: dict[str, float]
-    findings: list[str]
-    warnings: list[str]
-    details: dict[str, Any]
-    intake: dict[str, Any]
-    withheld: list[str]
+    shown: wording.Shown
+    periods: dict[str, np.ndarray]
+    unreliable: np.ndarray
+    account: list[str]
+    withheld: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    region: str | None = None
+    period: int | None = None
+    whole: Release | None = None
+
+    @property
+    def layers(self) -> Mapping[str, np.ndarray]:
+        return self.shown.layers
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        return self.shown.tables
+
+    @property
+    def details(self) -> Mapping[str, Any]:
+        return self.shown.details
 
     @property
     def status(self) -> np.ndarray:
-        return self.tables["areas"]["status"].to_numpy()
+        return self.shown.status
+
+    @property
+    def terms(self) -> wording.Terms:
+        return self.shown.terms
+
+    @cached_property
+    def findings(self) -> list[str]:
+        """The headline, in the words that the page uses."""
+        return wording.headline((self.whole or self).shown, self.region)
+
+    @property
+    def brief(self) -> str:
+        return wording.brief((self.whole or self).shown, self.region)
+
+    @property
+    def clusters(self) -> list[wording.ClusterFinding]:
+        """Those that reach these areas. A cluster is described whole, also where it leaves the region."""
+        whole = (self.whole or self).shown
+        inside = np.isin(np.asarray(whole.ids), np.asarray(self.shown.ids)) if self.whole else None
+        return [each for each in wording.cluster_findings(whole) if inside is None or inside[each.rows].any()]
+
+    def notices(self, severity: Severity) -> list[str]:
+        """What could change a conclusion, or else what was done."""
+        return [str(notice) for notice in self.about.notices if notice.severity == severity]
+
+    @property
+    def regions(self) -> list[str]:
+        return self.shown.table("regions").get("region", pd.Series()).tolist()
 
     @property
     def notice(self) -> str:
@@ -59,157 +132,48 @@ class Release:
             return INTERNAL
         return f"Counts of 1 to {self.threshold} are withheld, with anything that would give them away."
 
+    def in_period(self, period: int) -> Release:
+        """For a map of one period: the layers that change with time are that period's."""
+        then = {name: values[period] for name, values in self.periods.items()}
+        status, unreliable = then.pop("status"), then.pop("unreliable")
+        shown = replace(self.shown, status=status, layers={**self.layers, **then})
+        return replace(self, shown=shown, unreliable=unreliable, period=period)
 
-def disclose(
-    result: Result, step: int | None = None, audience: str = "public", threshold: int = THRESHOLD
-) -> Release:
-    """Only the audience `internal`, spelled so, skips disclosure control."""
-    step = result.selected if step is None else step
-    fit, study = result.step(step), result.study
-    layers = {name: result.layer(name, step) for name in ("cases", "total", "crude", *fit.layers)}
-    tables = {
-        "areas": _areas_table(result, layers, result.status()).assign(audience="internal"),
-        "clusters": result.clusters(step),
-        "coefficients": result.coefficients(step),
-        "path": result.path(),
-    }
-    whole = Release(
-        audience="internal",
-        threshold=threshold,
-        step=step,
-        shapes=study.areas,
-        layers=layers,
-        tables=tables | dict(fit.tables),
-        penalties=dict(fit.penalties),
-        findings=wording.summary(result, step),
-        warnings=wording.warnings(result),
-        details=result.details,
-        intake=study.about.intake,
-        withheld=[],
-    )
-    return whole if audience == "internal" else _public(result, whole)
-
-
-def diagnostics_for(result: Result, release: Release) -> Diagnostics | None:
-    """Public diagnostics hold only the areas that are shown, against their published fitted values."""
-    whole = diagnose(result, release.step)
-    if whole is None or release.audience == "internal" or not (release.status == "withheld").any():
-        return whole
-    study, rows = result.study, whole.areas["row"].to_numpy()
-    fitted = release.layers.get("fitted", release.layers.get("adjusted", np.empty(0)))[rows]
-    areas = whole.areas[["row", "observed", "size"]].assign(fitted=fitted)
-    areas = areas[(release.status[rows] == "ok") & np.isfinite(fitted)]
-    family, gap = FAMILIES[study.kind], areas["observed"] - areas["fitted"]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        deviance = family.deviance(
-            areas["observed"] * areas["size"], areas["size"], family.link(areas["fitted"])
+    def within(self, region: str) -> Release:
+        """One region's rows of the whole map's release, so that reports on several cannot contradict."""
+        shown, rows = self.shown, np.flatnonzero(self.shown.regions == region)
+        ids, tables = np.asarray(shown.ids)[rows], {}
+        members = shown.table("cluster_areas")
+        numbers = (
+            shown.layer("cluster")[rows]
+            if members.empty
+            else members["cluster"][members["area_id"].isin(ids)]
         )
-    # The funnel's centre is the whole map's rate, and its ends are the smallest and largest samples.
-    limits = whole.funnel["size"].between(areas["size"].min(), areas["size"].max())
-    limits &= not sum_exposed(study, release.status == "withheld", release.threshold)
-    summary = statements.details(whole.summary, release.threshold, 2)
-    return Diagnostics(
-        areas.assign(residual=np.sign(gap) * np.sqrt(np.nan_to_num(deviance))),
-        whole.funnel[limits],
-        dict.fromkeys(whole.summary) | summary,
-    )
-
-
-def _public(result: Result, whole: Release) -> Release:
-    study, step, threshold = result.study, whole.step, whole.threshold
-    areas = protect(result, step, threshold)
-    status = np.where(areas.withheld, "withheld", result.status())
-    tables = {
-        "areas": _areas_table(result, areas.layers, status).assign(rounded=areas.rounded),
-        "clusters": aggregates.clusters(result, step, areas, threshold),
-        "coefficients": aggregates.coefficients(result, step, areas, threshold),
-        "path": aggregates.path(result, areas),
-    }
-    subgroups = whole.tables.get(aggregates.SUBGROUPS)
-    if subgroups is not None and set(aggregates.SUBGROUP_COLUMNS) <= set(subgroups):
-        tables[aggregates.SUBGROUPS] = aggregates.subgroups(
-            study, subgroups, tables["clusters"], areas, threshold
+        for name, table in self.tables.items():
+            if key := next((key for key in ("merged_id", "area_id") if key in table), None):
+                table = table[table[key].isin(ids)]
+            elif "region" in table:
+                table = table[table["region"] == region]
+            elif "cluster" in table:
+                table = table[table["cluster"].isin([0, *numbers])]
+            tables[name] = table.reset_index(drop=True)
+        part = replace(
+            shown,
+            names=shown.names[rows],
+            status=shown.status[rows],
+            layers={name: values[rows] for name, values in self.layers.items()},
+            tables=tables,
+            regions=np.full(len(rows), region, object),
+            ids=ids,
         )
-    digits = None if not areas.withheld.any() else 2 if areas.total_is_secret else 3
-    rows_are_people = statements.has_patient_rows(whole.intake)
-    public = replace(
-        whole,
-        audience="public",
-        layers=areas.layers,
-        tables=tables,
-        penalties={name: float(tables["path"][name][step]) for name in whole.penalties},
-        findings=wording.summarise(areas.layers, status),
-        warnings=[statements.sentence(text, threshold, rows_are_people) for text in whole.warnings],
-        details=statements.details(whole.details, threshold, digits),
-        intake=statements.intake(whole.intake, threshold),
-    )
-    return replace(public, withheld=_account(whole, public, areas, result.main_layer))
-
-
-def _areas_table(result: Result, layers: dict[str, np.ndarray], status: np.ndarray) -> pd.DataFrame:
-    """The standard columns, the method's further layers, then what the reader needs to judge a row."""
-    study = result.study
-    table = pd.DataFrame({"area_id": study.areas["area_id"].to_numpy(), "status": status})
-    for name in dict.fromkeys(("cases", "total", "crude", *AREA_VALUES, *layers)):
-        values = layers.get(name, np.full(len(table), np.nan))
-        scale = LAYERS[name].scale if name in LAYERS else "signed"
-        if scale == "flag":
-            table[name] = np.select([values > 0, values < 0], ["high", "low"], "")
-        elif scale == "group":
-            table[name] = pd.array(np.where(values > 0, values, np.nan), dtype="Int64")
-        elif scale == "count" and (np.nan_to_num(values) % 1 == 0).all():
-            table[name] = pd.array(values, dtype="Int64")
-        else:
-            table[name] = values
-    table["unreliable"] = pd.Series(unreliable(study), dtype="boolean").mask(np.isnan(layers["crude"]))
-    return table.assign(name=study.areas["name"].to_numpy())
-
-
-def _account(whole: Release, public: Release, areas: Protected, main_layer: str) -> list[str]:
-    """What was withheld, in sentences that are themselves safe to publish."""
-    sentences, threshold = [], public.threshold
-    if withheld := int(areas.withheld.sum()):
-        reason = f"a count from 1 to {threshold}"
-        if withheld > areas.small.sum():
-            reason += ", or a count that would give such a one away"
-        sentences.append(
-            f"Counts and crude rates are withheld for {wording.counted(withheld, 'area')} with {reason}."
+        return replace(
+            self,
+            title=f"{self.title}: {region}",
+            shapes=self.shapes.iloc[rows],
+            shown=part,
+            periods={name: values[:, rows] for name, values in self.periods.items()},
+            unreliable=self.unreliable[rows],
+            withheld=[f"On the whole map: {text[0].lower()}{text[1:]}" for text in self.withheld],
+            region=region,
+            whole=self,
         )
-    if (
-        main_layer in public.layers
-        and LAYERS[main_layer].scale in ("rate", "ratio")
-        and main_layer != "crude"
-    ):
-        label, shown = LAYERS[main_layer].label.lower(), np.isfinite(public.layers[main_layer])
-        lost = np.isfinite(whole.layers[main_layer]) & ~shown
-        if kept := int((shown & areas.withheld).sum()):
-            sentences.append(
-                f"The {label} estimate stays for {kept:,} of them, because it is pooled with others."
-            )
-        if others := int((lost & ~areas.withheld).sum()):
-            sentences.append(
-                f"The {label} estimate is left out for {wording.counted(others, 'other area')}, where it "
-                "would give a withheld neighbour's count away."
-            )
-    if rounded := int(areas.rounded.sum()):
-        sentences.append(
-            f"Estimates or test results are coarsened for {wording.counted(rounded, 'area')}, marked in the "
-            "column 'rounded', so that no withheld count can be worked back from them."
-        )
-    for name, column, noun in (
-        ("clusters", "expected", "cluster"),
-        ("coefficients", "estimate", "coefficient"),
-        (aggregates.SUBGROUPS, "cases", "subgroup"),
-    ):
-        if name in public.tables and (
-            blanks := int(public.tables[name][column].isna().sum() - whole.tables[name][column].isna().sum())
-        ):
-            sentences.append(f"Figures are left out for {wording.counted(blanks, noun)}.")
-    if not public.tables["path"].equals(whole.tables["path"]):
-        sentences.append("Log-likelihoods and criteria are rounded, because their differences record counts.")
-    unknown = [
-        name for name in (*whole.layers, *whole.tables) if name not in {*public.layers, *public.tables}
-    ]
-    if unknown:
-        sentences.append(f"Left out because no rule shows them to be safe: {', '.join(unknown)}.")
-    return sentences or [f"Nothing is withheld: no count is from 1 to {threshold}."]

@@ -1,5 +1,6 @@
 """How far each area's own crude rate can be trusted, and whether its counts are small."""
 
+from collections.abc import Mapping
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -84,16 +85,21 @@ def unreliable(study: Study) -> np.ndarray:
 
 
 def unreliable_on(result: Result, layer: str, step: int | None = None) -> np.ndarray:
-    """Per area: whether to mark it on this layer. A smoothed rate is marked only if nothing was pooled."""
-    if layer not in ("crude", "baseline", "adjusted", "fitted"):
-        return np.zeros(len(result.study.areas), bool)
-    if layer == "crude":
-        return unreliable(result.study)
-    zone = np.nan_to_num(result.layer("zone", step)).astype(int)
-    alone = (zone > 0) & (np.bincount(zone)[zone] == 1)
-    if layer == "fitted":
-        alone |= np.isclose(result.layer("fitted", step), result.layer("crude"), rtol=1e-3)
-    return unreliable(result.study) & alone
+    """Per area: whether to mark it on this layer."""
+    layers = {name: result.layer(name, step) for name in ("zone", "fitted", "crude")}
+    return unreliable(result.study) & rests_alone(layers, layer)
+
+
+def rests_alone(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:
+    """Per area: whether its value on this layer is no surer than its crude rate, as nothing was pooled."""
+    crude = layers["crude"]
+    alone = np.full(len(crude), layer in ("crude", "direct", "ratio"))
+    if layer in ("baseline", "trend", "adjusted") and "zone" in layers:
+        zone = np.nan_to_num(layers["zone"]).astype(int)
+        alone = (zone > 0) & (np.bincount(zone)[zone] == 1)
+    elif layer in ("fitted", "estimate") and "fitted" in layers:
+        alone = np.isclose(layers["fitted"], crude, rtol=1e-3)
+    return alone
 
 
 def _variance(study: Study) -> float:

@@ -47,7 +47,7 @@ def hiding_step(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     values = np.linspace(first, last, _CANDIDATES, axis=-1)
     step = round_step(np.abs(last - first) / 2)
     for _ in range(12):
-        cells = np.round(values / step[:, None])
+        cells = np.round(values / np.where(step > 0, step, 1)[:, None])
         alike = (cells[:, :, None] == cells[:, None, :]).sum(axis=2).min(axis=1)
         step = np.where(alike < _FEWEST_ALIKE, round_step(step * 1.5), step)
     return step

@@ -1,10 +1,14 @@
 """Disclosure control for free-form content: sentences, a method's details and the record of intake."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from surveillance.disclosure import rounding
+from surveillance.disclosure.reliability import is_small
 from surveillance.notices import PLAIN_TEXT, Figure, Notice
 
 _PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
@@ -31,6 +35,21 @@ def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
         return figure
 
     return notice.worded(public)
+
+
+def account(
+    notices: Sequence[Notice], threshold: int, rows_are_people: bool, total_is_safe: bool
+) -> list[str]:
+    """The sentences that add up to the rows read. They are exact unless one could give a count away."""
+    kinds = ("people", "rows") if rows_are_people else ("people",)
+    figures = [each.value for notice in notices for each in notice.figures.values() if each.counts in kinds]
+    has_small = is_small(np.array(figures, float), threshold).any()
+    if total_is_safe and not has_small:
+        return list(map(str, notices))
+    told = (
+        notice for notice in notices if not (has_small and rows_are_people and notice.kind == "rows-read")
+    )
+    return [sentence(notice, threshold, rows_are_people) for notice in told]
 
 
 def _roughly(count: float, threshold: int) -> str:

@@ -31,6 +31,7 @@ from surveillance.version import VERSION
 FORMAT = 2
 HEADER = "bundle.json"
 _FIELDS = {"method": str, "settings": dict, "penalties": dict, "label": str, "look": dict}
+_NOT_SAVED = {"audience", "formats", "step", "region_reports"}
 README = f"{INTERNAL}\nRepeat this analysis with: prevalens run bundle.zip --out FOLDER\n"
 
 
@@ -71,7 +72,7 @@ def write_bundle(result: Result, options: ExportOptions) -> bytes:
         "settings": result.settings,
         "penalties": step.penalties,
         "label": step.label,
-        "look": options.model_dump(exclude_defaults=True, exclude={"audience", "formats", "step"}),
+        "look": options.model_dump(exclude_defaults=True, exclude=_NOT_SAVED),
     }
     content = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content, "w") as archive:

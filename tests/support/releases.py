@@ -73,5 +73,7 @@ def result():
 @pytest.fixture
 def small_pictures(monkeypatch):
     """For tests that read only the report's words."""
-    monkeypatch.setattr("surveillance.publish.report.document._plots", lambda *_: Figure(figsize=(1, 1)))
+    monkeypatch.setattr(
+        "surveillance.publish.report.plots.diagnostic_plots", lambda *_: Figure(figsize=(1, 1))
+    )
     monkeypatch.setattr("surveillance.publish.report.document.DPI", 20)

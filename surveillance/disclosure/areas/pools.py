@@ -13,12 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.disclosure import rounding
-from surveillance.disclosure.sums.remainders import exposed
+from surveillance.disclosure.areas.blurring import Layers, coarsest
+from surveillance.disclosure.counts import Counts
 from surveillance.graph import Graph
 from surveillance.solvers.regression.families import FAMILIES, GAUSSIAN, POISSON, Family
 from surveillance.study import Study
-
-Layers = dict[str, np.ndarray]
 
 LEVELS = ("relative_risk", "baseline", "fitted", "effect")  # where a pool's level may be found, best first
 _LOOSE_COUNTS = 1.5
@@ -33,10 +32,10 @@ class Pools:
     """
 
     study: Study
+    counts: Counts
     layers: Layers
     analysed: np.ndarray
     hidden: np.ndarray
-    threshold: int
     graph: Graph
     elastic: bool
 
@@ -84,7 +83,7 @@ class Pools:
         """Per pool: whether its exact level would give a withheld count away."""
         unsafe = (self._sum(self.analysed) == 1) & (self._sum(self.hidden) == 1)
         for summed in (self.members, self.informing):
-            unsafe |= exposed(self.study, self.hidden & summed, self.number, self.threshold)
+            unsafe |= self.counts.exposed(self.hidden & summed, self.number)
         return self.free & unsafe
 
     @cached_property
@@ -163,7 +162,7 @@ class Pools:
 
     def _room(self) -> tuple[np.ndarray, np.ndarray]:
         """Per pool: how far the hidden sum could fall and rise within its run of `threshold` counts."""
-        observed, span = self.study.observed, max(self.threshold - 1, 2)
+        observed, span = self.study.observed, max(self.counts.threshold - 1, 2)
         if self.study.kind == "gaussian":  # a few people's mean could be anywhere in the spread of means
             room = np.full(len(self.exposed), observed["crude"].std() * span / 2)
             return room, room
@@ -171,7 +170,7 @@ class Pools:
             self._sum(np.where(self.hidden & self.informing, observed[name], 0))
             for name in ("cases", "total")
         )
-        rare = (cases <= total - cases) | (total <= self.threshold) | (self.study.kind == "poisson")
+        rare = (cases <= total - cases) | (total <= self.counts.threshold) | (self.study.kind == "poisson")
         place = (np.where(rare, cases, total - cases) - 1).clip(0) % (span + 1)
         return np.where(rare, place, span - place), np.where(rare, span - place, place)
 
@@ -219,8 +218,3 @@ class Pools:
 
     def _varies(self, name: str) -> bool:
         return len(np.unique(rounding.to_digits(self._mean(name)[self.number][self.members], 9))) > 1
-
-
-def coarsest(study: Study) -> float:
-    """The widest rounding step, on the link scale, that still leaves a number worth showing."""
-    return float(study.observed["crude"].std()) if study.kind == "gaussian" else 0.5

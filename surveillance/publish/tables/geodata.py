@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import geopandas as gpd
@@ -25,7 +26,7 @@ def zones(release: Release) -> gpd.GeoDataFrame:
     table, key = areas(release), group_layer(release)
     groups = table.groupby(key)
     columns = {"areas": groups.size()}
-    for name in dict.fromkeys(("baseline", "relative_risk", "cluster", "rounded", "audience")):
+    for name in dict.fromkeys(("baseline", "relative_risk", "cluster", "rounded", "audience", "trend")):
         if name != key and name in table and table[name].notna().any():
             agreed = groups[name].first().where(groups[name].nunique() == 1)
             columns[name] = groups[name].any() if name == "rounded" else agreed
@@ -34,11 +35,12 @@ def zones(release: Release) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, geometry=dissolved, crs=4326).reset_index()
 
 
-def as_geojson(frame: gpd.GeoDataFrame, notice: str) -> bytes:
+def as_geojson(release: Release, layer: Callable[[Release], gpd.GeoDataFrame]) -> bytes:
     """Outer rings run anticlockwise, as RFC 7946 asks."""
+    frame = layer(release)
     frame = frame.set_geometry(shapely.orient_polygons(frame.geometry.to_numpy()), crs=4326)
     features = frame.replace([np.inf, -np.inf], np.nan).to_geo_dict(drop_id=True)["features"]
-    collection = {"type": "FeatureCollection", "description": notice, "features": features}
+    collection = {"type": "FeatureCollection", "description": release.notice, "features": features}
     return json.dumps(collection, ensure_ascii=False, default=lambda value: value.item()).encode()
 
 

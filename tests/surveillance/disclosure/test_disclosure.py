@@ -1,3 +1,5 @@
+from unittest.mock import ANY
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,8 @@ from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import fit
 from surveillance.disclosure import rounding, statements
 from surveillance.disclosure.areas import pools
-from surveillance.disclosure.release import diagnostics_for, disclose
-from surveillance.disclosure.sums.remainders import sum_exposed
+from surveillance.disclosure.control import diagnostics_for, disclose
+from surveillance.disclosure.counts import Counts
 from surveillance.methods.fused_outliers import calibrated
 from surveillance.result import CLUSTER_COLUMNS
 
@@ -59,7 +61,7 @@ def test_expected_counts_protect_cases_and_means_protect_people(by_hand):
 )
 def test_a_sum_is_secret_if_it_is_small_or_fixes_its_parts(counts, hidden, gives_away):
     study = counts([*hidden, 50], [100] * (len(hidden) + 1))
-    assert sum_exposed(study, np.arange(len(hidden) + 1) < len(hidden), 10) == gives_away
+    assert Counts.of(study, 10).sum_exposed(np.arange(len(hidden) + 1) < len(hidden)) == gives_away
 
 
 def test_a_pooled_baseline_stays_and_a_one_area_zone_goes(counts, by_hand):
@@ -103,7 +105,8 @@ def test_a_flag_that_only_one_count_could_earn_is_withheld(counts, by_hand):
     layers = {"zone": [1] * 6, "baseline": [0.2] * 6, "flag": [-1, -1, 0, 0, 0, 1]}
     release = disclose(by_hand(study, layers))
     assert release.tables["areas"]["flag"].tolist() == ["", "low", "", "", "", "high"]
-    assert release.findings[0] == "1 area is above the trend and 1 below it."
+    outliers = next(text for text in release.findings if "surroundings" in text)
+    assert "A000005" in outliers and "A000001" in outliers and "A000000" not in outliers
 
 
 def test_exclusions_do_not_tell_a_ten_from_the_rest(counts):
@@ -129,7 +132,7 @@ def test_unknown_layers_tables_columns_and_details_are_left_out(counts, by_hand)
     release = disclose(result)
     assert "deaths" not in {*release.tables["areas"], *release.tables["clusters"], *release.layers}
     assert "secrets" not in release.tables
-    assert release.details == {"sigma": 0.31, "model": "bernoulli"}
+    assert release.details == {"sigma": 0.31, "model": "bernoulli", "overall": ANY}
     assert "deaths, secrets" in release.withheld[-1]
 
 

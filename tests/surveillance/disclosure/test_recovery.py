@@ -70,6 +70,7 @@ class Reader:
 
     outputs: Outputs
     small: tuple
+    analysis: str
 
     def __post_init__(self):
         self.total = self.outputs.result.study.observed["total"].to_numpy()
@@ -87,6 +88,24 @@ class Reader:
 
 def rate_times_total(reader, area):
     return [reader.areas[name][area] * reader.total[area] for name in ("baseline", "adjusted", "fitted")]
+
+
+def look_up_its_estimate(reader, area):
+    """An estimate and its limits rise with the area's own count, so a table of other counts inverts them."""
+    if area != OUTLIER or reader.analysis not in ("calibrated", "bym"):
+        return []
+    counts, names = SMALL[area][1], ("fitted", "estimate", "estimate_lower", "estimate_upper")
+    tried = [fitted(reader.analysis, number, reader.small) for number in WORLDS]
+    return [
+        np.interp(reader.areas[name][area], [fit.layer(name)[area] for fit in tried], counts)
+        for name in names
+    ]
+
+
+def ratio_times_expected(reader, area):
+    areas = reader.areas
+    rate = (areas["crude"] / areas["ratio"]).median()
+    return [areas["ratio"][area] * rate * reader.total[area], areas["direct"][area] * reader.total[area]]
 
 
 def undo_the_effect(reader, area):
@@ -146,6 +165,12 @@ def grand_total(reader, area):
     """The overall rate lies in every comparison with the whole map."""
     areas = reader.areas
     rates = [areas["adjusted"].median(), (areas["fitted"] / np.exp(areas["effect"])).mean()]
+    overall = reader.summary["details"]["overall"]
+    rates += [
+        (areas["crude"] / areas["ratio"]).mean(),
+        *(overall.get(name, np.nan) for name in ("rate", "crude")),
+    ]
+    rates.append((overall.get("lower", np.nan) + overall.get("upper", np.nan)) / 2)
     if "relative_risk" in areas:
         rates.append((areas["fitted"] / areas["relative_risk"]).mean())
     for _, row in reader.table("clusters").iterrows():
@@ -189,14 +214,16 @@ def log_likelihood_left_over(reader, area):
 
 # A derivation, the analyses whose internal files it breaks, the small areas of the map, and the target.
 DERIVATIONS = [
-    (rate_times_total, ("calibrated", "published"), ALL, OUTLIER),
+    (rate_times_total, ("published",), ALL, OUTLIER),
+    (look_up_its_estimate, ("calibrated", "bym"), ALL, OUTLIER),
+    (ratio_times_expected, ("calibrated", "scan"), ALL, POOLED),
     (undo_the_effect, ("published",), ALL, OUTLIER),
     (zone_total, ("lasso", "poisson"), ALL, OUTLIER),
     (zone_total, ("lasso", "published", "poisson"), ALL, CLUSTERED),
     (zone_total, ("lasso", "published"), (POOLED,), POOLED),
     (pull_of_the_ridge, ("ridge",), (OUTLIER,), OUTLIER),
     (cluster_total, ("scan", "poisson", "residuals"), ALL, CLUSTERED),
-    (grand_total, ("scan", "poisson", "besag-newell", "residuals", "global"), (POOLED,), POOLED),
+    (grand_total, tuple(ANALYSES), (POOLED,), POOLED),
     (undo_the_shrinkage, ("glmm", "global"), ALL, OUTLIER),
     (neighbourhood_total, ("local",), ALL, POOLED),
     (log_likelihood_left_over, ("lasso",), (POOLED,), POOLED),
@@ -206,7 +233,7 @@ DERIVATIONS = [
 @cache
 def readers(analysis, small, audience):
     options = ExportOptions(audience=audience)
-    return [Reader(Outputs(fitted(analysis, number, small), options), small) for number in WORLDS]
+    return [Reader(Outputs(fitted(analysis, number, small), options), small, analysis) for number in WORLDS]
 
 
 def works(derive, analysis, small, area, audience):
@@ -255,7 +282,10 @@ def test_every_other_file_holds_no_more_than_the_tables(analysis, small_pictures
     public, internal = (readers(analysis, ALL, audience)[0].outputs for audience in ("public", "internal"))
     tables = {name: pd.read_csv(io.BytesIO(public.file(name))) for name in public.names() if ".csv" in name}
     copies = pd.read_excel(io.BytesIO(public.file("tables.xlsx")), sheet_name=None, engine="calamine")
-    del copies["about"]
+    readable = copies["By area"]
+    copies = {name: copy for name, copy in copies.items() if name.islower() and name != "about"}
+    for heading, column in (("Crude rate (%)", "crude"), ("Estimated rate (%)", "estimate")):
+        np.testing.assert_allclose(readable[heading], 100 * tables["areas.csv"][column], rtol=1e-12)
     pairs = [(copy, tables[f"{name}.csv"]) for name, copy in copies.items()]
     for name in ("areas.gpkg", "areas.geojson"):
         layer = "areas" if name.endswith("gpkg") else None
@@ -272,8 +302,10 @@ def test_every_other_file_holds_no_more_than_the_tables(analysis, small_pictures
 
     for name, layer in (("zones.geojson", None), ("areas.gpkg", "zones")):
         zones = gpd.read_file(io.BytesIO(public.file(name)), layer=layer)
-        assert set(zones) <= {"zone", "areas", "baseline", "relative_risk", "cluster", "rounded", "geometry"}
-        assert np.isin(zones["baseline"].dropna().round(12), tables["areas.csv"]["baseline"].round(12)).all()
+        levels = ("baseline", "trend")
+        assert set(zones) <= {"zone", "areas", *levels, "relative_risk", "cluster", "rounded", "geometry"}
+        for level in levels:
+            assert np.isin(zones[level].dropna().round(12), tables["areas.csv"][level].round(12)).all()
 
     def words(outputs):
         text = b"".join(outputs.file(name) for name in ("report.html", "summary.json")).decode()
@@ -281,14 +313,14 @@ def test_every_other_file_holds_no_more_than_the_tables(analysis, small_pictures
         return re.sub(r'data:image[^"]*|"fit_seconds.*', "", text)
 
     cluster = internal.release.tables["clusters"]["observed"]
-    telltales = [">197<", ">1.0%<"] if analysis == "calibrated" else [f">{cluster[0]:,.0f}<"]
+    telltales = [">197<", ">1.0%<"] if analysis == "calibrated" else [f"{cluster[0]:,.0f} cases"]
     shown, hidden = words(internal), words(public)
     assert all(text in shown and text not in hidden for text in telltales)
 
 
 def test_the_map_is_the_same_picture_whatever_the_withheld_count(by_hand):
     def picture(number, audience):
-        result = by_hand(world(number, ALL), {}, main_layer="crude")
+        result = by_hand(world(number, (OUTLIER,)), {}, main_layer="crude")
         outputs = Outputs(result, ExportOptions(audience=audience, breaks="equal", classes=9))
         return outputs.file("map.svg")
 

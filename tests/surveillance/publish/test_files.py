@@ -94,7 +94,7 @@ def test_the_standard_outputs(result, tmp_path):
     with Image.open(folder / "map.png") as picture:
         assert (round(picture.info["dpi"][0]), picture.width) == (300, 2400)
         pixels = {colour[:3] for _, colour in picture.getcolors(1 << 20)}
-    for colour in (MARKS[1].colour, MARKS[-1].colour, LOOKS["no_data"].colour):
+    for colour in (MARKS[1].fill, MARKS[-1].edge, LOOKS["no_data"].colour):
         assert tuple(round(255 * part) for part in to_rgb(colour)) in pixels
 
 

@@ -1,0 +1,228 @@
+"""Which maps an export has. Here results pass through disclosure control, and releases become sheets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from surveillance import wording
+from surveillance.analysis import fit
+from surveillance.disclosure.areas.colours import withheld_classes
+from surveillance.disclosure.control import disclose
+from surveillance.disclosure.release import Release
+from surveillance.disclosure.scales import scale_values
+from surveillance.errors import InputError
+from surveillance.layers import LAYERS
+from surveillance.publish.maps import sheets
+from surveillance.publish.maps.breaks import BREAKS
+from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme, legend
+from surveillance.publish.maps.sheets import Sheet
+from surveillance.publish.options import MOST_MAPS, ExportOptions
+from surveillance.result import Result
+from surveillance.settings import Settings
+
+Fit = tuple[Result, int | None]
+
+MOST_PERIODS = 12
+NO_REGIONS = "This study has no regions. Name the column that holds them with --regions."
+COMMON_LAYERS = ("trend", "estimate", "fitted", "baseline", "relative_risk", "flag", "crude")
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """The page adds to the options what only it has.
+
+    beside: further fits of the same study, for the panel.
+    pinned: the fit that the screen shows first, as A, and on the same scale.
+    difference: whether the map shows this fit less A.
+    outlines: shapes with a `label`, to draw on top.
+    """
+
+    result: Result
+    options: ExportOptions
+    beside: Sequence[Fit] = ()
+    pinned: Fit | None = None
+    difference: bool = False
+    outlines: pd.DataFrame | None = None
+
+    def check(self) -> None:
+        options, last = self.options, len(self.result.steps) - 1
+        if options.step is not None and options.step > last:
+            raise InputError(f"There is no step {options.step}: the rows of path.csv run from 0 to {last}.")
+        if self.layer not in (layers := sheets.mappable(self.whole)):
+            raise InputError(f"This fit has no layer '{self.layer}'. Choose one of: {', '.join(layers)}.")
+        if options.panel and not has_penalties(self.result):
+            raise InputError(
+                "A panel of penalties needs a fit that tried several. Ask for a panel of methods."
+            )
+        if options.region is not None and not self.whole.regions:
+            raise InputError(NO_REGIONS)
+        if options.map_period is not None and not self.whole.periods:
+            raise InputError("This fit does not follow areas through time, so no period can be mapped alone.")
+        self.release, self.period  # noqa: B018  (each refuses a name that the study lacks)
+
+    @cached_property
+    def whole(self) -> Release:
+        return self._disclose(self.result, self.options.step)
+
+    @cached_property
+    def region(self) -> str | None:
+        return _find(self.options.region, self.whole.regions, "region")
+
+    @cached_property
+    def period(self) -> int | None:
+        periods = self.whole.terms.periods
+        found = _find(self.options.map_period, periods, "period")
+        return None if found is None else periods.index(found)
+
+    @cached_property
+    def release(self) -> Release:
+        return self.whole if self.region is None else self.whole.within(self.region)
+
+    @property
+    def layer(self) -> str:
+        return self.options.map_layer or self.result.main_layer
+
+    @property
+    def has_panel(self) -> bool:
+        return self.asks_panel or self.result.beside is not None
+
+    @property
+    def asks_panel(self) -> bool:
+        return bool(self.beside or self.options.panel or self.options.panel_methods)
+
+    @property
+    def main(self) -> Sheet:
+        return self._difference() if self.difference and self._first else self.sheet(self.layer)
+
+    @property
+    def asked(self) -> Sheet:
+        """The panel if one was asked for, or else the map."""
+        return self.panel if self.asks_panel else self.main
+
+    def sheet(self, layer: str, release: Release | None = None) -> Sheet:
+        """One map of the export's own areas, or of any region's."""
+        release, is_main = release or self.release, layer == self.layer
+        scheme, classes = self._main_classes if is_main else (self._scheme(layer, self._scale_from), None)
+        if classes is not None and release.region is not None:
+            classes = classes[self.whole.shown.regions == release.region]
+        options = self.options if is_main else self.options.model_copy(update={"legend_title": None})
+        return self._dressed(sheets.single(self._then(release), layer, scheme, options, classes))
+
+    @cached_property
+    def panel(self) -> Sheet:
+        result, options, step = self.result, self.options, self.whole.step
+        steps = _along_first_penalty(result, step, options.panel) if options.panel else [step]
+        shared = {name: value for name, value in result.settings.items() if name in Settings.model_fields}
+        fits: list[Fit] = [(result, step) for step in steps]
+        fits += [*self.beside, *((fit(result.study, name, **shared), None) for name in options.panel_methods)]
+        if len(fits) == 1:
+            fits.append((result, result.beside if result.beside != step else result.selected))
+        if len(fits) > MOST_MAPS:
+            raise InputError(f"A panel holds up to {MOST_MAPS} maps, and this one would have {len(fits)}.")
+        if is_comparison := len(fits) == 2 and fits[1] == self._first:
+            fits.reverse()
+        releases = [self._part(*each) for each in fits]
+        results = list(dict.fromkeys(each for each, _ in fits))
+        choices = [
+            name for name in (self.layer, *COMMON_LAYERS) if all(name in each.layers for each in releases)
+        ]
+        if len({each.reference for each in results}) > 1:  # their baselines describe different people
+            choices = [name for name in choices if name != "baseline"]
+        scheme = self._scheme(choices[0], results)
+        return self._dressed(sheets.panel(releases, choices[0], scheme, options, lettered=is_comparison))
+
+    def over_time(self, release: Release) -> Sheet:
+        """Small multiples: up to twelve periods, evenly spaced, on one scale."""
+        layer = next(name for name in (self.layer, "trend", "flag", "crude") if name in release.periods)
+        count = len(release.terms.periods)
+        chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_PERIODS)).round().astype(int))
+        releases = [release.in_period(period) for period in chosen]
+        return self._dressed(sheets.series(releases, layer, self._scheme(layer, [self.result]), self.options))
+
+    def _difference(self) -> Sheet:
+        assert self._first is not None
+        first = self._part(*self._first)
+        if self.layer not in first.layers:
+            raise InputError(
+                f"The other fit has no layer '{self.layer}' to subtract. Choose one that both have."
+            )
+        if self.layer == "baseline" and first.provenance.reference != self.result.reference:
+            raise InputError("These two baselines describe different people. Subtract the estimates instead.")
+        return self._dressed(sheets.difference(first, self._then(self.release), self.layer, self.options))
+
+    @property
+    def _first(self) -> Fit | None:
+        """What the screen compares this fit with."""
+        return self.pinned or (None if self.result.beside is None else (self.result, self.result.beside))
+
+    @property
+    def _scale_from(self) -> list[Result]:
+        return list(dict.fromkeys([self.result, *(self.pinned or ())[:1]]))
+
+    @cached_property
+    def _main_classes(self) -> tuple[Scheme, np.ndarray | None]:
+        """Only the main map colours withheld areas, and only where their counts are pooled over time."""
+        scheme = self._scheme(self.layer, self._scale_from)
+        if self.whole.audience == "internal" or self.period is not None:
+            return scheme, None
+        return scheme, withheld_classes(self.result, self.whole, self.layer, scheme.index)
+
+    def _scheme(self, layer: str, results: Sequence[Result]) -> Scheme:
+        options = self.options
+        having = [each for each in results if layer in (*each.study.observed, *each.step().layers)]
+        values = np.concatenate([[], *(scale_values(each, layer, options.threshold) for each in having)])
+        # Breaks given by hand are in the unit of the main layer.
+        breaks = options.breaks
+        if breaks not in BREAKS and LAYERS[layer].scale != LAYERS[self.layer].scale:
+            breaks = DEFAULT_BREAKS
+        return legend(layer, values, self.whole.terms, options.palette, breaks, options.classes)
+
+    def _disclose(self, result: Result, step: int | None) -> Release:
+        return disclose(result, step, self.options.audience, self.options.threshold, self.options.per)
+
+    def _part(self, result: Result, step: int | None) -> Release:
+        release = (
+            self.whole if (result, step) == (self.result, self.whole.step) else self._disclose(result, step)
+        )
+        return self._then(release if self.region is None else release.within(self.region))
+
+    def _then(self, release: Release) -> Release:
+        return release if self.period is None or not release.periods else release.in_period(self.period)
+
+    def _dressed(self, sheet: Sheet) -> Sheet:
+        return replace(sheet, outlines=self.outlines)
+
+
+def _find(name: str | None, names: Sequence[str], noun: str) -> str | None:
+    """The one of `names` that a user means, whatever their capitals."""
+    if name is None or name in names:
+        return name
+    if len(alike := [each for each in names if each.casefold() == name.strip().casefold()]) == 1:
+        return alike[0]
+    close = get_close_matches(name, names) if len(names) > 12 else []
+    raise InputError(f"There is no {noun} '{name}'. Choose among: {wording.listed(close or names, 12)}.")
+
+
+def has_penalties(result: Result) -> bool:
+    return bool(result.axes) and len(result.steps) > 1
+
+
+def _along_first_penalty(result: Result, step: int, count: int) -> list[int]:
+    """Up to `count` steps along the first penalty that varies, the others held as near `step`'s as can be."""
+    table = pd.DataFrame([each.penalties for each in result.steps])[list(result.axes)]
+    ranks = table.rank(method="dense")
+    first = next((name for name in table if table[name].nunique() > 1), table.columns[0])
+    distance = (ranks - ranks.iloc[step]).drop(columns=first).abs().sum(axis=1)
+    line = distance.groupby(table[first]).idxmin().to_numpy(copy=True)
+    here = int(ranks[first][step]) - 1
+    line[here] = step
+    places = np.unique(np.linspace(0, len(line) - 1, count + 2 * (len(line) > 2 * count)).round().astype(int))
+    places = places[1:-1] if len(places) > count else places  # the ends of a long grid show little
+    places[np.abs(places - here).argmin()] = here
+    return line[places].tolist()

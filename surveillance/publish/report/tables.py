@@ -1,0 +1,232 @@
+"""The report's tables, as text. A table with no rows is left out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from surveillance import wording
+from surveillance.disclosure.release import Release
+from surveillance.publish.maps.classes import MARKS
+from surveillance.wording import Unit, p_text
+
+MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 40, 300, 12
+EXTREMES = 10
+
+Column = tuple[str, str, Callable[[float], str]]  # heading, name in the table, how a value is written
+
+
+@dataclass(frozen=True)
+class Table:
+    head: list[str]
+    rows: list[list[str]]
+    words: int  # how many columns of text come before the numbers
+    note: str
+
+
+def places(release: Release) -> dict[str, Table]:
+    """Under their headings: what a reader asks about places."""
+    tables = {"Regions": _regions(release) if release.region is None else None}
+    if "flag" in release.layers and "cluster" not in release.layers:
+        tables["Outliers"] = _outliers(release)
+    return {heading: table for heading, table in (tables | _areas(release)).items() if table and table.rows}
+
+
+def models(release: Release) -> dict[str, Table]:
+    """Under their headings: what an analyst asks about the fit."""
+    tables = {}
+    if release.audience == "internal":
+        tables["All clusters tested"] = _clusters(release)
+    if "cluster_subgroups" in release.tables and release.terms.has_covariates:
+        tables["Rates by subgroup"] = _subgroups(release)
+    tables["Coefficients"] = _coefficients(release)
+    return {heading: table for heading, table in tables.items() if table.rows}
+
+
+def course(release: Release) -> Table | None:
+    table = release.shown.table("course")
+    if not 1 < len(table) <= MOST_PERIODS:
+        return None
+    words = {release.terms.every.capitalize(): table["period"].astype(str)}
+    return _table(release, table, words, _rates(release), "", "course.csv")
+
+
+def quality(release: Release) -> Table:
+    labels = wording.STATUS_LABELS | {"ok": "Analysed and shown"}
+    numbers = {label: (release.status == name).sum() for name, label in labels.items()}
+    numbers["Shown, but with an unreliable crude rate"] = release.tables["areas"]["unreliable"].sum()
+    rows = [[label, f"{number:,}"] for label, number in numbers.items() if number]
+    return Table(["Status", "Areas"], rows, 1, "")
+
+
+def _regions(release: Release) -> Table | None:
+    if (table := release.shown.table("regions")).empty:
+        return None
+    table = table.sort_values("estimate", ascending=False, kind="stable")
+    words = {"Region": table["region"], "Against the whole map": table["versus"].str.capitalize()}
+    columns: list[Column] = [*_rates(release), ("Areas", "areas", _count)]
+    columns += [("Flagged", "flagged", _count)] * ("flag" in release.layers)
+    return _table(release, table, words, columns, "", "regions.csv", MOST_IN_REGION // 3)
+
+
+def _areas(release: Release) -> dict[str, Table | None]:
+    """All of a region's or a small map's areas, highest first. Of a large map's, the two ends."""
+    table, terms = release.tables["areas"], release.terms
+    by = "estimate" if "estimate" in table else "crude" if "cluster" in release.layers else "fitted"
+    by = by if table[by].notna().any() else "crude"
+    table = table.sort_values(by, ascending=False, kind="stable")
+    heading, note, most = "Every area", "", MOST_ROWS if release.region is None else MOST_IN_REGION
+    if len(table) > most:
+        table = table[table[by].notna() & ~table["status"].isin(("no_data", "excluded"))]
+        table = table[~table["unreliable"].fillna(False).astype(bool)] if by == "crude" else table
+        if len(table) < 2 * EXTREMES or terms.unit().text(table[by].min()) == terms.unit().text(
+            table[by].max()
+        ):
+            return {}
+        heading, table = "Highest and lowest areas", pd.concat([table.head(EXTREMES), table.tail(EXTREMES)])
+        note = f"The {EXTREMES} highest and the {EXTREMES} lowest of those shown; areas.csv has them all. "
+    words = {"Area": _names(table)}
+    if "region" in table and release.region is None:
+        words["Region"] = table["region"]
+    if "versus" in table:
+        words["Against the whole map"] = table["versus"].str.capitalize()
+    columns = [(terms.title(by), by, terms.unit().short)] * (by == "fitted") + _rates(release)
+    return {
+        heading: _table(release, table, words, columns, note + _remarks(release, table), "areas.csv", most)
+    }
+
+
+def _outliers(release: Release) -> Table:
+    table, terms = release.tables["areas"], release.terms
+    history = table.get("history", pd.Series("", table.index))
+    table = table.assign(history=history, size=-table["effect"].abs(), old=history != "new")
+    table = table[(table["flag"] != "") | (history != "")]
+    table = table.assign(ended=table["flag"] == "").sort_values(["ended", "old", "flag", "q_value", "size"])
+    marks = {mark.label.lower(): f"{mark.symbol}\N{NO-BREAK SPACE}{mark.label}" for mark in MARKS.values()}
+    words = {"Area": _names(table), "Flag": table["flag"].map(marks).fillna("")}
+    if "since" in table:
+        since = table["since"].where(table["history"] != "persistent", "")
+        words["History"] = (table["history"].str.capitalize() + " " + since).str.strip()
+    trend = next((name for name in ("trend", "adjusted") if name in release.layers), "baseline")
+    columns = [*_rates(release), (terms.title(trend), trend, terms.unit().short)]
+    if release.audience == "internal":
+        columns += [("p", "p_value", p_text), ("q", "q_value", p_text)]
+    note = "An outlier differs from its surroundings by more than chance explains. " + _remarks(
+        release, table
+    )
+    return _table(release, table, words, columns, note, "areas.csv")
+
+
+def _clusters(release: Release) -> Table:
+    table, terms = release.tables["clusters"], release.terms
+    amount = terms.unit().text if terms.kind == "gaussian" else _count
+    words = {
+        "Cluster": table["cluster"].astype(str)
+        + np.where(table.get("significant", True), "", " (not significant)"),
+        "Direction": table["direction"].astype(str).str.capitalize(),
+    }
+    columns: list[Column] = [
+        ("Areas", "areas", _count),
+        ("Observed", "observed", amount),
+        ("Expected", "expected", amount),
+        ("Relative risk", "relative_risk", Unit().text),
+        ("Statistic", "statistic", Unit().text),
+        ("p", "p_value", p_text),
+        ("Classical p", "p_value_independent", p_text),
+    ]
+    return _table(release, table, words, columns, "", "clusters.csv")
+
+
+def _subgroups(release: Release) -> Table:
+    table = release.tables["cluster_subgroups"]
+    words = {
+        "Where": table["cluster"].map(lambda number: f"Cluster {number}" if number else "Whole map"),
+        "Subgroup": (table["covariate"] + " = " + table["level"]).replace("all = all", "Everyone"),
+    }
+    total = (release.terms.title("total"), "total", _count)
+    columns: list[Column] = [("Cases", "cases", _count), total, ("Rate", "rate", release.terms.unit().text)]
+    return _table(release, table, words, columns, "", "cluster_subgroups.csv")
+
+
+def _coefficients(release: Release) -> Table:
+    table = release.tables["coefficients"]
+    heading = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}[
+        release.terms.kind
+    ]
+    digits = 4 if (table["se"] < 0.01).any() else 3
+
+    def text(value: float) -> str:
+        shown = value if release.terms.kind == "gaussian" else np.exp(min(value, 700))
+        return "–" if np.isnan(value) else f"{shown:#.{digits}g}".rstrip(".")
+
+    columns: list[Column] = [(heading, "estimate", text), ("95% from", "lower", text), ("to", "upper", text)]
+    note = "A level is compared with its covariate's reference level, and a number is per unit."
+    words = {"Term": table["term"].astype(str).str.replace("=", " = ", n=1)}
+    return _table(release, table, words, columns, note, "coefficients.csv")
+
+
+def _rates(release: Release) -> list[Column]:
+    terms, rate = release.terms, release.terms.unit().short
+    return [
+        (terms.title("estimate"), "estimate", rate),
+        ("95% interval", "interval", str),
+        ("Cases", "cases", _count),
+        (terms.title("total"), "total", terms.unit("total").text),
+        (terms.title("crude"), "crude", rate),
+    ]
+
+
+def _names(table: pd.DataFrame) -> pd.Series:
+    name = (table["name"] + " (" + table["area_id"] + ")").mask(table["name"] == "", table["area_id"])
+    name = name.mask(table["name"] == table["area_id"], table["name"])
+    marks = np.where(table["unreliable"].fillna(False), " †", "") + np.where(
+        table.get("predicted", False), " *", ""
+    )
+    return name + marks
+
+
+def _remarks(release: Release, table: pd.DataFrame) -> str:
+    periods = release.terms.periods
+    remarks = ["† The crude rate is unreliable."] * bool(table["unreliable"].any())
+    remarks += ["* No data: predicted from its neighbours."] * bool(np.any(table.get("predicted", False)))
+    if periods and "estimate" in table:
+        remarks.append(
+            f"Estimates are for {periods[-1]}; counts and crude rates pool {periods[0]} to {periods[-1]}."
+        )
+    return " ".join(remarks)
+
+
+def _table(
+    release: Release,
+    table: pd.DataFrame,
+    words: dict[str, pd.Series],
+    columns: list[Column],
+    note: str,
+    file: str,
+    most: int = MOST_ROWS,
+) -> Table:
+    """Columns without any value are left out, and a long table points to its file."""
+    unit, shown = release.terms.unit(), table.head(most)
+    if "estimate_lower" in shown:
+        limits = list(map(unit.limits, shown["estimate_lower"], shown["estimate_upper"]))
+        shown = shown.assign(interval=pd.Series(limits, shown.index, object).replace("", None))
+    cells = {heading: values.head(most).tolist() for heading, values in words.items() if (values != "").any()}
+    texts = len(cells)
+    for heading, name, write in columns:
+        if name in shown and shown[name].notna().any():
+            cells[heading] = ["–" if pd.isna(value) else write(value) for value in shown[name]]
+    rows = [list(row) for row in zip(*cells.values(), strict=True)]
+    if unit.suffix not in ("", "%") and "crude" in shown:
+        note = f"Rates are{unit.suffix}. {note}"
+    if any("–" in row for row in rows):
+        note += (
+            " A dash marks a figure that is missing" + " or withheld" * (release.audience == "public") + "."
+        )
+    if len(table) > most:
+        note += f" These are the first {most} of {len(table):,} rows; {file} has them all."
+    return Table(list(cells), rows, texts, note.strip())
+
+
+def _count(value: float) -> str:
+    return Unit(decimals=int(value % 1 != 0)).text(value)

@@ -1,0 +1,71 @@
+"""The meaning of every column of every table."""
+
+import pandas as pd
+
+from surveillance.disclosure.release import Release
+from surveillance.layers import LAYERS
+
+# What is not a layer, or means something else in one table, under "table.column" or "column".
+MEANINGS = {
+    "area_id": "The area's ID in the boundary file, as text.",
+    "name": "The area's name in the boundary file, if it has one.",
+    "status": "ok, no_data, suppressed_in_source, excluded, or withheld to protect a small count.",
+    "unreliable": "True if the crude rate rests on too few people or has too wide an interval to present.",
+    "rounded": "True if some of the area's figures were coarsened or left out to protect a small count.",
+    "predicted": "True if the area has no data of its own, so that its estimates come from its neighbours.",
+    "region": "The district that the area lies in.",
+    "merged_id": "The merged area that it became part of: an area_id of the table of areas.",
+    "period": "The period, as the data name it.",
+    "flagged": "How many of its areas are flagged.",
+    "regions.cases": "Cases observed in the region's areas, without any that the source suppressed.",
+    "regions.estimate": "The mean of its areas' estimates, weighted by their people: the number to quote.",
+    "course.estimate": "The whole map's rate in that period, for the standard mix.",
+    "cluster_areas.cluster": "The cluster's number in the table of clusters.",
+    "clusters.relative_risk": "The risk inside the cluster over the risk outside it.",
+    "p_value_independent": "The classical p-value, which takes areas to differ by sampling alone.",
+    "start": "The cluster's first period.",
+    "end": "The cluster's last period.",
+    "recurrence": "Chance would give so strong a cluster once in this many periods.",
+    "audience": "Internal: the file holds unsuppressed small counts and is not for publication.",
+    "clusters.cluster": "The cluster's number; 1 is the strongest.",
+    "clusters.p_value": "The chance of so strong a cluster if there were none.",
+    "direction": "Whether the cluster is high or low.",
+    "areas": "How many areas it holds.",
+    "observed": "Cases observed in the cluster (weighted, if the study has weights), or its mean.",
+    "expected": "Cases, or the mean, expected if there were no cluster.",
+    "statistic": "The method's measure of the cluster's strength.",
+    "significant": "True if the p-value is within the significance level. Only those clusters are mapped.",
+    "term": "The covariate, or its level against the reference level.",
+    "coefficients.estimate": "The coefficient: a log odds ratio, a log ratio or a difference.",
+    "se": "The standard error of the estimate.",
+    "coefficients.lower": "The lower end of the estimate's 95% interval.",
+    "coefficients.upper": "The upper end of the estimate's 95% interval.",
+    "log_likelihood": "How well the step fits; higher is closer to the data.",
+    "df": "Degrees of freedom that the step uses.",
+    "aic": "Akaike's information criterion; lower is better.",
+    "bic": "The Bayesian information criterion; lower is better.",
+    "gcv": "Generalised cross-validation; lower is better.",
+    "dic": "The deviance information criterion; lower is better.",
+    "effective_df": "Degrees of freedom that the shrunken area effects use as well.",
+    "zones": "How many zones the step has.",
+    "selected": "True for the step that the criterion chose.",
+    "cluster_subgroups.cluster": "The cluster's number; 0 is the whole map.",
+    "covariate": "The covariate that defines the subgroup.",
+    "level": "The subgroup.",
+    "rate": "The subgroup's cases over its total.",
+}
+
+
+def dictionary(release: Release) -> pd.DataFrame:
+    made = release.provenance
+
+    def meaning(table: str, column: str) -> str:
+        if table == "path" and column in made.penalties:
+            return f"The step's value of: {made.axes.get(column, column)}."
+        layer = LAYERS[column].meaning if column in LAYERS else "A further figure that the method reports."
+        return MEANINGS.get(f"{table}.{column}") or MEANINGS.get(column, layer)
+
+    rows = [
+        (name, column, meaning(name, column)) for name, table in release.tables.items() for column in table
+    ]
+    return pd.DataFrame(rows, columns=["table", "column", "meaning"])
