@@ -20,11 +20,11 @@ from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.bands import restore_bands
 from surveillance.intake.tables.columns import Block, Column, ColumnBuilder, Style, fold, tidy
-from surveillance.intake.tables.delimited import Delimited
+from surveillance.intake.tables.formats.delimited import Delimited
+from surveillance.intake.tables.formats.workbooks import Sheet, list_sheets
 from surveillance.intake.tables.header import Header, find_header, name_key
 from surveillance.intake.tables.markers import parse_bounds
 from surveillance.intake.tables.numerals import likely_decimal
-from surveillance.intake.tables.workbooks import Sheet, list_sheets
 from surveillance.notices import Notice, note, private, things, warning
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame

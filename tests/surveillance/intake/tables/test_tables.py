@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
-from surveillance.intake.tables import delimited
+from surveillance.intake.tables.formats import delimited
 
 HEAD, BODY = "geoid,cases,total\n", "{a},12,1200\n{b},0,980\n{c},30,300\n{d},15,2500\n"
 CLEAN = HEAD + BODY

@@ -13,7 +13,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
 from surveillance.intake.tables.columns import Block
-from surveillance.intake.tables.delimited import as_block
+from surveillance.intake.tables.formats.delimited import as_block
 from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record
 from surveillance.notices import Notice
 
