@@ -210,7 +210,9 @@ def _locate(source: Paths) -> tuple[list[Path], str]:
     paths = [Path(source)] if isinstance(source, str | PathLike) else [Path(path) for path in source]
     if not paths:
         raise InputError("No boundary file was given. Choose one.")
-    return files_of(paths), next((path for path in paths if path.suffix.lower() == ".shp"), paths[0]).name
+    return files_of(paths), next(
+        (path for path in paths if path.suffix.lower() in (".shp", ".gpkg")), paths[0]
+    ).name
 
 
 def _choose_layer(names: Sequence[str], wanted: str | None, name: str) -> str:

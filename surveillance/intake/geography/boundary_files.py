@@ -1,6 +1,7 @@
 """Finds the layers in boundary files, by their content and not their names, and reads one."""
 
 import json
+import re
 import shutil
 import tempfile
 import warnings
@@ -16,7 +17,8 @@ import shapely
 from surveillance.errors import InputError
 from surveillance.intake.archives import open_archive
 from surveillance.intake.geography.geojson import json_layers
-from surveillance.intake.geography.geopackage import geopackage_layers
+from surveillance.intake.geography.geopackage import geopackage_layers, log_of
+from surveillance.intake.geography.kml import kml_layers
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
 from surveillance.intake.geography.point_tables import table_layer
 from surveillance.intake.limits import Limits
@@ -28,7 +30,7 @@ Copy = Callable[[Any, Path], object]  # puts one of the listed files at a path o
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 NEEDED_PARTS = {".shp": "the shapes", ".shx": "the index of the shapes", ".dbf": "the area IDs"}
-WHOLE_FILES = (".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".geoparquet")
+WHOLE_FILES = (".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".geoparquet", ".kml")
 SHAPEFILE_START, ZIP_START = b"\x00\x00\x27\x0a", b"PK"
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".ods")  # ZIP archives too
 FORMATS = (
@@ -51,7 +53,10 @@ def files_of(source: Sequence[Path]) -> list[Path]:
         ]
     elif len(files) == 1 and files[0].suffix.lower() in SHAPEFILE_PARTS:
         files = _parts_beside(files[0], list(files[0].parent.iterdir()))
-    return sorted(path for path in files if not path.name.startswith("._"))
+    files += [log for path in files if (log := log_of(path)).is_file()]
+    return sorted(
+        {path for path in files if not path.name.startswith("._") and not path.name.endswith("-shm")}
+    )
 
 
 @contextmanager
@@ -60,6 +65,8 @@ def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
     try:
         size = sum(path.stat().st_size for path in files)
         Limits().check("upload_bytes", size, f"{name} is too large", "Use generalised boundaries")
+        logs = set(map(log_of, files))
+        whole = [path for path in files if path not in logs]
         archives = [
             path
             for path in files
@@ -69,8 +76,11 @@ def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
             if len(files) == 1 and archives:
                 with open_archive(files[0]) as archive:
                     yield _layers_among(list(archive.members), archive.extract, Path(scratch), name)
-            elif len(files) == 1 and files[0].suffix.lower() not in SHAPEFILE_PARTS:
-                yield _layers_in(files[0], name)
+            elif len(whole) == 1 and whole[0].suffix.lower() not in SHAPEFILE_PARTS:
+                if len(files) > 1:  # SQLite writes beside a database as it reads the log, so it gets copies
+                    shutil.copyfile(log_of(whole[0]), log_of(Path(scratch, "copy")))
+                    whole = [shutil.copyfile(whole[0], Path(scratch, "copy"))]
+                yield _layers_in(whole[0], name)
             else:
                 yield _layers_among(files, shutil.copyfile, Path(scratch), name)
     except OSError as error:
@@ -93,6 +103,8 @@ def _layers_in(path: Path, name: str) -> Layers:
         return {Path(name).stem: partial(_read_geoparquet, path, name)}
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
         return json_layers(path, name)
+    if re.search(rb"<(\w+:)?(kml|Placemark|Document|Folder)\b|<!DOCTYPE kml", start.replace(b"\0", b"")):
+        return kml_layers(path, name)
     if not start:
         raise InputError(f"{name} is empty. Give the areas as {FORMATS}.")
     return {Path(name).stem: partial(_read_points, path, name)}
@@ -121,6 +133,8 @@ def _layers_among(members: Sequence[PurePath], copy: Copy, scratch: Path, name: 
             found: Layers = {path.stem: partial(_read_shapefile, parts, copy, scratch, label)}
         else:
             copy(path, scratch / str(number))
+            if log_of(path) in members:
+                copy(log_of(path), log_of(scratch / str(number)))
             found = _layers_in(scratch / str(number), path.name)
         layers |= {f"{path.parent.name}/{key}" if key in layers else key: read for key, read in found.items()}
     if not layers:

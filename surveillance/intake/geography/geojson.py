@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,19 @@ import pandas as pd
 import shapely
 
 from surveillance.errors import InputError
-from surveillance.intake.geography.map_layer import MapLayer, check_area_count
+from surveillance.intake.geography.esri_json import esri_layer
+from surveillance.intake.geography.map_layer import (
+    ANY_LINE,
+    MALFORMED,
+    MapLayer,
+    check_area_count,
+    polygon,
+    positions,
+)
 from surveillance.notices import Notice, note
 
 POLYGONS = ("Polygon", "MultiPolygon")
 LINES = ("LineString", "MultiLineString")
-ANY_LINE = shapely.LineString([(0, 0), (1, 1)])  # lines are only counted and named
-MALFORMED = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 
 
 def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
@@ -29,8 +36,11 @@ def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
         return {key: partial(_layer, document, objects[key], name, notes) for key in chosen}
     if kind in ("FeatureCollection", "Feature"):
         return {Path(name).stem: partial(_layer, document, document, name, notes)}
+    if isinstance(document, dict) and isinstance(document.get("features"), list):
+        return {Path(name).stem: lambda: replace(esri_layer(document, name), notes=notes)}
     raise InputError(
-        f"{name} is JSON, but not TopoJSON or a GeoJSON collection of features. Export the areas as GeoJSON."
+        f"{name} is JSON, but not TopoJSON, Esri JSON or a GeoJSON collection of features. "
+        "Export the areas as GeoJSON."
     )
 
 
@@ -45,7 +55,7 @@ def _parse(text: str, name: str) -> Any:
             if features % 1000 == 0:
                 check_area_count(features, name)
             try:
-                item["geometry"] = _shape(item.get("geometry"), "coordinates", _ring)
+                item["geometry"] = _shape(item.get("geometry"), "coordinates", positions)
             except MALFORMED as error:
                 raise InputError(
                     f"{name}, feature {features}: its coordinates are malformed. Export the file again."
@@ -131,34 +141,20 @@ def _shape(geometry: dict[str, Any] | None, key: str, ring: Callable[[Any], np.n
     if kind == "GeometryCollection":
         return shapely.GeometryCollection([_shape(part, key, ring) for part in geometry["geometries"]])
     if kind in ("Point", "MultiPoint"):
-        positions = geometry["coordinates"]
-        points = shapely.points(_ring([positions] if kind == "Point" and positions else positions))
+        listed = geometry["coordinates"] or []
+        points = shapely.points(positions([listed] if kind == "Point" and listed else listed))
         return points[0] if len(points) == 1 else shapely.MultiPoint(list(points))
     if kind in LINES:
         return ANY_LINE
     if kind not in POLYGONS:
         raise ValueError("not a kind of geometry")
-    parts = []
-    for listed in [geometry[key]] if kind == "Polygon" else geometry[key] or []:
-        rings = [ring(item) for item in listed or []]
-        if rings and len(rings[0]) > 2:  # generalising can leave a ring with no area
-            holes = [shapely.linearrings(hole) for hole in rings[1:] if len(hole) > 2]
-            parts.append(shapely.polygons(rings[0], holes or None))
+    listed = [geometry[key]] if kind == "Polygon" else geometry[key] or []
+    parts = [part for rings in listed if (part := polygon([ring(item) for item in rings or []])) is not None]
     return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
 
 
-def _ring(positions: list[list[float]]) -> np.ndarray:
-    try:
-        points = np.array(positions, float)[:, :2]
-    except (ValueError, IndexError):  # empty, or only some positions have a height
-        points = np.array([position[:2] for position in positions], float).reshape(len(positions), 2)
-    if not np.isfinite(points).all() or points.shape[1] != 2:
-        raise ValueError("a position is not a pair of numbers")
-    return points
-
-
 def _arcs(topology: dict[str, Any]) -> list[np.ndarray]:
-    arcs = [_ring(arc) for arc in topology.get("arcs", [])]
+    arcs = [positions(arc) for arc in topology.get("arcs", [])]
     if grid := topology.get("transform"):
         return [np.cumsum(arc, axis=0) * grid["scale"] + grid["translate"] for arc in arcs]
     return arcs

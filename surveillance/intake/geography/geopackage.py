@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,21 @@ import shapely
 from surveillance.errors import InputError
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
 from surveillance.intake.limits import Limits
+from surveillance.notices import Notice, warning
 
 HEADER_BYTES = (8, 40, 56, 56, 72)  # before a shape's WKB, by the kind of envelope that it carries
 NOT_AREAS = ("POINT", "MULTIPOINT", "LINESTRING", "MULTILINESTRING", "MULTICURVE")
 
+AnyPath = TypeVar("AnyPath", bound=PurePath)
+
+
+def log_of(path: AnyPath) -> AnyPath:
+    """The write-ahead log, which holds the latest edits while a program such as QGIS has the file open."""
+    return path.with_name(f"{path.name}-wal")
+
 
 def geopackage_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
+    """A file with a log beside it must be a private copy."""
     with _connect(path, name) as database:
         listed = database.execute(
             "SELECT table_name, column_name, geometry_type_name, srs_id FROM gpkg_geometry_columns"
@@ -39,7 +49,8 @@ def _connect(path: Path, name: str) -> Iterator[sqlite3.Connection]:
     # SQLite wants a Windows network share in the path of the address, not as its host.
     address = re.sub(r"^file://(?=[^/])", "file:////", path.resolve().as_uri())
     try:
-        with closing(sqlite3.connect(f"{address}?mode=ro&immutable=1", uri=True)) as database:
+        mode = "mode=ro" if log_of(path).exists() else "mode=ro&immutable=1"
+        with closing(sqlite3.connect(f"{address}?{mode}", uri=True)) as database:
             database.text_factory = lambda raw: raw.decode(errors="replace")
             query = "SELECT lower(name) FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
             stored = {row[0] for row in database.execute(query)}
@@ -89,7 +100,20 @@ def _layer(path: Path, name: str, table: str, column: str, srs: int) -> MapLayer
         crs = f"EPSG:{system[1]}" if str(system[0]).upper() == "EPSG" else system[2]
     frame = frame.loc[:, [not any(isinstance(value, bytes) for value in frame[label]) for label in frame]]
     # The row number would pass for an area ID.
-    return MapLayer(frame.drop(columns="fid", errors="ignore").convert_dtypes(), shapes, crs)
+    return MapLayer(
+        frame.drop(columns="fid", errors="ignore").convert_dtypes(), shapes, crs, notes=_stale(path, name)
+    )
+
+
+def _stale(path: Path, name: str) -> tuple[Notice, ...]:
+    with path.open("rb") as file:
+        if file.read(20)[18:] != b"\2\2" or log_of(path).exists():
+            return ()
+    said = (
+        "{file} may have been copied while it was open, and its latest edits are then in {file}-wal, which "
+        "was not given. Close it in QGIS or ArcGIS and choose it again, or give both files."
+    )
+    return (warning("geopackage-log", said, file=name),)
 
 
 def _shapes(blobs: list[bytes | None]) -> np.ndarray:

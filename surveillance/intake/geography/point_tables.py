@@ -69,7 +69,8 @@ def table_layer(table: Table) -> MapLayer | None:
         {name: column.spread(column.texts) for name, column in columns.items()}, dtype="str"
     )
     shapes = np.where(np.isnan(x + y), None, shapely.points(x, y))
-    return MapLayer(attributes, shapes, None, lon_lat_by_default=kind == "degrees")
+    in_doubt = kind == "degrees" and bool(table.format)  # SaTScan's files do not say, and put latitude first
+    return MapLayer(attributes, shapes, None, kind == "degrees" and not in_doubt, y_first=in_doubt)
 
 
 def locate_points(
@@ -88,7 +89,7 @@ def locate_points(
     bounds = np.r_[np.nanmin(points, axis=0), np.nanmax(points, axis=0)]
     is_degrees = projection.fits_lon_lat(bounds, 360 if found.lon_lat_by_default else 180) and not is_km
     if str(given).lower() == NO_SYSTEM or not (given or found.crs or is_degrees):
-        return _on_a_plane(points, planar, name)
+        return _on_a_plane(points[:, ::-1] if found.y_first else points, planar, name)
     layer = replace(found, shapes=np.where(is_point, shapely.points(points), None))
     if is_km and (system := projection.parse_crs(given or found.crs)) and system.is_projected:
         layer.shapes[is_point] = shapely.points(points[is_point] * 1000 / _metres_a_unit(system))

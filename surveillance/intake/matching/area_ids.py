@@ -82,16 +82,13 @@ def census_width(ids: Iterable[str]) -> int:
     return {4: 5, 5: 5, 10: 11, 11: 11, 12: 12}.get(max(widths, key=widths.__getitem__, default=0), 0)
 
 
-def completed(keys: Iterable[str], mapped: Iterable[str]) -> dict[str, str]:
+def completed(keys: Iterable[str], mapped: list[str]) -> dict[str, str]:
     """Whole Census IDs for keys that lack the state, or the state and county, which a map's IDs all share.
 
     Nearly all must fit, or most of the map be covered: counties that a state numbers from 1 fit by halves.
     """
-    whole, short = (
-        {key for key in mapped if key.isdigit()},
-        {key for key in keys if key.isdigit() and key != "0"},
-    )
-    width = census_width(whole)
+    short = {key for key in keys if key.isdigit() and key != "0"}
+    whole, width = {key for key in map(id_key, mapped) if key.isdigit()}, census_width(mapped)
     for shared in (2, 5):
         starts = {key.zfill(width)[:shared] for key in whole}
         if shared >= width or len(starts) != 1 or any(len(key) > width - shared for key in short):
@@ -144,9 +141,9 @@ class AreaIndex:
         if (found >= 0).any():  # among whole IDs, 37 is the state and not its county 037
             return found
         keys = each(id_key, column.texts)
-        whole = completed(keys, self.by_key)
+        whole = completed(keys, self.ids)
         return np.array(
-            [self.by_key[whole[key]] if key in whole else row for key, row in zip(keys, found, strict=True)],
+            [self.by_key.get(whole.get(key, key), row) for key, row in zip(keys, found, strict=True)],
             np.int32,
         )
 

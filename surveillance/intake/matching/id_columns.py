@@ -216,7 +216,7 @@ def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
         and could_be_part
         and not area.distinct & row.distinct
     ):
-        return len(completed(row.distinct, area.distinct))
+        return len(completed(row.distinct, area.column.texts.tolist()))
     if area.kind != "number" and row.kind != "number":
         shared = len(area.distinct & row.distinct)
         is_plain = shared and all(key.isdigit() and len(key) < 9 for key in area.distinct)

@@ -25,7 +25,7 @@ _NO_NUMBER = re.compile(f"{MISSING}|{SUPPRESSED}", re.IGNORECASE)
 @dataclass(frozen=True)
 class Header:
     names: list[str]
-    labels: list[str]  # a second row of headings, as in Census downloads; or empty
+    labels: list[str]  # a second row of headings, as in Census downloads, or variable labels; or empty
     row: int  # how many rows lie above the names
     end: int  # how many rows lie above the data
 
@@ -41,7 +41,7 @@ def find_header(file: str, sample: list[Record], wanted: Collection[str] = ()) -
     top = wide[0]
     for below in wide[1:]:  # a title with commas in it can be as wide as the table
         is_title = below > top + 1 or filled[top] < filled[below] or _NOTE.fullmatch(_first(rows[top]))
-        if _has_number(rows[below]) or not is_title or _repeats(rows[below], rows[below + 1 :]):
+        if has_number(rows[below]) or not is_title or _repeats(rows[below], rows[below + 1 :]):
             break
         top = below
 
@@ -70,14 +70,14 @@ def is_note(record: Record) -> bool:
         return True
     if len(cells) == 1:
         return not re.fullmatch(r"\S*\d\S*", cells[0])
-    return len(cells[0].split()) >= 3 and not _has_number(cells)
+    return len(cells[0].split()) >= 3 and not has_number(cells)
 
 
 def _first(row: Record) -> str:
     return next(filter(None, row), "")
 
 
-def _has_number(row: Record) -> bool:
+def has_number(row: Record) -> bool:
     return any(map(_NUMBER.fullmatch, row))
 
 
@@ -88,14 +88,14 @@ def _repeats(row: Record, later: list[Record]) -> bool:
 
 def _is_labels(rows: list[Record], at: int) -> bool:
     """Whether a row holds words in every column where the rows below hold numbers."""
-    if at + 1 >= len(rows) or _has_number(rows[at]):
+    if at + 1 >= len(rows) or has_number(rows[at]):
         return False
     below = [row for row in rows[at + 1 : at + 51] if any(row)]
     over_numbers = [
         cell
         for j, cell in enumerate(rows[at])
         if not _NO_NUMBER.fullmatch(cell)
-        and 2 * sum(_has_number(row[j : j + 1]) for row in below) > len(below)
+        and 2 * sum(has_number(row[j : j + 1]) for row in below) > len(below)
     ]
     is_data = any(cell[:1].isdigit() and "US" not in cell for cell in over_numbers)
     shares_words = _repeats(rows[at], below)

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -20,8 +21,11 @@ from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.bands import restore_bands
 from surveillance.intake.tables.columns import Block, Column, ColumnBuilder, Style, fold, tidy
+from surveillance.intake.tables.formats import satscan
 from surveillance.intake.tables.formats.delimited import Delimited
-from surveillance.intake.tables.formats.workbooks import Sheet, list_sheets
+from surveillance.intake.tables.formats.native import native_kind, read_native
+from surveillance.intake.tables.formats.typed import Typed, read_frame, read_json, read_parquet
+from surveillance.intake.tables.formats.workbooks import WORKBOOK_STARTS, Sheet, open_workbook
 from surveillance.intake.tables.header import Header, find_header, name_key
 from surveillance.intake.tables.markers import parse_bounds
 from surveillance.intake.tables.numerals import likely_decimal
@@ -29,11 +33,10 @@ from surveillance.notices import Notice, note, private, things, warning
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_BLOCK_ROWS = 250_000
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx, without a password",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS can read. Save it as a data set",
     b"\x1f\x8b": "compressed. Unpack it first",
-    b"%PDF": "a PDF, not a table. Choose a CSV, TSV, Excel (.xlsx) or Parquet file",
+    b"%PDF": "a PDF, not a table. Choose a CSV file or a workbook",
     b"SQLite f": "a database, not a table. The two files may be the wrong way round",
 }
 
@@ -49,6 +52,7 @@ class Table:
     sheet: str | None = None
     format: str = ""  # of a file whose columns have fixed roles, such as "satscan-cases"
     notices: list[Notice] = field(default_factory=list)
+    label_codes: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -105,12 +109,11 @@ class Table:
             )
         rows = np.concatenate(numbers)
         typed = replace(self.style, decimal=".")
-        return {
-            name: self._mended(
-                Column(self.name, name, *builder.finish(), rows, typed if builder.is_typed else self.style)
-            )
-            for name, builder in builders.items()
-        }
+        columns = {}
+        for name, builder in builders.items():
+            style, codes = typed if builder.is_typed else self.style, self.label_codes.get(name, {})
+            columns[name] = self._mended(Column(self.name, name, *builder.finish(), rows, style, codes))
+        return columns
 
     def describe(self, report: Report) -> None:
         """Say what was skipped or assumed while reading."""
@@ -131,7 +134,7 @@ class Table:
                 "The header of {file} is row {row}; the rows above were skipped.",
                 row=self.header.row + 1,
             )
-        if self.header.labels:
+        if self.header.end > self.header.row + 1:
             say(
                 "second-header",
                 "Row {row} of {file} was skipped as a second row of headings.",
@@ -180,11 +183,11 @@ def open_table(
         decimal, ".", recipe.missing, parse_bounds(recipe.suppressed), recipe.date_origin, recipe.as_is
     )
     if isinstance(source, pd.DataFrame):
-        return _frame(source, label or "The table", style)
+        return _typed_table(read_frame(source), label or "The table", style)
     path = Path(source)
     try:
         with path.open("rb") as file:
-            magic = file.read(8)
+            magic = file.read(256)
     except OSError as error:
         cause = "it is a folder" if path.is_dir() else (error.strerror or "it is unreadable").lower()
         raise InputError(
@@ -195,24 +198,27 @@ def open_table(
         if magic.startswith(start):
             raise InputError(f"{path.name} is {problem}.")
     if magic.startswith(b"PAR1"):
-        return _parquet(path, style)
+        return _typed_table(read_parquet(path), path.name, style)
+    if kind := native_kind(magic):
+        return _typed_table(read_native(path, kind, recipe.encoding), path.name, style)
+    if re.match(rb"[\xef\xbb\xbf\xff\xfe\s]*\[\s*[\[{]", magic.replace(b"\0", b"")):
+        return _typed_table(read_json(path), path.name, style)
 
     def table_of(text: Delimited | Sheet) -> Table:
         header = find_header(path.name, text.sample, wanted)
         cells = {cell for record in text.sample[header.end :] for cell in record}
         separator = text.separator if isinstance(text, Delimited) else ""
         own = replace(style, likely_decimal=likely_decimal(cells, separator))
-        return Table(path.name, header, own, lambda columns: text.blocks(header, columns), text)
+        return Table(path.name, header, own, partial(text.blocks, header), text)
 
-    if not magic.startswith(b"PK\x03\x04"):
-        return table_of(Delimited(path, recipe.encoding))
+    if not magic.startswith(WORKBOOK_STARTS):
+        return _satscan_table(path, recipe, style) or table_of(Delimited(path, recipe.encoding))
 
-    sheets, tables = list_sheets(path), []
-    for name in _named_sheet(path, sheets, recipe.sheet) if recipe.sheet else sheets:
-        sheet = Sheet(path, name)
+    book, tables = open_workbook(path), []
+    for name in _named_sheet(path, list(book), recipe.sheet) if recipe.sheet else book:
+        sheet = book[name]()
         if any(map(any, sheet.sample)):
-            tables.append(table_of(sheet))
-            tables[-1].sheets, tables[-1].sheet = sheets, name
+            tables.append(replace(table_of(sheet), sheets=list(book), sheet=name))
     return _choose_sheet(path, tables, wanted, ask, is_main=not label)
 
 
@@ -221,6 +227,36 @@ def suggest(name: str, names: list[str]) -> str:
     by_key = {name_key(other): other for other in names}
     close = difflib.get_close_matches(name_key(name), by_key, 1)
     return (f"Did you mean '{by_key[close[0]]}'? " if close else "") + f"The columns are {listed(names, 30)}."
+
+
+def _typed_table(source: Typed, name: str, style: Style) -> Table:
+    header = Header(list(map(tidy, source.names)), list(map(tidy, source.labels)), 0, 0)
+    style = replace(style, decimal=source.decimal or style.decimal)
+    return Table(name, header, style, source.blocks, label_codes=source.label_codes)
+
+
+def _satscan_table(path: Path, recipe: Recipe, style: Style) -> Table | None:
+    if (suffix := path.suffix.lower()) not in satscan.FORMATS:
+        return None
+    text = Delimited(path, recipe.encoding, spaced=True)
+    if not (header := satscan.satscan_header(suffix, text.sample)):
+        return None
+    blocks = partial(partial(satscan.population_blocks, text) if suffix == ".pop" else text.blocks, header)
+    said = note(
+        "satscan-file",
+        "{file} was read as a SaTScan file: {columns}.",
+        file=path.name,
+        columns=", ".join(header.names),
+    )
+    return Table(
+        path.name,
+        header,
+        replace(style, decimal="."),
+        blocks,
+        text,
+        format=satscan.FORMATS[suffix],
+        notices=[said],
+    )
 
 
 def _named_sheet(path: Path, sheets: list[str], name: str) -> list[str]:
@@ -251,63 +287,3 @@ def _choose_sheet(
             answers=[Answer(str(table.sheet), {"sheet": table.sheet}) for table in best],
         )
     return max(best, key=lambda table: len(table.text.sample) if table.text else 0)
-
-
-def _frame(frame: pd.DataFrame, label: str, style: Style) -> Table:
-    if frame.index.name is None and pd.api.types.is_string_dtype(frame.index):
-        frame = frame.rename_axis("index")
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = pd.DataFrame(frame).reset_index(named) if named else frame
-    frame = frame.loc[:, [str(dtype) != "geometry" for dtype in frame.dtypes]]
-
-    def array(values: pd.Series) -> pa.Array:
-        if values.dtype == object:  # may mix numbers and text
-            values = values.map(
-                lambda v: f"{v:.0f}" if isinstance(v, float) and v.is_integer() else v
-            ).astype("str")
-        try:
-            return (
-                pa.array(values, from_pandas=True).cast(pa.string())
-                if values.dtype == "category"
-                else pa.array(values)
-            )
-        except (pa.ArrowException, TypeError):
-            return pa.array(values.astype("str"))
-
-    def blocks(columns: list[int]) -> Iterator[Block]:
-        for start in range(0, len(frame), _BLOCK_ROWS):
-            part = frame.iloc[start : start + _BLOCK_ROWS]
-            yield [array(part.iloc[:, j]) for j in columns], np.arange(len(part), dtype=np.int32) + start + 1
-
-    return Table(label, Header([tidy(str(name)) for name in frame.columns], [], 0, 0), style, blocks)
-
-
-def _parquet(path: Path, style: Style) -> Table:
-    from pyarrow import parquet
-
-    damaged = InputError(
-        f"{path.name} cannot be read as Parquet: it is damaged or incomplete. Export it again."
-    )
-    try:
-        with path.open("rb") as file:
-            about = parquet.read_metadata(file)
-        names = about.schema.to_arrow_schema().names
-    except (pa.ArrowException, OSError):
-        raise damaged from None
-    limits, fix = Limits(), "Keep fewer rows, or aggregate them first"
-    limits.check("rows", about.num_rows, f"{path.name} has too many rows", fix)
-    unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-    limits.check("unpacked_bytes", unpacked, f"{path.name} unpacks too large", fix)
-
-    def blocks(columns: list[int]) -> Iterator[Block]:
-        done, chosen = 0, [names[j] for j in columns]
-        try:
-            with path.open("rb") as file:
-                reader = parquet.ParquetFile(file, pre_buffer=False)
-                for batch in reader.iter_batches(_BLOCK_ROWS, columns=chosen, use_threads=False):
-                    yield [batch[name] for name in chosen], np.arange(len(batch), dtype=np.int32) + done + 1
-                    done += len(batch)
-        except (pa.ArrowException, OSError, KeyError):
-            raise damaged from None
-
-    return Table(path.name, Header([tidy(name) for name in names], [], 0, 0), style, blocks)

@@ -1,10 +1,9 @@
-"""CSV and TSV files in any usual encoding, read block by block."""
+"""CSV, TSV and space-separated files in any usual encoding, read block by block."""
 
 import codecs
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
@@ -18,7 +17,14 @@ from pyarrow import csv as arrow_csv
 from surveillance.errors import InputError
 from surveillance.intake.recipe import option
 from surveillance.intake.tables.columns import Block
-from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record, is_note
+from surveillance.intake.tables.formats.separators import (
+    closed_up,
+    find_gap,
+    has_row_names,
+    parse,
+    regularity,
+)
+from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record, has_number, is_note
 from surveillance.notices import Notice, warning
 
 BLOCK_CHARACTERS = 1 << 23
@@ -48,7 +54,7 @@ codecs.register_error(_STRAY_BYTES, _as_windows_text)
 class Delimited:
     """A text table. Regular blocks are parsed by Arrow; irregular ones row by row, to say what is wrong."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None, spaced: bool = False) -> None:
         self.path, self.name = path, path.name
         self.notices: list[Notice] = []
         self.skipped: list[int] = []  # rows that were notes
@@ -57,20 +63,24 @@ class Delimited:
             head = list(islice(iter(lambda: self._line(file), ""), SAMPLE_ROWS))
         if _NOT_TABLE.search("".join(head)):
             raise InputError(
-                f"{self.name} is not a table. Choose a CSV, TSV, Excel (.xlsx) or Parquet file. "
+                f"{self.name} is not a table. Choose a CSV file or a workbook; save a web page as one first. "
                 "If it holds the boundaries, the two files may be the wrong way round."
             )
         stated = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
-        self.separator = stated[1] if stated else max(SEPARATORS, key=lambda mark: _regularity(head, mark))
-        self.sample = _parse(head, self.separator)
+        self.separator = stated[1] if stated else max(SEPARATORS, key=lambda mark: regularity(head, mark))
+        gap = " " if spaced else None if stated else find_gap(head, self.separator)
+        self.is_spaced, self.separator = bool(gap), gap or self.separator
+        self.sample = parse(list(map(self._evened, head)), self.separator)
+        if gap and not spaced and has_row_names(self.sample):
+            self.sample[0].insert(0, "")
 
     def blocks(self, header: Header, columns: list[int]) -> Iterator[Block]:
         width = len(header.names)
-        self.skipped, fitter = [], _Fitter(self.name, width)
+        self.skipped, fitter = [], _Fitter(self.name, width, self.is_spaced)
         with self._open() as file:
             row = len(list(islice(self._records(file, 0), header.end)))
             while text := file.read(BLOCK_CHARACTERS):
-                text += self._line(file)
+                text = self._evened(text + self._line(file))
                 if (table := self._regular(text, width, columns)) is not None:
                     fitter.saw_blank_end |= self.separator + "\n" in text
                     yield table.columns, np.arange(row + 1, row + 1 + len(table), dtype=np.int32)
@@ -88,6 +98,9 @@ class Delimited:
                         break
                 yield as_block(kept, rows, len(columns))
         self.notices += fitter.finish()
+
+    def _evened(self, text: str) -> str:
+        return closed_up(text, self.separator) if self.is_spaced else text
 
     def _regular(self, text: str, width: int, columns: list[int]) -> pa.Table | None:
         """The block as a table, if each of its lines is one row of the right width."""
@@ -113,7 +126,9 @@ class Delimited:
 
     def _records(self, lines: Iterator[str], row: int) -> Iterator[Record]:
         try:
-            for record in csv.reader(lines, delimiter=self.separator, skipinitialspace=True):
+            for record in csv.reader(
+                map(self._evened, lines), delimiter=self.separator, skipinitialspace=True
+            ):
                 row += 1
                 yield record
         except csv.Error:
@@ -181,8 +196,8 @@ class Delimited:
 class _Fitter:
     """Decides what becomes of rows with too few or too many cells."""
 
-    def __init__(self, file: str, width: int) -> None:
-        self.file, self.width = file, width
+    def __init__(self, file: str, width: int, is_spaced: bool) -> None:
+        self.file, self.width, self.is_spaced = file, width, is_spaced
         self.short: list[int] = []
         self.last_note = -1
         self.saw_blank_end = False
@@ -198,9 +213,15 @@ class _Fitter:
         if len(record) >= self.width and not "".join(record[self.width :]).strip():
             self.saw_blank_end |= not record[self.width - 1] and any(record)
             return True
-        if is_note(record) or (len(record) == 1 and self.last_note == row - 1):
+        is_prose = self.is_spaced and len(record) > 1 and not has_number(record)
+        if is_prose or is_note(record) or (len(record) == 1 and self.last_note == row - 1):
             self.last_note = row if record else self.last_note
             return False
+        if self.is_spaced:  # a gap does not show which value is lacking
+            raise InputError(
+                f"{self.file}, row {row}: it has {len(record)} cells but the table has {self.width} columns. "
+                "Put quotation marks round any value with a space in it, and write NA for a missing one."
+            )
         if len(record) > self.width:
             raise InputError(
                 f"{self.file}, row {row}: it has {len(record)} cells but the header has {self.width}. Put "
@@ -234,19 +255,6 @@ def as_block(records: list[Record], rows: list[int], width: int) -> Block:
     return [pa.array([record[j] for record in records], pa.string()) for j in range(width)], np.array(
         rows, np.int32
     )
-
-
-def _parse(lines: list[str], separator: str) -> list[Record]:
-    records: list[Record] = []
-    with suppress(csv.Error):  # reading the whole file will name the row
-        records.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    return records
-
-
-def _regularity(lines: list[str], separator: str) -> int:
-    """How many rows a separator splits, counting twice those with the usual number of cells."""
-    widths = Counter(len(record) for record in _parse(lines, separator) if len(record) > 1)
-    return widths.total() + max(widths.values(), default=0)
 
 
 def _open_quote(file: str, row: int) -> InputError:

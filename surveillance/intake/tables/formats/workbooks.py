@@ -1,11 +1,13 @@
-"""Excel workbooks."""
+"""Workbooks. Those of Excel since 2007 are checked and read here, and the others by the converter."""
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -14,8 +16,11 @@ from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
 from surveillance.intake.tables.columns import Block
 from surveillance.intake.tables.formats.delimited import as_block
+from surveillance.intake.tables.formats.native import convert
 from surveillance.intake.tables.header import SAMPLE_ROWS, Header, Record
 from surveillance.notices import Notice
+
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _BLOCK_ROWS = 100_000
 _MOST_CELLS = 60_000_000
@@ -23,24 +28,13 @@ _FAR_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{2,3})\d+"[^>/]*>')
 _ROW = re.compile(rb'<(?:\w+:)?row [^>]*?r="(\d+)"[^>/]*>')
 
 
-def list_sheets(path: Path) -> list[str]:
-    """The names of the worksheets, visible ones first."""
-    with _reading(path):
-        _check_size(path)
-        with path.open("rb") as file:
-            sheets = CalamineWorkbook.from_filelike(file).sheets_metadata
-    sheets = sorted(sheets, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
-    return [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
-
-
 class Sheet:
-    """One sheet of a workbook that `list_sheets` has accepted."""
+    """One sheet, from calamine's or from one like it."""
 
-    def __init__(self, path: Path, sheet: str) -> None:
+    def __init__(self, sheet: Any) -> None:
         self.notices: list[Notice] = []
         self.skipped: list[int] = []
-        with _reading(path), path.open("rb") as file:
-            self._sheet = CalamineWorkbook.from_filelike(file).get_sheet_by_name(sheet)
+        self._sheet = sheet
         self.sample: list[Record] = [
             [_text(cell) for cell in row] for row in islice(self._rows(), SAMPLE_ROWS)
         ]
@@ -58,7 +52,7 @@ class Sheet:
         left = self._sheet.start[1]
         above: dict[int, list[int]] = {}
         for (top, column), (bottom, _) in self._sheet.merged_cell_ranges or ():
-            for row in range(top + 1, min(bottom, self._sheet.end[0]) + 1):  # type: ignore[index]
+            for row in range(top + 1, min(bottom, self._sheet.end[0]) + 1):
                 above.setdefault(row, []).append(column - left)
         previous: list[Any] = []
         for number, cells in enumerate(self._sheet.iter_rows()):
@@ -67,6 +61,33 @@ class Sheet:
                 if 0 <= j < len(previous) and (j == 0 or isinstance(previous[j], str)):
                     cells[j] = previous[j]
             yield (previous := cells)
+
+
+def open_workbook(path: Path) -> dict[str, Callable[[], Sheet]]:
+    """Each worksheet's name, visible ones first, and how to read it."""
+    with _reading(path), path.open("rb") as file:
+        if file.read(2) != b"PK" or "xl/workbook.xml" not in _checked_parts(path):
+            return _converted(path)
+        file.seek(0)
+        book = CalamineWorkbook.from_filelike(file)
+
+    def read(name: str) -> Sheet:
+        with _reading(path):
+            return Sheet(book.get_sheet_by_name(name))
+
+    sheets = sorted(book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
+    return {sheet.name: partial(read, sheet.name) for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet}
+
+
+def _converted(path: Path) -> dict[str, Callable[[], Sheet]]:
+    damaged = InputError(
+        f"{path.name} cannot be read as a workbook: it is damaged, or protected by a password. "
+        "Save it again as .xlsx or CSV, without one."
+    )
+    return {
+        name: partial(Sheet, SimpleNamespace(**sheet, iter_rows=sheet["rows"].__iter__))
+        for name, sheet in convert(path, "workbook", None, damaged)[0]["sheets"].items()
+    }
 
 
 def _text(cell: Any) -> str:
@@ -90,15 +111,14 @@ def _reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _check_size(path: Path) -> None:
+def _checked_parts(path: Path) -> list[str]:
     limits, fix = Limits(), "Save the sheet as CSV"
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-        if "xl/workbook.xml" not in archive.namelist():
+        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist()):
             raise InputError(
-                f"{path.name} is a zip archive, not a table. Unzip it and choose the CSV, TSV, Excel "
-                "(.xlsx) or Parquet file. If it holds the boundaries, the two files may be the wrong way "
-                "round."
+                f"{path.name} is a zip archive, not a table. Unzip it and choose the table inside. "
+                "If it holds the boundaries, the two files may be the wrong way round."
             )
         limits.check("archive_members", len(members), f"{path.name} has too many parts", fix)
         limits.check(
@@ -110,6 +130,7 @@ def _check_size(path: Path) -> None:
                     f"A sheet of {path.name} spans more than {_MOST_CELLS:,} cells. "
                     "Delete any stray cell far from the table, or save the sheet as CSV."
                 )
+        return archive.namelist()
 
 
 def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:

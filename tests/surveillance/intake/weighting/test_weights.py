@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surveillance.errors import InputError
+from surveillance.intake.report import Report
 from surveillance.intake.weighting.population import read_population
-from surveillance.intake.weighting.weights import reweigh, trimmed, weigh
+from surveillance.intake.weighting.weights import reweigh, row_weights, trimmed, weigh
 
 BANDS = ["2-9", "10 to 19 years"]
 JOINT = pd.DataFrame(
@@ -141,3 +142,44 @@ def test_trimming_caps_the_heaviest_and_keeps_the_rest_in_proportion(seed, cap):
     result = trimmed(weight, people, cap)
     assert np.average(result, weights=people) == pytest.approx(1)
     assert result == pytest.approx(np.minimum(weight * (result / weight).max(), cap))
+
+
+def test_each_period_is_weighted_as_if_it_stood_alone(clinic):
+    later = clinic.cells.assign(
+        unmeasured=clinic.cells["unmeasured"] * (1 + 3 * (clinic.strata["sex"] == "F"))
+    )
+    both = replace(
+        clinic,
+        cells=pd.concat([clinic.cells.assign(period=0), later.assign(period=1)], ignore_index=True),
+        strata=pd.concat([clinic.strata] * 2, ignore_index=True),
+    )
+    choices = {
+        "by": ["age", "sex"],
+        "population": read_population(JOINT[["Age group", "population"]]),
+        "trim": 3,
+    }
+    alone = [weigh(replace(clinic, cells=cells), **choices).n for cells in (clinic.cells, later)]
+    assert not np.allclose(*alone)
+    assert weigh(both, **choices).n == pytest.approx(np.concatenate(alone))
+
+
+def test_hidden_counts_change_no_weight(clinic):
+    shown = clinic.cells["cases"].where(clinic.cells["cases"] > 2)
+    hidden = weigh(replace(clinic, cells=clinic.cells.assign(cases=shown, weighted_cases=shown)), by=["sex"])
+    assert hidden.n == pytest.approx(weigh(clinic, by=["sex"]).n)
+    assert (hidden.hidden == shown.isna()).all()
+    summary = hidden.about.intake["weights"]
+    assert summary["rate_before"] == pytest.approx(shown.sum() / clinic.cells["total"][shown.notna()].sum())
+    json.dumps(summary, allow_nan=False)
+
+
+def test_patients_get_the_weights_of_their_cells(clinic):
+    choices = {"by": ["age", "sex"], "population": read_population(JOINT), "trim": 2}
+    cell = np.repeat(
+        np.tile(np.arange(len(clinic.cells)), 2),
+        clinic.cells[["total", "unmeasured"]].to_numpy(int).ravel("F"),
+    )
+    measured = np.arange(len(cell)) < clinic.cells["total"].sum()
+    weights = row_weights(clinic.strata.iloc[cell], measured, None, **choices, report=Report())
+    assert np.bincount(cell, weights) == pytest.approx(weigh(clinic, **choices).n, rel=1e-6)
+    assert row_weights(clinic.strata.iloc[cell], measured, None, report=Report()) is None

@@ -1,0 +1,209 @@
+"""A script, run by native.py: reads a request as JSON, and writes a line of JSON and then an Arrow stream.
+
+The line gives the file's `rows` and `bytes`. If either is past its limit, nothing follows. Any failure
+is an exit status. This imports nothing of Prevalens, so that it starts quickly.
+"""
+
+import json
+import math
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+Request = dict[str, Any]
+Converted = tuple[dict[str, Any], Iterator[list[list[str]]]]  # about the file; and blocks of its columns
+
+CELLS_AT_ONCE = 5_000_000
+HEADROOM = 2 << 30  # memory beyond the unpacked size
+DATE_FORMATS = (
+    r"%-?t?d.*|(MMDDYY|DDMMYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?[\d.]*|(MONYY|YYMON|WORDDAT[EX]|[BE]8601DA)[\d.]*"
+)
+WITHHELD = r"(?i)suppr|mask|withh|redact|censor|<"
+
+
+def main() -> None:
+    request = json.load(sys.stdin.buffer)
+    with suppress(ImportError, ValueError, OSError):  # Windows has no such limit
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (request["bytes"] + HEADROOM,) * 2)
+    # The libraries would spend a second importing these, only to find that they are not wanted.
+    sys.modules.update(dict.fromkeys(("pandas", "geopandas", "pyproj")))  # type: ignore[arg-type]
+    read = {"dbf": dbase, "workbook": workbook}.get(request["kind"], statistical)
+    about, blocks = read(request)
+    sys.stdout.buffer.write(json.dumps(about, default=str).encode() + b"\n")
+    if "names" in about and about["rows"] <= request["rows"] and about["bytes"] <= request["bytes"]:
+        import pyarrow as pa
+
+        schema = pa.schema([(str(j), pa.string()) for j in range(len(about["names"]))])
+        with pa.ipc.new_stream(
+            sys.stdout.buffer, schema, options=pa.ipc.IpcWriteOptions(compression="zstd")
+        ) as out:
+            for columns in blocks:
+                out.write_batch(pa.record_batch(columns, schema))
+
+
+def statistical(request: Request) -> Converted:
+    """Value labels take the place of their codes, dates are written out, and special missings are blank."""
+    import pyreadstat
+
+    kind, size = request["kind"], Path(request["path"]).stat().st_size
+    options = {"output_format": "dict"} | ({} if kind == "xport" else {"user_missing": True})
+    reader = partial(getattr(pyreadstat, f"read_{kind}"), request["path"], **options)
+
+    def read(**more: Any) -> tuple[dict[str, list[Any]], Any]:
+        try:
+            return reader(**more)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError):  # older files do not state their encoding
+            return reader(encoding=request["encoding"] or "windows-1252", **more)
+
+    meta = read(metadataonly=True)[1]
+    names, formats = meta.column_names, [form or "" for form in meta.original_variable_types.values()]
+    width, rows = sum(max(meta.variable_storage_width[name], 1) for name in names), meta.number_rows
+    if kind == "xport":  # which does not count its rows, but is written in lines of 80 bytes
+        if size % 80:
+            sys.exit(1)
+        rows = None
+    dated = {
+        "extra_date_formats": [form for form in formats if re.fullmatch(DATE_FORMATS, form)],
+        "extra_datetime_formats": [form for form in formats if re.match(r"%-?t[cC]", form)],
+    }
+    labels = {name: _usable_labels(meta.variable_value_labels.get(name, {})) for name in names}
+
+    def blocks() -> Iterator[list[list[str]]]:
+        done, step = 0, max(CELLS_AT_ONCE // len(names), 1)
+        while done <= request["rows"]:
+            values = read(row_offset=done, row_limit=step, **dated)[0]
+            columns = [_texts(values[name], _wording(meta, name, labels[name])) for name in names]
+            yield columns
+            done += len(columns[0])
+            if len(columns[0]) < step or done == rows:
+                break
+        if rows is not None and done < rows:
+            sys.exit(1)
+
+    count = max((size - 880 - 140 * len(names)) // width, 0) if rows is None else rows
+    return {
+        "rows": count,
+        "bytes": count * width,
+        "names": names,
+        "labels": [label or "" for label in meta.column_labels],
+        "label_codes": {
+            name: {label: _text(code) for code, label in own.items()} for name, own in labels.items()
+        },
+    }, blocks()
+
+
+def _usable_labels(labels: dict[Any, str]) -> dict[Any, str]:
+    """Area codes say more than the names that label them, which repeat."""
+    long = [
+        code
+        for code in labels
+        if not isinstance(code, str) and code >= 1000 and not re.fullmatch(r"[789]+", _text(code))
+    ]
+    return {
+        code: label.strip()
+        for code, label in labels.items()
+        if label and label.strip() and (len(long) < 2 or code not in long)
+    }
+
+
+def _wording(meta: Any, name: str, labels: dict[Any, str]) -> Callable[[Any], str]:
+    stored, form = meta.readstat_variable_types[name], meta.original_variable_types[name] or ""
+    ranges = meta.missing_ranges.get(name, ())
+
+    def word(value: Any) -> str:
+        is_number = isinstance(value, int | float)
+        is_tagged = isinstance(value, str) and stored != "string"
+        is_comparable = is_number or isinstance(value, str)
+        if is_tagged or (is_comparable and any(each["lo"] <= value <= each["hi"] for each in ranges)):
+            return labels[value] if re.search(WITHHELD, labels.get(value, "")) else ""
+        if value in labels:
+            return labels[value]
+        if is_number and math.isfinite(value):
+            if found := re.match(r"%-?t([mq])", form):  # Stata counts months and quarters from 1960
+                year, part = divmod(int(value), 12 if found[1] == "m" else 4)
+                return f"{1960 + year}-{part + 1:02d}" if found[1] == "m" else f"{1960 + year}Q{part + 1}"
+            if stored == "float":  # seven digits are real, so a longer ID will be seen to be destroyed
+                return f"{value:.0f}" if value % 1 == 0 and abs(value) <= 2**24 else f"{value:.7g}"
+        return _text(value)
+
+    return word
+
+
+def dbase(request: Request) -> Converted:
+    """GDAL sees only a copy, so that it reads no file that lies beside the table."""
+    from pyogrio import raw
+
+    content = Path(request["path"]).read_bytes()
+    rows, start, width = (int.from_bytes(content[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12)))
+    if len(content) < start + rows * width:
+        sys.exit(1)
+    try:
+        content[start:].decode()
+        encoding = "utf-8"
+    except UnicodeDecodeError:
+        encoding = request["encoding"] or (None if content[29] else "cp1252")
+    copy = shutil.copyfile(request["path"], Path(request["scratch"]) / "table.dbf")
+    meta, _, _, fields = raw.read(copy, encoding=encoding, max_features=1 if rows > request["rows"] else None)
+    about = {
+        "rows": rows,
+        "bytes": len(content),
+        "names": list(meta["fields"]),
+        "labels": [],
+        "label_codes": {},
+    }
+    return about, iter([[_texts(field.tolist(), _text) for field in fields]])
+
+
+def workbook(request: Request) -> Converted:
+    """Every sheet, whole, within the line of JSON. Visible ones come first."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with Path(request["path"]).open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    listed = sorted(book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
+    sheets = {
+        each.name: book.get_sheet_by_name(each.name) for each in listed if each.typ == SheetTypeEnum.WorkSheet
+    }
+    about: dict[str, Any] = {
+        "rows": 0,
+        "bytes": sum(32 * sheet.height * sheet.width for sheet in sheets.values()),
+    }
+    if about["bytes"] <= request["bytes"]:
+        about["sheets"] = {
+            name: {
+                "rows": list(sheet.iter_rows()) if sheet.start else [],
+                "start": sheet.start,
+                "end": sheet.end,
+                "merged_cell_ranges": sheet.merged_cell_ranges,
+            }
+            for name, sheet in sheets.items()
+        }
+    return about, iter(())
+
+
+def _texts(values: list[Any], word: Callable[[Any], str]) -> list[str]:
+    words = {value: word(value) for value in set(values)}
+    return [words[value] for value in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return (
+            ""
+            if math.isnan(value)
+            else f"{value:.0f}"
+            if value % 1 == 0 and abs(value) < 2**53
+            else repr(value)
+        )
+    return "" if value is None else str(value)
+
+
+if __name__ == "__main__":
+    main()
