@@ -39,7 +39,7 @@ def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
     if isinstance(document, dict) and isinstance(document.get("features"), list):
         return {Path(name).stem: lambda: replace(esri_layer(document, name), notes=notes)}
     raise InputError(
-        f"{name} is JSON, but not TopoJSON, Esri JSON or a GeoJSON collection of features. "
+        f"{name} is JSON, but not TopoJSON or a GeoJSON collection of features, nor Esri JSON. "
         "Export the areas as GeoJSON."
     )
 

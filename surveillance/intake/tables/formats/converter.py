@@ -26,14 +26,21 @@ DATE_FORMATS = (
 WITHHELD = r"(?i)suppr|mask|withh|redact|censor|<"
 
 
+class _Unwanted:
+    """The libraries would spend a second importing these, only to see whether they are installed."""
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+        if name in ("pandas", "geopandas", "pyproj"):
+            raise ModuleNotFoundError(name)
+
+
 def main() -> None:
     request = json.load(sys.stdin.buffer)
     with suppress(ImportError, ValueError, OSError):  # Windows has no such limit
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (request["bytes"] + HEADROOM,) * 2)
-    # The libraries would spend a second importing these, only to find that they are not wanted.
-    sys.modules.update(dict.fromkeys(("pandas", "geopandas", "pyproj")))  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _Unwanted())
     read = {"dbf": dbase, "workbook": workbook}.get(request["kind"], statistical)
     about, blocks = read(request)
     sys.stdout.buffer.write(json.dumps(about, default=str).encode() + b"\n")

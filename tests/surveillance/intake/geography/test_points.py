@@ -39,9 +39,7 @@ def test_neighbours_are_delaunay_neighbours(load):
 
 def test_given_coordinates_are_kept_exactly(shared, load):
     folder = shared / "nyc_fever_daily"
-    zips = pd.read_csv(folder / "zips.csv", dtype={"zip": str}, float_precision="round_trip").sort_values(
-        "zip"
-    )
+    zips = pd.read_csv(folder / "zips.csv", dtype={"zip": str}).sort_values("zip")
     degrees, km = zips[["longitude", "latitude"]].to_numpy(), zips[["x_km", "y_km"]].to_numpy()
     both, satscan = load(folder / "zips.csv", "zip").areas, load(folder / "NYCfever.geo", "location").areas
     for areas in (both, satscan):
