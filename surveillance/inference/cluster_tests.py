@@ -1,6 +1,6 @@
 """What the cluster tests share: settings, Monte Carlo p-values, and how clusters reach a Result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import Literal, TypeVar
@@ -11,11 +11,19 @@ import pandas as pd
 from pydantic import Field
 
 from surveillance.model_data import ModelData
-from surveillance.notices import Notice, warning
-from surveillance.result import CLUSTER_COLUMNS
+from surveillance.notices import Notice, things, warning
+from surveillance.result import CLUSTER_COLUMNS, Step
 from surveillance.settings import Settings
 
 T = TypeVar("T")
+
+COLUMN_TYPES = dict(zip(CLUSTER_COLUMNS, (int, str, int, float, float, float, float), strict=True)) | {
+    "significant": bool,
+    "relative_risk": float,
+    "p_value_independent": float,
+}
+FEWEST_FOR_GUMBEL = 99
+SMALLEST_P = 1e-16
 
 
 class ClusterSettings(Settings):
@@ -51,11 +59,15 @@ class MonteCarloSettings(ClusterSettings):
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
-    members: np.ndarray  # analysed areas
+    """sums: observed, expected and the total compared with, unless they are those of the whole study."""
+
+    members: np.ndarray  # rows of `study.areas`
     sign: int
     statistic: float
     p_value: float
     significant: bool
+    p_value_independent: float = np.nan
+    sums: tuple[float, float, float] | None = None
 
 
 def monte_carlo_p(statistic: np.ndarray | float, null: np.ndarray) -> np.ndarray:
@@ -64,31 +76,67 @@ def monte_carlo_p(statistic: np.ndarray | float, null: np.ndarray) -> np.ndarray
     return (1 + len(null) - below) / (1 + len(null))
 
 
-def describe(
-    data: ModelData, expected: np.ndarray, clusters: Iterable[Cluster]
-) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """The cluster table, strongest first, and the `cluster`, `flag` and `p_value` layers.
+def gumbel_p(statistic: float, null: np.ndarray) -> float:
+    """The Monte Carlo p-value, or beyond the last replicate that of a Gumbel distribution with their moments.
 
-    A cluster that is not significant has a row and a p-value, but no number or flag on the map.
+    After Abrams, Kleinman and Kulldorff (2010).
+    """
+    counted, scale = float(monte_carlo_p(statistic, null)), null.std() * np.sqrt(6) / np.pi
+    if counted > 1 / (1 + len(null)) or len(null) < FEWEST_FOR_GUMBEL or not scale:
+        return counted
+    beyond = (statistic - null.mean()) / scale + np.euler_gamma
+    return float(np.clip(-np.expm1(-np.exp(-beyond)), SMALLEST_P, counted))
+
+
+def by_evidence(clusters: Iterable[Cluster]) -> list[Cluster]:
+    return sorted(clusters, key=lambda found: (not found.significant, found.p_value, -found.statistic))
+
+
+def describe(data: ModelData, expected: np.ndarray, clusters: Sequence[Cluster]) -> Step:
+    """The tables of clusters, numbered as they come, and the `cluster`, `flag` and `p_value` layers.
+
+    A cluster that is not significant has its rows and a p-value, but no number or flag on the map.
     For continuous values, `observed` and `expected` are weighted means.
     """
-    observed, size = data.by_area(data.y), data.by_area(data.n)
-    number, flag = np.zeros(data.size, np.int32), np.zeros(data.size, np.int8)
-    p_value, rows = np.full(data.size, np.nan), []
-    ranked = sorted(clusters, key=lambda found: (not found.significant, found.p_value, -found.statistic))
-    for rank, found in enumerate(ranked, 1):
+    count, is_mean = len(data.study.areas), data.study.kind == "gaussian"
+    columns = np.zeros((4, count))
+    columns[:, data.rows] = data.totals[0], expected, data.totals[1], data.has_hidden
+    number, flag, p_value = np.zeros(count, np.int32), np.zeros(count, np.int8), np.full(count, np.nan)
+    rows, total = [], columns[0].sum()
+    for rank, found in enumerate(clusters, 1):
         inside = found.members
         p_value[inside] = found.p_value
         if found.significant:
             number[inside], flag[inside] = rank, found.sign
-        scale = size[inside].sum() if data.study.kind == "gaussian" else 1
-        sums = observed[inside].sum() / scale, expected[inside].sum() / scale
-        direction = "high" if found.sign > 0 else "low"
-        rows.append((rank, direction, len(inside), *sums, found.statistic, found.p_value, found.significant))
-    table = pd.DataFrame(rows, columns=[*CLUSTER_COLUMNS, "significant"])
-    if not rows:  # an empty table keeps its types, so that it can be filtered and stored like any other
-        table = table.astype(dict(zip(table, (int, str, int, float, float, float, float, bool), strict=True)))
-    return table, {"cluster": number, "flag": flag, "p_value": p_value}
+        observed, mean, size, hidden = columns[:, inside].sum(axis=1)
+        observed, mean, compared = found.sums or (observed, mean, total)
+        risk = np.nan if is_mean else _relative_risk(observed, mean, compared)
+        sums = (observed / size, mean / size) if is_mean else (np.nan if hidden else observed, mean)
+        verdict = found.statistic, found.p_value, found.significant, risk, found.p_value_independent
+        rows.append((rank, "high" if found.sign > 0 else "low", len(inside), *sums, *verdict))
+    members = np.concatenate([np.zeros(0, int), *(np.sort(found.members) for found in clusters)])
+    areas = {
+        "cluster": np.repeat(np.arange(1, len(rows) + 1), [len(found.members) for found in clusters]),
+        "area_id": data.study.areas["area_id"].array[members],
+    }
+    layers: dict[str, np.ndarray] = {"cluster": number, "flag": flag, "p_value": p_value}
+    others = np.delete(np.arange(count), data.rows)  # where cases alone are counted, areas without any
+    has_others = not np.isnan(p_value[others]).all()
+    return Step(
+        {},
+        {},
+        {name: values[data.rows] for name, values in layers.items()},
+        pd.DataFrame(rows, columns=list(COLUMN_TYPES)).astype(COLUMN_TYPES),
+        tables={"cluster_areas": pd.DataFrame(areas)},
+        predicted={name: values[others].astype(float) for name, values in layers.items() if has_others},
+    )
+
+
+def _relative_risk(observed: float, expected: float, total: float) -> float:
+    """Inside against outside. It has no value where every case is inside."""
+    if total - observed <= 1e-9 * total or expected <= 0:
+        return np.nan
+    return observed / expected * (total - expected) / (total - observed)
 
 
 def pooled_layers(data: ModelData, expected: np.ndarray, cluster: np.ndarray) -> dict[str, np.ndarray]:
@@ -133,6 +181,15 @@ def cautions(data: ModelData, settings: ClusterSettings) -> list[Notice]:
                 "precision-ignored",
                 "This test takes the areas' errors to be independent and ignores the correlations in the "
                 "precision matrix, so its p-values may be too small.",
+            )
+        )
+    if data.has_hidden.any():
+        warnings.append(
+            warning(
+                "suppressed-in-clusters",
+                "In {areas} a suppressed count was taken to be what an ordinary area would have within its "
+                "bounds, which can hide a weak cluster. A cluster with such an area shows no observed count.",
+                areas=things(data.has_hidden.sum(), "area"),
             )
         )
     if not np.allclose(data.inflation, 1):

@@ -32,7 +32,7 @@ class Subgroups:
         """One row per cluster and level; cluster 0 is the whole map.
 
         `cases` and `total` are unweighted counts of people (`total` is expected cases for Poisson data),
-        and `rate` is weighted. All three can disclose small counts.
+        and `rate` is weighted. All three can disclose small counts. A sum with a suppressed count is NaN.
         """
         inside = np.flatnonzero(cluster)
         member = sparse.csr_array(
@@ -44,7 +44,9 @@ class Subgroups:
         number, level = np.nonzero(sums[:, 3])
         cases, total, y, n = sums[number, :, level].T
         names = {"cluster": number, "covariate": self._covariate[level], "level": self._level[level]}
-        return pd.DataFrame(names | {"cases": cases, "total": total, "rate": y / n})
+        return pd.DataFrame(
+            names | {"cases": cases, "total": total, "rate": np.where(np.isnan(cases), np.nan, y / n)}
+        )
 
 
 def _levels(column: pd.Series, size: np.ndarray) -> pd.Categorical:

@@ -1,6 +1,7 @@
 """The test of Besag and Newell (1991): how small a circle is enough to hold k cases?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,13 +9,21 @@ from pydantic import Field
 from scipy.special import gammainc
 
 from surveillance.errors import InputError
-from surveillance.inference.cluster_tests import Cluster, ClusterSettings, cautions, describe, pooled_layers
-from surveillance.inference.expected import expected_sums, overdispersion_warning
+from surveillance.inference.cluster_tests import (
+    Cluster,
+    ClusterSettings,
+    by_evidence,
+    cautions,
+    describe,
+    pooled_layers,
+)
+from surveillance.inference.expected import expected_sums
+from surveillance.inference.overdispersion import CAVEAT, overdispersion_warning
 from surveillance.method import Method, Piece
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
-from surveillance.result import Result, Step
+from surveillance.result import Result
 from surveillance.solvers.clusters.circles import Circles
 
 MOST_WINDOWS = 250_000_000
@@ -73,14 +82,15 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
     candidates = np.flatnonzero((p_value <= settings.alpha) & (ratio > 1))
     for done, centre in enumerate(candidates[np.lexsort((-ratio[candidates], p_value[candidates]))]):
         tick(done / len(candidates))
-        if not taken[centre] and not taken[members := circles.around(np.array([centre]))[0][0]].any():
+        if not taken[centre] and not taken[members := circles.around(np.array([centre])).order[0]].any():
             taken[members] = True
-            clusters.append(Cluster(members, 1, ratio[centre], p_value[centre], bool(significant[centre])))
+            verdict = p_value[centre], bool(significant[centre]), p_value[centre]
+            clusters.append(Cluster(data.rows[members], 1, ratio[centre], *verdict))
 
-    table, layers = describe(data, expected, clusters)
-    layers |= pooled_layers(data, expected, layers["cluster"]) | {"p_value": p_value, "q_value": q_value}
+    step = describe(data, expected, by_evidence(clusters))
+    layers = step.layers | pooled_layers(data, expected, step.layers["cluster"])
     warnings = cautions(data, settings)
-    warnings += overdispersion_warning(data, "Compare with poisson-clusters and overdispersion=true.")
+    warnings += overdispersion_warning(data, "Compare with scan or poisson-clusters, which allow for it.")
     if not ratio.any():
         warnings.append(
             warning(
@@ -97,7 +107,7 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
                 "always finds some. Set correction=fdr to allow for the number of tests.",
             )
         )
-    elif not table["significant"].all():
+    elif not all(found.significant for found in clusters):
         warnings.append(
             warning(
                 "significant-only-alone",
@@ -105,17 +115,21 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
                 "are listed as not significant and are not flagged on the map.",
             )
         )
-    step = Step({}, {}, layers, table, label=f"k = {k:,}")
-    return Result(data.study, data.rows, (step,), main_layer="flag", details={"k": k}, warnings=(*warnings,))
+    step = replace(step, layers=layers | {"p_value": p_value, "q_value": q_value}, label=f"k = {k:,}")
+    details = {"k": k, "caveat": CAVEAT}
+    return Result(data.study, data.rows, (step,), main_layer="flag", details=details, warnings=(*warnings,))
 
 
 def _sums_to_reach(circles: Circles, values: np.ndarray) -> np.ndarray:
     """Each row of `values`, summed over every centre's first circle beyond the limit."""
-    sums = [
-        np.sum(values[:, order], axis=2, where=np.arange(order.shape[1]) <= length[:, None])
-        for order, length in circles.batches(np.arange(values.shape[1]))
-    ]
-    return np.hstack(sums)
+    sums = np.zeros(values.shape)
+    for done, centres in enumerate(circles.batches):
+        tick(done / len(circles.batches))
+        order, length = circles.around(centres)
+        sums[:, centres] = np.sum(
+            values[:, order], axis=2, where=np.arange(order.shape[1]) <= length[:, None]
+        )
+    return sums
 
 
 METHOD = Method(

@@ -1,6 +1,6 @@
 """Cumulative geographic residuals (Cook and others, 2010), before and after adjustment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, Self, cast
 
@@ -14,6 +14,7 @@ from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import (
     Cluster,
     MonteCarloSettings,
+    by_evidence,
     cautions,
     describe,
     monte_carlo_p,
@@ -32,6 +33,7 @@ from surveillance.solvers.clusters.two_stage import Residuals, TwoStage
 KM_PER_UNIT = {"km": 1.0, "miles": 1.609344}
 MOST_MEMBERS = 20_000_000  # of all the largest windows together; about 1 GB while they are built
 DEFAULT_MEMBERS = (9, 200)  # the range for the areas in an average largest window
+UNEVEN = 1.5  # on an evenly settled map, windows at the rim need up to this times the typical width
 DRAWS_PER_PIECE = 1_000_000
 FEWEST_AREAS = 80  # below this, the paper finds the test conservative
 
@@ -49,7 +51,7 @@ class ResidualSettings(MonteCarloSettings):
         gt=0,
         le=50_000,
         title="Largest window",
-        description="The side of the largest square. If empty, it holds a quarter of the areas, up to 200.",
+        description="The side of the largest square. If empty, about a quarter of the areas, up to 200.",
     )
     widths: int = Field(
         16, ge=1, le=100, title="Window sizes", description="How many sizes to try, evenly spaced."
@@ -59,6 +61,12 @@ class ResidualSettings(MonteCarloSettings):
         "fixed",
         title="Patient-level adjustment",
         description="Fixed area effects assume least. Random ones suit areas with very few patients.",
+    )
+    windows: Literal["strongest", "union"] = Field(
+        "strongest",
+        title="Windows to mark",
+        description="The strongest significant windows that do not overlap, or the union of all significant "
+        "windows, as published. The union can cover most of a map.",
     )
 
     @model_validator(mode="after")
@@ -73,13 +81,7 @@ def _widths_km(data: ModelData) -> np.ndarray:
     settings, xy = cast(ResidualSettings, data.settings), data.xy_km
     unit = KM_PER_UNIT[settings.unit]
     smallest = settings.min_width * unit if settings.min_width else 0.0
-    if settings.max_width:
-        largest = settings.max_width * unit
-    else:
-        held = int(np.clip(data.size // 4, *DEFAULT_MEMBERS))
-        largest = max(
-            _narrowed(xy, width_holding(xy, held), min(held * data.size, MOST_MEMBERS // 2)), smallest
-        )
+    largest = settings.max_width * unit if settings.max_width else max(_default_width(xy), smallest)
     if count_members(xy, largest) > MOST_MEMBERS:
         affordable = _narrowed(xy, largest, MOST_MEMBERS // 2) / unit
         raise InputError(
@@ -89,6 +91,15 @@ def _widths_km(data: ModelData) -> np.ndarray:
         )
     smallest = smallest or min(width_holding(xy, 2), largest)
     return np.unique(np.linspace(largest, smallest, settings.widths))
+
+
+def _default_width(xy: np.ndarray) -> float:
+    """For a quarter of the areas; wider where one that suits a dense centre would miss a sparse region."""
+    held = int(np.clip(len(xy) // 4, *DEFAULT_MEMBERS))
+    width, sparse = width_holding(xy, held), width_holding(xy, held, share=0.9)
+    if sparse > UNEVEN * width:
+        width, held = sparse, min(2 * held, DEFAULT_MEMBERS[1])
+    return _narrowed(xy, width, min(held * len(xy), MOST_MEMBERS // 2))
 
 
 def _narrowed(xy: np.ndarray, width: float, members: int) -> float:
@@ -189,19 +200,35 @@ def _step(data: ModelData, settings: ResidualSettings, label: str, fit: Residual
     sums = np.array(list(squares.sums(fit.residual)))
     sums[np.abs(sums) <= 1e-9 * np.abs(fit.residual).sum()] = 0  # such as a window over the whole map
     peaks = np.array([squares.best_holding(sign * sums) for sign in signs])
-    # An area in both a high and a low window goes with the stronger.
-    side, peak = peaks.argmax(axis=0), peaks.max(axis=0)
-    p_value, clusters = monte_carlo_p(peak, null), []
-    for which, sign in enumerate(signs):
-        group = squares.merged((monte_carlo_p(sign * sums, null) <= settings.alpha) & (sign * sums > 0))
-        inside = np.flatnonzero((p_value <= settings.alpha) & (peak > 0) & (side == which))
+    scores = [np.where(monte_carlo_p(sign * sums, null) <= settings.alpha, sign * sums, 0) for sign in signs]
+    if settings.windows == "union":
+        found = _unions(squares, scores, peaks, signs)
+    else:
+        windows = squares.strongest(np.max(scores, axis=0))
+        found = ((areas, sums[width, centre]) for width, centre, areas in windows)
+    clusters = []
+    for areas, peak in found:
+        statistic, p_value = abs(peak) / np.sqrt(data.size), float(monte_carlo_p(abs(peak), null))
+        clusters.append(Cluster(data.rows[areas], int(np.sign(peak)), statistic, p_value, True))
+    step = describe(data, fit.expected, by_evidence(clusters))
+    layers = step.layers | pooled_layers(data, fit.expected, step.layers["cluster"])
+    layers["p_value"] = monte_carlo_p(peaks.max(axis=0), null)
+    return replace(step, layers=layers, coefficients=_coefficients(data, fit), label=label)
+
+
+def _unions(
+    squares: Squares, scores: list[np.ndarray], peaks: np.ndarray, signs: tuple[int, ...]
+) -> Iterator[tuple[np.ndarray, float]]:
+    """The areas of overlapping significant windows, with their strongest sum.
+
+    An area in both a high and a low window goes with the stronger.
+    """
+    for which, (sign, score) in enumerate(zip(signs, scores, strict=True)):
+        group = squares.merged(score > 0)
+        inside = np.flatnonzero((squares.best_holding(score) > 0) & (peaks.argmax(axis=0) == which))
         for number in np.unique(group[inside]):
-            members = inside[group[inside] == number]
-            statistic = peak[members].max() / np.sqrt(data.size)
-            clusters.append(Cluster(members, sign, statistic, p_value[members].min(), True))
-    table, layers = describe(data, fit.expected, clusters)
-    layers |= pooled_layers(data, fit.expected, layers["cluster"]) | {"p_value": p_value}
-    return Step({}, {}, layers, table, _coefficients(data, fit), label=label)
+            areas = inside[group[inside] == number]
+            yield areas, sign * peaks[which, areas].max()
 
 
 def _coefficients(data: ModelData, fit: Residuals) -> pd.DataFrame | None:
@@ -230,7 +257,8 @@ METHOD = Method(
         "Weighted residuals from a regression on the covariates were summed over square windows of several "
         "sizes. Patient-level covariates were adjusted for in a first stage with area effects. The sums were "
         "tested against the largest sum in each replicate of a multiplier bootstrap that allows for the "
-        "estimated coefficients, and significant windows that overlap were merged into clusters."
+        "estimated coefficients, and the strongest significant windows that do not overlap were reported, "
+        "unless the settings ask for their union."
     ),
     citations=(
         "Cook AJ, Li Y, Arterburn D, Tiwari RC (2010). Spatial cluster detection for weighted outcomes using "

@@ -5,11 +5,15 @@ has the slope `e theta - y` in `theta = exp(phi)`, as a squared loss has, so the
 sets. Above 1 the lasso term only lowers `y` by `penalty * gamma`, and below 1 it raises it.
 """
 
+from __future__ import annotations
+
+from copy import copy
+
 import numpy as np
 from numba import njit
 
 from surveillance.graph import Graph
-from surveillance.solvers.clusters.scan_statistics import count_ratio
+from surveillance.solvers.clusters.count_scan import count_ratio
 from surveillance.solvers.fusion.fused_lasso import ROUNDING, FusedLasso
 from surveillance.solvers.fusion.min_cut import NONE, OUTSIDE, cut, network_of
 
@@ -18,12 +22,18 @@ class SparsePoisson:
     """Fits on one graph and one set of expected counts."""
 
     def __init__(self, graph: Graph, expected: np.ndarray) -> None:
-        self.expected, self._total = expected, float(expected.sum())
+        self.expected, self._weight = expected, np.ones(graph.size)
         self._above, self._below, self._net = (
             FusedLasso(graph),
             FusedLasso(graph),
             network_of(graph.size, graph.u, graph.v, graph.weight),
         )
+
+    def weighing(self, expected: np.ndarray, weight: np.ndarray) -> SparsePoisson:
+        """The same search among other areas, whose counts are multiplied by `weight` when sets are scored."""
+        other = copy(self)
+        other.expected, other._weight = expected, weight
+        return other
 
     def relative_risk(self, observed: np.ndarray, penalty: float, gamma: float) -> np.ndarray:
         """`exp(phi)`: exactly 1 where the lasso holds it there, and identical within a zone."""
@@ -43,6 +53,7 @@ class SparsePoisson:
         net, best = self._net, np.zeros((len(penalties), len(gammas)))
         net.flow[:], net.up[:], net.excess[:] = 0, NONE, sign * (observed - self.expected)
         tolerance, paid = ROUNDING * np.abs(net.excess).sum(), np.zeros(len(observed))
+        scored = self._scored(observed)
         for row, penalty in enumerate(penalties):
             # The last flows still fit the larger capacities, and make a good start.
             np.multiply(net.weight, penalty, out=net.capacity)
@@ -56,15 +67,19 @@ class SparsePoisson:
                 nodes = nodes[inside]  # a larger gamma keeps a part of this set
                 if not len(nodes):
                     break
-                best[row, column] = self.parts(observed, nodes)[1].max()
+                best[row, column] = _score_parts(net.start, net.head, nodes, *scored, sign)[1].max()
             if not len(nodes) and column == 0:  # and so it is at every larger penalty
                 break
         return best
 
-    def parts(self, observed: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def parts(self, observed: np.ndarray, areas: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """The connected part of each of `areas`, and each part's log likelihood ratio against the rest."""
         net, nodes = self._net, areas.astype(np.uint32, copy=False)
-        return _score_parts(net.start, net.head, nodes, observed, self.expected, self._total)
+        return _score_parts(net.start, net.head, nodes, *self._scored(observed), sign)
+
+    def _scored(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        cases, expected = self._weight * observed, self._weight * self.expected
+        return cases, expected * (cases.sum() / (expected.sum() or 1)), float(cases.sum())
 
 
 @njit(cache=True, nogil=True)
@@ -75,6 +90,7 @@ def _score_parts(
     observed: np.ndarray,
     expected: np.ndarray,
     total: float,
+    sign: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A search through `nodes` alone, so that a small set costs little however large the map."""
     waiting, stack = np.zeros(len(start), np.int32), np.empty(len(nodes), np.int32)
@@ -96,6 +112,6 @@ def _score_parts(
                 if waiting[other]:
                     part[waiting[other] - 1], waiting[other], stack[depth] = count, 0, other
                     depth += 1
-        ratio[count] = count_ratio(surplus, mean, 0.0, total, 0.0)
+        ratio[count] = count_ratio(surplus, mean, 0.0, total, 0.0) if sign * surplus > 0 else 0.0
         count += 1
     return part, ratio[:count]

@@ -54,6 +54,21 @@ class Squares:
             np.maximum.at(best, ring.indices, np.repeat(onward, np.diff(ring.indptr)))
         return best
 
+    def strongest(self, scores: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+        """The width, centre and areas of the best window, then of each next best that overlaps none before.
+
+        scores: widths x centres. Only positive ones count.
+        """
+        scores = scores.copy()
+        while scores.max() > 0:
+            width, centre = divmod(int(scores.argmax()), scores.shape[1])
+            rings = self.rings[: width + 1]
+            areas = np.concatenate(
+                [ring.indices[ring.indptr[centre] : ring.indptr[centre + 1]] for ring in rings]
+            )
+            yield width, centre, areas
+            scores[np.array([*self.sums(np.bincount(areas, minlength=scores.shape[1]))]) > 0] = 0
+
     def merged(self, chosen: np.ndarray) -> np.ndarray:
         """Number the areas so that `chosen` windows that overlap share a number; other areas are alone."""
         # Every window holds its own centre, so a centre can stand for its windows.
@@ -74,13 +89,13 @@ def count_members(xy: np.ndarray, width: float) -> int:
     return int(held.mean() * len(xy))
 
 
-def width_holding(xy: np.ndarray, count: int) -> float:
-    """The width at which a typical window holds `count` areas. Areas that share a centroid count once."""
+def width_holding(xy: np.ndarray, count: int, share: float = 0.5) -> float:
+    """The width at which a `share` of windows hold `count` areas. Areas that share a centroid count once."""
     places = np.unique(xy, axis=0)
     if len(places) == 1:
         return 1.0
     sample = places[:: max(len(places) // 1000, 1)]
-    return 2 * float(np.median(KDTree(places).query(sample, [min(count, len(places))], p=np.inf)[0]))
+    return 2 * float(np.quantile(KDTree(places).query(sample, [min(count, len(places))], p=np.inf)[0], share))
 
 
 def _from_here_on(scores: np.ndarray) -> np.ndarray:

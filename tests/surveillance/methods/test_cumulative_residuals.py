@@ -26,6 +26,12 @@ def test_windows_are_the_papers_half_open_squares(seed):
     np.testing.assert_array_equal(
         squares.best_holding(sums), np.where(holds, sums[..., None], -99).max((0, 1))
     )
+    free = sums.copy()
+    for width, centre, areas in squares.strongest(sums):
+        assert sums[width, centre] == pytest.approx(free.max())
+        assert sorted(areas) == list(np.flatnonzero(holds[width, centre]))
+        free[holds[..., areas].any(axis=2)] = 0
+    assert free.max() <= 0
     chosen = holds[sums > 2].astype(int)
     wanted, found = Graph.from_pairs(30, *np.nonzero(chosen.T @ chosen)).components, squares.merged(sums > 2)
     np.testing.assert_array_equal(found[:, None] == found, wanted[:, None] == wanted)
@@ -110,6 +116,19 @@ def test_patient_and_area_covariates_give_three_maps(confounded):
         "cumulative-residuals",
     )
     assert [len(result.coefficients(step)) for step in range(3)] == [0, 1, 2] and result.selected == 2
+
+
+def test_only_the_strongest_windows_are_marked_unless_their_union_is_asked_for(real_study):
+    study = real_study("manchester_child_obesity")
+    strongest, union = (fit(study, "cumulative-residuals", windows=each) for each in ("strongest", "union"))
+    assert 20 < strongest.layer("flag").sum() < 100 and union.layer("flag").sum() > 150
+    assert (union.layer("flag") >= strongest.layer("flag")).all()
+    assert strongest.clusters()["statistic"][0] == union.clusters()["statistic"][0]
+
+
+def test_default_windows_are_wide_enough_for_the_north_of_scotland(real_study):
+    areas = fit(real_study("scotland_lip_cancer"), "cumulative-residuals").areas().set_index("area_id")
+    assert (areas.loc[["banff-buchan", "moray", "inverness"], "flag"] == "high").all()
 
 
 def test_miles_are_converted(confounded):

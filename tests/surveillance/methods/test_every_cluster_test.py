@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import gumbel_r
 
 from benchmarks.studies import layout_at, make_study
 from surveillance.analysis import Analysis, fit
-from surveillance.inference.cluster_tests import monte_carlo_p
+from surveillance.inference.cluster_tests import gumbel_p, monte_carlo_p
 from surveillance.solvers.clusters.null_counts import NullCounts
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -33,6 +34,13 @@ def assert_sound(result):
     assert mapped["areas"].tolist() == areas["cluster"].value_counts().sort_index().tolist()
     assert mapped["p_value"].is_monotonic_increasing
     assert (areas["cluster"].notna() == (areas["flag"] != "")).all()
+    members = result.step().tables["cluster_areas"]
+    assert members.groupby("cluster").size().tolist() == clusters["areas"].tolist()
+    on_map = members[members["cluster"].isin(mapped["cluster"])]
+    assert dict(on_map[["area_id", "cluster"]].to_numpy()) == dict(
+        areas[["area_id", "cluster"]].dropna().to_numpy()
+    )
+    assert not (clusters["p_value"] < clusters["p_value_independent"]).any()
 
 
 @pytest.mark.parametrize("method", MONTE_CARLO)
@@ -125,18 +133,51 @@ def test_p_values_count_the_data_and_ties():
     assert monte_carlo_p(np.array([0.1 + 0.2, 5, 0]), np.array([0.3, 0.1, 1])).tolist() == [0.75, 0.25, 1]
 
 
+def test_gumbel_p_values_take_over_beyond_the_last_replicate():
+    null = np.random.default_rng(0).gumbel(5, 1.2, 9999)
+    assert gumbel_p(8, null) == monte_carlo_p(8, null)
+    assert np.log(gumbel_p(25, null)) == pytest.approx(gumbel_r.logsf(25, 5, 1.2), rel=0.03)
+    assert gumbel_p(25, null[:19]) == 0.05 and gumbel_p(1e6, null) > 0
+
+
+@pytest.mark.parametrize("method", EVERY)
+def test_relative_risk_compares_inside_with_outside(grid, block, method):
+    total = np.random.default_rng(0).integers(200, 400, 144)
+    cases = np.random.default_rng(1).binomial(total, np.where(block[0], 0.3, 0.1))
+    result = quick(make_study(grid, cases=cases, total=total), method)
+    inside = result.layer("cluster") == 1
+    wanted = (cases[inside].sum() / total[inside].sum()) / (cases[~inside].sum() / total[~inside].sum())
+    assert result.clusters()["relative_risk"][0] == pytest.approx(wanted)
+    assert list(result.clusters())[7:] == ["significant", "relative_risk", "p_value_independent"]
+    assert ("caveat" in result.details) == (method == "besag-newell")
+
+
+@pytest.mark.parametrize("method", ["scan", "poisson-clusters"])
+def test_areas_with_suppressed_counts_are_searched_but_give_no_observed_count(grid, block, method):
+    cases = np.random.default_rng(1).poisson(np.where(block[0], 25, 12), (2, 144)).T.ravel().astype(float)
+    cases[2 * 26] = 9
+    study = make_study(grid, cases=cases, expected=np.ones(288), area=np.arange(288) // 2)
+    hidden = (cases > 0) & (cases < 11)
+    bounds = {"cases_low": np.where(hidden, 1, cases), "cases_high": np.where(hidden, 10, cases)}
+    status = np.where(study.by_area(hidden) > 0, "suppressed_in_source", "ok")
+    cells = study.cells.assign(cases=np.where(hidden, np.nan, cases), **bounds)
+    result = quick(replace(study, cells=cells, areas=study.areas.assign(status=status)), method)
+    assert result.layer("cluster")[26] == 1 and np.isnan(result.clusters()["observed"][0])
+    assert "suppressed-in-clusters" in [notice.kind for notice in result.notices]
+
+
 def test_too_few_replicates_are_warned_of(confounded):
     assert any("at least 19" in warning for warning in fit(confounded, "scan", replicates=9).warnings)
 
 
 @pytest.mark.parametrize("binomial", [False, True])
-@pytest.mark.parametrize(("inflation", "heterogeneity"), [(1, 0), (2.5, 0), (1, 0.05)])
-def test_replicates_have_the_stated_mean_and_variance(binomial, inflation, heterogeneity):
+@pytest.mark.parametrize("inflation", [1, 2.5])
+def test_replicates_have_the_stated_mean_and_variance(binomial, inflation):
     people = np.tile([100.0, 400.0], 100)
-    null = NullCounts(0.4 * people, people if binomial else None, np.full(200, inflation), heterogeneity)
+    null = NullCounts(0.4 * people, people if binomial else None, np.full(200, inflation))
     cases = null.draw(np.random.default_rng(0), 400)
     np.testing.assert_allclose(cases.sum(axis=1), 0.4 * people.sum())
     for start, mean in enumerate([40, 160]):
-        variance = mean * (0.6 if binomial else 1) * inflation + heterogeneity * mean**2
+        variance = mean * (0.6 if binomial else 1) * inflation
         assert cases[:, start::2].mean() == pytest.approx(mean, rel=0.01)
         assert cases[:, start::2].var() == pytest.approx(variance, rel=0.04)

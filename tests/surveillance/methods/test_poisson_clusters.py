@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from benchmarks.studies import make_study, scattered_layout
 from surveillance.analysis import fit
 from surveillance.graph import Graph
-from surveillance.methods import poisson_clusters
+from surveillance.methods.poisson_clusters.candidates import CandidateTest
 from surveillance.solvers.clusters.sparse_poisson import SparsePoisson
 
 
@@ -57,25 +57,25 @@ def test_replicates_are_searched_exactly_as_the_data_are(seed, sign):
 def test_expected_counts_match_indirect_standardisation(shared, real_study):
     result = fit(real_study("pa_lung_cancer", standardised=True), "poisson-clusters", replicates=19)
     wanted = pd.read_csv(shared / "pa_lung_cancer/counties.csv").sort_values("county")["expected"]
-    found = result.layer("fitted") * result.layer("total") / result.layer("relative_risk")
+    found = result.layer("adjusted") * result.layer("total") / result.layer("relative_risk")
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
 
 
 def test_the_path_scores_each_fit_and_ends_flat(grid, block):
     cases = np.random.default_rng(1).poisson(np.where(block[0], 20, 10))
     study = make_study(grid, cases=cases, expected=np.full(144, 7.0))
-    result = fit(study, "poisson-clusters", replicates=19, criterion="bic")
+    result = fit(study, "poisson-clusters", replicates=19, criterion="bic", overdispersion=False)
     path, areas = result.path(), result.areas()
     assert set(path["gamma"]) == {0.5, 1, 2} and path["df"].iloc[-1] == 0
     chosen = path[path["selected"]].iloc[0]
     assert chosen["bic"] == path["bic"].min()
-    assert chosen["log_likelihood"] == pytest.approx(poisson.logpmf(cases, 7 * areas["fitted"]).sum())
+    assert chosen["log_likelihood"] == pytest.approx(poisson.logpmf(cases, 7 * areas["adjusted"]).sum())
     assert chosen["df"] == areas.loc[areas["effect"] != 0, "zone"].nunique()
     np.testing.assert_allclose(path["aic"], 2 * path["df"] - 2 * path["log_likelihood"])
 
     again = fit(study, "poisson-clusters", replicates=19, **chosen[["lambda", "gamma"]])
     assert len(again.steps) == 1
-    np.testing.assert_allclose(again.layer("fitted"), areas["fitted"])
+    np.testing.assert_allclose(again.layer("adjusted"), areas["adjusted"])
 
 
 def test_chance_candidates_are_mapped_only_on_request(grid):
@@ -92,16 +92,16 @@ def test_only_notable_pieces_share_the_evidence_of_a_set_that_holds_them():
     solver = SparsePoisson(Graph.from_pairs(20, path, path + 1), expected)
     observed = np.array([100, 100, 50, 80, 50, 60, *[40] * 14], float)
     whole, broken = np.where(np.arange(20) < 6, 1.5, 1), np.where(observed > 50, 1.5, 1)
-    nulls, evidence = np.full((2, 19), 20.0), {1: np.ones(20)}
-    found = poisson_clusters._test_rung(solver, observed, [whole, broken], nulls, evidence, 3, 0.05)
-    assert [cluster.members.tolist() for cluster in found[1]] == [[0, 1], [3]]
-    assert found[1][1].statistic < 20 and found[1][1].p_value == found[0][0].p_value
+    sets = [np.flatnonzero(risk > 1) for risk in (whole, broken)]
+    one, pieces = CandidateTest(solver, observed, np.full((1, 2, 19), 20.0), 3).judge(0, sets, 1)
+    assert sets[1][pieces.p_value[pieces.part] <= 0.05].tolist() == [0, 1, 3]
+    assert pieces.ratio[1] < 20 and pieces.p_value[1] == one.p_value[0]
 
 
 def test_scatter_is_warned_of_and_can_be_allowed_for(grid):
     rng = np.random.default_rng(3)
     study = make_study(grid, cases=rng.poisson(50 * rng.gamma(10, 0.1, 144)), expected=np.full(144, 50.0))
-    naive = fit(study, "poisson-clusters", replicates=39)
+    naive = fit(study, "poisson-clusters", replicates=39, overdispersion=False)
     assert any("overdispersed" in warning for warning in naive.warnings) and len(naive.clusters())
     assert naive.details["dispersion"] == pytest.approx(1 + 50 * 0.1, rel=0.25)
     assert fit(study, "poisson-clusters", replicates=39, overdispersion=True).clusters().empty

@@ -10,8 +10,10 @@ from benchmarks.studies import layout_at, make_study, scattered_layout
 from surveillance.analysis import fit
 from surveillance.errors import InputError
 from surveillance.methods import scan
+from surveillance.methods.scan import search
 from surveillance.solvers.clusters.circles import Circles
-from surveillance.solvers.clusters.scan_statistics import CountScan, NormalScan
+from surveillance.solvers.clusters.count_scan import CountScan
+from surveillance.solvers.clusters.normal_scan import NormalScan
 
 
 def members(result, number):
@@ -40,7 +42,9 @@ def test_clusters_match_the_r_packages(shared, real_study, folder, file, cases):
             assert row.statistic == pytest.approx(wanted["llr_formula"], abs=1e-6)
             assert (row.observed, row.expected) == pytest.approx((wanted["cases"], wanted["expected"]))
             if is_poisson:  # their Bernoulli replicates are not hypergeometric
-                assert row.p_value == pytest.approx(wanted["p"], abs=4 * np.sqrt(2 * wanted["p"] / 999))
+                assert row.p_value_independent == pytest.approx(
+                    wanted["p"], abs=4 * np.sqrt(2 * wanted["p"] / 999)
+                )
         assert len(result.clusters()) >= len(run["smerc"])
 
 
@@ -80,8 +84,12 @@ def test_screening_never_misses_the_largest_count_ratio(seed, bernoulli, risk, s
         ratio = likelihood(y, n) + likelihood(total - y, everyone - n) - likelihood(total, everyone)
         wanted = np.maximum(wanted, ratio * np.where(y / n > total / everyone, *signs))
     expected = people * total / everyone
-    statistic = CountScan(cases[0], expected, bernoulli * (people - expected), *signs)
-    found = statistic.maxima(Circles(xy, people, everyone / 2).batches(np.arange(14)), cases)
+    surplus, found = (cases - expected)[:, None], np.zeros(len(cases))
+    tables = surplus[0], expected[None], bernoulli * (people - expected)[None]
+    statistic = CountScan.of(*tables, np.array([[0, 1]]), (1,) * signs[0] + (-1,) * signs[1])
+    windows = Circles(xy, people, everyone / 2).around(np.arange(14))
+    statistic.raise_maxima(windows, statistic.lanes(surplus), found)
+    assert statistic.best(windows).score == pytest.approx(wanted[0], abs=1e-8)
     np.testing.assert_allclose(found, wanted, atol=1e-8)
 
 
@@ -103,8 +111,9 @@ def test_the_normal_ratio_is_that_of_two_weighted_means():
     result = fit(make_study(layout_at(xy, [], []), value=value, precision=weight), "scan", direction="both")
     assert result.clusters()["statistic"][0] == pytest.approx(largest(value, weight))
     orders = np.array([rng.permutation(20) for _ in range(3)])
-    statistic = NormalScan(value - np.average(value, weights=weight), weight, True, True)
-    found = statistic.maxima(Circles(xy, np.ones(20), 10).batches(np.arange(20)), orders)
+    statistic = NormalScan(value - np.average(value, weights=weight), weight, (1, -1))
+    found = np.zeros(3)
+    statistic.raise_maxima(Circles(xy, np.ones(20), 10).around(np.arange(20)), statistic.lanes(orders), found)
     np.testing.assert_allclose(found, [largest(value[order], weight[order]) for order in orders])
 
 
@@ -117,6 +126,24 @@ def test_circles_reach_their_limit_however_the_people_are_spread(share):
     wanted = np.argsort(np.linalg.norm(xy - xy[:, None], axis=2), axis=1)
     np.testing.assert_array_equal(order, wanted[:, : order.shape[1]])
     np.testing.assert_array_equal(length, (people[wanted].cumsum(axis=1) <= share * people.sum()).sum(axis=1))
+
+
+@pytest.mark.parametrize("limits", [{}, {"radius": 0.08}, {"most_areas": 7}])
+def test_batches_of_centres_find_the_circles_that_sorting_every_area_does(limits):
+    rng = np.random.default_rng(4)
+    xy, people, closed = rng.random((900, 2)) ** 2, rng.lognormal(size=900), rng.random(900) < 0.01
+    circles = Circles(xy, people, 0.03 * people.sum(), **limits)
+    assert sorted(np.concatenate(circles.batches)) == list(range(900))
+    for centres in circles.batches:
+        distance = np.linalg.norm(xy - xy[centres, None], axis=2)
+        wanted = np.argsort(distance, axis=1)
+        fits = (people[wanted].cumsum(axis=1) <= circles.limit) & (np.sort(distance) <= circles.radius)
+        for shut in (None, closed):
+            order, length = circles.around(centres, shut)
+            held = fits if shut is None else fits & (shut[wanted].cumsum(axis=1) == 0)
+            np.testing.assert_array_equal(length, np.minimum(held.sum(axis=1), circles.most_areas))
+            inside = np.arange(order.shape[1]) < length[:, None]
+            np.testing.assert_array_equal(order[inside], wanted[:, : order.shape[1]][inside])
 
 
 def test_splitting_the_centres_among_pieces_changes_nothing(monkeypatch):
@@ -133,7 +160,7 @@ def test_refusals_name_the_fix(grid, monkeypatch):
         fit(study, "scan", model="bernoulli")
     with pytest.raises(InputError, match="Raise max_share"):
         fit(study, "scan", max_share=0.001)
-    monkeypatch.setattr(scan, "MOST_WINDOWS", 2000)
+    monkeypatch.setattr(search, "MOST_WINDOWS", 2000)
     with pytest.raises(InputError, match=r"Set max_share to 0\.087"):
         fit(study, "scan")
     assert fit(study, "scan", max_share=0.087).clusters().empty

@@ -1,7 +1,8 @@
 """Clusters of any shape from a sparse fused Poisson fit (Wang and Rodriguez), with p-values."""
 
 from collections.abc import Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -10,20 +11,29 @@ from scipy.special import gammaln, xlogy
 from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import (
     Cluster,
-    MonteCarloSettings,
+    by_evidence,
     cautions,
     describe,
-    monte_carlo_p,
+    once_per_analysis,
     rates,
 )
-from surveillance.inference.expected import null_counts, overdispersed_counts, overdispersion_warning
+from surveillance.inference.expected import null_counts
+from surveillance.inference.overdispersion import (
+    CountTestSettings,
+    is_notably_dispersed,
+    local_dispersion,
+    near_pairs,
+    scatter_findings,
+)
 from surveillance.inference.subgroups import Subgroups
-from surveillance.method import Method, Piece, piece_rng
+from surveillance.method import Method, Piece, always, piece_rng
+from surveillance.methods.poisson_clusters.candidates import CandidateTest
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.null_counts import NullCounts
+from surveillance.solvers.clusters.scatter import scatter_weights
 from surveillance.solvers.clusters.sparse_poisson import SparsePoisson
 
 GAMMAS = (0.5, 1.0, 2.0)
@@ -34,7 +44,7 @@ DRAWS_PER_PIECE = 250_000
 MOST_DRAWS = 300_000_000
 
 
-class PoissonClusterSettings(MonteCarloSettings):
+class PoissonClusterSettings(CountTestSettings):
     penalty: float | None = Field(
         None,
         alias="lambda",
@@ -54,21 +64,28 @@ class PoissonClusterSettings(MonteCarloSettings):
     criterion: Literal["aic", "bic"] = Field(
         "aic", title="Criterion", description="What chooses the penalties. BIC gives a plainer map."
     )
-    overdispersion: bool = Field(
-        False,
-        title="Allow for overdispersion",
-        description="Test against maps whose areas also differ at random, by as much as neighbours do here.",
-    )
 
 
-def _null(data: ModelData, settings: PoissonClusterSettings) -> NullCounts:
-    if settings.overdispersion:
-        return overdispersed_counts(data)
+def _null(data: ModelData) -> NullCounts:
     return null_counts(data, binomial=data.study.kind == "binomial")
 
 
+@once_per_analysis
+def _allows_scatter(data: ModelData) -> bool:
+    null, settings = _null(data), cast(PoissonClusterSettings, data.settings)
+    return settings.allows_scatter(data.totals[0], null.expected, null.sampling_variance, null.draw)
+
+
+def _dealt(data: ModelData, solver: SparsePoisson, null: NullCounts, order: np.ndarray) -> SparsePoisson:
+    """The search among the areas in another `order`, weighed by the scatter that neighbours then show."""
+    expected, variance = null.expected[order], null.sampling_variance[order]
+    return solver.weighing(
+        expected, scatter_weights(data.totals[0][order], expected, variance, near_pairs(data))
+    )
+
+
 def _grid(null: NullCounts, settings: PoissonClusterSettings) -> tuple[np.ndarray, np.ndarray]:
-    noise = np.sqrt(null.sampling_variance.mean() * null.dispersion) or 1.0
+    noise = np.sqrt(null.sampling_variance.mean()) or 1.0
     penalties = noise * LADDER if settings.penalty is None else np.array([settings.penalty])
     return penalties, np.array(GAMMAS if settings.gamma is None else [settings.gamma])
 
@@ -89,26 +106,32 @@ def _strongest(
 
 
 def run_piece(data: ModelData, settings: PoissonClusterSettings, index: int) -> Piece:
-    """Replicates x penalties x gammas: the ratio of each replicate's strongest candidate."""
-    null = _null(data, settings)
+    """Replicates x tests x penalties x gammas: the ratio of each replicate's strongest candidate.
+
+    The first test is the classical one. The second, if scatter is allowed for, deals the areas out at random.
+    """
+    null, rng, strongest = _null(data), piece_rng(settings, index), []
     solver, grid = SparsePoisson(data.graph, null.expected), _grid(null, settings)
-    draws, strongest = null.draw(piece_rng(settings, index), _blocks(data, settings)[index]), []
+    draws = null.draw(rng, _blocks(data, settings)[index])
     for done, cases in enumerate(draws):
         tick(done / len(draws))
-        strongest.append(_strongest(solver, cases, grid, settings.signs))
+        maps = [(solver, cases)]
+        if _allows_scatter(data):
+            order = rng.permutation(data.size)
+            maps.append((_dealt(data, solver, null, order), data.totals[0][order]))
+        strongest.append([_strongest(*each, grid, settings.signs) for each in maps])
     return {"strongest": np.array(strongest)}
 
 
 def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[Piece]) -> Result:
-    null, observed = _null(data, settings), data.by_area(data.y)
+    null, observed, allowed = _null(data), data.totals[0], _allows_scatter(data)
     solver, (penalties, gammas) = SparsePoisson(data.graph, null.expected), _grid(null, settings)
-    replicates = np.concatenate([piece["strongest"] for piece in pieces])
-    own = _strongest(solver, observed, (penalties, gammas), settings.signs)
-    notable = np.log(data.size) * null.dispersion  # about the best ratio that chance gives a single area
-    # Chance gives far larger ratios at small penalties, so each is measured against its own penalties'
-    # upper tail. The data count as one more replicate there, which keeps the test exact.
-    yardstick = np.maximum(np.quantile(np.concatenate([replicates, own[None]]), 0.95, axis=0), notable)
-    null_scores = (replicates / yardstick).max(axis=(1, 2))
+    solvers = [solver, _dealt(data, solver, null, np.arange(data.size))] if allowed else [solver]
+    replicates = np.concatenate([piece["strongest"] for piece in pieces]).swapaxes(0, 1)
+    tests = [
+        CandidateTest.of(each, observed, _strongest(each, observed, (penalties, gammas), settings.signs), own)
+        for each, own in zip(solvers, replicates, strict=True)
+    ]
 
     rungs = []
     for row, penalty in enumerate(penalties):
@@ -117,17 +140,22 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
         if (rungs[-1][0] == 1).all():
             break
 
-    steps: list[Step] = []
-    subgroups, evidence = Subgroups(data), {sign: np.ones(data.size) for sign in settings.signs}
+    fits, subgroups = [], Subgroups(data)
+    discounted = allowed and (settings.overdispersion == "true" or is_notably_dispersed(data))
     for row in reversed(range(len(rungs))):
-        nulls = yardstick[row, :, None] * null_scores
-        clusters = _test_rung(solver, observed, rungs[row], nulls, evidence, notable, settings.alpha)
-        places = ({"lambda": float(penalties[row]), "gamma": float(gamma)} for gamma in gammas)
-        fits = zip(places, rungs[row], clusters, strict=True)
-        steps[:0] = [_step(data, null, place, risk, found, subgroups) for place, risk, found in fits]
+        found = _candidates(data, settings, tests, row, rungs[row])
+        for gamma, risk, candidates in reversed([*zip(gammas, rungs[row], found, strict=True)]):
+            step = _step(data, null, risk, [each for each in candidates if each.significant], subgroups)
+            scores = _scores(data, null, risk, local_dispersion(data) if discounted else 1.0)
+            step = replace(
+                step, penalties={"lambda": float(penalties[row]), "gamma": float(gamma)}, scores=scores
+            )
+            fits.append((step, sum(not each.significant for each in candidates)))
 
     # Of equal fits, the one with the largest penalties.
-    selected = len(steps) - 1 - int(np.argmin([step.scores[settings.criterion] for step in steps[::-1]]))
+    best = int(np.argmin([step.scores[settings.criterion] for step, _ in fits]))
+    steps, selected = [step for step, _ in reversed(fits)], len(fits) - 1 - best
+    details, notices = scatter_findings(data, settings, allowed, lost=fits[best][1])
     covariates = data.study.covariates
     return Result(
         data.study,
@@ -138,73 +166,55 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
         criteria=("aic", "bic") if settings.criterion == "aic" else ("bic", "aic"),
         main_layer="relative_risk",
         reference=(f"the whole map's mix of {', '.join(covariates)}",) if covariates else (),
-        details={"dispersion": overdispersed_counts(data).dispersion},
-        warnings=tuple(_warnings(data, settings, steps, selected)),
+        details={"dispersion": local_dispersion(data)} | details,
+        warnings=(*_warnings(data, settings, steps, selected), *notices),
     )
 
 
-def _test_rung(
-    solver: SparsePoisson,
-    observed: np.ndarray,
+def _candidates(
+    data: ModelData,
+    settings: PoissonClusterSettings,
+    tests: list[CandidateTest],
+    row: int,
     risks: list[np.ndarray],
-    nulls: np.ndarray,
-    evidence: dict[int, np.ndarray],
-    notable: float,
-    alpha: float,
 ) -> list[list[Cluster]]:
-    """For each fit at one lambda, its significant connected sets of raised (or lowered) areas.
-
-    A fit often breaks a long cluster into pieces, each too weak alone. So a set with a `notable` ratio
-    takes the best p-value of the candidates that it overlaps at this lambda or above. `evidence` carries
-    those down the ladder, by sign and area. Each already allows for the whole search.
-    """
+    """For each fit at one lambda, the connected sets that the classical test finds significant."""
     clusters: list[list[Cluster]] = [[] for _ in risks]
-    for sign, best in evidence.items():
+    for sign in settings.signs:
         sets = [np.flatnonzero(sign * (risk - 1) > 0) for risk in risks]
-        candidates = [solver.parts(observed, areas) for areas in sets]
-        own = [monte_carlo_p(ratio, null) for (_, ratio), null in zip(candidates, nulls, strict=True)]
-        for areas, (part, _), p_value in zip(sets, candidates, own, strict=True):
-            best[areas] = np.minimum(best[areas], p_value[part])
-        for areas, (part, ratio), p_value, found in zip(sets, candidates, own, clusters, strict=True):
-            np.minimum.at(p_value, part, np.where(ratio[part] >= notable, best[areas], 1))
-            for number in np.flatnonzero(p_value <= alpha):
-                found.append(Cluster(areas[part == number], sign, ratio[number], p_value[number], True))
+        verdicts = [test.judge(row, sets, sign) for test in tests]
+        for areas, found, classical, last in zip(sets, clusters, verdicts[0], verdicts[-1], strict=True):
+            for number in np.flatnonzero(classical.p_value <= settings.alpha):
+                independent, members = classical.p_value[number], data.rows[areas[classical.part == number]]
+                p_value = max(independent, last.p_value[number])
+                verdict = p_value, p_value <= settings.alpha, independent
+                found.append(Cluster(members, sign, classical.ratio[number], *verdict))
     return clusters
 
 
-def _step(
-    data: ModelData,
-    null: NullCounts,
-    penalties: dict[str, float],
-    risk: np.ndarray,
-    clusters: list[Cluster],
-    subgroups: Subgroups,
-) -> Step:
-    observed, mean, zone = data.by_area(data.y), risk * null.expected, data.graph.zones(risk)
+def _scores(data: ModelData, null: NullCounts, risk: np.ndarray, dispersion: float) -> dict[str, float]:
+    observed, mean = data.totals[0], risk * null.expected
     log_likelihood = float(np.sum(xlogy(observed, mean) - mean - gammaln(observed + 1)))
-    df, misfit = len(np.unique(zone[risk != 1])), -2 * log_likelihood / null.dispersion
-    scores = {
-        "log_likelihood": log_likelihood,
-        "df": df,
-        "aic": misfit + 2 * df,
-        "bic": misfit + float(np.log(data.size)) * df,
-    }
-    table, layers = describe(data, null.expected, clusters)
-    fitted = rates(data, mean)
-    standardised = rates(data, risk * data.by_area(data.n) * (data.y.sum() / data.n.sum()))
-    layers |= {"baseline": standardised, "adjusted": fitted, "fitted": fitted, "zone": zone + 1}
-    layers |= {"effect": np.log(risk), "relative_risk": risk}
-    return Step(
-        penalties, scores, layers, table, tables={"cluster_subgroups": subgroups.table(layers["cluster"])}
-    )
+    df, misfit = len(np.unique(data.graph.zones(risk)[risk != 1])), -2 * log_likelihood / dispersion
+    bic = misfit + float(np.log(data.size)) * df
+    return {"log_likelihood": log_likelihood, "df": df, "aic": misfit + 2 * df, "bic": bic}
+
+
+def _step(
+    data: ModelData, null: NullCounts, risk: np.ndarray, clusters: list[Cluster], subgroups: Subgroups
+) -> Step:
+    step, fitted = describe(data, null.expected, by_evidence(clusters)), rates(data, risk * null.expected)
+    standardised = rates(data, risk * data.totals[1] * (data.y.sum() / data.n.sum()))
+    layers = step.layers | {"baseline": standardised, "adjusted": fitted, "fitted": fitted}
+    layers |= {"zone": data.graph.zones(risk) + 1, "effect": np.log(risk), "relative_risk": risk}
+    tables = {"cluster_subgroups": subgroups.table(layers["cluster"])} | step.tables
+    return replace(step, layers=layers, tables=tables)
 
 
 def _warnings(
     data: ModelData, settings: PoissonClusterSettings, steps: list[Step], selected: int
 ) -> list[str]:
     warnings = [*data.graph_warnings, *cautions(data, settings)]
-    if not settings.overdispersion:
-        warnings += overdispersion_warning(data, "Set overdispersion=true to allow for it.")
     found = [step.layers["cluster"].any() for step in steps]
     if any(found) and not found[selected]:
         warnings.append(
@@ -237,7 +247,9 @@ METHOD = Method(
         "Poisson model with a sparse fused lasso penalty, and the penalties were chosen by an information "
         "criterion unless set. Each connected set of areas with a raised (or lowered) risk was scored by "
         "its likelihood ratio, and tested against simulated maps that were searched over the same "
-        "penalties. Large pieces of a significant set, which other penalties break up, share its p-value."
+        "penalties. Large pieces of a significant set, which other penalties break up, share its p-value. "
+        "Where scatter between areas was allowed for, a set also had to stand out against maps with the same "
+        "areas dealt out at random, each weighted by its variance from sampling and from scatter."
     ),
     citations=(
         "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "
@@ -248,4 +260,6 @@ METHOD = Method(
     combine=combine,
     count_pieces=lambda data, settings: len(_blocks(data, settings)),
     run_piece=run_piece,
+    uses_bounds=always,
+    gives_best_estimate=always,
 )

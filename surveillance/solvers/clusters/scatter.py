@@ -1,0 +1,84 @@
+"""How far areas differ beyond sampling. Their `heterogeneity` is the variance of their relative risks."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from surveillance.graph import Graph
+
+ONE_SIDED_5_PERCENT = 1.645
+
+
+def exceeds_sampling(surplus: np.ndarray, replicates: np.ndarray, variance: np.ndarray) -> bool:
+    """Whether a table of periods x areas, or its areas' totals, vary more than `replicates` of it do.
+
+    It ignores where the areas lie, so a map and every shuffle of it get the same answer. It leaves out the
+    most extreme area, since one area alone is not scatter.
+    """
+    tables = np.concatenate([surplus[None], replicates])
+    for values, spread in ((tables, variance), (tables.sum(axis=1)[:, None], variance.sum(axis=0)[None])):
+        if not spread.any():
+            continue
+        # Pearson's terms, less swayed by a case or two where hardly any are expected.
+        terms = (values**2 / (spread + np.median(spread[spread > 0]))).sum(axis=1)
+        own, *chance = terms.sum(axis=1) - terms.max(axis=1)
+        if own > (1 + 1e-9) * np.mean(chance) + ONE_SIDED_5_PERCENT * np.std(chance):
+            return True
+    return False
+
+
+def standard_scores(observed: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Periods x areas: each departure from its period's level, over its deviation from sampling and scatter.
+
+    Scores are cut off at about the largest that normal ones would reach, so that no outlier hides a cluster.
+    """
+    level = observed.sum(axis=1, keepdims=True) / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
+    usable, scores = variance * level > 0, np.zeros(observed.shape)
+    mean, sampling = (expected * level)[usable], (variance * level)[usable]
+    surplus = observed[usable] - mean
+    surplus[np.abs(surplus) < 1e-9 * mean] = 0  # rounding must not become a pattern
+    if not surplus.any():
+        return scores
+
+    def excess(heterogeneity: float) -> float:
+        return np.mean(surplus**2 / (sampling + heterogeneity * mean**2)) - 1
+
+    largest = 2 * np.mean((surplus / mean) ** 2)
+    heterogeneity = brentq(excess, 0, largest, xtol=1e-300, rtol=1e-6, maxiter=1000) if excess(0) > 0 else 0
+    found = surplus / np.sqrt(sampling + heterogeneity * mean**2)
+    limit = np.sqrt(np.mean(found**2)) * -ndtri(0.5 / len(found))
+    scores[usable] = np.clip(found, -limit, limit)
+    return usable * (scores - scores.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=1)[:, None], 1))
+
+
+def local_heterogeneity(
+    observed: np.ndarray, expected: np.ndarray, variance: np.ndarray, near: Graph
+) -> float:
+    """The heterogeneity, from the differences between `near` areas.
+
+    A real cluster raises the differences only along its border, whereas it would inflate Pearson's
+    statistic throughout. The estimate is by moments, each pair weighted by its information.
+    """
+    usable = variance > 0
+    kept = usable[near.u] & usable[near.v]
+    if not kept.any():
+        return 0.0
+    u, v, expected = near.u[kept], near.v[kept], np.where(usable, expected, 1)
+    ratio, variance = observed / expected, variance / expected**2
+    sampling = variance[u] + variance[v]
+    excess = ((ratio[u] - ratio[v]) ** 2 - sampling) / 2
+    estimate = 0.0
+    for _ in range(50):
+        weight = 1 / (sampling + 2 * estimate) ** 2
+        estimate, previous = max(float(weight @ excess / weight.sum()), 0.0), estimate
+        if abs(estimate - previous) <= 1e-3 * estimate:
+            break
+    return estimate
+
+
+def scatter_weights(
+    observed: np.ndarray, expected: np.ndarray, variance: np.ndarray, near: Graph
+) -> np.ndarray:
+    """The share of each area's variance that is due to sampling. Counts times it vary as plain counts do."""
+    extra = local_heterogeneity(observed, expected, variance, near) * expected**2
+    return np.divide(variance, variance + extra, out=np.ones(len(variance)), where=variance > 0)
