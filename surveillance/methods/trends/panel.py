@@ -68,9 +68,12 @@ class Panel:
 
     def balanced(self, level: np.ndarray) -> np.ndarray:
         """Shift each period so that its expected cases add up to those observed."""
-        for _ in range(2):
+        for _ in range(MOST_STEPS):
             at = self.working(level)
-            level = self.towards(level, level + at.gap.sum(0) / np.maximum(at.information.sum(0), 1e-300))
+            shift = at.gap.sum(0) / np.maximum(at.information.sum(0), 1e-300)
+            level = self.towards(level, level + shift)
+            if (shift * at.gap.sum(0)).max() < 1e-4:
+                break
         return level
 
     @property
