@@ -10,12 +10,15 @@ import pandas as pd
 
 from surveillance.errors import InputError
 from surveillance.intake.geography.boundaries import Paths, list_layers, read_boundaries
+from surveillance.intake.matching.area_map import attributes_of
 from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import Form, Recipe
 from surveillance.intake.records import sources
-from surveillance.intake.records.screening import is_label
+from surveillance.intake.structure.labels import is_label
+from surveillance.intake.tables.codings import yes_or_no
 from surveillance.intake.tables.columns import Column, fold
-from surveillance.intake.tables.numerals import is_blank, parse_numbers, yes_or_no
+from surveillance.intake.tables.markers import is_blank
+from surveillance.intake.tables.numerals import parse_numbers
 from surveillance.intake.tables.table import Source, Table
 
 SAMPLE_ROWS = 2000
@@ -65,7 +68,7 @@ def preview(
     recipe = Recipe.of(**choices)
     layers = [] if isinstance(areas, pd.DataFrame) else list_layers(areas)
     layer = recipe.layer or (layers[0] if len(layers) > 1 else None)
-    attributes = sources.attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs))
+    attributes = attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs))
     table = sources.open_data(data, recipe, ask=False)
     sample, problems = _sample(table), []
     guesses: dict[str, Any] = {"layer": layer, "sheet": table.sheet if len(table.sheets) > 1 else None}

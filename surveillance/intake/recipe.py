@@ -22,6 +22,7 @@ USES: dict[Form, set[str]] = {
     "value": {"value", "rate", "se", "lower", "upper", "weight"} | _PATIENTS,
     "bmi": {"bmi", "height", "body_weight", "age", "birth_date", "sex"} | _PATIENTS | _WEIGHTING,
 }
+SIZES = ("total", "expected", "controls")  # the roles that a further file may fill
 _RIVALS = (
     *(("se", "weight"), ("lower", "se"), ("lower", "weight"), ("rate", "value"), ("controls", "total")),
     *(("case_list", "cases"), ("frequency", "patient_id")),
@@ -355,7 +356,8 @@ class Recipe(BaseModel):
                 f"A precision or covariance matrix describes one period. Remove the {option('period')}.",
                 options=["period"],
             )
-        if form in ("expected", "value") and ("population" in files or self.weight_by or self.trim):
+        is_weighted = self.weight_by or self.trim or ("population" in files and form == "value")
+        if form in ("expected", "value") and is_weighted:
             raise InputError(
                 "Weighting needs cases out of a total, not expected counts or means. "
                 f"Remove the population table, {option('weight_by')} and {option('trim')}.",
@@ -373,6 +375,12 @@ class Recipe(BaseModel):
         return {
             role: getattr(self, role) for role in Recipe.model_fields if role in roles and getattr(self, role)
         }
+
+    def vouches_for(self, column: str) -> bool:
+        return any(
+            re.sub(r"[\s_]", "", name).casefold() == re.sub(r"[\s_]", "", column).casefold()
+            for name in self.as_is
+        )
 
     def changed(self, **choices: Any) -> Self:
         """With what intake has found out, or with the choices of an `Answer`: lists add, and None clears."""

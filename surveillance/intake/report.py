@@ -1,32 +1,25 @@
-"""What intake tells the analyst. The sentences reach public exports, so they hide small counts of people."""
+"""What intake tells the analyst. The notices reach public exports, so their figures say what they count."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from surveillance.notices import FEWEST_SHOWN, Notice
+from surveillance.notices import Notice
 
 
 @dataclass
 class Report:
-    notes: list[str] = field(default_factory=list)  # what was done
-    warnings: list[str] = field(default_factory=list)  # what could change a conclusion
+    notes: list[Notice] = field(default_factory=list)  # what was done
+    warnings: list[Notice] = field(default_factory=list)  # what could change a conclusion
     details: dict[str, Any] = field(default_factory=dict)  # exact figures, for internal use only
 
     def add(self, *notices: Notice) -> None:
         for notice in notices:
             (self.warnings if notice.severity == "warning" else self.notes).append(notice)
 
-    def note(self, sentence: str) -> None:
-        self.notes.append(sentence[0].upper() + sentence[1:] if sentence.startswith("fewer") else sentence)
-
-    def warn(self, sentence: str) -> None:
-        self.warnings.append(sentence[0].upper() + sentence[1:] if sentence.startswith("fewer") else sentence)
-
-
-def few(count: float, noun: str = "rows") -> str:
-    """A count that may be a count of people."""
-    return f"fewer than {FEWEST_SHOWN} {noun}" if 0 < count < FEWEST_SHOWN else f"{count:,.0f} {noun}"
+    def withdraw(self, kind: str) -> None:
+        """Take back a warning that a later stage has answered."""
+        self.warnings = [notice for notice in self.warnings if notice.kind != kind]
 
 
 def counted(count: int, noun: str) -> str:

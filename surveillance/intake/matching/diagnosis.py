@@ -17,9 +17,9 @@ from surveillance.intake.matching.area_ids import (
     id_key,
 )
 from surveillance.intake.recipe import option
-from surveillance.intake.report import FEWEST_SHOWN, Report, listed
+from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column
-from surveillance.notices import Notice, note, private, things, warning
+from surveillance.notices import FEWEST_SHOWN, Notice, note, private, things, warning
 
 _CONNECTICUT_OLD = {f"90{county:02d}" for county in range(1, 16, 2)}
 _CONNECTICUT_NEW = {f"91{region}0" for region in range(1, 10)}

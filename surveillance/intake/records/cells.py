@@ -1,34 +1,30 @@
 """Adds rows up into cells. Neither the cells' order nor one bit of their sums depends on the rows' order."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
-from surveillance.intake.records.covariates import Stratum
-from surveillance.intake.records.rows import Rows
+from surveillance.intake.records.rows import Rows, examples, number_cells
 
 
-def number_cells(area: np.ndarray, strata: Iterable[Stratum]) -> np.ndarray:
-    """Each row's cell, numbered in order of area and then of each stratum."""
-    cell = area.astype(np.int64)
-    for stratum in strata:
-        if isinstance(stratum, pd.Categorical):
-            codes = stratum.codes
-        else:
-            codes = pd.factorize(stratum, sort=True, use_na_sentinel=False)[0]
-        levels = int(codes.max(initial=0)) + 1
-        if int(cell.max(initial=0)) * levels > 2**61:
-            cell = pd.factorize(cell, sort=True)[0]
-        cell = cell * levels + codes
-    return pd.factorize(cell, sort=True)[0]
+def cell_of(rows: Rows) -> np.ndarray:
+    """Each row's cell. A hidden count is a cell of its own, after the rest of its stratum."""
+    cell = number_cells(rows.place, rows.strata.values())
+    if not (hidden := rows.is_bounded).any():
+        return cell
+    order = np.lexsort([np.nan_to_num(values[hidden]) for values in rows.measures.values()])
+    rank = np.zeros(len(rows), np.int64)
+    rank[np.flatnonzero(hidden)[order]] = np.arange(len(order)) + 1
+    return number_cells(cell, [rank])
 
 
 def make_cells(rows: Rows) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `cells` and `strata` of a Study, from rows whose numbers are all known."""
-    cell, measures = number_cells(rows.area, rows.strata.values()), rows.measures
-    example = np.zeros(cell.max() + 1, np.int64)
-    example[cell] = np.arange(len(cell))
+    """The `cells` and `strata` of a Study, from rows whose numbers are all known or bounded."""
+    cell, hidden = cell_of(rows), rows.is_bounded
+    example = examples(cell)
+    if hidden.any():
+        bounds = [bound[example] for bound in rows.bounds]
+        rows = rows.with_measures(cases=np.nan_to_num(rows.measures["cases"]))
+    measures = rows.measures
     if "value" in measures:
         sums = _values(cell, measures["value"], measures.get("precision"), measures.get("weight"))
     elif "expected" in measures:
@@ -36,6 +32,13 @@ def make_cells(rows: Rows) -> tuple[pd.DataFrame, pd.DataFrame]:
     else:
         sums = {name: exact_sums(cell, measures[name]) for name in ("cases", "total", "unmeasured")}
         sums |= _weighted(cell, rows, sums)
+    if rows.period is not None:
+        sums["period"] = rows.period[example].astype(np.int64)
+    if hidden.any():
+        sums["cases_low"], sums["cases_high"] = np.where(hidden[example], bounds, sums["cases"])
+        sums |= {
+            name: np.where(hidden[example], np.nan, sums[name]) for name in sums if name.endswith("cases")
+        }
     strata = pd.DataFrame(
         {name: stratum[example] for name, stratum in rows.strata.items()}, range(len(example))
     )

@@ -13,7 +13,9 @@ from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column, fold, tidy
 from surveillance.intake.tables.header import name_key
-from surveillance.intake.tables.numerals import HIDDEN, NUMBER, is_blank, parse_numbers, warn_of_codes
+from surveillance.intake.tables.markers import HIDDEN, is_blank
+from surveillance.intake.tables.numerals import NUMBER, parse_numbers, warn_of_codes
+from surveillance.notices import note
 
 MISSING_LEVEL = "(missing)"
 _MOST_CODES = 10
@@ -42,7 +44,9 @@ def references(recipe: Recipe) -> list[tuple[str, str]]:
     """Each chosen reference level, with its column."""
     for choice in recipe.reference:
         if "=" not in choice:
-            raise InputError(f"{option('reference')} cannot be '{choice}'. Write it as sex=female.")
+            raise InputError(
+                f"{option('reference')} cannot be '{choice}'. Write it as sex=female.", options=["reference"]
+            )
     return [(name.strip(), level.strip()) for name, _, level in (c.partition("=") for c in recipe.reference)]
 
 
@@ -71,11 +75,13 @@ def read_categories(column: Column, reference: str | None, report: Report) -> pd
         if (first := level_of(_label(reference), column.name)) not in levels:
             raise InputError(
                 f"{column.file}, column '{column.name}': no row has the reference level '{reference}'. "
-                f"Choose from {listed(levels, 12)}."
+                f"Choose from {listed(levels, 12)}.",
+                options=["reference"],
             )
         levels.sort(key=lambda level: level != first)
     if merged := [level for level in levels if len(spellings[level]) > 1]:
-        report.note(f"In '{column.name}', the different spellings of {listed(merged)} were merged.")
+        template = "In '{column}', the different spellings of {levels} were merged."
+        report.add(note("spellings-merged", template, column=column.name, levels=listed(merged)))
     labels = [min(spellings[level].items(), key=lambda item: (-item[1], item[0]))[0] for level in levels]
     return pd.Categorical.from_codes(
         column.spread(np.array([levels.index(key) for key in keys], np.int16)), labels
@@ -94,20 +100,25 @@ def _quantities(column: Column, told: bool, report: Report) -> np.ndarray | None
             is_word,
             "this is not a number, though the column seems to hold quantities",
             f"Correct it, add it to {option('missing')}, or list the column under {option('categorical')}",
+            options=["missing", "categorical"],
         )
     elif is_word.any():
         return None
     if not told and not np.isin(distinct, (0, 1)).all():
         if _look_like_codes(column.name, distinct):
-            report.note(
-                f"The numbers in '{column.name}' were taken as category codes. "
-                f"If they are quantities, list it under {option('continuous')}."
+            template = (
+                "The numbers in '{column}' were taken as category codes. "
+                "If they are quantities, list it under {option}."
             )
+            report.add(note("taken-as-codes", template, column=column.name, option=option("continuous")))
             return None
         if (distinct == distinct.round()).all() and len(distinct) <= Limits().levels:
-            report.note(
-                f"The numbers in '{column.name}' were taken as quantities, with one slope. "
-                f"If they are codes, list it under {option('categorical')}."
+            template = (
+                "The numbers in '{column}' were taken as quantities, with one slope. "
+                "If they are codes, list it under {option}."
+            )
+            report.add(
+                note("taken-as-quantities", template, column=column.name, option=option("categorical"))
             )
     warn_of_codes(column, numbers.values, report)
     return numbers.values

@@ -1,51 +1,158 @@
-"""One row for each patient, from an extract that has one for each visit."""
+"""One row for each patient in each period, from an extract that has one for each visit."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from surveillance.errors import InputError
-from surveillance.intake.recipe import option
-from surveillance.intake.records.rows import Rows
-from surveillance.intake.report import Report, few
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.matching.area_ids import NO_ID
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records.rows import ID, Rows, examples, number_cells
+from surveillance.intake.report import Report, listed
+from surveillance.intake.structure.labels import words_of
 from surveillance.intake.tables.columns import Column
-from surveillance.intake.tables.numerals import is_blank
+from surveillance.intake.tables.dates import read_dates
+from surveillance.intake.tables.markers import is_blank
+from surveillance.notices import note, warning
+from surveillance.notices import rows as row_count
+
+PATIENT_NAME = (
+    r"\b(mrn|empi|medical record)\b|^(patient|seqn|usubjid|subjid|patid|pid)$|\bnhs (no|number)\b"
+    r"|\b(patient|pat|pt|person|child|member|subject|participant|client|student|record|study)"
+    r" ?(id|key|no|num|number)\b"
+)
+DATE_NAME = r"^(?!.*(birth|death|extract|export|updated)).*(date|\bdt\b|measured (on|at)|^seen$)"
+
+
+def named(pattern: str, names: Iterable[str]) -> list[str]:
+    return [name for name in names if re.search(pattern, words_of(name))]
+
+
+def carried_over(
+    rows: Rows, patient: str, names: Collection[str], day: np.ndarray | None, report: Report
+) -> Rows:
+    """Give a patient's blank area, and blank `names`, what their other rows say, as REDCap exports need."""
+    patients = rows.columns[patient]
+    if len(patients.texts) == len(rows):
+        return rows
+    known, columns, area, filled = ~patients.spread(is_blank(patients)), dict(rows.columns), rows.area, []
+    for name in (ID, *names):
+        column = columns[name]
+        blank = known & (area == NO_ID if name == ID else column.spread(column.texts == ""))
+        if not blank.any():
+            continue
+        has_gap = np.bincount(patients.codes[blank], minlength=len(patients.texts)) > 0
+        order = np.flatnonzero(known & patients.spread(has_gap))
+        when = np.zeros(len(order)) if day is None else np.nan_to_num(day[order], nan=-np.inf)
+        order = order[np.lexsort((column.take(order).ranks(), blank[order], when, patients.codes[order]))]
+        source = np.arange(len(rows))
+        for way in (order[::-1], order):  # the last earlier row that says, or else the next
+            giver = way[np.maximum.accumulate(np.where(blank[way], 0, np.arange(len(way))))]
+            takes = blank[way] & ~blank[giver] & (patients.codes[giver] == patients.codes[way])
+            source[way[takes]] = giver[takes]
+        if (source != np.arange(len(rows))).any():
+            columns[name], area = column.take(source, column.rows), area[source] if name == ID else area
+            filled.append(column.name)
+    if filled:
+        template = "Where {columns} was blank, it was taken from the same patient's other rows."
+        report.add(note("carried-over", template, columns=listed(filled)))
+    return replace(rows, area=area, columns=columns)
+
+
+def find_patients(rows: Rows, others: list[str], recipe: Recipe, report: Report) -> dict[str, str]:
+    """The roles of an unchosen patient ID that repeats, and of its date, if the table settles both."""
+    for name in named(PATIENT_NAME + "|^id$", others):
+        column = rows.columns[name]
+        uses = np.bincount(column.codes) * ~is_blank(column)
+        if uses.max() < 2 or 50 * np.sum(uses > 0) < uses.sum():
+            continue
+        repeated = column.spread(uses > 1) & (rows.area != NO_ID)
+        places = len(examples(number_cells(column.codes[repeated], [rows.area[repeated]])))
+        dates = [recipe.date] if recipe.date else named(DATE_NAME, others)
+        # Clinics may each number their patients from 1, and then one ID turns up all over the map.
+        is_settled = places < 1.5 * np.sum(uses > 1) and bool(named(PATIENT_NAME, [name]))
+        has_date = len(dates) == 1 and (bool(recipe.date) or _are_dates(rows.columns[dates[0]], recipe))
+        figures = {"column": name, "patient": option("patient_id"), "date": option("date")}
+        if is_settled and (has_date or _rows_agree(rows, column, recipe)):
+            template = (
+                "'{column}' repeats, so it was taken as the {patient}, and each patient was counted once. "
+                "To count every row, set {repeats} to keep."
+            )
+            del figures["date"]
+            report.add(warning("patients-found", template, **figures, repeats=option("repeats")))
+            return {"patient_id": name} | ({"date": dates[0]} if has_date and not recipe.date else {})
+        template = (
+            "'{column}' repeats, and every row was counted. If it identifies patients, "
+            "those with many visits "
+            "count many times: choose it as the {patient}, with the {date}."
+        )
+        report.add(warning("patients-repeat", template, **figures))
+        break
+    return {}
 
 
 def latest_valid(
-    rows: Rows, patients: Column, day: np.ndarray | None, eligible: np.ndarray, report: Report
+    rows: Rows, patients: Column, day: np.ndarray | None, recipe: Recipe, report: Report
 ) -> np.ndarray:
-    """Which `eligible` rows to keep: each patient's latest valid measure, or else their latest row."""
-    anonymous = eligible & patients.spread(is_blank(patients))
+    """Which rows to keep: each patient's latest valid measure in each period, or else their latest row."""
+    anonymous = patients.spread(is_blank(patients))
     if anonymous.any():
-        report.warn(f"Counted {few(anonymous.sum())} with no '{patients.name}' as separate patients.")
-    keep = anonymous | (eligible & patients.spread(np.bincount(patients.codes, eligible) == 1))
-    repeated = eligible & ~keep
-    if not repeated.any():
+        template = "Counted {rows} with no '{column}' as separate patients."
+        report.add(warning("no-patient-id", template, rows=row_count(anonymous.sum()), column=patients.name))
+    who = patients.codes if rows.period is None else number_cells(patients.codes, [rows.period])
+    keep = anonymous | (np.bincount(who)[who] == 1)
+    if keep.all():
         return keep
-    if day is None:
-        raise InputError(
-            f"{patients.file}, column '{patients.name}', row {patients.rows[repeated][0]}: this patient has "
-            f"several rows. Choose the {option('date')}, so that the latest can be kept."
+    if day is None and recipe.patient_id and recipe.repeats != "drop" and recipe.form() != "cases":
+        raise Question(
+            f"{patients.file}, column '{patients.name}', row {patients.rows[~keep][0]}: this patient has "
+            f"several rows. Choose the {option('date')}, so that the latest can be kept, or set "
+            f"{option('repeats')} to drop to keep the highest.",
+            answers=[
+                *(
+                    Answer(f"Keep the latest by {name}", {"date": name})
+                    for name in named(DATE_NAME, rows.columns)
+                ),
+                Answer("Keep each patient's highest measure", {"repeats": "drop"}),
+                Answer("Count every row", {"patient_id": None, "repeats": "keep"}),
+            ],
         )
 
     def narrow(candidates: np.ndarray, merit: np.ndarray) -> np.ndarray:
-        best, merit = np.full(len(patients.texts), -np.inf), np.nan_to_num(merit.astype(float), nan=-1e300)
-        np.maximum.at(best, patients.codes[candidates], merit)
-        return candidates[merit == best[patients.codes[candidates]]]
+        best, merit = np.full(who.max() + 1, -np.inf), np.nan_to_num(merit.astype(float), nan=-1e300)
+        np.maximum.at(best, who[candidates], merit)
+        return candidates[merit == best[who[candidates]]]
 
-    left = np.flatnonzero(repeated)
-    for merit in (rows.is_measured, day):
+    left = np.flatnonzero(~keep)
+    for merit in (rows.is_measured, *([] if day is None else [day])):
         left = narrow(left, merit[left])
-    tied = np.bincount(patients.codes[left])[patients.codes[left]] > 1
+    tied = np.bincount(who[left])[who[left]] > 1
     keep[left[~tied]] = True
     if len(left := left[tied]):  # settled by what the rows hold, never by their order
         for merit in (*rows.measures.values(), rows.area):
             left = narrow(left, merit[left])
         for column in rows.columns.values():
-            left = narrow(left, column.take(left).ranks())
-        keep[left[np.unique(patients.codes[left], return_index=True)[1]]] = True
-        report.note("Where a patient's latest measures were taken at the same time, the highest was kept.")
-    report.note(
-        f"Each patient's latest valid measure was kept, and {few(np.sum(eligible & ~keep), 'other rows')} "
-        "set aside."
-    )
+            left = narrow(left, column.take(left).ranks()) if column is not patients else left
+        keep[left[np.unique(who[left], return_index=True)[1]]] = True
+        template = "Where a patient's latest measures were taken at the same time, the highest was kept."
+        report.add(note("measures-tied", template))
+    template = "Each patient's latest valid measure{when} was kept, and {rows} set aside."
+    when = " in each period" * (rows.period is not None)
+    report.add(note("latest-measure", template, when=when, rows=row_count(np.sum(~keep), "other rows")))
     return keep
+
+
+def _are_dates(column: Column, recipe: Recipe) -> bool:
+    try:
+        return not np.isnan(read_dates([column], recipe.date_order)[0]).all()
+    except InputError:
+        return False
+
+
+def _rows_agree(rows: Rows, patients: Column, recipe: Recipe) -> bool:
+    """Whether each patient's rows hold the same measure, so that it does not matter which is kept."""
+    chosen = set(map(words_of, recipe.columns().values()))
+    measures = (column.codes for name, column in rows.columns.items() if words_of(name) in chosen)
+    return bool(number_cells(patients.codes, measures).max() < len(patients.texts))

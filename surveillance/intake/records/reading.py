@@ -1,139 +1,201 @@
-"""From the main table to its rows on the map: screened, filtered, measured and matched."""
+"""From the main table to its rows on the map: screened, filtered, dated, measured and matched."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from surveillance.errors import InputError
-from surveillance.intake.matching.area_ids import NESTING, UNMATCHED, AreaIndex, id_key, join_parts
 from surveillance.intake.matching.diagnosis import report_match
-from surveillance.intake.matching.id_columns import split_parts
-from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records import children, measures, screening, sources
-from surveillance.intake.records.cells import number_cells
-from surveillance.intake.records.patients import latest_valid
-from surveillance.intake.records.rows import Rows
-from surveillance.intake.report import Report, counted
+from surveillance.intake.planning import Plan
+from surveillance.intake.records import children, locating, measures, patients
+from surveillance.intake.records.filters import apply_filters
+from surveillance.intake.records.rows import ID, Rows, number_cells
+from surveillance.intake.records.screening import TOTALS, data_rows, unlabelled_total
+from surveillance.intake.report import Report
+from surveillance.intake.standards.ages import is_age
+from surveillance.intake.structure.labels import is_measure_name
+from surveillance.intake.structure.repeats import ask_which_measure
 from surveillance.intake.tables.dates import read_dates
-from surveillance.intake.tables.table import Table
+from surveillance.intake.tables.numerals import parse_numbers
 
-_ID = ""  # the key of the ID column, which no heading can be
-_MOST_LABELS = 20
 _FEW_LEVELS = 25
+_OFF_MAP = "not on the map"
+_UNCHANGING = ("sex", "birth_date")
+_READERS = {"rate": measures.read_rates, "outcome": measures.read_outcomes, "value": measures.read_values}
+_UNITS = {
+    "total": "patients",
+    "frequency": "patients",
+    "expected": "expected cases",
+    "cases": "cases",
+    None: "rows",
+}
+_LABORATORY = r"\b(measure|metric|analyte|component|test|parameter)\b"
+_OF_PATIENTS = rf"{patients.PATIENT_NAME}|^id$|{patients.DATE_NAME}|^(\w+ )?(year|period|quarter)$"
 
 
-def read_rows(
-    table: Table, recipe: Recipe, strata: list[str], geography: sources.Map, report: Report
-) -> tuple[Rows, list[str]]:
-    """The matched rows, with the `strata` among their columns; and an aggregate's other label columns."""
-    roles, filters = sources.resolve_roles(table, recipe), sources.resolve_filters(table, recipe)
-    parts = split_parts(table, recipe.id or "", "id")
-    names = [*roles.values(), *strata, *(condition.column for condition in filters)]
-    labels = (
-        []
-        if recipe.form() in ("outcome", "bmi") or recipe.patient_id
-        else _labels(table, [*parts, *roles.values(), *strata])
+def read_rows(plan: Plan, report: Report) -> Rows:
+    """Beside the strata, an aggregate's rows keep its other columns, which may tell why they repeat."""
+    rows, others = _located(plan, report)
+    roles = plan.roles | _unchosen_patients(rows, others, plan, report)
+    if "patient_id" in roles:
+        day = _days(rows, roles, plan).get("date") if _has_gaps(rows, roles, plan) else None
+        rows = patients.carried_over(rows, roles["patient_id"], _unchanging(roles, plan), day, report)
+    rows = rows.without(
+        ~apply_filters(rows.columns, plan.filters, plan.recipe.date_order, report, rows.area >= 0),
+        "filtered out",
     )
-    rows = _located(table, parts, names + labels, geography.index, report)
-    rows = rows.take(
-        screening.data_rows(rows.columns, rows.columns[_ID], rows.area < 0, list(roles.values()), report)
-    )
+
+    # A patient's rows elsewhere show that they have moved. Other rows off the map are never read.
+    is_away = rows.area < 0
+    if "patient_id" in roles and is_away.any():
+        who = rows.columns[roles["patient_id"]]
+        is_away &= ~who.spread((np.bincount(who.codes, ~is_away) > 0) & (who.texts != ""))
+    away, rows = rows.take(is_away), rows.without(is_away, _OFF_MAP)
+    if len(rows):
+        rows = locating.dated(rows, roles.get("period"), plan.recipe.every, plan.recipe, report)
+        rows = _measured(rows, roles, others, plan, report)
+    return _matched(rows, away, roles, plan, report)
+
+
+def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
+    """The rows that are data, and the columns that were read though nobody chose them."""
+    table, recipe = plan.table, plan.recipe
+    parts = locating.id_parts(table, recipe)
+    names = [*plan.roles.values(), *plan.strata.in_table, *(condition.column for condition in plan.filters)]
+    free = [
+        name
+        for name in table.names
+        if name not in (*parts, *plan.roles.values()) and table.names.count(name) == 1
+    ]
+    is_aggregate = (recipe.form() not in ("outcome", "bmi") or recipe.frequency) and not recipe.patient_id
+    others = locating.labels(table, free) if is_aggregate else []
+    if recipe.form() not in ("counts", "expected", "rate") and not recipe.cases:
+        wanted = (
+            _OF_PATIENTS if not recipe.patient_id else patients.DATE_NAME if not recipe.date else _LABORATORY
+        )
+        others += [name for name in patients.named(wanted, free) if name not in others]
+    rows = locating.locate(table, parts, names + others, plan.geography.index, report)
+    if is_aggregate and recipe.form() != "value":
+        rows = locating.with_other_columns(rows, table, free)
+        others = [name for name in free if name in rows.columns]
+    rows = data_rows(rows, [name for role, name in plan.roles.items() if role != "period"], report)
     if not len(rows):
         raise InputError(f"{table.name} has a header but no rows of data. Check that it was saved in full.")
-    rows = rows.take(screening.apply_filters(rows.columns, filters, recipe.date_order, report))
-    if recipe.roll_up:
-        rows = _rolled_up(rows, geography.index, recipe, report)
-    rows = _measured(rows, roles, [_ID, *strata, *labels], recipe, report)
-
-    report.details["patient_rows"] = of_patients = _are_patients(rows, recipe)
-    unit = "patients" if of_patients or recipe.total else "expected cases" if recipe.expected else "rows"
-    if recipe.cases:
-        rows = rows.take(~screening.unlabelled_total(rows.columns[_ID], rows.area, rows.size, report))
-    report_match(rows.columns[_ID], rows.area, rows.size, unit, geography.index, geography.ids, report)
-    rows = rows.take(rows.area >= 0)
-    if of_patients:
-        return rows, []
-    labels += [_ID] * recipe.roll_up  # one block group's row does not repeat its neighbour's
-    return _without_totals(rows, strata, labels, report), labels
+    return locating.rolled_up(rows, plan.geography.index, recipe, report), others
 
 
-def _labels(table: Table, taken: list[str]) -> list[str]:
-    others = [name for name in table.names if name not in taken and table.names.count(name) == 1][:200]
-    sample = table.read(others, 2000) if others else {}
-    return [name for name, column in sample.items() if screening.is_label(column)][:_MOST_LABELS]
+def _unchosen_patients(rows: Rows, others: list[str], plan: Plan, report: Report) -> dict[str, str]:
+    recipe = plan.recipe
+    if (
+        recipe.patient_id
+        or recipe.repeats == "keep"
+        or recipe.cases
+        or recipe.rate
+        or recipe.se
+        or recipe.frequency
+    ):
+        return {}
+    return patients.find_patients(rows, others, recipe, report)
 
 
-def _located(table: Table, parts: list[str], names: list[str], index: AreaIndex, report: Report) -> Rows:
-    columns = table.read(dict.fromkeys(parts + names))
-    table.describe(report)
-    ids = join_parts([columns[part] for part in parts])
-    return Rows(ids.spread(index.locate(ids)), {name: columns[name] for name in names} | {_ID: ids})
+def _unchanging(roles: dict[str, str], plan: Plan) -> list[str]:
+    """What an export may give on a patient's first row only."""
+    names = [*plan.strata.in_table, *(roles[role] for role in _UNCHANGING if role in roles)]
+    return [name for name in dict.fromkeys(names) if name != roles.get("age") and not is_age(name)]
 
 
-def _rolled_up(rows: Rows, index: AreaIndex, recipe: Recipe, report: Report) -> Rows:
-    ids = rows.columns[_ID]
-    digits, parents = index.parents(ids.texts.tolist())
-    parent = ids.spread(parents)
-    rolled = (rows.area == UNMATCHED) & (parent >= 0)
-    if not rolled.any():
-        report.note("Nothing was rolled up: no ID in the table is that of a smaller Census area on the map.")
-        return rows
-    if recipe.cases or recipe.se:
-        ids.refuse(
-            np.isin(rows.area, parent[rolled]),
-            "this area has its own row as well as rows for its parts, so rolling up would count people twice",
-            f"Keep one kind of row, or turn off {option('roll_up')}",
-        )
-    small, large = NESTING[digits]
-    count = len(set(map(id_key, ids.take(rolled).texts.tolist())))
-    report.note(f"The table's {count:,} {small} were rolled up into {large}.")
-    return replace(rows, area=np.where(rolled, parent, rows.area))
+def _has_gaps(rows: Rows, roles: dict[str, str], plan: Plan) -> bool:
+    return any((rows.columns[name].texts == "").any() for name in (ID, *_unchanging(roles, plan)))
 
 
-def _measured(rows: Rows, roles: dict[str, str], needed: list[str], recipe: Recipe, report: Report) -> Rows:
-    """Read each row's numbers and keep one row a patient. Only the `needed` columns go further."""
-    column = {role: rows.columns[name] for role, name in roles.items()}
-    columns = {name: rows.columns[name] for name in needed}
+def _days(rows: Rows, roles: dict[str, str], plan: Plan) -> dict[str, np.ndarray]:
     dated = [role for role in ("date", "birth_date") if role in roles]
-    days = dict(zip(dated, read_dates([column[role] for role in dated], recipe.date_order), strict=True))
-    eligible = np.ones(len(rows), bool)
-    if recipe.form() == "bmi":
+    return dict(
+        zip(dated, read_dates([rows.columns[roles[r]] for r in dated], plan.recipe.date_order), strict=True)
+    )
+
+
+def _measured(rows: Rows, roles: dict[str, str], others: list[str], plan: Plan, report: Report) -> Rows:
+    """Read each row's numbers, and keep one row a patient."""
+    recipe, form, days = plan.recipe, plan.recipe.form(), _days(rows, roles, plan)
+    column = {role: rows.columns[name] for role, name in roles.items()}
+    spent = {name for role, name in roles.items() if role != "patient_id"} - {*plan.strata.in_table}
+    spent -= {roles["outcome"]} if recipe.frequency else set()
+    columns = {name: each for name, each in rows.columns.items() if name not in spent}
+    is_eligible = np.ones(len(rows), bool)
+    if form == "bmi":
         months = children.read_months(column, days, recipe, report)
-        outcome, eligible = children.read_children(column, months, recipe, report)
+        outcome, is_eligible = children.read_children(column, months, recipe, report)
         found = {"value": outcome} if recipe.bmi_outcome == "mean" else measures.as_counts(outcome)
         if "age" not in roles:
             columns.setdefault("age", children.years_column(months, column["sex"]))
-    elif recipe.outcome:
-        found = measures.read_outcomes(column)
-    elif recipe.value:
-        found = measures.read_values(column, report)
+    elif recipe.case_list:
+        found = {"cases": np.ones(len(rows)), "suppressed": np.zeros(len(rows), bool)}
     else:
-        found = measures.read_counts(column, report)
+        found = _READERS.get(form, measures.read_counts)(column, recipe, report)
     if "weight" in roles:
         found["weight"] = measures.read_weights(column["weight"])
-    rows = Rows(rows.area, columns, found)
-    if "patient_id" in roles:
-        eligible = latest_valid(rows, column["patient_id"], days.get("date"), eligible, report)
-    return rows.take(eligible)
+    rows = replace(rows, columns=columns, measures=found)
+    rows = replace(rows, are_patients=_are_patients(rows, roles, plan)).without(
+        ~is_eligible, "outside the ages"
+    )
+    if form == "value" and rows.are_patients:
+        for name in patients.named(_LABORATORY, filter(is_measure_name, others)):
+            ask_which_measure(rows.columns[name], recipe)
+    if "patient_id" not in roles:
+        return rows
+    day = days["date"][is_eligible] if "date" in days else None
+    latest = patients.latest_valid(rows, rows.columns[roles["patient_id"]], day, recipe, report)
+    return rows.without(~latest, "other rows of the same patient")
 
 
-def _are_patients(rows: Rows, recipe: Recipe) -> bool:
+def _are_patients(rows: Rows, roles: dict[str, str], plan: Plan) -> bool:
     """Values are patients' if they have no standard error, and repeat in areas with no label to say why."""
-    if not recipe.value or recipe.patient_id:
-        return not recipe.cases
-    ids = rows.columns[_ID]
-    if recipe.se or len(rows) < 1.2 * len(ids.texts):
+    recipe = plan.recipe
+    if "patient_id" in roles or recipe.case_list:
+        return True
+    if recipe.form() != "value":
+        return recipe.form() in ("outcome", "bmi") and not recipe.frequency
+    place = number_cells(rows.columns[ID].codes, [] if rows.period is None else [rows.period])
+    if "precision" in rows.measures or recipe.rate or len(rows) < 1.2 * (place.max() + 1):
         return False
-    labels = (column.codes for column in rows.columns.values() if len(column.texts) <= _FEW_LEVELS)
-    return bool(number_cells(ids.codes, labels).max() + 1 < len(rows))
+    personal = patients.named(patients.PATIENT_NAME, rows.columns)
+    labels = (
+        column.codes
+        for name, column in rows.columns.items()
+        if (len(column.texts) <= _FEW_LEVELS or is_measure_name(name)) and name not in personal
+    )
+    return bool(number_cells(place, labels).max() + 1 < len(rows))
 
 
-def _without_totals(rows: Rows, strata: list[str], labels: list[str], report: Report) -> Rows:
-    """Drop rows such as sex = "Total", which would count an area's people twice."""
-    for name in strata:
-        if (is_total := screening.total_level(rows.columns[name])).any():
-            report.note(f"Skipped {counted(is_total.sum(), 'row')} with the total over '{name}'.")
-            rows = rows.take(~is_total)
-    cell = number_cells(rows.area, (rows.columns[name].ranks() for name in strata))
-    size = np.zeros(len(rows)) if "value" in rows.measures else rows.size
-    return rows.take(screening.without_subtotals(cell, [rows.columns[name] for name in labels], size, report))
+def _matched(rows: Rows, away: Rows, roles: dict[str, str], plan: Plan, report: Report) -> Rows:
+    """Record how the table joined the map, and how much of it did not."""
+    geography = plan.geography
+    role = next((role for role in ("total", "expected", "frequency", "cases") if role in roles), None)
+    unit = "patients" if rows.are_patients else _UNITS[role]
+    lost = _sizes(away, roles, role)
+    size = rows.measures.get("cases", rows.size) if role == "cases" else rows.size
+    ids = locating.end_to_end(rows.columns[ID], away.columns[ID])
+    area, size = np.r_[rows.area, away.area], np.r_[size, lost]
+    if role and (is_total := unlabelled_total(ids, area, size, report)).any():
+        ids, area, size = ids.take(~is_total), area[~is_total], size[~is_total]
+        moved = {_OFF_MAP: len(away) - is_total.sum(), TOTALS: rows.set_aside.get(TOTALS, 0) + is_total.sum()}
+        rows = replace(
+            rows, set_aside={reason: int(n) for reason, n in {**rows.set_aside, **moved}.items() if n}
+        )
+    report_match(ids, area, size, unit, geography.index, geography.ids, report)
+    return rows.without(rows.area < 0, _OFF_MAP)
+
+
+def _sizes(away: Rows, roles: dict[str, str], role: str | None) -> np.ndarray:
+    """What the rows off the map stand for, as far as can be told without checking them."""
+    if "patient_id" in roles:
+        who = away.columns[roles["patient_id"]]
+        return np.where(who.spread(who.texts == ""), 1, 1 / np.bincount(who.codes)[who.codes])
+    if role is None or not len(away):
+        return np.ones(len(away))
+    column = away.columns[roles[role]]
+    try:
+        return np.fmax(column.spread(parse_numbers(column, "people").values), 0)
+    except InputError:
+        return np.zeros(len(away))

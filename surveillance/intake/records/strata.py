@@ -5,19 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.matching.area_map import Map
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records import sources
-from surveillance.intake.records.area_columns import read_area_table, shared_filters
+from surveillance.intake.records.area_columns import read_area_table
 from surveillance.intake.records.covariates import Stratum, read_covariate
+from surveillance.intake.records.filters import apply_filters, find_filters
 from surveillance.intake.records.rows import Rows
-from surveillance.intake.records.screening import apply_filters
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column, each, take_rows, tidy
 from surveillance.intake.tables.header import name_key
-from surveillance.intake.tables.numerals import NUMBER, is_blank, read_numbers
-from surveillance.intake.tables.table import Source, Table, suggest
+from surveillance.intake.tables.markers import is_blank
+from surveillance.intake.tables.numerals import NUMBER, read_numbers
+from surveillance.intake.tables.table import Table, suggest
 from surveillance.intake.weighting.population import COUNT_NAME, Population, read_population
+from surveillance.notices import note
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,9 @@ class Strata:
 
 def find_strata(
     table: Table,
-    area_data: Source | None,
+    area_data: Table | None,
     population: Population | None,
-    geography: sources.Map,
+    geography: Map,
     recipe: Recipe,
     report: Report,
 ) -> Strata:
@@ -80,18 +82,22 @@ def find_strata(
     )
 
 
-def open_population(source: Source, recipe: Recipe, report: Report) -> Population:
-    """The population table, read as leniently as any other."""
-    table = sources.open_further(source, recipe, "The population table")
+def count_column(table: Table, recipe: Recipe) -> str:
+    """The column of a population table that counts people."""
     if recipe.population_count:
-        count = table.require(recipe.population_count, "population_count")
-    elif len(likely := table.like(COUNT_NAME)) == 1:
-        count = likely[0]
-    else:
-        raise InputError(
-            f"It is not clear which column of {table.name} counts people. "
-            f"Choose the {option('population_count')} from {listed(table.names, 30)}."
-        )
+        return table.require(recipe.population_count, "population_count")
+    if len(likely := table.like(COUNT_NAME)) == 1:
+        return likely[0]
+    raise Question(
+        f"It is not clear which column of {table.name} counts people. "
+        f"Choose the {option('population_count')} from {listed(table.names, 30)}.",
+        answers=[Answer(name, {"population_count": name}) for name in (likely or table.names)[:30]],
+    )
+
+
+def open_population(table: Table, recipe: Recipe, report: Report) -> Population:
+    """The population table that patients are weighted to, read as leniently as any other."""
+    count = count_column(table, recipe)
     columns = table.read(dict.fromkeys(table.names))
     table.describe(report)
     filled = np.sum([column.spread(column.texts != "") for column in columns.values()], axis=0)
@@ -100,11 +106,14 @@ def open_population(source: Source, recipe: Recipe, report: Report) -> Populatio
     )  # not a blank row or a footnote
     columns = take_rows(columns, is_data)
     columns = take_rows(
-        columns, apply_filters(columns, shared_filters(table, recipe), recipe.date_order, report)
+        columns, apply_filters(columns, find_filters(table, recipe), recipe.date_order, report)
     )
     people, _ = read_numbers(columns[count], "people")
     columns[count].refuse(
-        np.isnan(people), "the population is missing or suppressed", "Fill it in or delete the row"
+        np.isnan(people),
+        "the population is missing or suppressed",
+        "Fill it in or delete the row",
+        options=["population"],
     )
     labels = {
         name: c.spread(np.where(is_blank(c), "", each(tidy, c.texts)))
@@ -118,27 +127,26 @@ def open_population(source: Source, recipe: Recipe, report: Report) -> Populatio
 def _area_columns(
     names: list[str],
     table: Table,
-    area_data: Source | None,
-    geography: sources.Map,
+    area_data: Table | None,
+    geography: Map,
     recipe: Recipe,
     report: Report,
 ) -> dict[str, Column]:
     found, known = {}, [*table.names, *geography.attributes.names]
     if area_data is not None:
-        further = sources.open_further(area_data, recipe, "The area data", names)
-        known += further.names
-        if own := {name: spelled for name in names if (spelled := further.find(name))}:
-            columns = read_area_table(further, list(own.values()), geography.index, recipe, report)
+        known += area_data.names
+        if own := {name: spelled for name in names if (spelled := area_data.find(name))}:
+            columns = read_area_table(area_data, list(own.values()), geography, recipe, report)
             found = {name: columns[spelled] for name, spelled in own.items()}
-        else:
-            report.warn(f"{further.name} was not used: none of the {option('covariates')} comes from it.")
     for name in names:
         if name not in found and (spelled := geography.attributes.find(name)):
             found[name] = geography.attributes.read([spelled])[spelled]
         if name not in found:
             raise InputError(
                 f"There is no column '{name}', chosen as a covariate, in {table.name} or the other files. "
-                + suggest(name, list(dict.fromkeys(known)))
+                + suggest(name, list(dict.fromkeys(known))),
+                options=["covariates"],
             )
-        report.note(f"The covariate '{found[name].name}' was taken from {found[name].file}.")
+        template = "The covariate '{column}' was taken from {file}."
+        report.add(note("area-covariate", template, column=found[name].name, file=found[name].file))
     return found

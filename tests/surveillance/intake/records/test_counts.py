@@ -43,8 +43,9 @@ def test_columns_not_chosen_are_summed_over(load_table, told):
 
 def test_repeats_that_may_be_the_same_people_are_warned_of(load_table):
     twice = load_table(pd.concat([FOUR, FOUR]))
-    assert cases(twice) == [22, 24, 30, 38] and "duplicates" in twice.about.warnings[0]
-    long = load_table(pd.concat([FOUR.assign(measure="obese"), FOUR.assign(measure="overweight", cases=40)]))
+    assert cases(twice) == [11, 12, 15, 19] and "duplicates" in twice.about.warnings[0]
+    assert cases(load_table(pd.concat([FOUR, FOUR]), repeats="keep")) == [22, 24, 30, 38]
+    long = load_table(pd.concat([FOUR.assign(kind="obese"), FOUR.assign(kind="overweight", cases=40)]))
     assert "same denominator" in long.about.warnings[0]
 
 
@@ -156,7 +157,7 @@ def test_area_covariates_from_the_boundaries_or_a_third_file(
 
 
 def test_an_area_with_a_suppressed_stratum(load_table, told):
-    table = STRATA.replace(",12,110", ",<11,110")
+    table = STRATA.replace(",12,110", ",*,110")
     study = load_table(table, covariates="sex")
     assert study.areas["status"].tolist() == ["suppressed_in_source", "ok", "ok", "no_data"]
     assert 0 not in study.cells["area"].tolist()

@@ -1,0 +1,49 @@
+"""What intake did with a table's rows, and the overall rate that came of them."""
+
+from surveillance.notices import Notice, note, people, private, rows
+from surveillance.study import Study
+
+_UNITS = {100: "%", 1000: " per 1,000", 100_000: " per 100,000"}
+
+
+def account(study: Study) -> list[Notice]:
+    """The rows read, used and set aside by reason, which add up; and then the overall rate.
+
+    A study that was saved without its count of rows has only the rate.
+    """
+    found = []
+    if counts := study.about.intake.get("rows"):
+        found.append(
+            note(
+                "rows-read",
+                "Read {read} and used {used}.",
+                read=rows(counts["read"]),
+                used=rows(counts["used"]),
+            )
+        )
+        for reason, count in counts["set_aside"].items():
+            found.append(
+                note("rows-set-aside", "Set aside {rows}: {reason}.", rows=rows(count), reason=reason)
+            )
+    return [*found, _overall(study)]
+
+
+def _overall(study: Study) -> Notice:
+    sums = study.cells.sum()
+    if study.kind == "gaussian":
+        return note("overall-rate", "The overall mean is {mean:.4g}.", mean=study.y.sum() / study.n.sum())
+    size = sums["total" if study.kind == "binomial" else "expected"]
+    ends = [sums["cases_low"], sums["cases_high"]] if study.hidden.any() else [sums["cases"]]
+    figures = {name: people(count, "cases") for name, count in zip(("cases", "most"), ends, strict=False)}
+    cases = "{cases}" if len(ends) == 1 else "between {cases} and {most}"
+    if study.about.intake.get("cases_only"):
+        return note("overall-rate", f"In all there are {cases}, with no denominator.", **figures)
+    if study.kind == "poisson":
+        ratio = private(" to ".join(f"{count / size:.2f}" for count in ends), "(withheld)")
+        template = f"In all there are {cases} against {{expected:,.1f}} expected: a ratio of {{rate}}."
+        return note("overall-rate", template, **figures, expected=size, rate=ratio)
+    per = next((per for per in _UNITS if ends[-1] * per >= size), 100_000)
+    rate = private(" to ".join(f"{count / size * per:.3g}" for count in ends) + _UNITS[per], "(withheld)")
+    weighted = ", before weighting" * ("weights" in study.about.intake)
+    template = f"In all there are {cases} out of {{total}}: {{rate}}{weighted}."
+    return note("overall-rate", template, **figures, total=people(size, ""), rate=rate)

@@ -1,0 +1,1 @@
+"""Tables that do not hold cases beside their totals: wide ones, rates, and denominators kept elsewhere."""

@@ -1,0 +1,170 @@
+"""A table of denominators: the area data, a population or control file, or the boundaries' attributes."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from surveillance.errors import InputError
+from surveillance.intake.layouts import wide
+from surveillance.intake.matching.area_ids import id_key
+from surveillance.intake.matching.area_map import Map
+from surveillance.intake.periods.recognising import periods_in_headings
+from surveillance.intake.recipe import SIZES, Recipe, option
+from surveillance.intake.records import locating
+from surveillance.intake.records.covariates import level_of
+from surveillance.intake.records.filters import apply_filters, find_filters
+from surveillance.intake.records.ranges import read_ranges
+from surveillance.intake.records.rows import ID, Rows
+from surveillance.intake.records.screening import data_rows
+from surveillance.intake.records.strata import count_column
+from surveillance.intake.report import Report
+from surveillance.intake.standards.ages import is_age
+from surveillance.intake.structure.labels import Dimension, is_time_name
+from surveillance.intake.tables.codings import sexes
+from surveillance.intake.tables.header import name_key
+from surveillance.intake.tables.numerals import read_numbers
+from surveillance.intake.tables.table import Table, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Denominator:
+    table: Table
+    role: str  # one of SIZES
+    choice: str  # its column, or the columns of a wide table
+    has_ids: bool  # the boundaries' attributes need none
+    of_everyone: bool  # whether it is a population in which the main table lists the cases
+
+
+def find_denominator(
+    table: Table, area_data: Table | None, population: Table | None, attributes: Table, recipe: Recipe
+) -> Denominator | None:
+    """None if the main table has its own denominators, or there are none."""
+    role = next((role for role in SIZES if getattr(recipe, role)), None)
+    if role is None:
+        if population and recipe.form() == "cases":
+            choice = recipe.population_count or _wide_count(population) or count_column(population, recipe)
+            return Denominator(population, "total", choice, True, True)
+        return None
+    choice, further = getattr(recipe, role), [each for each in (area_data, population, attributes) if each]
+    source = next((t for t in (table, *further) if t.find(choice) or wide.find_wide(t, {role: choice})), None)
+    if source is None:
+        names = list(dict.fromkeys(name for each in (table, *further[:-1]) for name in each.names))
+        raise InputError(
+            f"{table.name} has no column '{choice}', chosen as {option(role)}, and nor has any other file. "
+            + suggest(choice, names),
+            options=[role],
+        )
+    if population and source is not population and role == "expected":
+        raise InputError(
+            "Weighting needs cases out of a total, not expected counts or means. "
+            "Remove the population table.",
+            options=["population"],
+        )
+    if source is table:
+        return None
+    return Denominator(
+        source, role, choice, source is not attributes, source is population or recipe.case_list
+    )
+
+
+def read_people(
+    source: Denominator, time: str | None, strata: list[str], geography: Map, recipe: Recipe, report: Report
+) -> tuple[Rows, str | None]:
+    """Its rows on the map, whose `total` is the denominator; and its column of years, if it has one.
+
+    time, strata: what the main table calls those columns.
+    """
+    table, roles = source.table, {source.role: source.choice}
+    if found := wide.find_wide(table, roles):
+        absent = [name for name in strata if not counterpart(name, table.names)]
+        across = "year" if wide.are_periods(found[source.role]) else next(iter(absent), "group")
+        table = wide.stack(table, found, roles, across)
+    count = table.require(source.choice, source.role)
+    if source.has_ids:
+        parts = geography.id_columns(table, recipe, {count})
+        free = [name for name in table.names if name not in (*parts, count) and table.names.count(name) == 1]
+        shared = [name for other in strata if (name := counterpart(other, free))]
+        filtered = [condition.column for condition in find_filters(table, recipe)]
+        names = [count, *shared, *locating.labels(table, free), *filtered]
+        rows = locating.with_other_columns(
+            locating.locate(table, parts, names, geography.index, report), table, free
+        )
+        rows = locating.rolled_up(data_rows(rows, [count], report), geography.index, recipe, Report())
+    else:
+        columns = table.read([count, *table.names[-1:] * bool(found)])
+        area = columns[count].rows - 1
+        rows = Rows(
+            area, columns | {ID: replace(columns[count], texts=pd.Series(geography.index.ids), codes=area)}
+        )
+    times = [
+        name
+        for name in rows.columns
+        if name != count and is_time_name(name) and len(rows.columns[name].texts) > 1
+    ]
+    own_time = counterpart(time or "", times) or next(iter(times), None)
+    # The years of the cases are interpolated, so they need not be among these.
+    filters = [
+        f
+        for f in find_filters(table, recipe)
+        if f.column in rows.columns and not (time and f.column == own_time)
+    ]
+    rows = rows.take(
+        apply_filters(rows.columns, filters, recipe.date_order, report, rows.area >= 0) & (rows.area >= 0)
+    )
+    if not len(rows):
+        raise InputError(
+            f"No ID in {table.name} is on the map, so it gives no denominator. "
+            "Check that it has the same areas.",
+            options=["area_data", "population"],
+        )
+    columns = dict(rows.columns)
+    people, _ = read_numbers(columns.pop(count), "expected" if source.role == "expected" else "people")
+    return replace(rows, columns=columns, measures={"total": people}), own_time
+
+
+def counterpart(name: str, names: list[str]) -> str | None:
+    """The column with this name, or the only one with another name for age or sex."""
+    if same := [other for other in names if name_key(other) == name_key(name)]:
+        return same[0]
+    for is_kind in (is_age, lambda text: bool(re.search("sex|gender", name_key(text)))):
+        if is_kind(name) and len(alike := [*filter(is_kind, names)]) == 1:
+            return alike[0]
+    return None
+
+
+def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Our levels and theirs in the coarser of the two sets, or -1 where they are in none; and its labels."""
+    into_theirs, into_ours = _within(ours, theirs), _within(theirs, ours)
+    if len({*into_ours} - {-1}) > np.sum(into_theirs >= 0):
+        return (
+            np.where(np.isin(np.arange(len(ours.labels)), into_ours), np.arange(len(ours.labels)), -1),
+            into_ours,
+            ours.labels,
+        )
+    return into_theirs, np.arange(len(theirs.labels)), theirs.labels
+
+
+def _within(inner: Dimension, outer: Dimension) -> np.ndarray:
+    """The outer level of each inner one: by its spelling, or as a sex, or as the narrowest band around it."""
+
+    def keys(dimension: Dimension) -> list[object]:
+        is_sex = re.search("sex|gender", name_key(dimension.name))
+        sex = sexes(dimension.labels) * bool(is_sex)
+        return [int(s) or level_of(id_key(label), "") for s, label in zip(sex, dimension.labels, strict=True)]
+
+    known = {key: level for level, key in enumerate(keys(outer)) if key}
+    found = np.array([known.get(key, -1) for key in keys(inner)])
+    if is_age(inner.name) or is_age(outer.name):
+        whole_years = [re.sub(r"^(\d+)[.,]\d+$", r"\1", label) for label in inner.labels]
+        (start, end), (first, last) = read_ranges(whole_years).T[:, :, None], read_ranges(outer.labels).T
+        width = np.where((first <= start) & (end <= last), np.minimum(last, 1000) - first, np.inf)
+        found = np.where((found < 0) & np.isfinite(width).any(axis=1), width.argmin(axis=1), found)
+    return found
+
+
+def _wide_count(table: Table) -> str | None:
+    """The columns of a population table that has one for each year."""
+    dated = periods_in_headings(table.names)
+    return ",".join(dated) if len({stem for stem, _ in dated.values()}) == 1 else None

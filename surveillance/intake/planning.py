@@ -1,0 +1,148 @@
+"""The first stage: opens the files, and settles which of them holds each thing that the recipe names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from surveillance.errors import InputError
+from surveillance.intake.examples.marker import is_synthetic
+from surveillance.intake.geography.boundaries import Paths, read_boundaries
+from surveillance.intake.layouts.implied import complete_recipe, make_long
+from surveillance.intake.layouts.people import Denominator, find_denominator
+from surveillance.intake.matching.area_map import Map, join_to_map, join_to_study
+from surveillance.intake.recipe import SIZES, Recipe, option
+from surveillance.intake.records import sources
+from surveillance.intake.records.covariates import references
+from surveillance.intake.records.filters import Filter, find_filters
+from surveillance.intake.records.strata import Strata, find_strata, open_population
+from surveillance.intake.report import Report
+from surveillance.intake.tables.header import name_key
+from surveillance.intake.tables.table import Source, Table
+from surveillance.intake.weighting.population import Population
+from surveillance.notices import warning
+from surveillance.study import Study
+
+_NO_COVARIATES = ("cases", "outcome", "value", "rate", "bmi", "patient_id", "birth_date")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Columns are named as their files spell them."""
+
+    recipe: Recipe  # completed by whatever was found automatically
+    table: Table
+    geography: Map
+    roles: dict[str, str]  # the main table's column for each role
+    filters: list[Filter]
+    strata: Strata
+    denominator: Denominator | None  # unless the main table has it, or there is none
+    population: Population | None  # to weight to
+    area_data: Table | None
+    inputs: dict[str, dict[str, str]]
+    synthetic: bool
+
+    @property
+    def kept_apart(self) -> list[str]:
+        """The main table's columns whose levels are never added together."""
+        return self.strata.in_table + ([self.roles["outcome"]] if self.recipe.frequency else [])
+
+
+def make_plan(
+    areas: Paths | pd.DataFrame | Study,
+    data: Source,
+    further: Mapping[str, Source],
+    recipe: Recipe,
+    report: Report,
+) -> Plan:
+    table = sources.open_data(data, recipe)
+    area_data, people = (
+        sources.open_further(further[role], recipe, label, wanted) if role in further else None
+        for role, label, wanted in (
+            ("area_data", "The area data", [*recipe.covariates, *recipe.columns().values()]),
+            ("population", "The population table", []),
+        )
+    )
+    recipe = complete_recipe(table, people, recipe, report)
+    recipe.refuse_unsuited(further)
+    table, recipe = make_long(table, area_data, recipe)
+    roles = _find_roles(table, recipe)
+    taken = {*roles.values(), recipe.period or ""}
+    if isinstance(areas, Study):
+        geography, table, recipe = join_to_study(areas, table, recipe, taken, report)
+        origin, synthetic = areas.about.inputs.get("areas"), areas.about.synthetic
+    else:
+        boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs)
+        geography, table, recipe = join_to_map(boundaries, table, recipe, taken, report)
+        origin, synthetic = sources.fingerprint(boundaries), is_synthetic(boundaries.frame)
+
+    denominator = find_denominator(table, area_data, people, geography.attributes, recipe)
+    counted_in = denominator.table if denominator else None
+    population = open_population(people, recipe, report) if people and people is not counted_in else None
+    strata = find_strata(table, area_data, population, geography, recipe, report)
+    if area_data and area_data is not counted_in and not _is_used(area_data, strata, recipe):
+        template = "{file} was not used: none of the {option} comes from it."
+        report.add(warning("area-data-unused", template, file=area_data.name, option=option("covariates")))
+    files = {role: sources.fingerprint(source) for role, source in {"data": data, **further}.items()}
+    filters = find_filters(table, recipe, required=True, elsewhere=counted_in)
+    inputs = ({"areas": origin} if origin else {}) | files
+    return Plan(
+        recipe,
+        table,
+        geography,
+        roles,
+        filters,
+        strata,
+        denominator,
+        population,
+        area_data,
+        inputs,
+        synthetic,
+    )
+
+
+def _is_used(area_data: Table, strata: Strata, recipe: Recipe) -> bool:
+    names = [*strata.by_area, recipe.regions or ""]
+    return any(area_data.find(name) for name in names)
+
+
+def _find_roles(table: Table, recipe: Recipe) -> dict[str, str]:
+    """Each role's column. A denominator may be elsewhere. Refuses choices that contradict each other."""
+    roles = {
+        role: table.require(name, role)
+        for role, name in recipe.columns().items()
+        if role not in SIZES or table.find(name)
+    }
+    first: dict[str, str] = {}
+    for role, name in roles.items():
+        if first.setdefault(name, role) != role:
+            raise InputError(
+                f"'{name}' is chosen as both {option(first[name])} and {option(role)}. Change one.",
+                options=[first[name], role],
+            )
+    if recipe.period:
+        roles["period"] = table.require(recipe.period, "period")
+        first[roles["period"]] = "period"
+    for name in (*recipe.covariates, *recipe.weight_by):
+        if (taken := first.get(table.find(name) or "", "")) in (*_NO_COVARIATES, "period"):
+            raise InputError(
+                f"'{name}' is the {option(taken)}, so it cannot be a covariate too. Remove it there.",
+                options=["covariates"],
+            )
+    chosen = set(map(name_key, (*recipe.covariates, *recipe.weight_by)))
+    named = {
+        "categorical": recipe.categorical,
+        "continuous": recipe.continuous,
+        "reference": dict(references(recipe)),
+    }
+    for role, names in named.items():
+        for name in names:
+            if name_key(name) not in chosen:
+                raise InputError(
+                    f"{option(role)} names '{name}'. Add it to the {option('covariates')} too.",
+                    options=[role, "covariates"],
+                )
+    for role in ("sum_over", "same_people"):
+        for name in getattr(recipe, role) if roles.keys() & SIZES or recipe.value else ():
+            table.require(name, role)
+    return roles

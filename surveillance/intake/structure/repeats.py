@@ -1,0 +1,199 @@
+"""Rows that are no parts of one whole: duplicates, different measures, and counts of the same people."""
+
+import numpy as np
+import pandas as pd
+
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records.rows import Rows, examples, number_cells
+from surveillance.intake.report import Report, listed
+from surveillance.intake.structure.covers import keeping
+from surveillance.intake.structure.labels import Dimension, cells_of, most_in_one
+from surveillance.intake.structure.sums import Amounts
+from surveillance.intake.structure.totals import Layout, is_among
+from surveillance.intake.tables.columns import Column
+from surveillance.notices import note, warning
+from surveillance.notices import rows as row_count
+
+_BY_HEADING = "its heading says that they are different measures"
+_MOST_ANSWERS = 40
+_TOO_LARGE_FOR_CHANCE = 10  # people in a row that is repeated
+
+
+def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
+    """The second and later copies of rows that are alike in every column, if nothing else repeats."""
+    labelled = cells_of(layout.unit, layout.dimensions)
+    alike = number_cells(labelled, rows.measures.values())
+    same = number_cells(alike, (column.codes for column in rows.columns.values()))
+    again = pd.Series(alike if recipe.repeats == "drop" else same).duplicated().to_numpy()
+    if recipe.repeats is None:
+        twins = np.bincount(alike)[alike] > 1
+        size = layout.amounts.low[-1] if layout.amounts else np.full(len(rows), np.inf)
+        if not twins.any() or alike.max() > labelled.max() or np.median(size[twins]) < _TOO_LARGE_FOR_CHANCE:
+            return np.zeros(len(rows), bool)
+        if same.max() > alike.max():
+            column = next(
+                c for c in rows.columns.values() if number_cells(alike, [c.codes]).max() > alike.max()
+            )
+            column.refuse(
+                twins,
+                "these rows have the same area, labels and figures, so they may be duplicates",
+                f"Set {option('repeats')} to drop or keep",
+                answers=[
+                    Answer("They are duplicates: count them once", {"repeats": "drop"}),
+                    Answer("They are different people: add them up", {"repeats": "keep"}),
+                ],
+            )
+    if recipe.repeats == "keep" or not again.any():
+        return np.zeros(len(rows), bool)
+    report.add(
+        warning(
+            "duplicates",
+            "{file} has duplicates of {rows}, which were counted once. If they are different people, set "
+            "{option} to keep.",
+            file=layout.file,
+            rows=row_count(len(np.unique(alike[again]))),
+            option=option("repeats"),
+        )
+    )
+    return again
+
+
+def refuse_named_measures(layout: Layout, recipe: Recipe) -> None:
+    """Ask about a column such as Indicator, whose levels would be pooled."""
+    cell = layout.cells()
+    named = [each for each in layout.dimensions if each.names_measures and most_in_one(cell, each.level) > 1]
+    if not any(is_among(each, (*recipe.sum_over, *recipe.same_people)) for each in named):
+        for dimension in sorted(named, key=lambda each: (-len(each.labels), -len("".join(each.labels)))):
+            _ask_which(dimension, layout.file, layout.amounts, _BY_HEADING)
+
+
+def ask_which_measure(column: Column, recipe: Recipe) -> None:
+    """The same for patients' values, which a laboratory lists with a row for each test."""
+    if len((dimension := Dimension.of(column)).labels) > 1 and not is_among(
+        dimension, (*recipe.sum_over, *recipe.covariates)
+    ):
+        _ask_which(dimension, column.file, None, _BY_HEADING)
+
+
+def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> Rows:
+    """Where every level of a column has the same denominator, they may all describe the same people."""
+    key = layout.key()
+    told = [each for each in key if is_among(each, recipe.same_people)]
+    for dimension in key:
+        if dimension in told or is_among(dimension, recipe.sum_over):
+            continue
+        context, is_chosen = cells_of(layout.unit, key, dimension), dimension.name in layout.chosen
+        is_known = dimension.is_stratum or dimension.is_time or is_chosen
+        if layout.amounts is None:
+            levels = len(examples(number_cells(context, [dimension.level]))) / (context.max() + 1)
+            if not is_known and levels >= max(1.5, len(dimension.labels) / 2):  # most areas have most
+                _ask_which(
+                    dimension,
+                    layout.file,
+                    layout.amounts,
+                    "an average of different measures would mean nothing",
+                )
+        elif layout.amounts.has_size and (sizes := common_sizes(context, rows.size, dimension.level)):
+            if sizes >= 3 and not is_known:
+                _ask_which(
+                    dimension,
+                    layout.file,
+                    layout.amounts,
+                    "they have the same denominator, so they describe the same people",
+                )
+            if not (is_chosen and sizes < 3):
+                report.add(
+                    warning(
+                        "same-denominator",
+                        "An area's rows for each '{column}' have the same denominator, so they may describe "
+                        "the same people, who then count once in each. If so, keep one with {where}, or list "
+                        "the column under {same}.",
+                        column=dimension.name,
+                        where=option("where"),
+                        same=option("same_people"),
+                    )
+                )
+    told = [each for each in told if each.name not in layout.chosen]
+    if not (told and layout.amounts and layout.amounts.has_size):
+        return rows
+    return with_one_denominator(
+        rows, cells_of(layout.unit, (e for e in key if e not in told)), listed(e.name for e in told), report
+    )
+
+
+def common_sizes(context: np.ndarray, size: np.ndarray, level: np.ndarray) -> int:
+    """How many different denominators there are, if nearly every context has one for all its levels."""
+    seen = size > 0
+    groups = (
+        pd.DataFrame({"size": size[seen], "level": level[seen]}).groupby(context[seen]).agg(["min", "max"])
+    )
+    sizes = groups["size"][groups["level", "min"] < groups["level", "max"]]
+    is_same = sizes["min"] == sizes["max"]
+    return sizes["min"][is_same].nunique() if len(sizes) and is_same.mean() >= 0.9 else 0
+
+
+def with_one_denominator(rows: Rows, group: np.ndarray, columns: str, report: Report) -> Rows:
+    rows = rows.added_up(group)
+    if "total" in rows.measures and (rows.bounds[0] > rows.measures["total"]).any():
+        raise InputError(
+            f"Added up over {columns}, some areas have more cases than people, so some people are cases "
+            f"more than once. Keep one level with {option('where')}.",
+            options=["where", "same_people"],
+        )
+    template = "Cases were added up over {columns}, and the denominator that they share was counted once."
+    report.add(note("denominator-once", template, columns=columns))
+    return rows
+
+
+def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> None:
+    """Say when rows share a cell, and which of their columns told them apart."""
+    key = layout.key()
+    labelled, done = cells_of(layout.unit, key), "summed" if layout.amounts else "averaged"
+    over = [name for name in rows.columns if name in {each.name for each in key} - {*layout.chosen}]
+    if over:
+        template = (
+            "Repeated rows for the same area{stratum} were {done} over {columns}. "
+            "To keep them apart use {covariates} or {where}."
+        )
+        options = {name: option(name) for name in ("covariates", "where")}
+        stratum = " and stratum" * bool(layout.chosen)
+        report.add(note("rows-pooled", template, stratum=stratum, done=done, columns=listed(over), **options))
+    if labelled.max() + 1 == len(rows) or recipe.repeats == "keep":
+        return
+    if (
+        layout.amounts
+        and layout.amounts.has_size
+        and common_sizes(labelled, rows.size, np.arange(len(rows))) >= 3
+    ):
+        raise Question(
+            f"{layout.file} has several rows for an area, with the same denominator and no column that tells "
+            "them apart, so they describe the same people. Keep one row for each, or, if they are different "
+            f"people, set {option('repeats')} to keep.",
+            answers=[Answer("They are different people: add them up", {"repeats": "keep"})],
+        )
+    twice = len(examples(number_cells(labelled, rows.measures.values()))) < len(rows)
+    report.add(
+        warning(
+            "rows-repeated",
+            "Repeated rows for the same area were {done}, though no column tells them apart. {alike}"
+            "If they are not different people, remove or filter the extra rows.",
+            done=done,
+            alike="Some are identical, so they may be duplicates. " * twice,
+        )
+    )
+
+
+def _ask_which(dimension: Dimension, file: str, amounts: Amounts | None, cause: str) -> None:
+    name = dimension.name
+    pooled = [Answer("Add them up" if amounts else "Average them", {"sum_over": [name]})]
+    fix = f"To pool them, list the column under {option('sum_over')}"
+    if amounts and amounts.has_size:
+        pooled.append(Answer("Add up their cases, and count the denominator once", {"same_people": [name]}))
+        fix += f", or under {option('same_people')} if they share a denominator"
+    levels = range(min(len(dimension.labels), _MOST_ANSWERS))
+    raise Question(
+        f"{file}, column '{name}': an area has rows for {listed(dimension.labels, 8)}, and {cause}. "
+        f'Choose one with {option("where")}, as in "{name}={dimension.labels[-1]}". {fix}.',
+        answers=[*(answer for level in levels for answer in keeping(dimension, [level])), *pooled],
+    )

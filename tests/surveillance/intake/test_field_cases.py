@@ -1,0 +1,131 @@
+"""Files laid out as agencies and health records really produce them, from Python and the command line."""
+
+import pandas as pd
+import pytest
+
+import cli
+from surveillance.errors import Question
+from surveillance.intake import Recipe, load_study
+
+COUNTS = {"cases": "cases", "total": "pop"}
+OBESE = {"outcome": "obese"}
+FILES = ("areas", "population", "area_data")
+
+# The file, the choices, and the right cases and total. A question's first answer is the right one, and
+# `asks` is what it must name.
+CASES = [
+    ("subtotal-row-summed/counts.csv", COUNTS, (126, 4000), None),
+    (
+        "blank-subtotal-with-covariate/wonder.txt",
+        {"cases": "Deaths", "total": "Population", "covariates": "Sex"},
+        (134, 40000),
+        None,
+    ),
+    ("stacked-breakdowns/counts.csv", COUNTS, (126, 4000), None),
+    ("same-name-areas-merged/counts.csv", COUNTS | {"areas": "areas.geojson"}, None, "Alder"),
+    ("unlike-measures-pooled/places.csv", {"value": "Data_Value"}, None, "Data_Value_Type"),
+    ("filter-drops-under-one/counts.csv", COUNTS | {"where": "age<5"}, (226, 3720), None),
+    ("sas-day-numbers-filter/patients.csv", OBESE | {"where": "visit_date<2023-01-01"}, (4, 12), None),
+    (
+        "excel-date-age-bands/counts.csv",
+        COUNTS | {"covariates": "age_group", "population": "population.csv"},
+        (120, 4000),
+        None,
+    ),
+    ("percent-as-cases/counts.csv", {"cases": "Percent obese", "total": "measured"}, (584, 3000), "--rate"),
+    ("everyone-is-a-case/patients.csv", OBESE, (8, 24), "--blank"),
+    ("rows-are-not-patients/visits.csv", OBESE, (8, 24), None),
+    (
+        "area-on-first-row-only/redcap.csv",
+        OBESE | {"patient_id": "record_id", "date": "visit_date"},
+        (9, 24),
+        None,
+    ),
+    ("off-map-row-blocks-file/national.csv", COUNTS, (86, 4000), None),
+    ("agency-missing-words/atlas.csv", {"cases": "Cases", "total": "Population"}, (76, 14000), None),
+    ("denominator-in-another-file/cases.csv", COUNTS | {"area_data": "pop.csv"}, (86, 4000), None),
+    ("area-id-spelling/names.csv", COUNTS, (86, 4000), None),
+    ("area-id-spelling/codes.csv", COUNTS, (86, 4000), None),
+    ("format-misdiagnosed/counts.dta", COUNTS, (86, 4000), None),
+    ("format-misdiagnosed/counts.txt", COUNTS, (86, 4000), None),
+    ("ehr-codings-refused/redcap.csv", OBESE, (8, 24), None),
+    ("ehr-codings-refused/growth.csv", {"sex": "sex", "age": "age_months", "bmi": "bmi"}, (8, 24), None),
+    ("negative-code-as-value/rates.csv", {"value": "death_rate"}, None, None),
+    ("suppressed-code-only-as-missing/counts.csv", COUNTS, (96, 3000), None),
+]
+
+
+@pytest.fixture
+def arguments(shared):
+    def find(file, choices):
+        path = shared.parent / "field_cases" / file
+        beside = {role: path.parent / choices[role] for role in FILES if role in choices}
+        return {"areas": shared / "nc_sids" / "nc_counties.geojson", "data": path} | choices | beside
+
+    return find
+
+
+@pytest.fixture
+def load(arguments):
+    def load(folder):
+        return load_study(**arguments(*next(case[:2] for case in CASES if case[0].startswith(folder))))
+
+    return load
+
+
+def run(given, out):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
+    return cli.main(["run", *flags, "--method=empirical-bayes", "--audience=internal", f"--out={out}"])
+
+
+@pytest.mark.parametrize(("file", "choices", "right", "asks"), CASES, ids=[case[0] for case in CASES])
+def test_the_right_answer(arguments, tmp_path, capsys, file, choices, right, asks):
+    given = arguments(file, choices)
+    if asks:
+        with pytest.raises(Question, match=asks) as caught:
+            load_study(**given)
+        assert run(given, tmp_path / "asked") == 2 and asks in capsys.readouterr().err
+        if right is None:
+            return
+        recipe = Recipe.of(**choices).changed(**caught.value.answers[0].choices)
+        given = arguments(file, recipe.model_dump(exclude_defaults=True))
+    study = load_study(**given)
+    rows = study.about.intake["rows"]
+    assert rows["used"] + sum(rows["set_aside"].values()) == rows["read"]
+    assert run(given, tmp_path / "out") == 0
+    written = pd.read_csv(tmp_path / "out" / "areas.csv")
+    if right:
+        assert tuple(study.observed[["cases", "total"]].sum()) == right
+        assert tuple(written.dropna(subset="cases")[["cases", "total"]].sum()) == right
+    pd.testing.assert_series_equal(written["crude"], study.observed["crude"], rtol=1e-5)
+
+
+def test_a_blank_subtotal_is_no_level(load):
+    assert list(load("blank-subtotal").strata["Sex"].cat.categories) == ["Female", "Male"]
+
+
+def test_minus_one_is_no_death_rate(load):
+    study = load("negative-code")
+    assert sorted(study.cells["value"]) == [7.3, 8.2, 9.9, 11.4]
+    assert any("-1" in warning for warning in study.about.warnings)
+
+
+def test_bands_that_excel_made_dates_of_are_weighted_as_bands(load):
+    study = load("excel-date")
+    assert study.y.sum() / study.n.sum() == pytest.approx(0.0258, abs=5e-5)
+
+
+def test_a_repeated_patient_id_is_named(load):
+    assert any("'MRN' repeats" in warning for warning in load("rows-are-not").about.warnings)
+
+
+def test_a_count_in_words_has_bounds(load):
+    study = load("suppressed-code")
+    assert study.cells.loc[study.hidden, ["cases_low", "cases_high", "total"]].to_numpy().tolist() == [
+        [0, 3, 400]
+    ]
+
+
+def test_missing_and_suppressed_are_told_apart(load):
+    status = load("agency-missing").areas.set_index("area_id")["status"]
+    assert status[["37003", "37005"]].tolist() == ["no_data", "suppressed_in_source"]
