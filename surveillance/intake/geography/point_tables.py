@@ -13,7 +13,9 @@ from surveillance.intake.geography import projection
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
 from surveillance.intake.limits import Limits
 from surveillance.intake.recipe import Recipe
+from surveillance.intake.report import Report
 from surveillance.intake.tables.columns import Column
+from surveillance.intake.tables.header import NOTE
 from surveillance.intake.tables.numerals import parse_numbers
 from surveillance.intake.tables.table import Table, open_table
 from surveillance.notices import Notice, note
@@ -58,7 +60,7 @@ def table_layer(table: Table) -> MapLayer | None:
     check_area_count(len(columns[pair[0]].codes), table.name)
     x, y = (read_coordinate(columns[name]) for name in pair)
     for name, values, most in zip(pair, (x, y), (360, 90), strict=True):
-        said = columns[name].spread(columns[name].matches(r".*\d.*")) & ~(np.isnan(x) & np.isnan(y))
+        said = columns[name].spread(columns[name].matches(r".*\pN.*") & ~columns[name].matches(NOTE))
         columns[name].refuse(
             said & np.isnan(values), "this is not a coordinate", "Write it as a decimal number"
         )
@@ -70,7 +72,9 @@ def table_layer(table: Table) -> MapLayer | None:
     )
     shapes = np.where(np.isnan(x + y), None, shapely.points(x, y))
     in_doubt = kind == "degrees" and bool(table.format)  # SaTScan's files do not say, and put latitude first
-    return MapLayer(attributes, shapes, None, kind == "degrees" and not in_doubt, y_first=in_doubt)
+    table.describe(report := Report())
+    notes = tuple(map(Notice.of, report.warnings))
+    return MapLayer(attributes, shapes, None, kind == "degrees" and not in_doubt, notes, in_doubt)
 
 
 def locate_points(
@@ -84,7 +88,7 @@ def locate_points(
     points[is_single] = shapely.get_coordinates(found.shapes[is_single])  # to the last bit
     if not (np.abs(points[is_point]) < 1e12).all():
         raise InputError(f"{name} has coordinates that are not numbers of any usual size. Export it again.")
-    planar = _stated_km(found.attributes, is_point)
+    planar = _stated_km(found.attributes, is_point, name)
     is_km = planar is not None and np.array_equal(planar[is_point], points[is_point])
     bounds = np.r_[np.nanmin(points, axis=0), np.nanmax(points, axis=0)]
     is_degrees = projection.fits_lon_lat(bounds, 360 if found.lon_lat_by_default else 180) and not is_km
@@ -109,12 +113,19 @@ def locate_points(
     return lon_lat, planar, notes
 
 
-def _stated_km(attributes: pd.DataFrame, is_point: np.ndarray) -> np.ndarray | None:
-    table = open_table(attributes, Recipe())
+def _stated_km(attributes: pd.DataFrame, is_point: np.ndarray, name: str) -> np.ndarray | None:
+    table = open_table(attributes, Recipe(), label=name)
     if not (pair := coordinate_columns(table).get("km")):
         return None
-    km = np.column_stack([read_coordinate(column) for column in table.read(pair).values()])
-    return km if np.isfinite(km[is_point]).all() else None
+    columns = list(table.read(pair).values())
+    km = np.column_stack([read_coordinate(column) for column in columns])
+    if np.isnan(km[is_point]).all() and not any(column.matches(r".*\d.*").any() for column in columns):
+        return None
+    for column, values in zip(columns, km.T, strict=True):
+        column.refuse(
+            is_point & np.isnan(values), "this is not a coordinate", "Correct it, or remove the column"
+        )
+    return km
 
 
 def _on_a_plane(

@@ -152,10 +152,12 @@ class AreaIndex:
         worded = np.flatnonzero(column.matches(WORDS) & (found != NO_ID))
         if not (found[worded] == UNMATCHED).any():
             return found
+        is_names = 2 * np.sum(found >= 0) < len(worded)
+        if not is_names and all(map(str.isdigit, self.by_key)):
+            return found
         names, states = self._names()
-        names = names if 2 * np.sum(found >= 0) < len(worded) else {}
         texts, found = column.texts.iloc[worded].tolist(), found.copy()
-        meant = Gazetteer([self.ids, *names.values()], states).find(texts)
+        meant = Gazetteer([self.ids, *(names.values() if is_names else ())], states).find(texts)
         if unclear := [
             text
             for text, rows, row in zip(texts, meant, found[worded], strict=True)

@@ -1,6 +1,5 @@
 """Boundaries and a table -> the map of areas that the table's rows can be found on."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,6 +138,7 @@ def _names_and_states(attributes: Table) -> tuple[dict[str, list[str]], list[str
     """Each column that names the areas, and each area's US state, as far as the boundaries say."""
     named = attributes.like("|".join([*NAME_COLUMNS, "county|parish|municipality|town|ward"]))
     stated, coded = attributes.like(STATE_COLUMN), attributes.like(r".*(fips|geoid|gisjoin).*")
+    coded = [] if attributes.like(r".*(zip|zcta).*") else coded
     columns = attributes.read(dict.fromkeys([*named, *stated, *coded, attributes.names[0]]))
     size = len(next(iter(columns.values())).codes)
     names = {
@@ -148,8 +148,11 @@ def _names_and_states(attributes: Table) -> tuple[dict[str, list[str]], list[str
     }
     states = pd.Series([""] * size)
     for name in (*stated, *coded):
-        column, width = columns[name], census_width(columns[name].texts.tolist())
-        if name in stated or (width and not re.search("(?i)zip|zcta", " ".join(attributes.names))):
-            texts = column.texts if name in stated else [bare(text).zfill(width)[:2] for text in column.texts]
-            states = states.mask(states == "", column.spread(each(state_code, texts)))
+        texts = columns[name].texts.tolist()
+        if name not in stated:
+            width = census_width(texts)
+            texts = [bare(text).zfill(width)[:2] if width else "" for text in texts]
+        found = columns[name].spread(each(state_code, texts))
+        if np.mean(found != "") > 0.95:  # the codes of towns or ZCTAs do not start with a state's
+            states = states.mask(states == "", found)
     return names, states.tolist()

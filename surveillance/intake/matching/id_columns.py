@@ -13,6 +13,7 @@ from surveillance.intake.matching.area_ids import (
     SCIENTIFIC,
     WORDS,
     census_parts,
+    census_width,
     completed,
     id_key,
     join_parts,
@@ -90,9 +91,11 @@ def find_id_columns(
         if area_id and table_id
         else _best_pair(attributes, table, area_id, table_id, taken)
     )
-    if not area_id and (apart := telling_apart(attributes, read_ids(attributes, found, "area_id"))):
+    ids = read_ids(attributes, found, "area_id")
+    if not area_id and (apart := telling_apart(attributes, ids)):
         found = apart[0]  # the table's names will be looked up among the areas that these codes keep apart
-    return found, _with_state(table, own, taken)
+        ids = read_ids(attributes, found, "area_id")
+    return found, _with_state(table, own, taken, census_width(ids.texts.iloc[:200].tolist()) == 5)
 
 
 def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | None:
@@ -118,7 +121,7 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
     return best and best[1:]
 
 
-def _with_state(table: Table, choice: str, taken: set[str]) -> str:
+def _with_state(table: Table, choice: str, taken: set[str], of_counties: bool) -> str:
     """A county's name or three-digit code means little without its state, so add the table's."""
     states = [name for name in table.like(STATE_COLUMN) if name not in taken and table.names.count(name) == 1]
     if not states or not (name := table.find(choice)) or name in states:
@@ -129,7 +132,7 @@ def _with_state(table: Table, choice: str, taken: set[str]) -> str:
     if own.kind == "name":
         is_partial = not any(parse_place(text).state for text in own.column.texts[own.column.matches(WORDS)])
     else:
-        is_partial = is_code and all(map(str.isdigit, own.distinct))
+        is_partial = of_counties and is_code and all(map(str.isdigit, own.distinct))
     for state in states if is_partial else ():
         if np.mean(columns[state].spread(each(state_code, columns[state].texts) != "")) > 0.5:
             return f"{state},{name}"

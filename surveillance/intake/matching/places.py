@@ -69,16 +69,20 @@ class Gazetteer:
     def __init__(self, spellings: Iterable[Sequence[str]], states: Sequence[str]) -> None:
         self._areas: dict[str, dict[int, Place]] = defaultdict(dict)
         for names in spellings:
+            of_states = 2 * sum(name.lower() in _STATE_CODES for name in names) > max(len(names), 4)
             for row, place in enumerate(map(parse_place, names)):
-                place = place._replace(state=place.state or states[row])
+                place = Place(place.name, "state" if of_states else place.kind, place.state or states[row])
                 if place.name and (place.kind or row not in self._areas[place.name]):
                     self._areas[place.name][row] = place
-                # Kansas City is a city, but "Carson City County" shows that the word can be the name's own.
+                # The word may be part of the name, as in James City County.
                 self._areas[place.name + place.kind].setdefault(row, place._replace(kind=""))
 
     def find(self, texts: Sequence[str]) -> list[list[int]]:
         """The areas that each text could mean. The texts are one column's, and are judged together."""
-        places = [parse_place(text) for text in texts]
+        places = [
+            place if place.name in self._areas else Place(place.name + place.kind, "", place.state)
+            for place in map(parse_place, texts)
+        ]
         found = [self._candidates(place) for place in places]
         claims: dict[int, set[Place]] = defaultdict(set)
         for place, rows in zip(places, found, strict=True):
@@ -87,12 +91,13 @@ class Gazetteer:
         on_map = self._states_on_map(places, found)
 
         def stands(place: Place, row: int) -> bool:
-            if place.state and not self._areas[place.name][row].state and place.state not in on_map:
+            own = self._areas[place.name][row]
+            if place.state and not own.state and place.state not in on_map:
                 return False
             kinds = {rival.kind for rival in claims[row] if rival.state == place.state}
             if not place.kind:  # beside New York County, New York is the state
                 return not (kinds - {""} and place.name in _STATE_NAMES)
-            return place.kind == "county" or "county" not in kinds  # Baltimore city is not the county
+            return place.kind in ("county", own.kind) or len(kinds) == 1  # Baltimore city is not Baltimore
 
         return [
             [row for row in rows if stands(place, row)] for place, rows in zip(places, found, strict=True)

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from surveillance.intake.tables.header import Record, has_number
 
-_GAP, _MARGIN = re.compile(r"[ \t]{2,}|\t"), re.compile(r"^[ \t]|[ \t]$", re.MULTILINE)
+_GAP, _MARGIN = re.compile(r"[ \t]{2,}|\t|(?<!\d)\xa0"), re.compile(r"^[ \t]|[ \t]$", re.MULTILINE)
 
 
 def parse(lines: list[str], separator: str) -> list[Record]:

@@ -86,6 +86,25 @@ def test_a_states_own_row_is_not_one_of_its_counties(row_of_squares):
     assert located(row_of_squares(["37001", "37037"]), {"fips": ["37", "37001"]}) == [None, "37001"]
 
 
+def test_a_place_of_another_kind_is_not_added_to_its_namesake(row_of_squares):
+    counties = row_of_squares(["Durham", "James City County"], "NAME")
+    assert located(counties, {"area": ["Durham", "City of Durham", "James City"]}) == [
+        "Durham",
+        None,
+        "James City County",
+    ]
+    states = ["Idaho", "Oregon", "Washington"]
+    assert located(row_of_squares(states, "NAME"), {"area": [*states, "Washington County"]}) == [
+        *states,
+        None,
+    ]
+
+
+def test_a_state_column_does_not_spoil_ids_that_match_as_they_are(row_of_squares):
+    areas = row_of_squares(["001", "003"], "COUNTYFP")
+    assert located(areas, {"state": 37, "county": [1, 3]}, id="county", area_id="COUNTYFP") == ["001", "003"]
+
+
 def test_counties_numbered_from_one_are_not_taken_for_fips_codes(row_of_squares, load_table):
     areas = row_of_squares([f"37{code:03d}" for code in range(1, 40, 2)])
     with pytest.raises(NoMatch):
