@@ -18,6 +18,7 @@ from surveillance.disclosure.sums import aggregates, periods, rates
 from surveillance.disclosure.sums.periods import Cells
 from surveillance.inference import benchmark
 from surveillance.inference.diagnostics import Diagnostics, diagnose
+from surveillance.intake.accounting import account
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.notices import Notice
 from surveillance.result import Result
@@ -56,7 +57,7 @@ def disclose(
         shown=replace(shown, layers=layers, tables=written),
         periods=_period_layers(result, step, then),
         unreliable=unreliable(study),
-        account=[],
+        account=list(map(str, account(study))),
     )
     if audience == "internal":
         return tables.with_rows(whole, study, {"audience": "internal"})
@@ -139,7 +140,7 @@ def _public(result: Result, whole: Release, then: list[Study]) -> Release:
         shown=replace(whole.shown, status=status, layers=areas.layers, tables=written, details=details),
         periods=over_time,
         unreliable=whole.unreliable & ~areas.withheld,
-        account=statements.account([], threshold, people, total_is_safe),
+        account=statements.account(account(result.study), threshold, people, total_is_safe),
     )
     public = tables.with_rows(public, result.study, {"rounded": areas.rounded})
     return replace(

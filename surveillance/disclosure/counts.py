@@ -101,20 +101,24 @@ class Counts:
         """Whether the sum over all the `hidden` entries would give one of them away."""
         return bool(self.exposed(hidden, np.zeros(len(hidden), int))[0])
 
-    def stand_in(self, hidden: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """Per group: the cases to add, to put its hidden sum in the middle of a run of `threshold` sums.
-
-        A figure made from that sum is the same for the whole run, however often it is repeated.
-        """
-        if self.kind == "gaussian":
-            return np.zeros(group.max() + 1)
-        chosen, run = hidden & self.small, max(self.threshold, FEWEST_CANDIDATES)
+    def run(self, hidden: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Per group: how far its hidden sum could fall and rise within a fixed run of `threshold` sums."""
+        chosen, length = hidden & self.small, max(self.threshold, FEWEST_CANDIDATES)
         low, high, cases = (
             np.bincount(group[chosen], values[chosen], group.max() + 1)
             for values in (*self.bounds, self.cases)
         )
-        first = low + (np.minimum(cases, high - _LEEWAY) - low).clip(0) // run * run
-        return (first + np.minimum(first + run - 1, high)) / 2 - cases
+        first = low + (np.minimum(cases, high - _LEEWAY) - low).clip(0) // length * length
+        return first - cases, np.minimum(first + length - 1, high) - cases
+
+    def stand_in(self, hidden: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Per group: the cases to add, to put its hidden sum in the middle of its run.
+
+        A figure made from that sum is the same for the whole run, however often it is repeated.
+        """
+        return (
+            np.zeros(group.max() + 1) if self.kind == "gaussian" else np.mean(self.run(hidden, group), axis=0)
+        )
 
 
 def filled(study: Study) -> Study:

@@ -20,7 +20,8 @@ from surveillance.solvers.regression.families import FAMILIES
 from surveillance.study import Study
 
 FROM_COUNTS = ("crude", "ratio", "versus_crude")
-FROM_MODEL = ("baseline", "trend", "fitted", "estimate", "relative_risk", "versus")
+LEVELS = ("baseline", "trend", "relative_risk")
+FROM_MODEL = (*LEVELS, "fitted", "estimate", "versus")
 
 
 def withheld_classes(
@@ -39,34 +40,50 @@ def withheld_classes(
     exact = {name: result.layer(name, release.step) for name in ("crude", *fit.layers)}
     if layer == "versus_crude":
         exact[layer] = benchmark.versus_crude(result.study)
-    values, flagged = wording.mapped(exact, layer), np.nan_to_num(release.layers.get("flag", 0.0)) != 0
-    wanted = counts.small & (release.status == "withheld") & np.isfinite(values)
-    wanted &= np.isnan(wording.mapped(release.layers, layer))
+    values, hidden = wording.mapped(exact, layer), release.status == "withheld"
+    lost = np.isfinite(values) & np.isnan(wording.mapped(release.layers, layer))
+    flagged = (np.nan_to_num(release.shown.layer("flag")) != 0) & ("cluster" not in exact)
+    zone = _lost_zones(exact, layer, lost)
+    wanted = lost & counts.small & hidden
     for name in {"baseline", "relative_risk"} & exact.keys():  # a rounded level has split the counts already
-        wanted &= (
-            flagged | np.isnan(release.layers[name]) | np.isclose(release.layers[name], exact[name], 1e-6)
-        )
-    if not len(rows := np.flatnonzero(wanted)):
+        shown = release.layers[name]
+        wanted &= flagged | np.isnan(shown) | np.isclose(shown, exact[name], 1e-6)
+    if not len(rows := np.flatnonzero(wanted | (zone > 0))):
         return classes
 
-    candidates = counts.candidates(rows)
-    if "cluster" not in exact and (marked := (flagged & wanted)[rows]).any():
-        candidates[marked] = flag_candidates(study, exact, counts, rows[marked])
-    others = classify(_values_if(study, counts, exact, release, layer, rows, candidates))
+    # How many more or fewer cases there could be, and among how many people.
+    more, size = counts.candidates(rows) - counts.cases[rows, None], counts.total[rows]
+    if (marked := flagged[rows]).any():
+        more[marked] = flag_candidates(study, exact, counts, rows[marked]) - counts.cases[rows[marked], None]
+    if (pooled := zone[rows] > 0).any():
+        number = zone[rows[pooled]]
+        fall, rise = (each[number, None] for each in counts.run(hidden, zone))
+        steps = fall + np.arange(more.shape[1])
+        more[pooled] = np.where(steps <= rise, steps, np.nan)
+        size[pooled] = np.bincount(zone, np.nan_to_num(counts.total))[number]
+    others = classify(_values_if(study, exact, release, layer, rows, more, size[:, None]))
     own = classify(values[rows])
-    alike = others == own[:, None]
-    shown = _may_show(others, own)
-    classes[rows[shown]] = own[shown]
+    kept = _may_show(others, own)
+    classes[rows[kept]] = own[kept]
 
     # A class narrows a count's range, and a published total may then leave too few ways to split it.
+    rows, more = rows[kept], np.where(others == own[:, None], more, np.nan)[kept]
+    share = np.where(zone > 0, np.bincount(zone, hidden)[zone], 1)[rows].clip(1)
     low, high = (bound.copy() for bound in counts.bounds)
-    low[rows[shown]] = np.nanmin(np.where(alike, candidates, np.nan)[shown], axis=1)
-    high[rows[shown]] = np.nanmax(np.where(alike, candidates, np.nan)[shown], axis=1)
-    hidden = release.status == "withheld"
+    low[rows], high[rows] = (counts.cases[rows] + end(more, axis=1) / share for end in (np.nanmin, np.nanmax))
     pools = [np.nan_to_num(exact[name]).astype(int) for name in {"zone", "cluster"} & exact.keys()]
     for group in (*pools, region_numbers(study)[0], np.zeros(len(hidden), int)):
         classes[(counts.exposed(hidden, group, (low, high)) & ~counts.exposed(hidden, group))[group]] = -1
     return classes
+
+
+def _lost_zones(exact: Layers, layer: str, lost: np.ndarray) -> np.ndarray:
+    """Each area's zone, if it is drawn at the zone's level and no member's level is shown; else 0."""
+    if "zone" not in exact or layer not in LEVELS:
+        return np.zeros(len(lost), int)
+    apart = (np.nan_to_num(exact.get("flag", 0 * lost)) != 0) & ("cluster" not in exact)
+    zone = np.nan_to_num(exact["zone"]).astype(int) * ~apart
+    return zone * (np.bincount(zone, ~lost) == 0)[zone]
 
 
 def _may_show(others: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -81,26 +98,27 @@ def _may_show(others: np.ndarray, own: np.ndarray) -> np.ndarray:
 
 def _values_if(
     study: Study,
-    counts: Counts,
     exact: Layers,
     release: Release,
     layer: str,
     rows: np.ndarray,
-    cases: np.ndarray,
+    more: np.ndarray,
+    size: np.ndarray,
 ) -> np.ndarray:
-    """What the map would show for these areas if they had `cases`.
+    """What the map would show for these areas if they had `more` cases.
 
     An estimate with limits moves as a posterior of that width does. Anything else is taken to move as fast
     as the crude rate, which can only make a class seem to hold fewer counts than it does.
     """
     family, at = FAMILIES[study.kind], {name: values[rows, None] for name, values in exact.items()}
-    size, more = counts.total[rows, None], cases - counts.cases[rows, None]
+    value = wording.mapped(exact, layer)[rows, None]
+    is_level = ("zone" in at and layer in LEVELS) & (value == at[layer])
     rate = at["crude"] if layer in FROM_COUNTS else at.get("fitted", at["crude"])
+    rate = np.where(is_level, at.get("adjusted", rate), rate)
     moved = rate + more / size
     if layer == "versus_crude":
         limits = benchmark.limits(study, moved, study.observed["effective"].to_numpy()[rows, None])
         return _versus(*limits, benchmark.overall(study)["rate"])
-    value = wording.mapped(exact, layer)[rows, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         if layer in FROM_MODEL and "estimate_lower" in at:
             prior = 1 / pull(study, at["estimate_lower"], at["estimate_upper"]) - size * family.variance(rate)
@@ -114,7 +132,6 @@ def _values_if(
                     family.mean(family.link(at[f"estimate_{end}"]) + shift) for end in ("lower", "upper")
                 )
                 return _versus(*limits, release.details.get("overall", {}).get("rate", np.nan))
-            is_level = ("zone" in at) & (value == at[layer]) & (layer not in ("fitted", "estimate"))
             moved = np.where(is_level, moved, family.mean(start + shift))
         return value + (moved - rate) * np.where(rate > 0, value / rate, 1)
 

@@ -16,7 +16,9 @@ from surveillance.publish.options import printable
 MOST_NAMES, MOST_OUTLIERS, MOST_REGIONS, MOST_OUTLINES = 100, 8, 40, 150
 LONGEST = 32  # characters
 PADDING = 0.035  # inches
-_SPOTS = np.array([(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0)])  # on the place, above, below, right, left
+_SPOTS = np.array(
+    [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)]
+)  # on the place, then around it
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Label:
 def place_names(
     canvas: Canvas, sheet: Sheet, frame: Frame, window: Window, km_per_inch: float, enlarged: list[Window]
 ) -> list[Label]:
-    """Clusters' numbers, the analyst's outlines, outliers, regions, and areas if they are few."""
+    """Clusters' numbers, the analyst's outlines, regions, outliers, and areas if they are few."""
     places, (low, high) = sheet.places, canvas.boxes
     with np.errstate(invalid="ignore"):
         centres = (low + high) / 2
@@ -67,10 +69,10 @@ def place_names(
         rows[is_outlier][:MOST_OUTLIERS],
         rows[~is_outlier] if seen.sum() <= MOST_NAMES else rows[:0],
     )
-    labels += map(Label, names[outliers], canvas.inside(canvas.shapes[outliers]))
     regions = places["region"].to_numpy()
     if 1 < len(found := pd.unique(regions[seen])) <= MOST_REGIONS:
         labels += [Label(region, middle(regions == region), 7.5, "bold") for region in found]
+    labels += map(Label, names[outliers], canvas.inside(canvas.shapes[outliers]))
     rooms = 1.25 * (high - low)[others, 0] / km_per_inch
     points = canvas.inside(canvas.shapes[others])
     return labels + [

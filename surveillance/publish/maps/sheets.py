@@ -232,11 +232,14 @@ def _gaps(release: Release, blank: np.ndarray) -> dict[str, np.ndarray]:
 
 def _places(release: Release) -> pd.DataFrame:
     """Outliers are named first, by their strength, and then the areas with the most people."""
-    shapes, layer = release.shapes, release.shown.layer
+    shapes, layer, ids = release.shapes, release.shown.layer, release.shapes["area_id"]
+    names = shapes["name"].mask(shapes["name"] == "", ids.mask(ids.str.islower(), ids.str.title()))
     is_outlier = (np.nan_to_num(layer("flag")) != 0) & ("cluster" not in release.layers)
     keys = (-np.nan_to_num(layer("total")), -np.nan_to_num(np.abs(layer("effect"))) * is_outlier, ~is_outlier)
     return pd.DataFrame(shapes[["lon", "lat", "geometry"]]).assign(
-        name=shapes["name"].mask(shapes["name"] == shapes["area_id"], ""),
+        name=names.mask(
+            (names.str.lower() == ids.str.lower()) & ids.str.contains(r"\d"), ""
+        ),  # a code is no name
         region="" if release.shown.regions is None else release.shown.regions,
         rank=np.lexsort(keys).argsort(),
     )

@@ -19,6 +19,7 @@ _STYLE: Any = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.color": INK,
+    "text.hinting": "no_hinting",  # or lines measured for print run over in a preview
     "text.parse_math": False,  # "$" is a dollar sign
     "svg.fonttype": "none",  # text stays text, to be edited
     "svg.hashsalt": "prevalens",

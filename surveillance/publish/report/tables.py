@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
+from surveillance.disclosure.explanation import MUCH_WITHHELD
 from surveillance.disclosure.release import Release
 from surveillance.publish.maps.classes import MARKS
 from surveillance.wording import Unit, p_text
@@ -78,6 +79,8 @@ def _areas(release: Release) -> dict[str, Table | None]:
     table = table.sort_values(by, ascending=False, kind="stable")
     heading, note, most = "Every area", "", MOST_ROWS if release.region is None else MOST_IN_REGION
     if len(table) > most:
+        if table[by][table["status"] == "withheld"].isna().sum() > MUCH_WITHHELD * len(table):
+            return {}  # the true extremes are as likely as not among them
         table = table[table[by].notna() & ~table["status"].isin(("no_data", "excluded"))]
         table = table[~table["unreliable"].fillna(False).astype(bool)] if by == "crude" else table
         if len(table) < 2 * EXTREMES or terms.unit().text(table[by].min()) == terms.unit().text(
