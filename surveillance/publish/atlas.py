@@ -140,8 +140,11 @@ class Atlas:
     def over_time(self, release: Release) -> Sheet:
         """Small multiples: up to twelve periods, evenly spaced, on one scale."""
         layer = next(name for name in (self.layer, "trend", "flag", "crude") if name in release.periods)
-        count = len(release.terms.periods)
-        chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_PERIODS)).round().astype(int))
+        periods = np.arange(len(release.terms.periods))
+        if len(periods) > MOST_PERIODS and "cluster" in release.periods and release.clusters:
+            periods = periods[(release.periods["cluster"] > 0).any(axis=1)]  # the rest would be blank
+        places = np.linspace(0, len(periods) - 1, min(len(periods), MOST_PERIODS)).round().astype(int)
+        chosen = periods[places].tolist()
         releases = [release.in_period(period) for period in chosen]
         return self._dressed(sheets.series(releases, layer, self._scheme(layer, [self.result]), self.options))
 

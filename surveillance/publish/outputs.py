@@ -155,7 +155,7 @@ class Outputs(Atlas):
             maps.further.extend(self.sheet(name) for name in dict.fromkeys(layers) if name != self.layer)
         if self.has_panel and not every:
             maps.further.append(self.panel)
-        if release.periods:
+        if release.periods and (release.clusters or "cluster" not in release.layers):
             maps.over_time.append(self.over_time(release))
         if "change" in release.layers and self.layer != "change":
             maps.over_time.append(self.sheet("change", release))

@@ -72,7 +72,8 @@ def single(
     if release.period in (None, len(release.terms.periods) - 1) and LAYERS[layer].scale == "rate":
         subtitle += f" {release.brief}"
     elif layer in ("cluster", "relative_risk", "flag") and "cluster" in release.layers:
-        subtitle += f" {wording.counted(len(release.clusters), 'cluster')} found."
+        found = len(release.clusters)
+        subtitle += f" {wording.counted(found, 'cluster')} found." if found else " No cluster was found."
     meaning = sheet.meaning
     if not np.array_equal(wording.mapped(release.layers, layer), release.layers[layer], equal_nan=True):
         meaning += " Outliers show their own estimate."
