@@ -8,6 +8,8 @@
   let shown;
   let drawing;
   let highlighted;
+  let latest; // the frame on screen
+  let asked;
 
   async function get(study, path) {
     const response = await fetch(`/studies/${encodeURIComponent(study)}/${path}`);
@@ -31,7 +33,8 @@
     return (east - west) * Math.cos(((north + south) * Math.PI) / 360) > 1.5 * (north - south);
   }
 
-  async function draw({ study, query }) {
+  async function draw(request) {
+    const { study, query } = (asked = request);
     const fresh = study !== geometry?.study;
     if (fresh) byId("map-stage").dataset.state = "loading";
     const [frame, shapes] = await Promise.all([get(study, `map?${query}`), fresh && get(study, "geometry")]);
@@ -39,8 +42,10 @@
     if (fresh) geometry = { study, ...shapes };
     const layout = frame.panes.length === 1 ? "single" : isWide(geometry.bounds) ? "stacked" : "beside";
     Object.assign(byId("map-stage").dataset, { state: "ready", layout });
+    latest = frame;
+    prevalens.drawControls(frame);
     prevalens.drawLegend(byId("map-legend"), frame);
-    frame.panes.forEach((content, index) => panes[index].paint(geometry, content, frame.fills));
+    frame.panes.forEach((content, index) => panes[index].paint(geometry, content, frame));
     if (frame.panes.length > 1 && panes[1].wasHidden) panes[1].follow(panes[0]);
     panes[1].wasHidden = frame.panes.length === 1;
     if (fresh) loadOutlines();
@@ -83,5 +88,27 @@
     highlighted = row;
   }
 
-  prevalens.map = { show, highlight, loadOutlines, panes: () => panes };
+  // West, south, east and north, or null while the whole map is in view.
+  function extent() {
+    const bounds = panes?.[0].map.getBounds();
+    if (!bounds || bounds.contains(geometry.bounds)) return null;
+    return [bounds.getWest(), bounds.getSouth(), bounds.getEast(), bounds.getNorth()];
+  }
+
+  function closeIn(rows) {
+    const [pane] = panes;
+    pane.closeIn(rows.reduce((all, row) => all.extend(pane.polygons[row].getBounds()), L.latLngBounds([])).pad(0.3));
+    pane.element.scrollIntoView({ block: "nearest" });
+  }
+
+  prevalens.map = {
+    show,
+    highlight,
+    loadOutlines,
+    extent,
+    closeIn,
+    panes: () => panes,
+    layer: () => latest?.layer,
+    isBehind: () => wanted !== asked,
+  };
 })();

@@ -4,7 +4,6 @@
   const INK = "#1b2733";
   const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
   const TIDY_AFTER_MS = 1000;
-  const CARD_HEIGHT = 170; // the selected area's card covers the foot of the map
 
   prevalens.Pane = class {
     constructor(element) {
@@ -16,22 +15,26 @@
         wheelPxPerZoomLevel: 40,
         maxZoom: 18,
       });
-      this.map.createPane("marks").style.cssText = "z-index: 450; pointer-events: none";
-      this.onTop = { renderer: L.canvas({ pane: "marks" }), interactive: false, fill: false, color: INK };
+      ["outlines", "labels", "marks"].forEach((name, place) => {
+        this.map.createPane(name).style.cssText = `z-index: ${440 + place}; pointer-events: none`;
+      });
+      const lines = (pane) => ({ renderer: L.canvas({ pane }), interactive: false, fill: false, color: INK });
+      [this.beneath, this.onTop] = [lines("outlines"), lines("marks")]; // names lie between the two
       this.areas = L.featureGroup().addTo(this.map);
-      [this.outlines, this.marks, this.selection] = [0, 1, 2].map(() => L.layerGroup().addTo(this.map));
+      const group = () => L.layerGroup().addTo(this.map);
+      [this.regions, this.outlines, this.marks, this.selection] = [0, 1, 2, 3].map(group);
       this.polygons = [];
       this.untidy = new Set();
       this.wasHidden = true;
       this.addHomeButton();
       L.control.scale({ position: "bottomleft", maxWidth: 80 }).addTo(this.map);
-      this.map.on("zoomend", () => this.drawBorders());
+      this.map.on("zoomend", () => (this.drawBorders(), setTimeout(prevalens.spaceLabels, 0, element)));
       new ResizeObserver(() => this.resize()).observe(element);
     }
 
     addHomeButton() {
       const home = L.DomUtil.create("a", "map-home", this.map.zoomControl.getContainer());
-      Object.assign(home, { href: "#", title: "Show the whole map", role: "button" });
+      Object.assign(home, { href: "#", title: "Show the whole map", ariaLabel: "Show the whole map", role: "button" });
       L.DomEvent.disableClickPropagation(home);
       L.DomEvent.on(home, "click", (event) => (L.DomEvent.stop(event), this.fit()));
     }
@@ -42,10 +45,18 @@
       this.drawBorders();
     }
 
+    closeIn(bounds) {
+      this.map.fitBounds(bounds, { padding: [30, 30], animate: false });
+    }
+
+    isAtHome() {
+      return Math.abs(this.map.getZoom() - this.homeZoom) < 0.01;
+    }
+
     resize() {
       const size = L.point(this.element.clientWidth, this.element.clientHeight);
       if (!this.geometry || !size.x || size.equals(this.map.getSize())) return;
-      const atHome = Math.abs(this.map.getZoom() - this.homeZoom) < 0.01;
+      const atHome = this.isAtHome();
       this.following = true; // both maps resize together, so neither need lead
       this.map.invalidateSize({ animate: false });
       if (atHome) this.fit();
@@ -69,7 +80,7 @@
       [this.areas, this.marks, this.selection].forEach((group) => group.clearLayers());
       this.polygons = [];
       this.untidy.clear();
-      this.marked = null;
+      this.marked = this.region = undefined;
       this.following = true;
       this.map.invalidateSize({ animate: false });
       this.fit();
@@ -82,15 +93,25 @@
       this.drawOutlines(geometry.outlines ?? []);
     }
 
-    paint(geometry, content, fills) {
+    paint(geometry, content, { fills, region }) {
       if (geometry !== this.geometry) this.load(geometry);
       this.resize();
       this.element.previousElementSibling.textContent = content.caption;
       const styles = fills.map(prevalens.fillStyle);
       this.recolour(content.fills.map((fill) => styles[fill]));
-      const marked = JSON.stringify([content.marks, content.groups, content.closed]);
+      const marked = JSON.stringify([content.marks, content.groups, content.closed, region]);
+      if (region !== this.region) this.showRegion(region);
       if (marked !== this.marked) this.drawMarks(content);
       this.marked = marked;
+    }
+
+    showRegion(region) {
+      const chosen = this.geometry.regions[region];
+      prevalens.drawOutlines(this.regions, this.geometry.regions, { ...this.beneath, opacity: 0.75 }, chosen);
+      if (chosen) this.closeIn(prevalens.boundsOf(chosen));
+      else if (this.region != null) this.fit();
+      this.region = region;
+      prevalens.spaceLabels(this.element);
     }
 
     // setStyle repaints everything between the areas that changed, which on a large map is most of a
@@ -117,15 +138,19 @@
       this.marks.clearLayers();
       if (content.groups) {
         const lines = prevalens.groupBorders(geometry, content.groups, content.closed);
-        this.marks.addLayer(L.polyline(lines, { ...this.onTop, weight: content.closed ? 2 : 0.9 }));
+        this.marks.addLayer(L.polyline(lines, { ...this.onTop, weight: content.closed ? 2.5 : 0.9 }));
       }
       const count = content.marks.reduce((sum, mark) => sum + mark.rows.length, 0);
       const radius = count > 300 ? 3.5 : count > 80 ? 5 : 7;
-      for (const { rows, shape, color } of content.marks) {
+      for (const { rows, shape, color, edge } of content.marks) {
         const style = { ...this.onTop, shape, radius, fill: true, fillColor: color, fillOpacity: 1 };
-        const edged = { ...style, color: "#fff", weight: radius / 4 };
+        const edged = { ...style, color: edge, weight: radius / 4 };
         rows.forEach((row) => this.marks.addLayer(prevalens.mark(geometry.points[row], edged)));
       }
+      for (const { row, text } of content.numbers) {
+        this.marks.addLayer(prevalens.label(geometry.points[row], text, "map-number", "markerPane"));
+      }
+      if (content.numbers.length) prevalens.spaceLabels(this.element);
     }
 
     drawBorders() {
@@ -136,15 +161,9 @@
     }
 
     drawOutlines(outlines) {
-      this.outlines.clearLayers();
       if (!this.geometry) return;
-      for (const { rings, point, label } of outlines) {
-        this.outlines.addLayer(L.polygon(rings.map(prevalens.unpack), { ...this.onTop, weight: 1.2 }));
-        if (!label) continue;
-        const html = Object.assign(document.createElement("span"), { textContent: label });
-        const icon = L.divIcon({ html, className: "map-label", iconSize: [0, 0] });
-        this.outlines.addLayer(L.marker(point, { icon, interactive: false, keyboard: false }));
-      }
+      prevalens.drawOutlines(this.outlines, outlines, this.beneath);
+      prevalens.spaceLabels(this.element);
     }
 
     highlight(row, neighbours) {
@@ -165,8 +184,7 @@
       const pixels = corners[0].distanceTo(corners[1]);
       const point = this.geometry.points[row];
       if (pixels < 10) this.map.setView(point, this.map.getZoom() + Math.log2(40 / pixels), { animate: false });
-      const covered = this.element.closest("[data-layout=stacked]") ? 0 : CARD_HEIGHT;
-      this.map.panInside(point, { paddingTopLeft: [20, 20], paddingBottomRight: [20, covered + 20] });
+      this.map.panInside(point, { padding: [20, 20] });
     }
   };
 })();

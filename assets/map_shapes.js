@@ -61,16 +61,18 @@
   };
   let Mark;
 
+  prevalens.traceMark = (pen, shape, centre, radius) => {
+    pen.beginPath();
+    CORNERS[shape].forEach(([x, y]) => pen.lineTo(centre.x + x * radius, centre.y + y * radius));
+    pen.closePath();
+  };
+
   prevalens.mark = (point, options) => {
     Mark ??= L.CircleMarker.extend({
       _updatePath() {
         const { _ctx: pen, _drawing: drawing } = this._renderer;
         if (!drawing || this._empty()) return;
-        pen.beginPath();
-        for (const [x, y] of CORNERS[this.options.shape]) {
-          pen.lineTo(this._point.x + x * this._radius, this._point.y + y * this._radius);
-        }
-        pen.closePath();
+        prevalens.traceMark(pen, this.options.shape, this._point, this._radius);
         this._renderer._fillStroke(pen, this);
       },
       _clickTolerance: () => 4, // Leaflet repaints this far around a circle, and the corners reach further

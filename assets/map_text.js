@@ -10,26 +10,27 @@
   }
 
   function swatch(entry) {
-    if (entry.shape) {
-      const mark = element("span", `legend-mark legend-${entry.shape}`);
-      mark.style.background = entry.color;
-      return mark;
-    }
+    if (entry.shape === "outline") return element("span", "legend-outline");
     const canvas = Object.assign(element("canvas", "legend-swatch"), { width: 18, height: 13 });
     const pen = canvas.getContext("2d");
     pen.fillStyle = prevalens.fillStyle(entry);
-    pen.fillRect(0, 0, canvas.width, canvas.height);
+    if (!entry.shape) return pen.fillRect(0, 0, canvas.width, canvas.height), canvas;
+    prevalens.traceMark(pen, entry.shape, { x: 9, y: entry.shape === "up" ? 7.5 : 5.5 }, 5.5);
+    Object.assign(pen, { strokeStyle: entry.edge, lineWidth: 1.4 });
+    pen.fill();
+    pen.stroke();
+    canvas.className = "";
     return canvas;
   }
 
-  prevalens.drawLegend = (legend, { title, note, keys }) => {
-    const content = JSON.stringify([title, note, keys]);
+  prevalens.drawLegend = (legend, { title, note, caveats, keys }) => {
+    const content = JSON.stringify([title, note, caveats, keys]);
     if (legend.content === content) return;
     legend.content = content;
     const row = (entries) =>
       element("ul", "legend-keys", ...entries.map((entry) => element("li", "", swatch(entry), entry.label)));
     const heading = element("p", "legend-title", element("strong", "", title), " ", note);
-    legend.replaceChildren(heading, ...keys.map(row));
+    legend.replaceChildren(heading, ...keys.map(row), ...caveats.map((text) => element("p", "caution", text)));
   };
 
   prevalens.addTooltip = (pane, fetchDetails) => {

@@ -4,9 +4,10 @@
   const trigger = () => dash_clientside.callback_context.triggered[0]?.value;
   let selected = null;
 
-  function set(row) {
+  function set(row, isStep = true) {
     if (row === selected) return;
     selected = row;
+    if (isStep) prevalens.history.selected(row);
     dash_clientside.set_props("selection", { data: row });
   }
 
@@ -16,15 +17,17 @@
 
   prevalens.selection = {
     set,
-    clear: () => set(null),
+    get: () => selected,
+    clear: (isStep) => set(null, isStep),
     fromChart: () => setIfAny(trigger()?.points[0].customdata),
     fromTable: () => setIfAny(trigger()?.[0]?.row),
     fromLink: () => setIfAny(trigger() ? dash_clientside.callback_context.triggered_id.row : null),
 
     // The box empties itself, so that the same area can be found again.
-    fromSearch(row) {
-      if (row == null) return;
-      set(Number(row));
+    fromSearch(found) {
+      if (found == null) return;
+      if (found.startsWith("region ")) prevalens.view.change({ region: found.slice("region ".length) });
+      else set(Number(found));
       dash_clientside.set_props("map-find", { value: null, searchValue: "" });
     },
 
@@ -34,7 +37,7 @@
       const node = grid.getRowNode(String(selected));
       if (!node) return grid.deselectAll();
       node.setSelected(true, true);
-      grid.ensureNodeVisible(node);
+      requestAnimationFrame(() => grid.isDestroyed() || grid.ensureNodeVisible(node));
     },
   };
 })();

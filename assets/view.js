@@ -14,13 +14,15 @@
   }
 
   function publish(controls) {
-    const { study, job, running, step, pinned } = view;
-    history.replaceState(null, "", `?${query(view)}`);
+    const { study, job, running, step, pinned, region, per, period } = view;
+    const visit = prevalens.history.record(view, `?${query(view)}`);
     const updates = {
       view: { data: view },
-      "view-result": { data: { study, job } },
+      "view-result": { data: { study, job, visit } }, // going back must also move the sliders
       "view-running": { data: { study, job, running } },
       "view-step": { data: { study, job, step, pinned } },
+      "view-place": { data: { study, job, step, pinned, region, per } },
+      "view-period": { data: { study, job, step, pinned, region, per, period } },
       ...controls,
     };
     for (const [id, props] of Object.entries(updates)) {
@@ -33,7 +35,7 @@
   async function change(patch, settle = 0) {
     const next = { ...view, ...patch };
     if (JSON.stringify(next) === JSON.stringify(view)) return;
-    if (next.study !== view.study) prevalens.selection.clear();
+    if (next.study !== view.study) prevalens.selection.clear(false);
     view = next;
     clearTimeout(timer);
     const controls = await prevalens.map.show(view.study, query(view));
@@ -57,5 +59,5 @@
     change({ pinned, difference: false });
   }
 
-  prevalens.view = { change, slide, togglePin };
+  prevalens.view = { change, slide, togglePin, showPeriod: (period) => change({ period }, SETTLE_MS) };
 })();

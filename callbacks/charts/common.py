@@ -12,6 +12,7 @@ Figure = dict[str, Any]
 INK, MUTED, LINE, ACCENT, DOT = "#1b2733", "#55626f", "#e6eaee", "#17557a", "#93a3b1"
 FONT_FAMILY = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
 FONT = {"family": FONT_FAMILY, "size": 11, "color": MUTED}
+LEGEND = {"orientation": "h", "y": 1, "yanchor": "bottom", "itemclick": False, "itemdoubleclick": False}
 CONFIG: Any = {"displayModeBar": False, "showSendToCloud": False, "showTips": False, "doubleClick": False}
 
 
@@ -29,6 +30,7 @@ def figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], *
     look = {
         "margin": {"l": 4, "r": 8, "t": 4, "b": 4},
         "font": FONT,
+        "paper_bgcolor": "rgba(0, 0, 0, 0)",
         "showlegend": False,
         "hovermode": "closest",
         "dragmode": False,

@@ -8,13 +8,13 @@ import pandas as pd
 from callbacks.charts import common as charts
 from callbacks.controls.penalty_grid import flags
 from callbacks.findings.area_story import labels
-from callbacks.shell.view import Fit
+from callbacks.shell.scene import Fit, Scene
 from surveillance.inference.diagnostics import Diagnostics
 from surveillance.publish.maps.classes import MARKS
-from surveillance.wording import unit_of
 
 MOST_POINTS = 700  # SVG slows down beyond this, and WebGL may be missing
 SPOTS = (60, 28)  # across and up: about as many as there is room for points
+MOST_TICKS = 5
 OPACITY = 0.5
 SIZE_NAMES = {"binomial": "People measured (effective)", "poisson": "Expected cases", "gaussian": "Precision"}
 MARKERS = {
@@ -25,9 +25,8 @@ MARKERS = {
 RING = {"symbol": "circle-open", "size": 15, "color": charts.INK, "line": {"width": 2}}
 
 
-def funnel(fit: Fit, diagnostics: Diagnostics, selected: int | None) -> charts.Figure:
-    study, areas, limits = fit.result.study, diagnostics.areas, diagnostics.funnel
-    unit = unit_of(study)
+def funnel(scene: Scene, diagnostics: Diagnostics, selected: int | None) -> charts.Figure:
+    fit, areas, limits, unit = scene.fit, diagnostics.areas, diagnostics.funnel, scene.terms.unit()
     points = pd.DataFrame({"row": areas["row"], "x": areas["size"], "y": areas["observed"] * unit.factor})
     dashes = {
         "centre": "solid",
@@ -53,24 +52,32 @@ def funnel(fit: Fit, diagnostics: Diagnostics, selected: int | None) -> charts.F
     )
     margin = 0.08 * (np.ptp(points["y"]) or 1)
     y = charts.axis(
-        f"Observed {unit.suffix.strip()}", range=[points["y"].min() - margin, points["y"].max() + margin]
+        f"Crude, {unit.suffix.strip()}".rstrip(", "),
+        range=[points["y"].min() - margin, points["y"].max() + margin],
     )
-    decades = np.log10(points["x"].max() / points["x"].min())
-    x = charts.axis(
-        SIZE_NAMES[study.kind],
-        type="log",
-        tickformat=",~r",
-        dtick="D2" if 0.8 < decades < 2.5 else None,
-        minorloglabels="complete",
-    )
+    ticks = log_ticks(points["x"].min(), points["x"].max())
+    x = charts.axis(SIZE_NAMES[scene.terms.kind], type="log", tickvals=ticks, tickformat=",~r", tickangle=0)
     return charts.figure([unflagged, *curves, *traces], x, y)
 
 
-def residuals(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:
-    areas, unit = diagnostics.areas, unit_of(fit.result.study)
+def log_ticks(low: float, high: float) -> list[float]:
+    """Round numbers, few enough that their labels cannot meet."""
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    ticks = decades
+    for multiples in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = np.outer(decades, multiples).ravel()
+        if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) <= MOST_TICKS:
+            break
+    return ticks[:: len(ticks) // (MOST_TICKS + 1) + 1].tolist() or [float(f"{np.sqrt(low * high):.3g}")]
+
+
+def residuals(scene: Scene, diagnostics: Diagnostics) -> charts.Figure:
+    fit, areas, unit = scene.fit, diagnostics.areas, scene.terms.unit()
     points = pd.DataFrame({"row": areas["row"], "x": areas["fitted"] * unit.factor, "y": areas["residual"]})
     y = charts.axis("Deviance residual", zeroline=True, zerolinecolor=charts.MUTED)
-    return charts.figure(_points(fit, points), charts.axis(f"Fitted {unit.suffix.strip()}"), y)
+    return charts.figure(
+        _points(fit, points), charts.axis(f"Estimate, {unit.suffix.strip()}".rstrip(", ")), y
+    )
 
 
 def half_normal(fit: Fit, diagnostics: Diagnostics) -> charts.Figure:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from callbacks.charts import common as charts
-from callbacks.controls.penalty_grid import PenaltyGrid
-from callbacks.findings.area_story import FLAG_WORDS, labels, penalty_text
+from callbacks.controls.penalty_grid import PenaltyGrid, penalty_text
+from callbacks.findings.area_story import FLAG_WORDS, labels
 from surveillance.publish.maps.classes import MARKS
 
 CRITERION_LINES = ((charts.ACCENT, "solid"), ("#b35c00", "dash"), ("#00795a", "dot"), ("#8a4a8f", "dashdot"))
@@ -47,14 +47,7 @@ def criterion_lines(grid: PenaltyGrid, step: int, chosen: str) -> charts.Figure:
         charts.axis("← better fit", showticklabels=False, showgrid=False, showline=True, range=[-0.05, 1.05]),
         shapes=[cursor | {"line": {"color": HERE["color"], "width": 1.5}}],
         showlegend=True,
-        legend={
-            "orientation": "h",
-            "y": 1,
-            "yanchor": "bottom",
-            "itemclick": False,
-            "itemdoubleclick": False,
-            "itemwidth": 30,
-        },
+        legend=charts.LEGEND,
         hoverdistance=-1,
         hovermode="x",
     )

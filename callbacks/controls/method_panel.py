@@ -7,8 +7,9 @@ from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
 
 from callbacks.controls import settings_form
 from callbacks.shell import opening, session
-from callbacks.shell.dialogs import named
+from callbacks.shell.dialogs import closes_on_back, named
 from callbacks.shell.view import Data, View
+from surveillance.analysis import parse_settings
 from surveillance.errors import InputError
 from surveillance.method import Method
 from surveillance.methods.registry import NAMES, default_method, get_method
@@ -16,6 +17,7 @@ from surveillance.settings import Settings
 from surveillance.study import Study
 
 BOOTSTRAP_SAMPLES = 200
+POOLED = " all"  # no label of a period starts with a space
 
 
 def layout() -> html.Section:
@@ -43,10 +45,18 @@ def layout() -> html.Section:
             picker,
             html.P(id="method-question", className="hint"),
             html.Div(id="method-variants", className="stack"),
+            dmc.Select(
+                id="method-period",
+                label="Period",
+                allowDeselect=False,
+                searchable=True,
+                size="xs",
+                display="none",
+            ),
             html.Div(
                 [
                     dmc.Button("Settings", id="method-open-settings", **button),
-                    dmc.Button("Add uncertainty", id="method-bootstrap", display="none", **button),
+                    dmc.Button("Add bootstrap", id="method-bootstrap", display="none", **button),
                 ],
                 className="row",
             ),
@@ -57,12 +67,17 @@ def layout() -> html.Section:
 
 
 def register(app: Dash) -> None:
+    closes_on_back(app, "method-settings")
+
     @app.callback(
         Output("method-picker", "data"),
         Output("method-picker", "value"),
         Output("method-question", "children"),
         Output("method-variants", "children"),
         Output("method-bootstrap", "display"),
+        Output("method-period", "data"),
+        Output("method-period", "value"),
+        Output("method-period", "display"),
         Input("view-running", "data"),
         prevent_initial_call=True,
     )
@@ -70,12 +85,21 @@ def register(app: Dash) -> None:
         view = View.of(data)
         study, (method, settings) = session.open_study(view.study), _request(view)
         can_bootstrap = "bootstrap" in settings and not settings["bootstrap"]
+        periods = (
+            [] if study.periods is None or _follows_time(method, settings) else list(study.periods["label"])
+        )
         return (
             method_options(study),
             method.name,
             method.question,
             _variants(method, settings),
             "block" if can_bootstrap else "none",
+            [
+                {"value": POOLED, "label": "All, pooled"},
+                *({"value": text, "label": text} for text in periods[::-1]),
+            ],
+            settings.get("period") or POOLED,
+            "block" if len(periods) > 1 else "none",
         )
 
     @app.callback(Input("method-picker", "value"), State("view", "data"), prevent_initial_call=True)
@@ -83,7 +107,14 @@ def register(app: Dash) -> None:
         view = View.of(data)
         method, settings = _request(view)
         if name and name != method.name:
-            opening.start(view.study, name, _carried_over(method, settings))
+            _start(view, get_method(name), _carried_over(method, settings))
+
+    @app.callback(Input("method-period", "value"), State("view", "data"), prevent_initial_call=True)
+    def choose_period(label: str | None, data: Data) -> None:
+        view = View.of(data)
+        method, settings = _request(view)
+        if label and label != (settings.get("period") or POOLED):
+            _start(view, method, settings | {"period": None if label == POOLED else label})
 
     @app.callback(
         Input({"type": "method-variant", "name": ALL}, "value"),
@@ -95,15 +126,13 @@ def register(app: Dash) -> None:
         method, settings = _request(view)
         for choice in ctx.inputs_list[0]:
             if settings.get(name := choice["id"]["name"], choice["value"]) != choice["value"]:
-                opening.start(
-                    view.study, method.name, _carried_over(method, settings) | {name: choice["value"]}
-                )
+                _start(view, method, _carried_over(method, settings) | {name: choice["value"]})
 
     @app.callback(Input("method-bootstrap", "n_clicks"), State("view", "data"), prevent_initial_call=True)
     def add_uncertainty(_clicks: int, data: Data) -> None:
         view = View.of(data)
         method, settings = _request(view)
-        opening.start(view.study, method.name, settings | {"bootstrap": BOOTSTRAP_SAMPLES})
+        _start(view, method, settings | {"bootstrap": BOOTSTRAP_SAMPLES})
 
     @app.callback(
         Output("method-settings", "opened"),
@@ -123,7 +152,7 @@ def register(app: Dash) -> None:
             return True, f"Settings: {method.title}", settings_form.form(method, settings), ""
         entered = {field["id"]["name"]: field.get("value") for field in ctx.states_list[0]}
         try:
-            opening.start(view.study, method.name, settings_form.read_form(method, entered))
+            _start(view, method, settings_form.read_form(method, entered))
         except InputError as error:
             return True, no_update, no_update, str(error)
         return False, no_update, no_update, ""
@@ -141,6 +170,17 @@ def method_options(study: Study) -> list[dict[str, Any]]:
     return sorted(options, key=lambda option: option["disabled"])
 
 
+def _start(view: View, method: Method, settings: dict[str, Any]) -> None:
+    """A chosen period is dropped for a fit that follows them all."""
+    if settings.get("period") and _follows_time(method, settings):
+        settings = settings | {"period": None}
+    opening.start(view.study, method.name, settings)
+
+
+def _follows_time(method: Method, settings: dict[str, Any]) -> bool:
+    return method.follows_time(parse_settings(method, settings))
+
+
 def _request(view: View) -> tuple[Method, dict[str, Any]]:
     """The method and settings last asked for: those being fitted, or else those on the map."""
     if job := view.running or view.job:
@@ -153,7 +193,8 @@ def _request(view: View) -> tuple[Method, dict[str, Any]]:
 def _carried_over(method: Method, settings: dict[str, Any]) -> dict[str, Any]:
     """What the analyst changed among the shared settings, so that the next fit compares fairly."""
     fields = method.settings.model_fields
-    return {name: settings[name] for name in Settings.model_fields if settings[name] != fields[name].default}
+    shared = Settings.model_fields.keys() & settings.keys()  # an older job lacks the newer ones
+    return {name: settings[name] for name in shared if settings[name] != fields[name].default}
 
 
 def _variants(method: Method, settings: dict[str, Any]) -> list[dmc.SegmentedControl]:
@@ -163,7 +204,7 @@ def _variants(method: Method, settings: dict[str, Any]) -> list[dmc.SegmentedCon
     control = dmc.SegmentedControl(
         id={"type": "method-variant", "name": name},
         data=settings_form.choices(field),
-        value=settings[name],
+        value=settings.get(name, field.get("default")),
         size="xs",
         **named(field["title"]),
     )

@@ -86,3 +86,11 @@ class PenaltyGrid:
 def flags(result: Result, step: int | None) -> np.ndarray:
     """Per area of the study: 1 for high, -1 for low, otherwise 0."""
     return np.nan_to_num(result.layer("flag", step)).astype(int)
+
+
+def range_text(low: float, high: float) -> str:
+    return f"{penalty_text(low)} only" if low == high else f"{penalty_text(low)} to {penalty_text(high)}"
+
+
+def penalty_text(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= round(abs(value)) < 1e7 else f"{value:.3g}"

@@ -9,9 +9,8 @@ from dash.exceptions import PreventUpdate
 
 from callbacks.charts import common as charts
 from callbacks.charts.penalty_charts import criterion_label, criterion_lines, criterion_surface
-from callbacks.controls.penalty_grid import PenaltyGrid
-from callbacks.findings.area_story import penalty_text
-from callbacks.shell.dialogs import named
+from callbacks.controls.penalty_grid import PenaltyGrid, penalty_text
+from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.view import Data, View, on_change
 from surveillance.result import Result
 
@@ -24,7 +23,7 @@ def layout() -> html.Div:
     best_fit = html.Section(
         [
             html.Div([html.H2("Best fit by"), criterion], className="row wrap"),
-            html.Div(id="penalty-chart"),
+            unfold("penalty-fold", "Plot of every fit", html.Div(id="penalty-chart")),
             html.P(id="penalty-edge", className="caution"),
         ],
         id="penalty-fit",
@@ -111,15 +110,20 @@ def register(app: Dash) -> None:
         Output("penalty-best", "disabled"),
         Input("view-step", "data"),
         Input("penalty-criterion", "value"),
+        Input("penalty-fold", "value"),
         prevent_initial_call=True,
     )
-    def follow_sliders(data: Data, criterion: str | None) -> tuple[Component | None, str, bool]:
+    def follow_sliders(
+        data: Data, criterion: str | None, opened: str | None
+    ) -> tuple[Component | None, str, bool]:
         result, step = View.of(data).fit()
         grid, criterion = PenaltyGrid(result), _criterion(result, criterion)
         best = grid.best(criterion)
         if not (grid.swept and criterion):
             return None, "", step == best
         name, is_surface = criterion_label(criterion), len(grid.swept) > 1
+        if not opened:
+            return None, _edge_warning(grid, best, name), step == best
         figure = (criterion_surface if is_surface else criterion_lines)(grid, step, criterion)
         key = "Darker is better, and the star is best." if is_surface else "Each line has its own scale."
         chart = [
@@ -160,6 +164,6 @@ def _edge_warning(grid: PenaltyGrid, best: int, criterion: str) -> str:
     start = f"The best fit by {criterion} is at the edge of the values tried"
     zone = grid.result.step(best).layers.get("zone")
     if zone is not None and zone.max() == 1:
-        return f"{start}, where the map is one flat zone. See what another criterion prefers."
+        return f"The best fit by {criterion} is a flat baseline: the data show no wider pattern."
     names = " and ".join(grid.result.axes[axis] for axis in edges)
     return f"{start} for {names}. You can try one beyond it under Settings."

@@ -47,7 +47,12 @@ def quick_choice(method: Method) -> tuple[str, Schema] | None:
 
 
 def choices(field: Schema) -> list[dict[str, str]]:
-    return [{"value": str(value), "label": choice_label(str(value))} for value in field["enum"]]
+    """A field may name its choices itself, under `labels`."""
+    labels = {"true": "Yes", "false": "No", "auto": "Automatic"} | field.get("labels", {})
+    return [
+        {"value": value, "label": labels.get(value) or choice_label(value)}
+        for value in map(str, field["enum"])
+    ]
 
 
 def choice_label(value: str) -> str:
@@ -68,6 +73,8 @@ def _input(name: str, field: Schema, value: Any) -> Component:
     # A switch holds `checked`, not `value`, so yes or no is a choice like any other.
     common = {"id": setting_id(name), "label": field["title"], "description": field.get("description")}
     common["inputWrapperOrder"] = ["label", "input", "description"]
+    if name == "period":  # it is chosen beside the method, from a list of the study's periods
+        common["display"] = "none"
     optional = field.get("default") is None
     if optional:
         common["placeholder"] = "Automatic"

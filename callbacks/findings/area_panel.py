@@ -6,10 +6,16 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 
+from callbacks.charts import common as charts
+from callbacks.charts.time_charts import series
 from callbacks.findings import area_story
+from callbacks.findings.model_tab import facts
 from callbacks.shell.dialogs import named
+from callbacks.shell.scene import Scene
 from callbacks.shell.tables import area_table_id
-from callbacks.shell.view import Data, Fit, View, on_change
+from callbacks.shell.view import Data, View, on_change
+
+SERIES_HEIGHT = 135
 
 
 def layout() -> html.Section:
@@ -24,11 +30,17 @@ def layout() -> html.Section:
     return html.Section(
         [
             html.Div(id="area-story", className="stack area-story", role="status"),
+            html.Div(id="area-series"),
+            html.Details(
+                [html.Summary("More figures, and neighbours"), html.Div(id="area-more", className="stack")],
+                className="fold",
+            ),
             close,
             dcc.Store("area-marks"),
         ],
         id="area-card",
-        className="floating area-card",
+        className="area-card",
+        tabIndex=0,
         hidden=True,
         **named("Selected area"),
     )
@@ -43,7 +55,7 @@ def register(app: Dash) -> None:
     on_change(app, Input(area_table_id(ALL), "selectedRows"), "prevalens.selection.fromTable()")
     on_change(
         app,
-        Input("selection", "data"),
+        Input("area-marks", "data"),  # with the card, which takes some of the table's room
         "state.forEach(prevalens.selection.showInTable)",
         State(area_table_id(ALL), "id"),
     )
@@ -51,33 +63,53 @@ def register(app: Dash) -> None:
 
     @app.callback(
         Output("area-story", "children"),
+        Output("area-series", "children"),
+        Output("area-more", "children"),
         Output("area-card", "hidden"),
         Output("area-marks", "data"),
         Input("selection", "data"),
-        Input("view-step", "data"),
+        Input("view-period", "data"),
         prevent_initial_call=True,
     )
-    def describe(row: int | None, data: Data) -> tuple[list[Component], bool, dict[str, Any]]:
-        fit = View.of(data).fit()
-        if row is None or not 0 <= row < len(fit.result.study.areas):
-            return [], True, {"row": None, "neighbours": []}
-        neighbours = area_story.neighbours(fit.result.study, row)
-        return _story(fit, row, neighbours), False, {"row": row, "neighbours": neighbours}
+    def describe(row: int | None, data: Data) -> tuple[Any, ...]:
+        scene = View.of(data).scene()
+        if row is None or not 0 <= row < len(scene.study.areas):
+            return [], None, [], True, {"row": None, "neighbours": []}
+        neighbours = area_story.neighbours(scene.study, row)
+        marks = {"row": row, "neighbours": neighbours}
+        return _story(scene, row), _series(scene, row), _more(scene, row, neighbours), False, marks
 
 
-def _story(fit: Fit, row: int, neighbours: list[int]) -> list[Component]:
-    study = fit.result.study
-    facts = [html.Div([html.Dt(name), html.Dd(value)]) for name, value in area_story.card_facts(fit, row)]
+def _story(scene: Scene, row: int) -> list[Component]:
+    parts: list[Component] = [html.H2(area_story.full_label(scene.study, row))]
+    if quote := area_story.quote(scene, row):
+        name, value, interval = quote
+        limits = html.Span(interval and f"({interval})", className="area-limits")
+        parts.append(
+            html.P(
+                [html.Span(name, className="hint"), html.Br(), html.Strong(value), " ", limits],
+                className="area-quote",
+            )
+        )
+    words = f"{area_story.standing(scene, row)} {area_story.verdict(scene, row)}"
+    return [*parts, html.P(words.strip()), facts(dict(area_story.main_facts(scene, row)))]
+
+
+def _series(scene: Scene, row: int) -> Component | None:
+    if not (scene.fit.has_series and row in scene.fit.result.rows):
+        return None
+    description = "The area's estimate in each period, with its 95% band, beside the whole map's"
+    return charts.graph("area-graph", series(scene, row), description, SERIES_HEIGHT)
+
+
+def _more(scene: Scene, row: int, neighbours: list[int]) -> list[Component]:
     links = [
         html.Button(label, id={"type": "area-neighbour", "row": other}, className="link")
-        for other, label in zip(neighbours, area_story.labels(study, neighbours), strict=True)
+        for other, label in zip(neighbours, area_story.labels(scene.study, neighbours), strict=True)
     ]
     return [
-        html.H2(area_story.full_label(study, row)),
-        html.P(
-            [area_story.verdict(fit, row), " ", html.Span(area_story.stability(fit, row), className="hint")]
-        ),
-        html.Dl(facts, className="area-facts"),
+        facts(dict(area_story.further_facts(scene, row))),
+        html.P(area_story.stability(scene.fit, row) or None, className="hint"),
         html.Div(
             [html.Span("Neighbours" if links else "It touches no other area.", className="hint"), *links],
             className="area-neighbours",

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from callbacks.controls.penalty_grid import PenaltyGrid, flags
-from callbacks.shell.view import Fit
+from callbacks.controls.penalty_grid import PenaltyGrid, flags, range_text
+from callbacks.shell.scene import Fit, Scene
 from surveillance.disclosure.reliability import counts_people, intervals, unreliable
+from surveillance.inference.regions import rank_in_region
 from surveillance.layers import LAYERS
 from surveillance.study import Study
-from surveillance.wording import STATUS_LABELS, Unit, counted, layer_title, p_text, unit_of
+from surveillance.wording import STATUS_LABELS, counted, p_text
+from surveillance.wording.numbers import ordinal
+from surveillance.wording.shown import area_names
 
 Facts = list[tuple[str, str]]
 NOT_ANALYSED = {
@@ -15,13 +18,24 @@ NOT_ANALYSED = {
     "suppressed_in_source": "Not analysed: the source hides its count, which is not the same as zero.",
     "excluded": "Not analysed: it is too small or imprecise, and the exclusions are on under Settings.",
 }
+ONLY_ESTIMATED = {
+    "no_data": "Predicted from its neighbours: the table has no one measured here.",
+    "suppressed_in_source": "The source hides its count, which is not the same as zero. This is an estimate.",
+    "excluded": "Predicted from its neighbours: its own data are excluded under Settings.",
+}
+VERSUS = {1: "Higher than", 0: "Similar to", -1: "Lower than"}
 FLAG_WORDS = {1: "High", -1: "Low", 0: ""}
+HISTORY = {
+    1: "An outlier throughout.",
+    2: "A new outlier, since {}.",
+    3: "It was an outlier until it ended in {}.",
+}
+LIMITS = {"fitted": ("lower", "upper")}
+FURTHER = ("direct", "ratio", "measured_share", "fitted", "exceedance", "flag_frequency", "zone")
 
 
 def labels(study: Study, rows: np.ndarray | list[int]) -> list[str]:
-    """Each area's name, or its ID if it has none."""
-    areas = study.areas[["name", "area_id"]].iloc[rows]
-    return [name or area_id for name, area_id in zip(areas["name"], areas["area_id"], strict=True)]
+    return area_names(study)[rows].tolist()
 
 
 def full_label(study: Study, row: int) -> str:
@@ -35,67 +49,97 @@ def neighbours(study: Study, row: int) -> list[int]:
     return sorted([*v[u == row].tolist(), *u[v == row].tolist()])
 
 
-def expected(fit: Fit) -> np.ndarray | None:
-    """The rate that each area is judged against. A method that only smooths has none."""
-    if not fit.has("flag") and np.array_equal(fit.layer("adjusted"), fit.layer("fitted"), equal_nan=True):
+def expected(scene: Scene) -> np.ndarray | None:
+    """The rate that each area's crude rate is judged against. A method that only smooths has none."""
+    if not scene.has("flag") or not scene.is_latest:
         return None
-    return next((fit.layer(name) for name in ("adjusted", "baseline") if fit.has(name)), None)
+    return next((scene.layer(name) for name in ("adjusted", "baseline") if scene.has(name)), None)
 
 
-def hover_facts(fit: Fit, row: int, layer: str) -> Facts:
-    study, status = fit.result.study, fit.result.status()[row]
-    if status != "ok":
-        return [("Status", STATUS_LABELS[status]), *_counts(study, row)]
-    facts = [
-        (_name(study, name), _text(fit, name, row))
-        for name in dict.fromkeys([layer, "crude", "flag", "cluster"])
-        if name != "total" and (name == "crude" or fit.has(name))
-    ]
-    return [(name, text) for name, text in facts if text] + _counts(study, row)
+def limits(scene: Scene, layer: str) -> tuple[np.ndarray, np.ndarray]:
+    """The 95% limits of a layer; NaN where it has none."""
+    if layer == "crude":
+        return intervals(scene.study)
+    lower, upper = LIMITS.get(layer, (f"{layer}_lower", f"{layer}_upper"))
+    return scene.layer(lower), scene.layer(upper)
 
 
-def card_facts(fit: Fit, row: int) -> Facts:
-    study = fit.result.study
-    unit = unit_of(study)
-    facts = _counts(study, row)
-    if np.isfinite(crude := fit.layer("crude")[row]):
-        lower, upper = (limits[row] for limits in intervals(study))
-        facts.append(
-            _estimate(
-                "Observed, unreliable" if unreliable(study)[row] else "Observed", crude, lower, upper, unit
-            )
+def hover_facts(scene: Scene, row: int, layer: str) -> Facts:
+    names = dict.fromkeys(
+        [layer, scene.estimate or "crude", "crude", "cluster" if scene.has("cluster") else "flag"]
+    )
+    status = [("Status", STATUS_LABELS[scene.status[row]])] * (scene.status[row] != "ok")
+    return (
+        status + _facts(scene, row, [name for name in names if name != "total"]) + _counts(scene.study, row)
+    )
+
+
+def quote(scene: Scene, row: int) -> tuple[str, str, str] | None:
+    """The number to quote: its name, its value and its interval."""
+    layer = scene.estimate or "crude"
+    if np.isnan(value := scene.layer(layer)[row]):
+        return None
+    unit, name = scene.terms.unit(), scene.terms.title(layer)
+    interval = unit.limits(*(side[row] for side in limits(scene, layer)))
+    return (
+        f"{name}, {scene.when}" if scene.when else name,
+        unit.text(value),
+        interval and f"95% interval {interval}",
+    )
+
+
+def standing(scene: Scene, row: int) -> str:
+    """Against the whole map, and within its region."""
+    sentences, study = [], scene.fit.result.study
+    if np.isfinite(code := scene.layer("versus" if scene.has("versus") else "versus_crude")[row]):
+        sentences.append(
+            f"{VERSUS[int(code)]} the whole map{'' if scene.has('versus') else ', by its crude rate'}."
         )
-    if (rates := expected(fit)) is not None and np.isfinite(rates[row]):
-        facts.append(("Expected", unit.text(rates[row])))
-    if np.isfinite(fitted := fit.layer("fitted")[row]):
-        facts.append(_estimate("Fitted", fitted, fit.layer("lower")[row], fit.layer("upper")[row], unit))
-    further = [name for name in ("exceedance", "flag_frequency", "zone") if np.isfinite(fit.layer(name)[row])]
-    return facts + [(_name(study, name), _text(fit, name, row)) for name in further]
+    if scene.is_latest and (rank := rank_in_region(scene.fit.result, row, scene.fit.step)):
+        place = "Highest" if rank[0] == 1 else f"{ordinal(rank[0])} highest"
+        sentences.append(f"{place} of {counted(rank[1], 'area')} in {study.areas['region'].iloc[row]}.")
+    return " ".join(sentences)
 
 
-def verdict(fit: Fit, row: int) -> str:
-    """One sentence on why the area is, or is not, flagged."""
-    if (status := fit.result.status()[row]) != "ok":
-        return NOT_ANALYSED[status]
-    if not fit.result.method:
+def verdict(scene: Scene, row: int) -> str:
+    """One sentence on why the area is, or is not, singled out."""
+    if (status := scene.status[row]) != "ok":
+        is_estimated = scene.estimate and np.isfinite(scene.layer(scene.estimate)[row])
+        if not scene.layer("cluster")[row] > 0:
+            return (ONLY_ESTIMATED if is_estimated else NOT_ANALYSED)[status]
+    if not scene.fit.result.method:
         return "No fit has finished yet, so only the area's own data are shown."
-    if fit.has("cluster"):
-        return _cluster_verdict(fit, row)
-    if not fit.has("flag"):
-        return "This method estimates each area's level and does not flag areas."
-    unit, flag = unit_of(fit.result.study), flags(*fit)[row]
-    rates, q = expected(fit), fit.layer("q_value")[row]
-    gap = f"the observed {unit.text(fit.layer('crude')[row])}"
-    gap += "" if rates is None else f" against {unit.text(rates[row])} expected"
-    if np.isfinite(q):
-        reason = (
-            f"is more than chance and ordinary local variation explain{evidence('q', q)}"
-            if flag
-            else f"is not strong enough evidence at this false discovery rate{evidence('q', q)}"
-        )
-    else:
-        reason = f"{'passes' if flag else 'does not pass'} this method's threshold for an outlier"
-    return f"{f'Flagged {FLAG_WORDS[flag].lower()}' if flag else 'Not flagged'}: {gap} {reason}."
+    if scene.has("cluster"):
+        return _cluster_verdict(scene, row)
+    if not scene.has("flag"):
+        return ""
+    q = evidence("q", scene.layer("q_value")[row])
+    if scene.has("history"):
+        since = scene.terms.periods[int(np.nan_to_num(scene.layer("since")[row])) - 1]
+        side = "Above" if scene.layer("effect")[row] > 0 else "Below"
+        story = HISTORY.get(int(scene.layer("history")[row]), "").format(since)
+        return f"{story} {side} its surroundings{q}." if story else "Not an outlier in any period."
+    if flag := scene.flags[row]:
+        return f"{FLAG_WORDS[flag]} outlier{q}: {_departure(scene, row)}."
+    return f"Not an outlier{q}: {_departure(scene, row)}."
+
+
+def main_facts(scene: Scene, row: int) -> Facts:
+    names = ["crude"] * bool(scene.estimate) + ["trend" if scene.has("trend") else "baseline", "change"]
+    return _counts(scene.study, row) + _facts(scene, row, names, with_limits=True)
+
+
+def further_facts(scene: Scene, row: int) -> Facts:
+    """With periods, those that pool them all are here, with the pooled counts."""
+    repeats = () if scene.terms.has_covariates else ("direct", "fitted")
+    names = [name for name in FURTHER if name not in (*repeats, scene.estimate)]
+    if scene.has("lower") and not scene.terms.has_covariates and scene.estimate == "estimate":
+        names.append("fitted")
+    facts = _facts(scene, row, names, with_limits=True)
+    if scene.period is None:
+        return facts
+    pooled = _counts(scene.fit.result.study, row)
+    return [(f"{name}, all {scene.terms.every}s", text) for name, text in pooled] + facts
 
 
 def stability(fit: Fit, row: int) -> str:
@@ -110,29 +154,8 @@ def stability(fit: Fit, row: int) -> str:
     return f"Stays flagged at: {'; '.join(ranges)}."
 
 
-def range_text(low: float, high: float) -> str:
-    return f"{penalty_text(low)} only" if low == high else f"{penalty_text(low)} to {penalty_text(high)}"
-
-
-def penalty_text(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= round(abs(value)) < 1e7 else f"{value:.3g}"
-
-
 def count_text(count: float) -> str:
     return f"{count:,.0f}" if count == round(count) else f"{count:,.1f}"
-
-
-def _cluster_verdict(fit: Fit, row: int) -> str:
-    clusters = fit.result.clusters(fit.step)
-    found = clusters[clusters["cluster"] == fit.layer("cluster")[row]]
-    if found.empty:
-        return "Not flagged: it is in no group of areas that stands out by more than chance explains."
-    cluster = found.iloc[0]
-    side = "below" if cluster["direction"] == "low" else "above"
-    return (
-        f"Flagged as part of cluster {cluster['cluster']} ({counted(cluster['areas'], 'area')}), "
-        f"which as a whole is {side} what was expected{evidence('p', cluster['p_value'])}."
-    )
 
 
 def evidence(symbol: str, p: float) -> str:
@@ -144,36 +167,65 @@ def evidence(symbol: str, p: float) -> str:
     )
 
 
+def _departure(scene: Scene, row: int) -> str:
+    """Worked from the two rates that it states. `effect` is against another prediction, so would not be."""
+    unit, crude, rates = scene.terms.unit(), scene.layer("crude")[row], expected(scene)
+    own = f"its {scene.terms.title('crude').lower()} of {unit.text(crude)}"
+    if rates is None:
+        return own
+    if scene.terms.kind == "gaussian":
+        size = f"{unit.text(abs(crude - rates[row]))} {'above' if crude > rates[row] else 'below'}"
+    else:
+        size = f"{crude / rates[row]:.2f} times"
+    return f"{own} is {size} the {unit.short(rates[row])} expected there"
+
+
+def _cluster_verdict(scene: Scene, row: int) -> str:
+    clusters = scene.fit.result.clusters(scene.fit.step)
+    found = clusters[clusters["cluster"] == scene.layer("cluster")[row]]
+    if found.empty:
+        return "In no cluster: it is in no group of areas that stands out by more than chance explains."
+    cluster = found.iloc[0]
+    side = "below" if cluster["direction"] == "low" else "above"
+    return (
+        f"Part of cluster {cluster['cluster']} ({counted(cluster['areas'], 'area')}), "
+        f"which as a whole is {side} what was expected{evidence('p', cluster['p_value'])}."
+    )
+
+
 def _counts(study: Study, row: int) -> Facts:
     cases, total = study.observed[["cases", "total"]].iloc[row]
     if np.isnan(total):
         return []
     if study.kind == "gaussian":
         return [("People", count_text(total))] if counts_people(study) else []
+    expected = f"{count_text(cases)}, against {count_text(total)} expected"
     return [
-        (
-            "Cases",
-            f"{count_text(cases)} {'of' if study.kind == 'binomial' else 'against'} {count_text(total)}",
-        )
+        ("Cases", f"{count_text(cases)} of {count_text(total)}" if study.kind == "binomial" else expected)
     ]
 
 
-def _estimate(name: str, value: float, lower: float, upper: float, unit: Unit) -> tuple[str, str]:
-    if not np.isfinite(lower):
-        return name, unit.text(value)
-    bare = Unit(unit.factor, "", unit.decimals)
-    return f"{name} (95% interval)", f"{unit.text(value)} ({bare.text(lower)} to {bare.text(upper)})"
-
-
-def _name(study: Study, layer: str) -> str:
-    """A layer's title as it reads for one area: "Zone", not "Zones"."""
-    return layer.capitalize() if LAYERS[layer].scale in ("flag", "group") else layer_title(study, layer)
-
-
-def _text(fit: Fit, layer: str, row: int) -> str:
-    value, scale = fit.layer(layer)[row], LAYERS[layer].scale
-    if scale == "flag":
-        return FLAG_WORDS[int(value)]
-    if scale == "group":
-        return f"{value:.0f}" if value > 0 else ""
-    return p_text(value) if layer.endswith("_value") else unit_of(fit.result.study, layer).text(value)
+def _facts(scene: Scene, row: int, layers: list[str], with_limits: bool = False) -> Facts:
+    facts = []
+    for layer in filter(scene.has, layers):
+        value, spec = scene.layer(layer)[row], LAYERS[layer]
+        name, unit = scene.terms.title(layer), scene.terms.unit(layer)
+        if np.isnan(value):
+            continue
+        if spec.words or spec.scale == "group":
+            name = {"flag": "Outlier", "cluster": "Cluster", "zone": "Zone"}.get(layer, name)
+            text = (
+                spec.words.get(int(value), "").capitalize() if spec.words else f"{value:.0f}" * int(value > 0)
+            )
+        elif layer.endswith("_value"):
+            text = p_text(value)
+        else:
+            text = (
+                unit.interval(value, *(side[row] for side in limits(scene, layer)))
+                if with_limits
+                else unit.text(value)
+            )
+        facts.append(
+            (f"{name}, unreliable" if layer == "crude" and unreliable(scene.study)[row] else name, text)
+        )
+    return [(name, text) for name, text in facts if text]

@@ -1,5 +1,6 @@
 """The table of areas and the funnel plot, both linked to the map."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -11,30 +12,57 @@ from dash.exceptions import PreventUpdate
 
 from callbacks.charts import common as charts
 from callbacks.charts.diagnostic_charts import funnel
-from callbacks.controls.penalty_grid import flags
-from callbacks.findings.area_story import expected, labels
+from callbacks.findings.area_story import expected, labels, limits
 from callbacks.shell import tables
-from callbacks.shell.dialogs import named
-from callbacks.shell.view import Data, Fit, View
+from callbacks.shell.dialogs import named, unfold
+from callbacks.shell.scene import Scene
+from callbacks.shell.view import Data, View
 from surveillance.disclosure.reliability import counts_people
 from surveillance.inference.diagnostics import diagnose
-from surveillance.layers import LAYERS
 from surveillance.publish.maps.classes import MARKS
-from surveillance.wording import Unit, layer_title, unit_of
+from surveillance.result import as_column
+from surveillance.wording import Terms, Unit
 
 FUNNEL_HEIGHT = 190
-NONE_FLAGGED = (
-    "No area is flagged. Choose All to list every area, or click one on the map to see why it is not."
-)
 MOST_ROWS = 20_000
-FURTHER_LAYERS = ("flag_frequency", "exceedance", "fitted", "lower", "upper", "effect")
+LISTED_AT_ONCE = 1000  # a longer table would delay the page, so it opens on the flagged areas if any
+FURTHER_LAYERS = ("change", "direct", "ratio", "measured_share", "flag_frequency", "exceedance")
+BASES = {"no_data": "Predicted", "excluded": "Predicted", "suppressed_in_source": "Suppressed"}
+
+
+@dataclass
+class Sheet:
+    """A table's records and columns, built side by side so that their units cannot differ."""
+
+    terms: Terms
+    frame: pd.DataFrame
+    columns: list[tables.Column]
+
+    def add(self, column: tables.Column, values: Any) -> None:
+        self.frame[column["field"]] = values
+        self.columns.append(column)
+
+    def rate(self, layer: str, values: Any, lower: Any = None, upper: Any = None) -> None:
+        unit = self.terms.unit(layer)
+        shown = np.round(unit.scaled(np.asarray(values, float)), unit.decimals + 3)
+        self.add(tables.number(layer, self.terms.title(layer), unit), shown)
+        if lower is not None and np.isfinite(lower).any():
+            texts = [unit.limits(*pair) for pair in zip(lower, upper, strict=True)]
+            width = round(5.9 * max(map(len, texts))) + 14
+            self.add(tables.text(f"{layer}_limits", "95% interval", width, **tables.FIGURES), texts)
+
+    def versus(self, words: Any) -> None:
+        self.add(tables.text("versus", "Against the map", 58, flex=0), [word.capitalize() for word in words])
+
+    def basis(self, when: str) -> str:
+        """Headings leave the unit out, to stay short."""
+        suffix = self.terms.unit().suffix
+        unit = f"Rates are{suffix}." * (suffix not in ("", "%"))
+        return f"{when}. {unit}".lstrip(". ").strip()
 
 
 def layout() -> html.Div:
-    scopes = [{"value": "flagged", "label": "Flagged"}, {"value": "all", "label": "All"}]
-    scope = dmc.SegmentedControl(
-        id="areas-scope", data=scopes, value="flagged", size="xs", **named("Areas to list")
-    )
+    scope = dmc.SegmentedControl(id="areas-scope", data=[], size="xs", **named("Areas to list"))
     return html.Div(
         [
             html.Div(
@@ -45,8 +73,7 @@ def layout() -> html.Div:
                 className="row",
             ),
             html.Div(tables.area_table("areas"), id="areas-table", className="grow", hidden=True),
-            html.P(NONE_FLAGGED, id="areas-empty", className="empty grow", hidden=True),
-            html.Div(id="areas-funnel"),
+            unfold("areas-funnel-fold", "Funnel plot", html.Div(id="areas-funnel")),
         ],
         className="stack fill",
     )
@@ -57,59 +84,67 @@ def register(app: Dash) -> None:
         Output(tables.area_table_id("areas"), "rowData"),
         Output(tables.area_table_id("areas"), "columnDefs"),
         Output("areas-note", "children"),
+        Output("areas-scope", "data"),
+        Output("areas-scope", "value"),
         Output("areas-scope-box", "hidden"),
         Output("areas-table", "hidden"),
-        Output("areas-empty", "hidden"),
-        Input("view-step", "data"),
+        Input("view-period", "data"),
         Input("areas-scope", "value"),
         Input("findings-tabs", "value"),
         prevent_initial_call=True,
     )
-    def list_areas(data: Data, scope: str, tab: str) -> tuple[Any, ...]:
+    def list_areas(data: Data, scope: str | None, tab: str) -> tuple[Any, ...]:
         if tab != "areas":
             raise PreventUpdate
-        fit = View.of(data).fit()
-        rows = flagged_rows(fit)
-        if scope == "all" or not fit.has("flag"):
-            rest = np.setdiff1d(fit.result.rows, rows)
-            level = fit.layer("fitted" if fit.has("fitted") else "crude")[rest]
-            rows = np.append(rows, rest[np.argsort(-level, kind="stable")])
-        note = "Select a row to see why." if fit.has("flag") else "Select a row to find it on the map."
-        if len(rows) > MOST_ROWS:
-            note = f"The first {MOST_ROWS:,}. Find any other by name or ID."
-        frame, columns = area_rows(fit, rows[:MOST_ROWS])
+        view = View.of(data)
+        scene = view.scene()
+        inside, flagged = view.inside(scene.study), flagged_rows(scene)
+        flagged = flagged[inside[flagged]]
+        scope = scope or ("flagged" if inside.sum() > LISTED_AT_ONCE else "all")
+        level = scene.layer(scene.estimate or "crude")
+        rows = np.flatnonzero(inside & np.isfinite(level))
+        rows = (
+            flagged if scope == "flagged" and len(flagged) else rows[np.argsort(-level[rows], kind="stable")]
+        )
+        sheet = area_sheet(scene, rows[:MOST_ROWS])
+        note = f"The first {MOST_ROWS:,}." if len(rows) > MOST_ROWS else "Select a row for more."
+        kind = "In clusters" if scene.has("cluster") else "Outliers"
         return (
-            tables.records(frame),
-            columns,
-            note if len(rows) else "",
-            not fit.has("flag"),
-            frame.empty,
-            not frame.empty,
+            tables.records(sheet.frame),
+            sheet.columns,
+            f"{sheet.basis(scene.when)} {note}",
+            [{"value": "all", "label": "All"}, {"value": "flagged", "label": kind}],
+            scope,
+            not len(flagged),
+            False,
         )
 
     @app.callback(
         Output("areas-funnel", "children"),
-        Input("view-step", "data"),
+        Input("view-place", "data"),
         Input("selection", "data"),
-        Input("findings-tabs", "value"),
+        Input("areas-funnel-fold", "value"),
         prevent_initial_call=True,
     )
-    def draw_funnel(data: Data, selected: int | None, tab: str) -> Component | None:
-        if tab != "areas":
-            raise PreventUpdate
-        fit = View.of(data).fit()
-        if (diagnostics := diagnose(*fit)) is None:
+    def draw_funnel(data: Data, selected: int | None, opened: str | None) -> Component | None:
+        scene = View.of(data).scene()
+        if not opened:
             return None
-        figure = funnel(fit, diagnostics, selected)
+        if (diagnostics := diagnose(*scene.fit)) is None:
+            return html.P(
+                "This method fits no value to each area, so it has no funnel plot.", className="hint"
+            )
         caption = "Lines: the 95% and 99.8% limits of chance about the whole map's level."
+        caption += " All periods are pooled." * bool(scene.terms.periods)
+        figure = funnel(scene, diagnostics, selected)
         chart = charts.area_graph("funnel", figure, "Funnel plot of the areas", FUNNEL_HEIGHT)
-        return html.Div([html.P([html.Strong("Funnel plot. "), caption], className="hint"), chart])
+        return html.Div([html.P(caption, className="hint"), chart])
 
 
-def flagged_rows(fit: Fit) -> np.ndarray:
+def flagged_rows(scene: Scene) -> np.ndarray:
     """The flagged areas, strongest first."""
-    rows = np.flatnonzero(flags(*fit))
-    keys = (-np.abs(fit.layer("effect")), fit.layer("p_value"), fit.layer("q_value"), fit.layer("cluster"))
+    rows = np.flatnonzero(scene.flags)
+    keys = (-np.abs(scene.layer("effect")), *map(scene.layer, ("p_value", "q_value", "cluster")))
     return rows[np.lexsort([key[rows] for key in keys])]
 
 
@@ -117,34 +152,48 @@ def flag_texts(flag: np.ndarray) -> list[str]:
     return [f"{MARKS[sign].symbol} {MARKS[sign].label}" if sign else "" for sign in flag]
 
 
-def area_rows(fit: Fit, rows: np.ndarray) -> tuple[pd.DataFrame, list[tables.Column]]:
-    """The table's records and columns. What matters most comes first, since the rest needs scrolling."""
-    study, unit = fit.result.study, unit_of(fit.result.study)
-    frame = pd.DataFrame({"row": rows, "area": labels(study, rows)})
-    columns = [tables.text("area", "Area", 105, pinned="left")]
+def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
+    """What matters most comes first, since the rest needs scrolling."""
+    study, terms, whole = scene.study, scene.terms, Unit(decimals=0)
+    sheet = Sheet(terms, pd.DataFrame({"row": rows}), [])
+    sheet.add(tables.text("area", "Area", 100, pinned="left"), labels(study, rows))
 
-    def add(column: tables.Column, values: Any) -> None:
-        frame[column["field"]] = values
-        columns.append(column)
+    def add_layer(name: str, with_limits: bool = False) -> None:
+        sheet.rate(
+            name, scene.layer(name)[rows], *(side[rows] for side in limits(scene, name) if with_limits)
+        )
 
-    def add_layer(name: str) -> None:
-        add(tables.number(name, layer_title(study, name), unit_of(study, name)), fit.layer(name)[rows])
-
-    if fit.has("flag"):
-        add(tables.text("flag", "Flag", 52), flag_texts(flags(*fit)[rows]))
-    add(tables.number("crude", "Observed", unit), fit.layer("crude")[rows])
-    if (rate := expected(fit)) is not None:
-        add(tables.number("expected", "Expected", unit), rate[rows])
-    if fit.has("q_value"):
-        add(tables.probability("q_value", "q-value"), fit.layer("q_value")[rows])
-    for name in filter(fit.has, FURTHER_LAYERS):
-        add_layer(name)
-    for name in filter(fit.has, ("cluster", "zone")):
-        groups = fit.layer(name)[rows]
-        add(tables.number(name, name.capitalize(), Unit(decimals=0)), np.where(groups > 0, groups, np.nan))
+    add_layer(scene.estimate or "crude", with_limits=True)
+    versus = "versus" if scene.has("versus") else "versus_crude"
+    if versus == "versus" or not scene.estimate:
+        sheet.versus(as_column(versus, scene.layer(versus)[rows], study))
+    # An estimate that rests on no count of its own says so where it is seen.
+    basis = [BASES.get(status, "") for status in scene.status[rows]]
+    if scene.has("cluster"):
+        sheet.add(
+            tables.number("cluster", "Cluster", whole),
+            as_column("cluster", scene.layer("cluster")[rows], study),
+        )
+    elif any(notes := [flag or why for flag, why in zip(flag_texts(scene.flags[rows]), basis, strict=True)]):
+        sheet.add(
+            tables.text("flag", "Note" if any(basis) else "Outlier", 80 if any(basis) else 58, flex=0), notes
+        )
+    if scene.estimate:
+        add_layer("crude")
+    if (rate := expected(scene)) is not None:
+        sheet.rate("adjusted", rate[rows])
+    for name in filter(scene.has, FURTHER_LAYERS):
+        if name != "direct" or terms.has_covariates:
+            add_layer(name)
     if study.kind != "gaussian":
-        add(tables.number("cases", LAYERS["cases"].label), fit.layer("cases")[rows])
+        sheet.add(tables.number("cases", terms.title("cases")), scene.layer("cases")[rows])
     if study.kind == "poisson" or counts_people(study):
         add_layer("total")
-    add(tables.text("area_id", "ID", 110), study.areas["area_id"].to_numpy()[rows])
-    return frame, columns
+    if scene.has("q_value"):
+        sheet.add(tables.probability("q_value", "q-value"), scene.layer("q_value")[rows])
+    if scene.has("zone"):
+        sheet.add(tables.number("zone", "Zone", whole), as_column("zone", scene.layer("zone")[rows], study))
+    for name, heading in {"region": "Region", "area_id": "ID"}.items():
+        if name in study.areas:
+            sheet.add(tables.text(name, heading, 110), study.areas[name].to_numpy()[rows])
+    return sheet

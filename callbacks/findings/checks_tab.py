@@ -34,8 +34,8 @@ def content(view: View) -> list[Component]:
         _pattern(diagnostics),
         chart(
             "residuals",
-            "Residuals against fitted values",
-            diagnostic_charts.residuals(fit, diagnostics),
+            "Residuals against estimates",
+            diagnostic_charts.residuals(view.scene(), diagnostics),
             "A good fit leaves an even band, mostly within ±2.",
         ),
         chart(

@@ -9,7 +9,8 @@ from callbacks.controls.penalty_grid import flags
 from callbacks.findings.area_story import labels
 from callbacks.findings.areas_tab import flag_texts
 from callbacks.shell import tables
-from callbacks.shell.view import Fit, View
+from callbacks.shell.scene import Fit
+from callbacks.shell.view import View
 
 GROUPS = ("A only", "B only", "Opposite", "Both")
 

@@ -1,5 +1,6 @@
 """The right-hand column: the written summary, then tabs. Only the open tab is computed."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,27 @@ from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 
 from callbacks.controls.penalty_grid import PenaltyGrid
-from callbacks.findings import areas_tab, checks_tab, compare_tab, model_tab, stability_tab
+from callbacks.findings import (
+    area_panel,
+    areas_tab,
+    checks_tab,
+    clusters_tab,
+    compare_tab,
+    model_tab,
+    regions_tab,
+    stability_tab,
+    time_tab,
+)
 from callbacks.shell import session
 from callbacks.shell.dialogs import named
-from callbacks.shell.view import Data, Fit, View
+from callbacks.shell.scene import Fit
+from callbacks.shell.view import Data, View, on_change
 from callbacks.studies import intake_report
 from surveillance import wording
+from surveillance.inference.regions import region_numbers
+from surveillance.notices import Notice
+
+IN_HEADLINE = ("one-period", "periods-pooled")  # kinds of notice
 
 
 def _data_tab(view: View) -> list[Component]:
@@ -24,7 +40,9 @@ def _data_tab(view: View) -> list[Component]:
 
 # Each tab after Areas is a function of the view alone.
 TABS: dict[str, Callable[[View], list[Component]]] = {
-    "clusters": model_tab.clusters,
+    "clusters": clusters_tab.content,
+    "time": time_tab.content,
+    "regions": regions_tab.content,
     "stability": stability_tab.content,
     "model": model_tab.content,
     "checks": checks_tab.content,
@@ -50,20 +68,26 @@ def layout() -> html.Aside:
         tabIndex=0,
         **named("Summary"),
     )
-    return html.Aside(
-        [summary, tabs, dcc.Store("findings-offered")], className="findings", **named("Findings")
-    )
+    top = html.Div([summary, area_panel.layout()], className="findings-top")
+    stores = [dcc.Store("findings-offered"), dcc.Store(clusters_tab.SHOW)]
+    return html.Aside([top, tabs, *stores], className="findings", **named("Findings"))
 
 
 def register(app: Dash) -> None:
     areas_tab.register(app)
+    on_change(app, Input(clusters_tab.SHOW, "data"), "prevalens.map.closeIn(value.rows)")
+    on_change(
+        app,
+        Input(regions_tab.TABLE, "selectedRows", allow_optional=True),
+        "if (value?.length) prevalens.view.change({ region: value[0].region })",
+    )
 
     @app.callback(
         Output("findings-summary", "children"),
         Output("findings-list", "children"),
         Output("findings-offered", "data"),
         Output("findings-tabs", "value"),
-        Input("view-step", "data"),
+        Input("view-place", "data"),
         State("findings-offered", "data"),
         State("findings-tabs", "value"),
         prevent_initial_call=True,
@@ -71,10 +95,7 @@ def register(app: Dash) -> None:
     def summarise(data: Data, before: list[str] | None, tab: str) -> tuple[Any, ...]:
         view = View.of(data)
         fits = view.fits()
-        sentences = (
-            wording.summary(*fits[0]) if view.job else ["No result yet.", "The map shows the data as given."]
-        )
-        summary = [html.P(sentences[0], className="headline"), html.P(" ".join(sentences[1:]))]
+        summary = _summary(view, fits[0])
         if (offered := _offered(fits)) == before:
             return summary, no_update, no_update, no_update
         # A tab that has just appeared holds what the analyst has just asked for.
@@ -83,20 +104,23 @@ def register(app: Dash) -> None:
         return summary, tabs, offered, new[0] if new else tab if tab in offered else "areas"
 
     @app.callback(
-        Output("findings-warnings", "children"), Input("view-result", "data"), prevent_initial_call=True
+        Output("findings-warnings", "children"),
+        Output("map-region", "data"),
+        Output("map-region", "display"),
+        Input("view-result", "data"),
+        prevent_initial_call=True,
     )
-    def warn(data: Data) -> Component | None:
-        if not (warnings := wording.warnings(View.of(data).fit().result)):
-            return None
-        items = html.Ul([html.Li(warning, className="caution") for warning in warnings])
-        heading = html.Summary(
-            [html.Strong(f"{wording.counted(len(warnings), 'warning')}: "), html.Span(warnings[0])]
-        )
-        return html.Details([heading, items], className="fold")
+    def describe_result(data: Data) -> tuple[Component | None, list[str], str]:
+        result = View.of(data).fit().result
+        regions = list(region_numbers(result.study)[1])
+        notices = [
+            notice for notice in map(Notice.of, wording.warnings(result)) if notice.kind not in IN_HEADLINE
+        ]
+        return _notices(notices) if notices else None, regions, "block" if regions else "none"
 
     @app.callback(
         *(Output(f"findings-{name}", "children") for name in TABS),
-        Input("view-step", "data"),
+        Input("view-place", "data"),
         Input("findings-tabs", "value"),
         prevent_initial_call=True,
     )
@@ -106,11 +130,35 @@ def register(app: Dash) -> None:
         return [content(view) if name == shown else None for name, content in TABS.items()]
 
 
+def _summary(view: View, fit: Fit) -> list[Component]:
+    if not view.job:
+        return [html.P("No result yet.", className="headline"), html.P("The map shows the data as given.")]
+    findings, small_print = wording.headline_parts(wording.Shown.of(*fit, view.per), view.region)
+    return [
+        *(html.P(text, className="" if place else "headline") for place, text in enumerate(findings)),
+        html.P(" ".join(small_print), className="hint"),
+    ]
+
+
+def _notices(notices: list[Notice]) -> Component:
+    """Warnings come before notes, and the first shows while the list is folded."""
+    notices = sorted(notices, key=lambda notice: notice.severity != "warning")
+    kinds = Counter(notice.severity for notice in notices)
+    counts = wording.listed(wording.counted(number, severity) for severity, number in kinds.items())
+    items = [
+        html.Li(str(each), className="caution" if each.severity == "warning" else "hint") for each in notices
+    ]
+    heading = html.Summary([html.Strong(f"{counts}: "), html.Span(str(notices[0]))])
+    return html.Details([heading, html.Ul(items)], className="fold")
+
+
 def _offered(fits: list[Fit]) -> list[str]:
     fit = fits[0]
     wanted = {
         "areas": True,
         "clusters": fit.has("cluster"),
+        "time": fit.has_series,
+        "regions": "region" in fit.result.study.areas,
         "stability": fit.has("flag") and bool(PenaltyGrid(fit.result).values),
         "model": bool(fit.result.method),
         "checks": bool(fit.result.method),

@@ -1,4 +1,4 @@
-"""The tables that a method has: clusters and its further tables in one tab, coefficients in another."""
+"""The model behind the map: its coefficients, its further tables, its scores and how it works."""
 
 from typing import Any
 
@@ -8,45 +8,15 @@ from dash import html
 from dash.development.base_component import Component
 
 from callbacks.charts.penalty_charts import criterion_label
-from callbacks.findings.areas_tab import flag_texts
 from callbacks.shell import tables
-from callbacks.shell.view import Fit, View
+from callbacks.shell.scene import Fit
+from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.methods.registry import get_method
 
+SHOWN_ELSEWHERE = ("cluster_areas", "course")
 EFFECTS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}
 SCORE_NAMES = {"log_likelihood": "Log-likelihood", "df": "Degrees of freedom"}
-FIGURES = {"flex": 0, "type": "rightAligned", "sortable": False}
-NO_CLUSTER = "No cluster stands out from chance. Settings has the significance level and direction."
-WHOLE = wording.Unit(decimals=0)
-
-
-def clusters(view: View) -> list[Component]:
-    fit = view.fit()
-    found = fit.result.clusters(fit.step)
-    found["direction"] = flag_texts(np.where(found["direction"] == "low", -1, 1))
-    mapped = found["cluster"].isin(fit.layer("cluster"))
-    found = found.drop(columns="significant", errors="ignore")
-    amount = None if fit.result.study.kind == "gaussian" else wording.Unit(decimals=1)
-    columns = [
-        tables.number("cluster", "No.", WHOLE, 36),
-        tables.text("direction", "Flag", 56),
-        tables.number("areas", "Areas", WHOLE, 48),
-        tables.number("observed", "Observed", amount),
-        tables.number("expected", "Expected", amount),
-        tables.probability("p_value", "p-value"),
-    ]
-    columns += [
-        _column(fit, found[name]) for name in found.columns.drop([column["field"] for column in columns])
-    ]
-    parts: list[Component] = [html.P(NO_CLUSTER, className="empty")]
-    if mapped.any():
-        parts = [section("Clusters, strongest first", tables.table(found[mapped], columns))]
-    if not mapped.all():
-        note = html.P("Chance could explain these, so they are not on the map.", className="hint")
-        unflagged = [column for column in columns if column["field"] != "direction"]
-        parts.append(section("Not significant", note, tables.table(found[~mapped], unflagged)))
-    return [*parts, *_further(fit)]
 
 
 def content(view: View) -> list[Component]:
@@ -56,10 +26,10 @@ def content(view: View) -> list[Component]:
         SCORE_NAMES.get(name) or criterion_label(name): score
         for name, score in result.step(fit.step).scores.items()
     }
-    details = {heading(name): value for name, value in result.details.items()}
+    details = {heading(name): value for name, value in result.details.items() if name != "caveat"}
     return [
         _coefficients(fit),
-        *([] if fit.has("cluster") else _further(fit)),
+        *([] if fit.has("cluster") else further_tables(fit)),
         section(
             "This fit",
             html.P(wording.method_note(*fit)),
@@ -117,10 +87,10 @@ def _coefficients(fit: Fit) -> html.Section:
         return section("Covariates", html.P(reason, className="hint"))
     columns = [
         tables.text("term", "Covariate", wrapText=True, autoHeight=True, cellClass="wrapped"),
-        tables.text("estimate", EFFECTS[study.kind], 74, **FIGURES),
-        tables.text("interval", "95% interval", 112, **FIGURES),
+        tables.text("estimate", EFFECTS[study.kind], 74, **tables.FIGURES),
+        tables.text("interval", "95% interval", 112, **tables.FIGURES),
     ]
-    note = wording.reference_note(fit.result)
+    note = f"Compared with {'; '.join(fit.result.reference)}." if fit.result.reference else ""
     if "bootstrap" in fit.result.settings:
         resampled = fit.has("lower")
         note += (
@@ -131,28 +101,30 @@ def _coefficients(fit: Fit) -> html.Section:
     return section("Covariates", tables.table(table, columns), html.P(note, className="hint"))
 
 
-def _further(fit: Fit) -> list[html.Section]:
+def further_tables(fit: Fit) -> list[html.Section]:
     sections = []
     for name, table in fit.result.step(fit.step).tables.items():
-        if table.empty:
+        if table.empty or name in SHOWN_ELSEWHERE:
             continue
         if "cluster" in table:  # cluster 0 is the map as a whole, and comes last
             table = table.sort_values("cluster", key=lambda number: number == 0, kind="stable")
             table["cluster"] = table["cluster"].astype(str).replace("0", "Map")
-        counts_last = sorted(table, key=lambda column: column in ("cases", "total"))
-        columns = [_column(fit, table[column]) for column in counts_last]
+        unit = wording.Terms.of_study(fit.result.study).unit()
+        table = table.assign(rate=unit.scaled(table["rate"])) if "rate" in table else table
+        counts_last = sorted(table, key=lambda field: field in ("cases", "total"))
+        columns = [column(table[field], unit if field == "rate" else None) for field in counts_last]
         sections.append(section(heading(name), tables.table(table, columns)))
     return sections
 
 
-def _column(fit: Fit, values: pd.Series) -> tables.Column:
+def column(values: pd.Series, unit: wording.Unit | None = None) -> tables.Column:
     name = str(values.name)
     if not pd.api.types.is_numeric_dtype(values):
         longest = max(len(name), values.astype(str).str.len().max())
         return tables.text(name, heading(name), min(6 * int(longest) + 12, 110))
-    if name.endswith("_value"):
-        return tables.probability(name, name.replace("_", "-"))
-    return tables.number(name, heading(name), wording.unit_of(fit.result.study) if name == "rate" else None)
+    if "_value" in name:
+        return tables.probability(name, name.replace("_", "-", 1).replace("_", ", "))
+    return tables.number(name, heading(name) + (unit.suffix.strip("%") if unit else ""), unit)
 
 
 def _text(value: Any) -> str:

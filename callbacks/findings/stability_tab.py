@@ -6,9 +6,9 @@ from dash.development.base_component import Component
 
 from callbacks.charts import common as charts
 from callbacks.charts.penalty_charts import stability_strips
-from callbacks.controls.penalty_grid import PenaltyGrid
-from callbacks.findings.area_story import range_text
+from callbacks.controls.penalty_grid import PenaltyGrid, range_text
 from callbacks.findings.areas_tab import flagged_rows
+from callbacks.shell.scene import Scene
 from callbacks.shell.view import View
 
 MOST_STRIPS = 60
@@ -17,7 +17,7 @@ STRIP_HEIGHT = 17
 
 def content(view: View) -> list[Component]:
     fit = view.fit()
-    grid, rows = PenaltyGrid(fit.result), flagged_rows(fit)
+    grid, rows = PenaltyGrid(fit.result), flagged_rows(Scene(fit))
     if not len(rows):
         return [
             html.P(

@@ -5,18 +5,25 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from callbacks.controls.penalty_grid import flags
-from callbacks.shell.view import Fit, View
+from callbacks.map import map_layers
+from callbacks.map.map_layers import shown_layer, shows_difference
+from callbacks.shell.scene import Fit, Scene
+from callbacks.shell.view import View
 from surveillance import wording
-from surveillance.disclosure.reliability import unreliable_on
+from surveillance.disclosure.reliability import unreliable, unreliable_on
+from surveillance.disclosure.scales import scale_values
+from surveillance.inference.regions import region_numbers
 from surveillance.layers import LAYERS
-from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme, classify, layers_of, scheme_for
+from surveillance.publish.maps import classes
+from surveillance.publish.maps.breaks import BREAKS
+from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme
 from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}
-NOT_ESTIMATED = Look("Not estimated at these penalties", "#ffffff", "-")
+NOT_ESTIMATED = Look("No value", "#ffffff", "-")
 GAPS = {name: LOOKS[name] for name in ("no_data", "suppressed_in_source", "excluded")} | {"ok": NOT_ESTIMATED}
-STIPPLE = LOOKS["unreliable"]
+OVERLAYS = [LOOKS[name] for name in ("unreliable", "predicted", "censored")]  # hatches over a class's colour
+MOST_NUMBERED = 30
 Json = dict[str, Any]
 
 _schemes: WeakKeyDictionary[Result, WeakKeyDictionary[Result, dict[tuple, Scheme]]] = WeakKeyDictionary()
@@ -25,71 +32,74 @@ _schemes: WeakKeyDictionary[Result, WeakKeyDictionary[Result, dict[tuple, Scheme
 def frame(view: View) -> Json:
     """`fills` is the list that each pane's areas index; `controls` are properties for the toolbar."""
     fits = view.fits()
-    layer, study = shown_layer(view, fits), fits[0].result.study
+    layer = shown_layer(view, fits)
+    scenes = view.scenes(fits, layer)
+    terms = scenes[0].terms
     if shows_difference(view, fits):
-        values = fits[0].layer(layer) - fits[1].layer(layer)
-        title = f"Difference in {wording.layer_title(study, layer).lower()}"
-        scheme = classify(
-            values, title, difference_unit(fits[0], layer), "signed", view.palette, view.breaks, view.classes
-        )
-        note = "B minus A."
-        caption = f"B · {caption_of(fits[0])}\nA · {caption_of(fits[1])}"
-        panes = [_pane(fits[0], scheme.index(values), scheme, caption)]
+        values = scenes[0].layer(layer) - scenes[1].layer(layer)
+        scheme = classes.difference_legend(layer, values, terms, view.palette, view.breaks, view.classes)
+        notes = ["B minus A."]
+        caption = f"A · {caption_of(fits[1])}\nB · {caption_of(fits[0])}"
+        panes = [_pane(scenes[0], scheme.index(values), scheme, caption)]
     else:
-        scheme = _scheme(fits, layer, view)
-        note = LAYERS[layer].meaning
-        if layer == "baseline":
-            note = wording.reference_note(fits[0].result) or "The smoothed trend."
-        panes = [
-            _layer_pane(fit, layer, scheme, caption)
-            for fit, caption in zip(fits, _captions(view, fits), strict=True)
+        scheme, drawn = _scheme(scenes, layer, view), [_values(scene, layer) for scene in scenes]
+        is_filled = not np.array_equal(drawn[0], scenes[0].layer(layer), equal_nan=True)
+        notes = [
+            terms.note(layer),
+            "Outliers show their own estimate." * is_filled,
+            terms.span * (len(fits) == 1),
         ]
+        panes = [
+            _layer_pane(scene, layer, values, scheme, caption)
+            for scene, values, caption in zip(scenes, drawn, _captions(view, fits), strict=True)
+        ]
+    names = list(region_numbers(fits[0].result.study)[1]) if view.region else []
     return {
         "panes": panes,
         "fills": _fills(scheme),
-        "title": scheme.title,
-        "note": note,
+        "layer": layer,
+        "title": ", ".join(filter(None, [scheme.title, _when(scenes[0], layer)])),
+        "note": " ".join(filter(None, notes)),
+        "caveats": list(dict.fromkeys(caveat for scene in scenes for caveat in scene.terms.caveats)),
         "keys": _keys(scheme, panes),
-        "controls": _controls(view, fits, layer),
+        "region": names.index(view.region) if view.region in names else None,
+        "switches": _switches(fits, layer),
+        "time": _time(scenes[0], layer),
+        "controls": _controls(view, fits, layer, terms),
     }
 
 
-def shared_layers(fits: list[Fit]) -> list[str]:
-    theirs = layers_of(fits[-1].result)
-    return [name for name in layers_of(fits[0].result) if name in theirs]
-
-
-def shown_layer(view: View, fits: list[Fit]) -> str:
-    """The chosen layer, or else the most telling one that both maps have."""
-    preferred = (view.layer, fits[0].result.main_layer, fits[-1].result.main_layer, "fitted", "flag", "crude")
-    shared = shared_layers(fits)
-    return next(name for name in preferred if name and name in shared)
-
-
-def shows_difference(view: View, fits: list[Fit]) -> bool:
-    return view.difference and _can_subtract(view, fits)
-
-
-def difference_unit(fit: Fit, layer: str) -> wording.Unit:
-    unit = wording.unit_of(fit.result.study, layer)
-    return wording.Unit(unit.factor, " points", unit.decimals) if unit.suffix == "%" else unit
-
-
 def caption_of(fit: Fit) -> str:
-    return ": ".join(filter(None, [wording.method_title(fit.result), wording.step_caption(*fit)]))
+    parts = [wording.method_title(fit.result), fit.result.settings.get("period"), wording.step_caption(*fit)]
+    return ": ".join(filter(None, parts))
 
 
-def _scheme(fits: list[Fit], layer: str, view: View) -> Scheme:
-    """It is the same at every step, so a dragged slider need not wait for it."""
-    results = list(dict.fromkeys(fit.result for fit in fits))
+def _values(scene: Scene, layer: str) -> np.ndarray:
+    names = [name for name in ("flag", "cluster", "estimate", "adjusted", "fitted") if scene.has(name)]
+    return wording.mapped({name: scene.layer(name) for name in (layer, *names)}, layer)
+
+
+def _when(scene: Scene, layer: str) -> str:
+    periods = scene.terms.periods
+    if scene.period is not None or not periods:
+        return scene.when
+    over_all = layer.startswith(("change", "direct", "ratio")) or layer in (
+        "drift",
+        "history",
+        "measured_share",
+    )
+    return f"{periods[0]} to {periods[-1]}" if over_all or not scene.fit.has_series else periods[-1]
+
+
+def _scheme(scenes: list[Scene], layer: str, view: View) -> Scheme:
+    """It is the same at every step and period, so a dragged slider need not wait for it."""
+    results = list(dict.fromkeys(scene.fit.result for scene in scenes))
     known = _schemes.setdefault(results[0], WeakKeyDictionary()).setdefault(results[-1], {})
-    if (key := (layer, view.palette, view.breaks, view.classes)) not in known:
-        known[key] = scheme_for(results, *key)
+    style, by_period = (view.palette, view.breaks, view.classes), scenes[0].period is not None
+    if (key := (layer, view.per, by_period, *style)) not in known:
+        values = np.concatenate([scale_values(result, layer, by_period=by_period) for result in results])
+        known[key] = classes.legend(layer, values, scenes[0].terms, *style)
     return known[key]
-
-
-def _can_subtract(view: View, fits: list[Fit]) -> bool:
-    return len(fits) == 2 and LAYERS[shown_layer(view, fits)].scale not in ("flag", "group")
 
 
 def _captions(view: View, fits: list[Fit]) -> list[str]:
@@ -101,77 +111,139 @@ def _captions(view: View, fits: list[Fit]) -> list[str]:
 
 
 def _fills(scheme: Scheme) -> list[Json]:
-    """The class colours, the same again with stipple, then the looks of areas without a value."""
+    """The class colours, the same again under each overlay, then the looks of areas without a value."""
     plain: list[Json] = [{"color": colour} for colour in scheme.colours]
-    stippled = [fill | {"hatch": STIPPLE.hatch, "ink": _ink_on(fill["color"])} for fill in plain]
-    return [*plain, *stippled, *map(_fill, GAPS.values())]
+    hatched = [
+        {"color": colour, "hatch": look.hatch, "ink": _ink_on(colour, look)}
+        for look in OVERLAYS
+        for colour in scheme.colours
+    ]
+    return [*plain, *hatched, *map(_fill, GAPS.values())]
 
 
-def _ink_on(colour: str) -> str:
+def _ink_on(colour: str, look: Look) -> str:
+    """Lines are faint, since most of a map may have them and its colours must still read."""
     brightness = np.dot(list(bytes.fromhex(colour[1:])), [0.3, 0.59, 0.11])
-    return STIPPLE.ink if brightness > 125 else "#ffffff"
+    return (look.ink if brightness > 125 else "#ffffff") + ("" if look.hatch == "." else "80")
 
 
 def _fill(look: Look) -> Json:
-    return {"color": look.colour or "#ffffff", "hatch": look.hatch, "ink": look.ink, "label": look.label}
+    return {"color": look.colour or "#cfe3ee", "hatch": look.hatch, "ink": look.ink, "label": look.label}
 
 
-def _pane(fit: Fit, index: np.ndarray, scheme: Scheme, caption: str) -> Json:
-    status = fit.result.status()
-    for place, name in enumerate(GAPS, 2 * len(scheme.colours)):
-        index[(index < 0) & (status == name)] = place
-    return {"caption": caption, "fills": index.tolist(), "marks": [], "groups": None, "closed": False}
+def _pane(scene: Scene, index: np.ndarray, scheme: Scheme, caption: str) -> Json:
+    for place, name in enumerate(GAPS, (1 + len(OVERLAYS)) * len(scheme.colours)):
+        index[(index < 0) & (scene.status == name)] = place
+    blank: Json = {"marks": [], "numbers": [], "groups": None, "closed": False}
+    return blank | {"caption": caption, "fills": index.tolist()}
 
 
-def _layer_pane(fit: Fit, layer: str, scheme: Scheme, caption: str) -> Json:
-    index = scheme.index(fit.layer(layer))
-    index[(index >= 0) & unreliable_on(fit.result, layer, fit.step)] += len(scheme.colours)
-    pane = _pane(fit, index, scheme, caption)
+def _layer_pane(scene: Scene, layer: str, values: np.ndarray, scheme: Scheme, caption: str) -> Json:
+    index = scheme.index(values)
+    index += (index >= 0) * _overlay(scene, layer) * len(scheme.colours)
+    pane = _pane(scene, index, scheme, caption)
     # A cluster is one finding, so it gets one outline and not a mark on each of its areas.
-    clustered = fit.has("cluster")
-    if fit.has("flag") and (layer == "flag" or not clustered):
-        flag = flags(*fit)
+    clustered = scene.has("cluster")
+    if scene.has("flag") and not clustered and layer not in ("change", "drift", *map_layers.COMPARISONS):
+        flag = scene.flags
+        if layer == "history":  # an outlier that has ended has no flag
+            flag = np.where(values > 0, np.sign(scene.layer("effect")), 0)
         pane["marks"] = [
-            {"rows": np.flatnonzero(flag == sign).tolist(), "shape": SHAPES[sign]}
-            | {"color": mark.colour, "label": mark.label}
+            {"rows": rows.tolist(), "shape": SHAPES[sign], "color": mark.fill, "edge": mark.edge}
+            | {"label": f"{mark.label} outlier"}
             for sign, mark in MARKS.items()
+            if len(rows := np.flatnonzero(flag == sign))
         ]
-    zoned = layer == "zone" or (fit.has("zone") and not fit.has("flag") and layer not in ("crude", "total"))
-    if zoned or clustered:
-        pane["groups"] = np.nan_to_num(fit.layer("zone" if zoned else "cluster")).astype(int).tolist()
-        pane["closed"] = not zoned
+    zoned = layer == "zone" or (scene.has("zone") and not scene.has("flag") and not scene.follows(layer))
+    zoned &= layer not in ("crude", "total", "estimate", *map_layers.COMPARISONS)
+    if outlined := "zone" if zoned else "cluster" if clustered else "drift" if layer == "change" else None:
+        groups = np.nan_to_num(scene.layer(outlined)).astype(int)
+        pane |= {"groups": groups.tolist(), "closed": not zoned, "outlined": outlined}
+        pane["numbers"] = _numbers(scene, groups) if outlined == "cluster" else []
     return pane
+
+
+def _overlay(scene: Scene, layer: str) -> np.ndarray:
+    """Per area: a place in `OVERLAYS` counted from 1, or 0 for none."""
+    if layer == "crude":
+        return unreliable(scene.study).astype(int)
+    if LAYERS[layer].scale not in ("rate", "ratio") and layer != "versus":
+        return np.zeros(len(scene.status), int)
+    shaky = unreliable_on(scene.fit.result, layer, scene.fit.step) if scene.period is None else False
+    return np.select([scene.status == "suppressed_in_source", scene.status != "ok", shaky], [3, 2, 1], 0)
+
+
+def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:
+    """Each cluster's number, on the member nearest to its middle."""
+    xy, numbers = scene.fit.result.study.areas[["x_km", "y_km"]].to_numpy(), []
+    for number in np.unique(clusters[clusters > 0])[:MOST_NUMBERED]:
+        rows = np.flatnonzero(clusters == number)
+        middle = rows[np.square(xy[rows] - xy[rows].mean(axis=0)).sum(axis=1).argmin()]
+        numbers.append({"row": int(middle), "text": str(number)})
+    return numbers
 
 
 def _keys(scheme: Scheme, panes: list[Json]) -> list[list[Json]]:
     """The legend's two rows: the classes, then the marks and looks that are on the map."""
     count = len(scheme.colours)
     used = {fill for pane in panes for fill in pane["fills"]}
-    classes = [
+    colours = [
         {"color": colour, "label": label}
         for colour, label in zip(scheme.colours, scheme.labels, strict=False)
     ]
-    marks = max((pane["marks"] for pane in panes), key=len)
-    others = [{key: mark[key] for key in ("shape", "color", "label")} for mark in marks]
-    outlined = {pane["closed"] for pane in panes if any(pane["groups"] or ())}
+    marks = {mark["shape"]: mark for pane in panes for mark in pane["marks"]}
+    others = [{key: mark[key] for key in ("shape", "color", "edge", "label")} for mark in marks.values()]
+    borders = {"zone": "Zone border", "cluster": "Cluster", "drift": "Moving away from the whole map"}
+    outlined = {pane["outlined"] for pane in panes if any(pane["groups"] or ())}
+    others += [{"shape": "outline", "label": borders[name]} for name in sorted(outlined)]
+    overlaid = {fill // count for fill in used}
+    others += [_fill(look) for place, look in enumerate(OVERLAYS, 1) if place in overlaid]
     others += [
-        {"shape": "outline", "label": "Cluster border" if closed else "Zone border"}
-        for closed in sorted(outlined)
+        _fill(look) for place, look in enumerate(GAPS.values(), (1 + len(OVERLAYS)) * count) if place in used
     ]
-    others += [_fill(STIPPLE)] if used & set(range(count, 2 * count)) else []
-    others += [_fill(look) for place, look in enumerate(GAPS.values(), 2 * count) if place in used]
-    return [classes, others]
+    return [colours, others]
 
 
-def _controls(view: View, fits: list[Fit], layer: str) -> Json:
-    study = fits[0].result.study
-    layers = [{"value": name, "label": wording.layer_title(study, name)} for name in shared_layers(fits)]
+def _switches(fits: list[Fit], layer: str) -> Json:
+    """The choices of the main switch, and of the small one that says how areas are compared."""
+    main, ways = map_layers.switch(fits), map_layers.COMPARISONS
+    if layer not in ways:
+        return {"map-switch": list(main.items()), "map-comparison": []}
+    offered = [(ways[name], name) for name in map_layers.shared_layers(fits) if name in ways]
     return {
-        "map-layer": {"data": layers, "value": layer},
+        "map-switch": [(label, layer if name in ways else name) for label, name in main.items()],
+        "map-comparison": offered if len(offered) > 1 else [],
+    }
+
+
+def _time(scene: Scene, layer: str) -> Json | None:
+    """The period slider's stops. The last is the default: the latest period, or else all of them."""
+    if not (periods := scene.terms.periods):
+        return None
+    stops = [*periods, *["All periods"] * (not scene.fit.has_series)]
+    at = len(stops) - 1 if scene.period is None else scene.period
+    return {"stops": stops, "at": at, "text": _when(scene, layer), "disabled": not scene.follows(layer)}
+
+
+def _controls(view: View, fits: list[Fit], layer: str, terms: wording.Terms) -> Json:
+    on_switch = layer in (*map_layers.switch(fits).values(), *map_layers.COMPARISONS)
+    names = dict.fromkeys([*map_layers.menu(fits), *[layer] * (not on_switch)])
+    by_hand = view.breaks not in BREAKS
+    return {
+        "map-layer": {
+            "data": [{"value": name, "label": terms.title(name)} for name in names],
+            "value": None if on_switch else layer,
+        },
         "map-palette": {"value": view.palette},
-        "map-breaks": {"value": view.breaks},
-        "map-classes": {"value": str(view.classes)},
+        "map-breaks": {"value": None if by_hand else view.breaks},
+        "map-own-breaks": {"value": view.breaks.replace(",", ", ") if by_hand else ""},
+        "map-classes": {"value": str(view.classes), "disabled": by_hand},
+        "map-per": {
+            "value": str(view.per or "auto"),
+            "display": "block" if terms.kind == "binomial" else "none",
+        },
+        "map-region": {"value": view.region},
         "map-pin": {"children": "Unpin" if view.pinned else "Pin to compare", "disabled": not view.job},
-        "map-difference": {"checked": view.difference, "disabled": not _can_subtract(view, fits)},
+        "map-difference": {"checked": view.difference, "disabled": not map_layers.can_subtract(fits, layer)},
         "map-difference-box": {"hidden": len(fits) == 1},
     }

@@ -42,3 +42,19 @@ def pack(geometry: ArrayLike, longitudes: ArrayLike) -> dict[str, Any]:
         "points": inside[:, ::-1].round(5).tolist(),
         "bounds": [points.min(axis=0)[::-1].tolist(), points.max(axis=0)[::-1].tolist()],
     }
+
+
+def dissolve(geometry: ArrayLike, number: np.ndarray) -> list[shapely.Geometry]:
+    """The outline of each group of shapes, numbered from 1, without the slivers between imperfect borders."""
+    shapes, outlines = np.asarray(geometry), []
+    for group in range(1, number.max() + 1):
+        members = shapely.make_valid(shapes[number == group], method="structure", keep_collapsed=False)
+        least = shapely.area(members).min() / 2
+        parts = [
+            shapely.Polygon(
+                part.exterior, [ring for ring in part.interiors if shapely.Polygon(ring).area > least]
+            )
+            for part in shapely.get_parts(shapely.union_all(members))
+        ]
+        outlines.append(shapely.MultiPolygon(parts))
+    return outlines

@@ -9,11 +9,14 @@ from flask import Response, abort, request
 
 from callbacks.findings import area_story
 from callbacks.map import map_geometry
-from callbacks.map.map_frame import difference_unit, frame, shown_layer, shows_difference
+from callbacks.map.map_frame import frame
+from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.map.outlines import saved_outlines
 from callbacks.shell import session
 from callbacks.shell.view import View
+from surveillance.inference.regions import region_numbers
 from surveillance.intake.geography.display import display_geometry
+from surveillance.publish.maps.classes import difference_unit
 
 
 def register(app: Dash) -> None:
@@ -25,20 +28,20 @@ def register(app: Dash) -> None:
 
 def geometry(study_id: str) -> Response:
     def make() -> bytes:
-        areas = session.open_study(study_id).areas
-        return _zipped(map_geometry.pack(display_geometry(areas), areas["lon"]))
+        study = session.open_study(study_id)
+        shapes, longitudes = display_geometry(study.areas), study.areas["lon"]
+        number, names = region_numbers(study)
+        regions = _labelled(map_geometry.dissolve(shapes, number), list(names), longitudes)
+        return _zipped(map_geometry.pack(shapes, longitudes) | {"regions": regions})
 
-    return _response(session.cached(study_id, "geometry", make))
+    return _response(session.cached(study_id, "geometry and regions", make))
 
 
 def outlines(study_id: str) -> Response:
     if (saved := saved_outlines(study_id)) is None:
         return _response(_zipped([]))
-    packed = map_geometry.pack(saved.geometry, session.open_study(study_id).areas["lon"])
-    shapes = zip(packed["rings"], packed["points"], saved["label"], strict=True)
-    return _response(
-        _zipped([{"rings": rings, "point": point, "label": label} for rings, point, label in shapes])
-    )
+    longitudes = session.open_study(study_id).areas["lon"]
+    return _response(_zipped(_labelled(saved.geometry, list(saved["label"]), longitudes)))
 
 
 def map_frame(study_id: str) -> Response:
@@ -52,11 +55,20 @@ def area_details(study_id: str, row: int) -> Response:
     study, layer = fits[0].result.study, shown_layer(view, fits)
     if row >= len(study.areas):
         abort(404)
-    facts = [area_story.hover_facts(fit, row, layer) for fit in fits]
+    scenes = view.scenes(fits, layer)
+    facts = [area_story.hover_facts(scene, row, layer) for scene in scenes]
     if shows_difference(view, fits):
-        gap = fits[0].layer(layer)[row] - fits[1].layer(layer)[row]
-        facts[0].insert(0, ("Difference", difference_unit(fits[0], layer).text(gap)))
+        gap = scenes[0].layer(layer)[row] - scenes[1].layer(layer)[row]
+        facts[0].insert(0, ("Difference", difference_unit(layer, scenes[0].terms).text(gap)))
     return _response(_zipped([{"name": area_story.full_label(study, row), "facts": some} for some in facts]))
+
+
+def _labelled(shapes: Any, labels: list[str], longitudes: Any) -> list[dict[str, Any]]:
+    if not labels:
+        return []
+    packed = map_geometry.pack(shapes, longitudes)
+    parts = zip(packed["rings"], packed["points"], labels, strict=True)
+    return [{"rings": rings, "point": point, "label": label} for rings, point, label in parts]
 
 
 def _view(study_id: str) -> View:

@@ -94,7 +94,7 @@ def receive(study_id: str) -> Response:
         paths = [_keep(upload, folder) for upload in request.files.getlist("files")]
         if not paths:
             raise InputError("No file arrived. Choose it again.")
-        boundaries = read_boundaries(paths)
+        boundaries = read_boundaries(paths, points=False)
     if (count := len(boundaries.frame)) > MOST_OUTLINES:
         raise InputError(
             f"That file has {count:,} shapes, and more than {MOST_OUTLINES:,} would bury the map. "

@@ -34,6 +34,19 @@ def opens_dialog(app: Dash, panel: str) -> None:
         Input(f"{panel}-open", "n_clicks"),
         prevent_initial_call=True,
     )
+    closes_on_back(app, f"{panel}-dialog")
+
+
+def closes_on_back(app: Dash, dialog_id: str) -> None:
+    """While the dialog is open, the browser's Back button closes it and does nothing else."""
+    script = f"(opened) => {{ prevalens.history.dialog({json.dumps(dialog_id)}, opened); }}"
+    app.clientside_callback(script, Input(dialog_id, "opened"), prevent_initial_call=True)
+
+
+def unfold(identity: str, label: str, content: Component) -> Component:
+    """A fold whose `value` is set while it is open, so that a chart in it costs nothing until then."""
+    item = dmc.AccordionItem([dmc.AccordionControl(label), dmc.AccordionPanel(content)], value="open")
+    return dmc.Accordion(item, id=identity, chevronPosition="left", transitionDuration=0, className="unfold")
 
 
 def request_button(text: str, subject: str, store: str, detail: dict[str, Any], **look: Any) -> Component:

@@ -11,12 +11,24 @@ from callbacks.shell import session
 from callbacks.shell.dialogs import named
 from callbacks.shell.failures import notify
 from callbacks.shell.view import Data, View
+from surveillance.inference.regions import region_numbers
 from surveillance.methods.registry import get_method
-from surveillance.wording import counted
+from surveillance.publish.maps.breaks import BREAKS
+from surveillance.wording import counted, default_title
 from workers.jobs import Status
 from workers.paths import NotFound
 
 POLL_MS = 300
+# What the card of a running fit shows. They are outputs, not side effects, so that Dash drops an answer
+# that a later one has overtaken: a slow poll would otherwise undo Cancel, and no poll would follow it.
+CARD = (
+    ("fit-heading", "children"),
+    ("fit-detail", "children"),
+    ("fit-progress", "value"),
+    ("fit-under-way", "hidden"),
+    ("fit-bar", "hidden"),
+    ("fit-stopped", "hidden"),
+)
 GONE = "That link is to a study or an analysis that was deleted, or is not shared with you. Another is shown."
 
 
@@ -77,19 +89,21 @@ def register(app: Dash) -> None:
     )
     def open_study(address: str | None, request: Data, current: Data) -> tuple[dict[str, Any], str, bool]:
         try:
-            if request is None:
+            if request is None or ctx.triggered_id == "address":
                 view = _restored(View.from_query(dict(parse_qsl((address or "").removeprefix("?")))))
             else:
                 view = _requested(View.model_validate(request), View.model_validate(current or {}))
         except NotFound:
             notify(GONE)
             view = _restored(View())
-        about = session.open_study(view.study).about
-        return view.model_dump(), about.title, not about.synthetic
+        study = session.open_study(view.study)
+        return view.model_dump(), default_title(study), not study.about.synthetic
 
     @app.callback(
         Output("fit-status", "hidden"),
         Output("fit-poll", "max_intervals"),
+        Output("view-change", "data", allow_duplicate=True),
+        *(Output(*part) for part in CARD),
         Input("view-running", "data"),
         Input("fit-poll", "n_intervals"),
         Input("fit-cancel", "n_clicks"),
@@ -97,26 +111,22 @@ def register(app: Dash) -> None:
         Input("fit-dismiss", "n_clicks"),
         prevent_initial_call=True,
     )
-    def follow(data: Data, polls: int | None, *_clicks: int | None) -> tuple[bool, Any]:
-        view = View.of(data)
-        if not view.running:
-            return True, no_update
-        pressed = set(ctx.triggered_prop_ids.values())
-        if "fit-dismiss" in pressed:
-            set_props("view-change", {"data": {"running": None}})
-            return True, no_update
+    def follow(data: Data, polls: int | None, *_clicks: int | None) -> tuple[Any, ...]:
+        view, pressed = View.of(data), set(ctx.triggered_prop_ids.values())
+        unchanged = [no_update] * len(CARD)
+        change: Any = no_update
+        if not view.running or "fit-dismiss" in pressed:
+            return True, no_update, {"running": None} if view.running else no_update, *unchanged
         if "fit-cancel" in pressed:
             session.cancel(view.study, view.running)
         elif "fit-retry" in pressed:
             view.running = session.retry(view.study, view.running)
-            set_props("view-change", {"data": {"running": view.running}})
+            change = {"running": view.running}
         status = session.job_status(view.study, view.running)
         if status.state == "done":
-            set_props("view-change", {"data": {"study": view.study} | _switch_to(status, view)})
-            return True, no_update
-        _show(status)
+            return True, no_update, {"study": view.study} | _switch_to(status, view), *unchanged
         # One more poll for each answer, so that polls cannot pile up on a busy server.
-        return False, no_update if status.finished else (polls or 0) + 1
+        return False, no_update if status.finished else (polls or 0) + 1, change, *_card(status)
 
 
 def _restored(view: View) -> View:
@@ -131,7 +141,8 @@ def _restored(view: View) -> View:
         view.job, view.running = None, view.job
     if view.running:
         session.job_status(view.study, view.running)
-    view.fits()
+    if view.region not in region_numbers(view.fits()[0].result.study)[1]:
+        view.region = None
     return view
 
 
@@ -141,17 +152,18 @@ def _requested(request: View, current: View) -> View:
         if request.job and request.job != current.job:
             current.running = request.job
         return _restored(current)
-    style = current.model_dump(include={"palette", "breaks", "classes"})
+    # Breaks given by hand are in the last study's unit.
+    style = current.model_dump(include={"palette", "classes", *["breaks"] * (current.breaks in BREAKS)})
     return _restored(View(study=request.study, job=request.job, **style))
 
 
 def _switch_to(done: Status, view: View) -> dict[str, Any]:
     change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None}
     same_method = view.job and session.job_status(view.study, view.job).method == done.method
-    return change if same_method else change | {"layer": None}
+    return change if same_method else change | {"layer": None, "period": None}
 
 
-def _show(status: Status) -> None:
+def _card(status: Status) -> tuple[Any, ...]:
     method = get_method(status.method).title
     if status.state == "failed":
         heading, detail = f"{method} could not be fitted", status.reason
@@ -162,15 +174,14 @@ def _show(status: Status) -> None:
         )
     else:
         heading, detail = f"Fitting: {method}", session.health().problem or _waiting_text(status)
-    set_props("fit-heading", {"children": heading})
-    set_props("fit-detail", {"children": detail})
-    set_props("fit-progress", {"value": round(100 * status.progress)})
-    for part, shown in (
-        ("under-way", not status.finished),
-        ("bar", not status.finished),
-        ("stopped", status.finished),
-    ):
-        set_props(f"fit-{part}", {"hidden": not shown})
+    return (
+        heading,
+        detail,
+        round(100 * status.progress),
+        status.finished,
+        status.finished,
+        not status.finished,
+    )
 
 
 def _waiting_text(status: Status) -> str:

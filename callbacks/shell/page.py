@@ -1,7 +1,7 @@
 """The page: a header, the controls on the left, the map in the centre and the findings on the right."""
 
 import dash_mantine_components as dmc
-from dash import Dash, html
+from dash import Dash, Input, Output, html
 
 from callbacks.access import logout
 from callbacks.charts import common as charts
@@ -38,19 +38,21 @@ THEME = {
 
 
 def layout() -> dmc.MantineProvider:
+    # A narrow window has room beside the map for the controls or for the findings.
+    turn = dmc.Button("Method", id="side-turn", className="side-turn", variant="default", size="xs")
     header = html.Header(
         [
             html.Div([html.Img(src="/assets/favicon.svg", alt="", width=24), "Prevalens"], className="brand"),
             *opening.title(),
-            html.Div([panel.layout() for panel in HEADER_PANELS], className="header-actions"),
+            html.Div([turn, *(panel.layout() for panel in HEADER_PANELS)], className="header-actions"),
         ],
         className="header",
     )
     controls = html.Aside(
         [method_panel.layout(), penalty_panel.layout()], className="controls", **named("Analysis")
     )
-    centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout(), area_panel.layout()])
-    shell = html.Div([header, controls, centre, findings_panel.layout()], className="shell")
+    centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout()])
+    shell = html.Div([header, controls, centre, findings_panel.layout()], id="shell", className="shell")
     return dmc.MantineProvider(
         [*view.layout(), failures.layout(), shell], theme=THEME, forceColorScheme="light"
     )
@@ -59,3 +61,10 @@ def layout() -> dmc.MantineProvider:
 def register(app: Dash) -> None:
     for panel in (*PANELS, *HEADER_PANELS):
         panel.register(app)
+    app.clientside_callback(
+        "(clicks) => (clicks % 2 ? ['shell turned', 'Findings'] : ['shell', 'Method'])",
+        Output("shell", "className"),
+        Output("side-turn", "children"),
+        Input("side-turn", "n_clicks"),
+        prevent_initial_call=True,
+    )

@@ -13,18 +13,20 @@ ROW_HEIGHT = 26
 MOST_UNSCROLLED = 12
 OPTIONS = {
     "rowHeight": ROW_HEIGHT,
-    "defaultColDef": {"wrapHeaderText": True},
+    "defaultColDef": {"wrapHeaderText": True, "resizable": True},
     "headerHeight": 34,
     "animateRows": False,
     "suppressFieldDotNotation": True,
     "suppressMovableColumns": True,
     "enableBrowserTooltips": True,
 }
+FIGURES: dict[str, Any] = {"flex": 0, "type": "rightAligned", "sortable": False}  # for numbers held as text
 SELECTABLE = {"rowSelection": {"mode": "singleRow", "checkboxes": False, "enableClickSelection": True}}
 
 
 def text(field: str, heading: str, width: int = 90, **options: Any) -> Column:
     """A column that takes any spare room, and shows a long value in full on hover."""
+    width = max(width, _heading_width(heading))
     return {
         "field": field,
         "headerName": heading,
@@ -36,12 +38,11 @@ def text(field: str, heading: str, width: int = 90, **options: Any) -> Column:
 
 
 def number(field: str, heading: str, unit: Unit | None = None, width: int = 0) -> Column:
-    """A column that sorts as numbers. It is written in its unit, or else to four digits."""
+    """A column that sorts as numbers. It holds `unit.scaled` values, or else is written to four digits."""
     shown = "d3.format(params.value >= 1000 ? ',.0f' : '.4~g')(params.value)"
     if unit:
-        percent = "%" if unit.suffix == "%" else ""
-        shown = f"d3.format(',.{unit.decimals}f')(params.value * {unit.factor}) + '{percent}'"
-        heading += "" if percent else unit.suffix
+        shown = f"d3.format('{'+' * unit.logged},.{unit.decimals}f')(params.value)"
+        shown += " + '%'" * (unit.suffix == "%")
     return _formatted(field, heading, shown, width)
 
 
@@ -66,9 +67,14 @@ def table(frame: pd.DataFrame, columns: list[Column]) -> AgGrid:
 
 
 def area_table(name: str, **content: Any) -> AgGrid:
-    """A table that fills its box and is linked to the map. Each record's `row` is its area."""
+    """A table that is linked to the map. Each record's `row` is its area."""
+    return selectable(area_table_id(name), **content)
+
+
+def selectable(identity: Any, **content: Any) -> AgGrid:
+    """A table that fills its box, and whose records each have a `row` of their own."""
     return AgGrid(
-        id=area_table_id(name),
+        id=identity,
         getRowId="params.data.row + ''",
         dashGridOptions=OPTIONS | SELECTABLE,
         style={"height": "100%"},
@@ -82,14 +88,19 @@ def area_table_id(name: Any) -> dict[str, Any]:
 
 
 def _formatted(field: str, heading: str, shown: str, width: int) -> Column:
-    breaks = [at for at, letter in enumerate(f"{heading} ") if letter == " "]
-    longest_line = min(max(at, len(heading) - at - 1) for at in breaks)  # of two
     return {
         "field": field,
+        "colId": f"{field} {shown}",  # the grid keeps a known column's cells, and with them its last format
         "headerName": heading,
         "headerTooltip": heading,
         "type": "rightAligned",
         "cellDataType": False,
-        "width": width or max(52, round(6.4 * longest_line) + 14),
+        "width": max(width or 52, _heading_width(heading)),
         "valueFormatter": {"function": f"params.value == null ? '' : ({shown})"},
     }
+
+
+def _heading_width(heading: str) -> int:
+    """Room for the heading on two lines, broken only between words."""
+    breaks = [at for at, letter in enumerate(f"{heading} ") if letter == " "]
+    return round(6.6 * min(max(at, len(heading) - at - 1) for at in breaks)) + 14

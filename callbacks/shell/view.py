@@ -1,9 +1,11 @@
 """What the analyst is looking at. assets/view.js holds it, and copies it to the address and to these stores:
 
 view          all of it
-view-result   study, job                  for panels that describe a whole result
-view-running  study, job, running         for those that follow a fit
-view-step     study, job, step, pinned    for those that follow the sliders
+view-result   study, job                     for panels that describe a whole result
+view-running  study, job, running            for those that follow a fit
+view-step     study, job, step, pinned       for those that follow the sliders
+view-place    those, and region and per      for those that write rates
+view-period   those, and period              for those that follow time
 
 A callback changes the view by sending the changed fields to `view-change`.
 """
@@ -12,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dash import Dash, Input, State, dcc
@@ -21,28 +23,25 @@ from pydantic import BaseModel, Field, ValidationError, ValidatorFunctionWrapHan
 from pydantic_core import PydanticUseDefault
 
 from callbacks.shell import session
+from callbacks.shell.scene import Fit, Scene
 from surveillance.publish.maps import classes as map_classes
+from surveillance.publish.maps.breaks import FEWEST_CLASSES, MOST_CLASSES, check_breaks
 from surveillance.result import Result, Step
+from surveillance.study import Study
+from surveillance.wording import PER
 
-STORES = ("view", "view-result", "view-running", "view-step", "view-change", "open-request", "selection")
+STORES = (
+    "view",
+    "view-result",
+    "view-running",
+    "view-step",
+    "view-place",
+    "view-period",
+    "view-change",
+    "open-request",
+    "selection",
+)
 Data = dict[str, Any] | None
-
-
-class Fit(NamedTuple):
-    """One step of one result: what a map shows."""
-
-    result: Result
-    step: int
-
-    @classmethod
-    def at(cls, result: Result, step: int | None) -> Fit:
-        return cls(result, step if step is not None and 0 <= step < len(result.steps) else result.selected)
-
-    def has(self, layer: str) -> bool:
-        return layer in self.result.step(self.step).layers
-
-    def layer(self, name: str) -> np.ndarray:
-        return self.result.layer(name, self.step)
 
 
 class Pin(BaseModel):
@@ -60,12 +59,20 @@ class View(BaseModel):
     criterion: str | None = None
     layer: str | None = None
     palette: str = Field(map_classes.DEFAULT_PALETTE, pattern=f"^({'|'.join(map_classes.PALETTES)})$")
-    breaks: str = Field(map_classes.DEFAULT_BREAKS, pattern=f"^({'|'.join(map_classes.BREAKS)})$")
-    classes: int = Field(
-        map_classes.DEFAULT_CLASSES, ge=map_classes.FEWEST_CLASSES, le=map_classes.MOST_CLASSES
-    )
+    breaks: str = map_classes.DEFAULT_BREAKS
+    classes: int = Field(map_classes.DEFAULT_CLASSES, ge=FEWEST_CLASSES, le=MOST_CLASSES)
+    per: int | None = None
+    period: int | None = Field(None, ge=0)
+    region: str | None = None
     pinned: Pin | None = None
     difference: bool = False
+
+    _check_breaks = field_validator("breaks")(check_breaks)
+
+    @field_validator("per")
+    @classmethod
+    def _check_per(cls, per: int | None) -> int | None:
+        return per if per in PER else None
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -101,6 +108,29 @@ class View(BaseModel):
         if self.pinned:
             return [main, Fit.at(session.open_result(self.study, self.pinned.job), self.pinned.step)]
         return [main] if main.result.beside is None else [main, Fit(main.result, main.result.beside)]
+
+    def period_of(self, fit: Fit) -> int | None:
+        """The period shown: by default the latest if it has estimates, and otherwise all together (None)."""
+        periods = fit.result.study.periods
+        if periods is None or not fit.result.step(fit.step).periods:
+            return None
+        if self.period is not None and self.period < len(periods):
+            return self.period
+        return len(periods) - 1 if fit.has_series else None
+
+    def scene(self) -> Scene:
+        return self.scenes([self.fit()])[0]
+
+    def scenes(self, fits: list[Fit], layer: str = "crude") -> list[Scene]:
+        """Each fit in the chosen period, if `layer` changes with time."""
+        return [
+            Scene(fit, self.period_of(fit) if Scene(fit).follows(layer) else None, self.per) for fit in fits
+        ]
+
+    def inside(self, study: Study) -> np.ndarray:
+        """Per area: whether it is in the chosen region, or there is no such region."""
+        chosen = study.areas["region"].eq(self.region).to_numpy() if "region" in study.areas else None
+        return chosen if chosen is not None and chosen.any() else np.ones(len(study.areas), bool)
 
 
 def layout() -> list[dcc.Store]:

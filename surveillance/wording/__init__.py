@@ -1,12 +1,11 @@
 """Numbers and sentences as their readers meet them, shared by the screen and the exports."""
 
 from surveillance.wording.clusters import ClusterFinding, cluster_findings
-from surveillance.wording.findings import brief, headline
+from surveillance.wording.findings import brief, headline, headline_parts
 from surveillance.wording.fits import method_note, method_title, reference_note, step_caption, warnings
 from surveillance.wording.numbers import PER, Unit, counted, listed, p_text
-from surveillance.wording.older import summarise, summary
 from surveillance.wording.shown import Shown, mapped
-from surveillance.wording.terms import STATUS_LABELS, Terms, layer_title, unit_of
+from surveillance.wording.terms import STATUS_LABELS, Terms
 from surveillance.wording.titles import default_title
 
 __all__ = [
@@ -21,7 +20,7 @@ __all__ = [
     "counted",
     "default_title",
     "headline",
-    "layer_title",
+    "headline_parts",
     "listed",
     "mapped",
     "method_note",
@@ -29,8 +28,5 @@ __all__ = [
     "p_text",
     "reference_note",
     "step_caption",
-    "summarise",
-    "summary",
-    "unit_of",
     "warnings",
 ]

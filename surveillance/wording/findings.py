@@ -14,6 +14,7 @@ from surveillance.wording.numbers import are, counted, listed
 from surveillance.wording.shown import Shown, number_in
 
 MOST_NAMED = 3
+MOST_WITHHELD = 0.2
 FEWEST_CASES = 10  # the extremes of crude rates that rest on fewer are mostly chance
 _GAPS = {
     "withheld": "withheld",
@@ -25,21 +26,17 @@ _GAPS = {
 
 def headline(shown: Shown, region: str | None = None) -> list[str]:
     """The findings for the whole map or for one region. The first leads, and the last counts the areas."""
+    findings, small_print = headline_parts(shown, region)
+    return [*findings, *small_print]
+
+
+def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], list[str]]:
+    """The findings, and then what they rest on."""
     story = _Story(shown, region)
-    sentences = [
-        story.level(),
-        story.extremes(),
-        story.comparison(),
-        story.outliers(),
-        story.power(),
-        story.clusters(),
-        story.course(),
-        story.drift(),
-        story.history(),
-        story.basis(),
-        story.coverage(),
-    ]
-    return [sentence for sentence in sentences if sentence]
+    places = (story.level(), story.extremes(), story.comparison(), story.outliers(), story.clusters())
+    changes = (story.course(), story.drift(), story.history())
+    small_print = (story.power(), story.basis(), story.coverage())
+    return list(filter(None, (*places, *changes))), list(filter(None, small_print))
 
 
 def brief(shown: Shown, region: str | None = None) -> str:
@@ -61,16 +58,33 @@ class _Story:
         return self.shown.regions == self.region
 
     @cached_property
+    def quoted(self) -> str:
+        """The layer that best stands for an area. A cluster test's `fitted` is its cluster's level."""
+        shown = self.shown
+        choices = [
+            "estimate",
+            *["fitted"] * ("cluster" not in shown.layers),
+            *["direct"] * shown.terms.has_covariates,
+        ]
+        return next((name for name in choices if np.isfinite(shown.layer(name)).any()), "crude")
+
+    def is_too_withheld(self, layer: str) -> bool:
+        """What is left of a rare outcome's layer is mostly the areas with no case, which would mislead."""
+        analysed = self.inside & np.isin(self.shown.status, ("ok", "withheld"))
+        lost = analysed & np.isnan(self.shown.layer(layer))
+        return bool("withheld" in self.shown.status and lost.sum() > MOST_WITHHELD * analysed.sum())
+
+    @cached_property
     def ranked(self) -> tuple[str, np.ndarray, np.ndarray]:
         """What the areas are ranked by, then their rows and values from the highest down."""
-        shown = self.shown
-        # A cluster test's `fitted` is its cluster's level, not the area's.
-        choices = ["estimate", *["fitted"] * ("cluster" not in shown.layers), "direct"]
-        layer = next((name for name in choices if np.isfinite(shown.layer(name)).any()), "crude")
-        layer = "crude" if layer == "direct" and not shown.terms.has_covariates else layer
+        shown, layer = self.shown, self.quoted
+        if self.is_too_withheld(layer):
+            if "trend" not in shown.layers or self.is_too_withheld("trend"):
+                return "", np.empty(0, int), np.empty(0)
+            layer = "trend"
         values = shown.layer(layer)
         known = self.inside & np.isfinite(values) & ~np.isin(shown.status, ("no_data", "excluded"))
-        subject = "estimates for areas"
+        subject = f"baseline {shown.terms.noun}s" if layer == "trend" else "estimates for areas"
         if layer in ("crude", "direct"):
             subject, few = f"{shown.terms.title(layer).lower()}s", shown.layer("cases") < FEWEST_CASES
             subject += f" of areas with {FEWEST_CASES} or more cases" * bool((known & few).any())
@@ -108,11 +122,13 @@ class _Story:
         high, low = values[[0, -1]]
         spread = f"{subject} range from {unit.short(low)} to {(unit.short if level else unit.text)(high)}"
         if terms.kind != "gaussian" and low > 0 and high / low >= 1.5:
-            spread += f", a {high / low:.{int(high / low < 10)}f}-fold difference"
+            spread += f", {high / low:.{int(high / low < 10)}f} times as high"
         return f"{level}. {spread[0].upper()}{spread[1:]}.".removeprefix(". ")
 
     def extremes(self) -> str:
         _, rows, values = self.ranked
+        if self.is_too_withheld(self.quoted):
+            return "Too many areas are withheld to name the highest and the lowest."
         if self.is_flat:
             return "The data show no clear difference between areas." if len(rows) > 1 else ""
         most = min(MOST_NAMED, len(rows) // 2)
@@ -121,7 +137,7 @@ class _Story:
         )
 
     def comparison(self) -> str:
-        if "versus" not in self.shown.layers or self.is_flat:
+        if "versus" not in self.shown.layers or self.is_flat or self.is_too_withheld("versus"):
             return ""
         higher, lower = len(self.rows("versus", 1)), len(self.rows("versus", -1))
         if not higher + lower:
@@ -230,9 +246,10 @@ class _Story:
         shown, terms, unit = self.shown, self.shown.terms, self.shown.terms.unit()
         if terms.cases_only:
             return ""
-        whole = _with_limits(shown.details.get("overall") or {}, "rate", "lower", "upper")
         if len(course := shown.table("course")):
             whole = _with_limits(course.iloc[-1], "estimate", "estimate_lower", "estimate_upper")
+        else:
+            whole = _with_limits(shown.details.get("overall") or {}, "rate", "lower", "upper")
         noun = "mean" if terms.kind == "gaussian" else terms.noun
         verb = f"in {terms.periods[-1]} is" if len(course) and terms.periods else "is"
         if self.region is None:

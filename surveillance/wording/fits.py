@@ -28,7 +28,13 @@ def method_note(result: Result, step: int | None = None) -> str:
         criterion = result.criteria[0]
         criterion = criterion.upper() if len(criterion) <= 4 else criterion.replace("_", " ")
         best = step in (None, result.selected)
-        note += f" (best fit by {criterion})" if best else f" (chosen by hand, not the best by {criterion})"
+        simplified = any(notice.kind in ("flat-map", "fewer-zones") for notice in result.notices)
+        default = (
+            f"the best fit by {criterion} that chance could not give"
+            if simplified
+            else f"best fit by {criterion}"
+        )
+        note += f" ({default})" if best else f" (chosen by hand, not the best by {criterion})"
     return f"{note}."
 
 

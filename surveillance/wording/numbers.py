@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,7 @@ class Unit:
 
     def text(self, value: float) -> str:
         """Such as "18.2%" or "2.1 per 1,000"; a dash where there is no value."""
-        if not np.isfinite(value):
-            return "–"
-        return f"{self.scaled(value):{'+' * self.logged}z,.{self.decimals}f}{self.suffix}"
+        return self._digits(value) + self.suffix if isfinite(value) else "–"
 
     def short(self, value: float) -> str:
         """Without "per 1,000", for a sentence that has said it once."""
@@ -45,13 +44,15 @@ class Unit:
 
     def limits(self, lower: float, upper: float) -> str:
         """Such as "17.0 to 19.5"; empty unless both are known."""
-        bare = replace(self, suffix="")
-        return f"{bare.text(lower)} to {bare.text(upper)}" if np.isfinite([lower, upper]).all() else ""
+        return f"{self._digits(lower)} to {self._digits(upper)}" if isfinite(lower + upper) else ""
 
     def interval(self, value: float, lower: float, upper: float, label: str = "") -> str:
         """Such as "18.2% (17.0 to 19.5)". The label opens the bracket."""
         limits = self.limits(lower, upper)
         return f"{self.text(value)} ({f'{label} {limits}'.lstrip()})" if limits else self.text(value)
+
+    def _digits(self, value: float) -> str:
+        return f"{self.scaled(value):{'+' * self.logged}z,.{self.decimals}f}"
 
 
 def p_text(p: float) -> str:
@@ -60,6 +61,11 @@ def p_text(p: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def ordinal(number: int) -> str:
+    ending = "th" if number % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
+    return f"{number:,}{ending}"
 
 
 def are(number: int) -> str:

@@ -74,11 +74,11 @@ def mapped(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:
 
     Otherwise a high outlier among low neighbours would be painted low.
     """
-    values, own = layers[layer], own_estimate(layers, layer)
+    values, own = layers[layer], _own_estimate(layers, layer)
     return values if own is None else np.where(np.nan_to_num(layers["flag"]) != 0, layers[own], values)
 
 
-def own_estimate(layers: Mapping[str, np.ndarray], layer: str) -> str | None:
+def _own_estimate(layers: Mapping[str, np.ndarray], layer: str) -> str | None:
     """The layer that fills the outliers on this one's map: an estimate for the same people, if any."""
     if "flag" not in layers or "cluster" in layers:
         return None

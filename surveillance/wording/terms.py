@@ -56,6 +56,7 @@ class Terms:
     spread: float = 0
     has_covariates: bool = False
     cases_only: bool = False
+    finds_clusters: bool = False
     mix: str = ""
     reference: str = ""
     periods: tuple[str, ...] = ()
@@ -92,6 +93,7 @@ class Terms:
         return replace(
             terms,
             mix=f"Standardised to {mix}." if mix else "",
+            finds_clusters="cluster" in result.step().layers,
             reference=reference_note(result),
             periods=labels if follows else (),
             span="" if "estimate" in result.step().periods else _span(result, labels, terms.every),
@@ -118,6 +120,8 @@ class Terms:
         layer = self._alias(layer)
         if layer in _ADJECTIVES:
             return f"{_ADJECTIVES[layer]} {self.noun}"
+        if layer == "flag":
+            return "Clusters, high or low" if self.finds_clusters else "Outliers"
         if layer == "change":
             what = {"binomial": " in the odds", "poisson": " in risk", "gaussian": ""}[self.kind]
             return f"Change{what} each {self.every}"
@@ -128,6 +132,9 @@ class Terms:
         layer = self._alias(layer)
         if layer == "change":
             return "Smoothed over neighbours and over time."
+        if layer == "flag":
+            what = "Groups of areas" if self.finds_clusters else "Single areas"
+            return f"{what} that stand out by more than chance explains."
         if layer == "baseline" and self.reference:
             return self.reference
         standardised = layer.partition("_")[0] in ("trend", "estimate", "direct") or layer == "versus"
@@ -141,14 +148,6 @@ class Terms:
 
     def _alias(self, layer: str) -> str:
         return layer if self.has_covariates else STANDARDISED_AS.get(layer, layer)
-
-
-def unit_of(study: Study, layer: str = "crude") -> Unit:
-    return Terms.of_study(study).unit(layer)
-
-
-def layer_title(study: Study, layer: str) -> str:
-    return Terms.of_study(study).title(layer)
 
 
 def _period_noun(study: Study) -> str:

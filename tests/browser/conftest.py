@@ -31,6 +31,69 @@ class Live:
         """Store a study without going through the page, and return its ID."""
         return self.services.store.add(study, owner=owner)
 
+    def fit(self, study, method=None, **settings):
+        """Run an analysis of a stored study to its end, and return the job's ID."""
+        job = self.services.jobs.submit(study, method, settings)
+        assert self.services.jobs.wait(study, job, timeout=600).state == "done"
+        return job
+
+
+@dataclass
+class Screen:
+    """The page, in the words of the tests."""
+
+    page: object
+
+    def colours(self, pane="main"):
+        """A checksum of the pixels on a map."""
+        return self.page.locator(f"#map-{pane} .leaflet-overlay-pane canvas").evaluate(
+            """async (canvas) => {
+                await new Promise(requestAnimationFrame);
+                const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+                return data.reduce((sum, value) => (sum * 31 + value) % 1000000007, 0);
+            }"""
+        )
+
+    def point(self, row):
+        return self.page.evaluate(
+            """(row) => {
+                const [pane] = prevalens.map.panes();
+                const { x, y } = pane.map.latLngToContainerPoint(pane.geometry.points[row]);
+                const box = pane.element.getBoundingClientRect();
+                return [box.x + x, box.y + y];
+            }""",
+            row,
+        )
+
+    def slider(self, name="Smoothing"):
+        return self.page.get_by_role("slider", name=name)
+
+    def choose(self, box, option):
+        self.page.locator(box).click()
+        self.page.get_by_role("option", name=option).click()
+
+    def tab(self, name):
+        self.page.get_by_role("tab", name=name).click()
+        return self.page.get_by_role("tabpanel", name=name)
+
+    def expect_address(self, pattern, present=True):
+        address = expect(self.page)
+        (address.to_have_url if present else address.not_to_have_url)(re.compile(pattern))
+
+    def show(self, name):
+        self.page.get_by_role("radio", name=name, exact=True).check()
+
+    def fill(self, row):
+        """An area's colour on the main map."""
+        return self.page.evaluate("(row) => prevalens.map.panes()[0].polygons[row].options.fillColor", row)
+
+    def cell(self, row, field):
+        return self.page.locator(f'#areas-table [row-id="{row}"] [col-id^="{field}"]').first
+
+    def expect_drawn(self, pattern):
+        """Wait until the map shows the view whose address matches."""
+        expect(self.page.locator("#map-stage")).to_have_attribute("data-shown", re.compile(pattern))
+
 
 @pytest.fixture(scope="session")
 def start_server():
@@ -96,6 +159,20 @@ def page(browser, problems):
     yield context.new_page()
     watching = False  # closing cuts off requests that are under way
     context.close()
+
+
+@pytest.fixture
+def visit(page, live):
+    """Open a finished analysis, and wait until every panel has been filled."""
+
+    def open_page(study, job):
+        page.goto(f"{live.url}/?study={study}&job={job}")
+        expect(page.locator(".headline")).to_be_attached()
+        expect(page.locator("#method-picker")).not_to_have_value("")
+        expect(page.locator("#areas-table .ag-row, .cluster").first).to_be_attached()
+        return Screen(page)
+
+    return open_page
 
 
 @pytest.fixture

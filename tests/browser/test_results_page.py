@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,71 +33,29 @@ def planted_study():
     )
 
 
-@dataclass
-class Screen:
-    """The page, in the words of the tests."""
-
-    page: object
-
-    def colours(self, pane="main"):
-        """A checksum of the pixels on a map."""
-        return self.page.locator(f"#map-{pane} .leaflet-overlay-pane canvas").evaluate(
-            """async (canvas) => {
-                await new Promise(requestAnimationFrame);
-                const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-                return data.reduce((sum, value) => (sum * 31 + value) % 1000000007, 0);
-            }"""
-        )
-
-    def point(self, row):
-        return self.page.evaluate(
-            """(row) => {
-                const [pane] = prevalens.map.panes();
-                const { x, y } = pane.map.latLngToContainerPoint(pane.geometry.points[row]);
-                const box = pane.element.getBoundingClientRect();
-                return [box.x + x, box.y + y];
-            }""",
-            row,
-        )
-
-    def slider(self, name="Smoothing"):
-        return self.page.get_by_role("slider", name=name)
-
-    def choose(self, box, option):
-        self.page.locator(box).click()
-        self.page.get_by_role("option", name=option).click()
-
-    def tab(self, name):
-        self.page.get_by_role("tab", name=name).click()
-        return self.page.get_by_role("tabpanel", name=name)
-
-    def expect_address(self, pattern, present=True):
-        address = expect(self.page)
-        (address.to_have_url if present else address.not_to_have_url)(re.compile(pattern))
-
-
 @pytest.fixture(scope="module")
 def fitted(live):
     study = live.add(planted_study())
-    job = live.services.jobs.submit(study)
-    assert live.services.jobs.wait(study, job, timeout=600).state == "done"
-    return study, job
+    return study, live.fit(study)
 
 
 @pytest.fixture
-def screen(page, live, fitted):
-    page.goto("{}/?study={}&job={}".format(live.url, *fitted))
-    expect(page.locator("#areas-funnel .point").first).to_be_attached()
-    expect(page.locator("#penalty-graph .js-line").first).to_be_attached()
-    expect(page.locator("#method-picker")).not_to_have_value("")
-    return Screen(page)
+def screen(visit, fitted):
+    screen = visit(*fitted)
+    expect(screen.slider()).to_be_attached()
+    return screen
 
 
 def test_a_result_fits_the_laptop_and_every_panel_is_accessible(screen, page, check_accessible):
-    expect(page.locator(".headline")).to_have_text("1 area is above the trend and 1 below it.")
+    expect(page.locator(".headline")).to_contain_text(
+        re.compile(r"The overall rate is 2\d\.\d% \(95% interval")
+    )
+    outliers = f"1 outlier is higher than its surroundings ({HOSTILE}), and 1 lower (Ward {LOW})."
+    expect(page.locator("#findings-summary")).to_contain_text(outliers)
+    expect(page.locator("#findings-summary")).to_contain_text("an outlier of typical population needs about")
     expect(page.get_by_text("Synthetic data", exact=True)).to_be_visible()
     expect(page.locator("#findings-warnings")).to_contain_text("Mind the gap.")
-    for key in ("Baseline rate", "High", "Low", "Suppressed in source"):
+    for key in ("Baseline rate", "whole map's mix of people", "High", "Low", "Suppressed in source"):
         expect(page.locator("#map-legend")).to_contain_text(key)
     assert page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]") == [1366, 768]
     page.mouse.click(*screen.point(LOW))
@@ -129,13 +87,16 @@ def test_sliders_recolour_while_dragged_and_the_best_fit_is_one_click_away(scree
     screen.expect_address("step=", present=False)
     expect(screen.slider()).to_have_attribute("aria-valuenow", position)
 
+    page.get_by_role("button", name="Plot of every fit").click()
     page.locator("#penalty-criterion").get_by_text("BIC").click()
     path = live.services.jobs.result(*fitted).path()
     by_bic = path.loc[path[path["fdr"] == 0.1]["bic"].idxmin(), "lambda1"]
     expect(page.locator(".penalty-value").first).to_have_text(f"{by_bic:.3g}")
     screen.expect_address("criterion=bic")
 
-    plot = page.locator("#penalty-graph .nsewdrag").bounding_box()
+    plot = page.locator("#penalty-graph .nsewdrag")
+    expect(page.locator("#penalty-graph .js-line").nth(1)).to_have_css("stroke-width", "2.5px")
+    plot = plot.bounding_box()
     page.mouse.move(plot["x"] + 2, plot["y"] + 40)
     expect(page.locator("#penalty-graph .hovertext").first).to_be_attached()
     page.mouse.click(plot["x"] + 2, plot["y"] + 40)
@@ -144,36 +105,39 @@ def test_sliders_recolour_while_dragged_and_the_best_fit_is_one_click_away(scree
 
 def test_map_table_funnel_and_search_are_linked_and_names_stay_text(screen, page):
     card, chosen = page.locator("#area-card"), page.locator("#areas-table .ag-row-selected").first
+    page.get_by_role("button", name="Funnel plot").click()
+    page.locator("#areas-scope").get_by_text("Outliers").click()
     page.mouse.move(*screen.point(HIGH))
     expect(page.locator(".map-tooltip")).to_contain_text(HOSTILE)
     page.mouse.click(*screen.point(HIGH))
     expect(card).to_contain_text(HOSTILE)
-    expect(card).to_contain_text(re.compile("Flagged high: the observed .* Stays flagged at: Smoothing"))
+    expect(card).to_contain_text(re.compile("High outlier .*: its crude rate .*Stays flagged at: Smoothing"))
     expect(chosen).to_contain_text(HOSTILE)
     expect(page.locator("#areas-funnel .scatterlayer .trace").last.locator(".point")).to_have_count(1)
 
+    card.get_by_text("More figures").click()
     card.get_by_role("button", name=f"Ward {HIGH + 1}").click()
     expect(card.get_by_role("heading")).to_contain_text(f"Ward {HIGH + 1}")
     expect(chosen).to_have_count(0)
     page.get_by_role("gridcell", name=f"Ward {LOW}").click()
-    expect(card).to_contain_text("Flagged low")
+    expect(card).to_contain_text("Low outlier")
 
-    page.get_by_placeholder("Find an area").fill(f"a0000{ORDINARY}")
+    page.get_by_placeholder("Find a place").fill(f"a0000{ORDINARY}")
     page.get_by_role("option", name=f"Ward {ORDINARY}").click()
-    expect(card).to_contain_text("Not flagged")
+    expect(card).to_contain_text("Not an outlier")
 
     page.locator("#areas-funnel .scatterlayer .trace").nth(-3).locator(".point").hover(force=True)
     expect(page.locator("#areas-funnel .hovertext")).to_have_text(HOSTILE)
     page.mouse.down()
     page.mouse.up()
-    expect(card).to_contain_text("Flagged high")
+    expect(card).to_contain_text("High outlier")
     assert page.evaluate("window.hacked") is None
     expect(page.locator("img[src=x]")).to_have_count(0)
 
 
 def test_the_address_restores_the_view_on_another_server(screen, page, live, start_server):
     screen.slider().press("Home")
-    screen.choose("#map-layer", "Fitted rate")
+    screen.choose("#map-layer", "Own-mix estimate")
     page.get_by_role("button", name="Colours").click()
     screen.choose("#map-palette", "Viridis")
     screen.expect_address("step=.*layer=fitted.*palette=viridis")
@@ -181,7 +145,7 @@ def test_the_address_restores_the_view_on_another_server(screen, page, live, sta
 
     page.goto(page.url.replace(live.url, start_server(live.services.store.root).url))
     expect(screen.slider()).to_have_attribute("aria-valuenow", "0")
-    expect(page.locator("#map-layer")).to_have_value("Fitted rate")
+    expect(page.locator("#map-layer")).to_have_value("Own-mix estimate")
     expect(page.locator("#method-picker")).to_have_value("Smoothing with outliers")
     assert page.locator("#map-legend").inner_text() == legend
     assert screen.colours() == before
@@ -207,7 +171,12 @@ def test_two_penalties_and_two_methods_are_compared(screen, page):
     expect(page.locator(".map-pane-main .map-caption")).to_contain_text("Empirical Bayes")
     expect(page.locator(".map-pane-other .map-caption")).to_contain_text("Smoothing with outliers")
     page.get_by_role("switch", name="Difference").click()
-    expect(page.locator("#map-legend")).to_contain_text("Difference in")
+    # The two methods' `baseline` layers describe different people; these describe the standard mix.
+    expect(page.locator("#map-legend")).to_contain_text(re.compile("Difference in (baseline|estimated) rate"))
+    page.locator("#map-layer").click()
+    expect(page.get_by_role("option", name="Sample size")).to_be_visible()
+    expect(page.get_by_role("option", name="Reference baseline")).to_have_count(0)
+    page.keyboard.press("Escape")
     page.get_by_role("button", name="Unpin").click()
     expect(page.get_by_role("tab", name="Compare")).to_have_count(0)
 
@@ -220,7 +189,8 @@ def test_settings_are_checked_and_the_published_rule_is_one_click_away(screen, p
     check_accessible(page.locator("html"))
     page.keyboard.press("Escape")
 
-    page.locator("#method-variants").get_by_text("Published").click()
+    page.locator("#method-variants").get_by_text("By effect size").click()
+    page.get_by_role("button", name="Plot of every fit").click()
     expect(screen.slider("Outlier threshold")).to_be_visible()
     expect(page.locator("#penalty-graph .heatmaplayer image")).to_be_attached()
     expect(screen.tab("Stability").locator(".heatmaplayer image").first).to_be_attached()
@@ -238,17 +208,86 @@ def test_a_long_fit_can_be_cancelled_while_the_map_stays_usable_then_a_bootstrap
     expect(status.get_by_role("progressbar")).to_be_attached()
     screen.choose("#map-layer", "Sample size")
     expect(page.locator("#map-legend")).to_contain_text("Sample size")
+
+    # On a busy server a poll can be answered after the Cancel that followed it. It must change nothing.
+    late = []
+
+    def hold_one_poll(route):
+        if late or route.request.post_data_json["changedPropIds"] != ["fit-poll.n_intervals"]:
+            return route.fallback()
+        late.append(route)
+        late.append(route.fetch())
+        return page.evaluate("window.isPollHeld = true")
+
+    page.route(re.compile("_dash-update-component"), hold_one_poll)
+    page.wait_for_function("window.isPollHeld")
     status.get_by_role("button", name="Cancel").click()
     expect(status).to_contain_text("was cancelled")
+    with page.expect_request_finished(lambda request: request == late[0].request):
+        late[0].fulfill(response=late[1])
+    screen.show("Crude")
+    screen.expect_address("layer=crude")
+    expect(status).to_contain_text("was cancelled")
     status.get_by_role("button", name="Dismiss").click()
-    expect(page.get_by_role("button", name="Add uncertainty")).to_be_visible()
+    expect(page.get_by_role("button", name="Add bootstrap")).to_be_visible()
 
     bootstrap(20)
     screen.choose("#map-layer", "How often flagged")
     page.mouse.click(*screen.point(HIGH))
     expect(page.locator("#area-card")).to_contain_text(
-        re.compile(r"Fitted \(95% interval\).*How often flagged100%")
+        re.compile(r"Own-mix estimate[\d.]+% \([\d.]+ to [\d.]+\).*How often flagged100%")
     )
+
+
+def test_each_quantity_is_one_click_away_and_an_area_s_figures_agree(screen, page, live, fitted):
+    areas = live.services.jobs.result(*fitted).areas()
+    legend, area = page.locator("#map-legend"), areas.loc[LOW]
+
+    def lightness(row):
+        return sum(bytes.fromhex(screen.fill(row)[1:]))
+
+    # The low outlier lies in the high east, and the high one in the low west.
+    assert lightness(LOW) > lightness(LOW - 1) and lightness(HIGH) < lightness(HIGH + 1)
+    marks = page.evaluate(
+        "prevalens.map.panes()[0].marks.getLayers().map(({ options }) => [options.fillColor, options.color])"
+    )
+    assert all("#ffffff" in pair and len(set(pair)) == 2 for pair in marks) and len(marks) == 2
+
+    for choice, title in (
+        ("Estimate", "Estimated rate"),
+        ("Crude", "Crude rate"),
+        ("Higher or lower", "Similar"),
+    ):
+        screen.show(choice)
+        expect(legend).to_contain_text(title)
+    screen.show("By the crude rate")
+    expect(legend).to_contain_text("by crude rate")
+    screen.choose("#map-layer", "Directly standardised rate")
+    expect(legend).to_contain_text("Directly standardised rate")
+
+    page.mouse.click(*screen.point(LOW))
+    card = page.locator("#area-card")
+    limits = f"{100 * area['estimate_lower']:.1f} to {100 * area['estimate_upper']:.1f}"
+    expect(card).to_contain_text(f"{area['estimate']:.1%} (95% interval {limits})Lower than the whole map.")
+    expect(screen.cell(LOW, "estimate_limits")).to_have_text(limits)
+    said = re.search(r"crude rate of ([\d.]+)% is ([\d.]+) times the ([\d.]+)% expected", card.inner_text())
+    crude, times, expected = map(float, said.groups())
+    assert times == pytest.approx(crude / expected, abs=0.01)
+
+
+def test_own_breaks_and_a_chosen_unit_reach_the_legend_and_the_table(screen, page):
+    page.get_by_role("button", name="Colours").click()
+    screen.choose("#map-per", "Per 1,000")
+    breaks = page.get_by_label("Or your own breaks")
+    breaks.fill("300, 200")
+    breaks.press("Enter")
+    expect(page.get_by_text("rising numbers")).to_be_visible()
+    breaks.fill("200 300")
+    breaks.press("Enter")
+    keys = page.locator(".legend-keys").first.locator("li")
+    expect(keys).to_have_text(["Under 200 per 1,000", "200 to 300 per 1,000", "300 per 1,000 and over"])
+    expect(page.locator(".headline")).to_contain_text("per 1,000")
+    expect(screen.cell(HIGH, "estimate")).to_have_text(re.compile(r"^\d{3}\.\d$"))
 
 
 def test_outlines_are_added_from_a_file_and_a_wrong_file_changes_nothing(screen, page, problems, tmp_path):

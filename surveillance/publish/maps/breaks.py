@@ -55,7 +55,9 @@ def diverging_cuts(
     steps, shares = _cuts(distance, breaks, 2 * side + 1)[::2], np.arange(1, 2 * side, 2) / (2 * side + 1)
     # Where most areas are near the centre, quantiles would paint trivial departures as extremes.
     even = np.quantile(distance, 0.98) * shares
-    varied = len(np.unique(distance)) > 2 * side + 1 and len(steps) == side
+    varied = (
+        len(np.unique(distance)) > 2 * side + 1 and len(steps) == side and (of_ratios or breaks != "auto")
+    )
     steps = np.maximum(steps, 0.6 * even) if varied else even
     steps = np.maximum(steps, least * shares) if breaks == "auto" else steps
     upper = _rounded(np.expm1(steps) if of_ratios else steps, from_zero=True)

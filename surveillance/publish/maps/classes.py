@@ -9,18 +9,8 @@ from itertools import pairwise
 import numpy as np
 from plotly.colors import sample_colorscale
 
-from surveillance.disclosure.reliability import THRESHOLD
-from surveillance.disclosure.scales import scale_values
 from surveillance.layers import LAYERS, Scale
-from surveillance.publish.maps.breaks import (  # noqa: F401
-    BREAKS,
-    FEWEST_CLASSES,
-    MOST_CLASSES,
-    check_breaks,
-    diverging_cuts,
-    sequential_cuts,
-)
-from surveillance.result import Result
+from surveillance.publish.maps.breaks import BREAKS, check_breaks, diverging_cuts, sequential_cuts
 from surveillance.wording import STATUS_LABELS, Terms, Unit
 
 
@@ -84,7 +74,6 @@ _LOW, _HIGH = "#5b9bd0", "#e2664b"
 _VERSUS = {"Lower": _LOW, "Similar": _NEUTRAL, "Higher": _HIGH}
 # The lowest code of each layer of codes, then a label and a colour for it and for each one after it.
 _CODED = {
-    "flag": (-1, {MARKS[-1].label: "#8f86c9", "Not flagged": _NEUTRAL, MARKS[1].label: "#f0967d"}),
     "versus": (-1, _VERSUS),
     "versus_crude": (-1, _VERSUS),
     "drift": (-1, {"Falling": _LOW, "With the whole map": _NEUTRAL, "Rising": _HIGH}),
@@ -112,25 +101,6 @@ class Scheme:
         return np.where(np.isnan(values), -1, found).astype(int)
 
 
-def layers_of(result: Result) -> list[str]:
-    """The layers of a result that can be mapped, in the vocabulary's order."""
-    return [name for name in LAYERS if name in ("total", "crude") or name in result.step().layers]
-
-
-def scheme_for(
-    results: Result | Sequence[Result],
-    layer: str,
-    palette: str = DEFAULT_PALETTE,
-    breaks: str = DEFAULT_BREAKS,
-    classes: int = DEFAULT_CLASSES,
-    threshold: int = THRESHOLD,
-) -> Scheme:
-    """Several results of one study share a scale."""
-    results = [results] if isinstance(results, Result) else results
-    values = np.concatenate([scale_values(result, layer, threshold) for result in results])
-    return legend(layer, values, Terms.of(results[0]), palette, breaks, classes)
-
-
 def legend(
     layer: str,
     values: np.ndarray,
@@ -142,6 +112,9 @@ def legend(
     """A layer's legend, with breaks made from `values`."""
     scale, title, unit = LAYERS[layer].scale, terms.title(layer), terms.unit(layer)
     values = values[np.isfinite(values)]
+    if layer == "flag":
+        rest = "In no cluster" if terms.finds_clusters else "Not an outlier"
+        return _coded(title, -1, {MARKS[-1].label: "#8f86c9", rest: _NEUTRAL, MARKS[1].label: "#f0967d"})
     if layer in _CODED:
         return _coded(title, *_CODED[layer])
     if layer == "cluster":

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import shapely
 
+from callbacks.charts.diagnostic_charts import log_ticks
 from callbacks.controls.penalty_grid import PenaltyGrid
 from callbacks.findings import area_story
+from callbacks.findings.areas_tab import area_sheet
 from callbacks.findings.compare_tab import agreement
 from callbacks.map import map_geometry
 from callbacks.map.map_frame import frame
 from callbacks.shell import session
-from callbacks.shell.view import Fit, View
+from callbacks.shell.scene import Fit, Scene
+from callbacks.shell.view import View
+from surveillance.wording.terms import VORONOI
 
 
 @pytest.fixture
@@ -43,17 +47,17 @@ def test_a_flag_s_range_stops_at_the_first_gap(result):
 
 
 def test_each_area_is_told_why_it_is_or_is_not_flagged(result):
-    verdicts = [area_story.verdict(Fit(result, 3), row).replace("\xa0", " ") for row in range(6)]
+    verdicts = [area_story.verdict(Scene(Fit(result, 3)), row).replace("\xa0", " ") for row in range(6)]
     expected = [
         "no one measured",
         "not the same as zero",
         "(q = 0.900)",
-        "Flagged low",
+        "Low outlier",
         "(q < 0.001)",
         "exclusions",
     ]
     assert all(words in verdict for words, verdict in zip(expected, verdicts, strict=True)), verdicts
-    assert verdicts[4].startswith("Flagged high: the observed 22.5% against 16.0% expected")
+    assert verdicts[4].endswith("its crude rate of 22.5% is 1.41 times the 16.0% expected there.")
 
 
 def test_no_data_suppressed_excluded_and_unreliable_each_have_their_own_look(draw):
@@ -93,8 +97,59 @@ def test_the_comparison_lists_disagreements_first(result):
     assert table[["row", "by"]].to_numpy().tolist() == [[4, "B only"], [3, "Both"]]
 
 
+def test_baselines_of_different_people_are_not_compared(monkeypatch, result):
+    results = {"girls": replace(result, reference=("sex = female",)), "all": result}
+    monkeypatch.setattr(session, "open_result", lambda study, job: results[job])
+    query = {"study": "s", "job": "girls", "layer": "baseline", "difference": "true"}
+    assert frame(View.from_query(query | {"pinned": "girls"}))["layer"] == "baseline"
+    unlike = frame(View.from_query(query | {"pinned": "all"}))
+    offered = [*dict(unlike["switches"]["map-switch"]).values(), unlike["layer"]]
+    assert "baseline" not in offered + [each["value"] for each in unlike["controls"]["map-layer"]["data"]]
+
+
+def test_estimates_without_a_count_and_caveats_are_marked_on_the_map(monkeypatch, result):
+    step = replace(
+        result.step(),
+        layers={"estimate": np.array([0.1, 0.1, 0.12, 0.2])},
+        predicted={"estimate": np.array([0.15, np.nan])},
+    )
+    about = result.study.about.model_copy(update={"intake": {"voronoi": True}})
+    fields = {"rows": np.arange(1, 5), "steps": (step,), "selected": 0, "details": {"caveat": "Take care."}}
+    fitted = replace(result, study=replace(result.study, about=about), main_layer="estimate", **fields)
+    monkeypatch.setattr(session, "open_result", lambda *_: fitted)
+    drawn = frame(View(study="s", job="j"))
+    hatches = [drawn["fills"][index].get("hatch") for index in drawn["panes"][0]["fills"]]
+    assert hatches == ["\\", "/", None, None, None, "x"]
+    keys = ["No data: predicted from neighbours", "Suppressed in source: estimated", "Excluded"]
+    assert [key["label"] for key in drawn["keys"][1]] == keys
+    assert drawn["caveats"] == ["Take care.", VORONOI]
+    scene = Scene(Fit(fitted, 0))
+    assert area_story.verdict(scene, 0).startswith("Predicted")
+    assert area_story.verdict(scene, 1).endswith("This is an estimate.")
+    assert area_sheet(scene, np.arange(3)).frame["flag"].tolist() == ["Predicted", "Suppressed", ""]
+
+
+@pytest.mark.parametrize(("low", "high"), [(3, 900), (5974, 1_517_550), (0.02, 88), (210, 260), (1, 1e12)])
+def test_the_funnel_has_few_enough_ticks_to_read(low, high):
+    ticks = np.array(log_ticks(low, high))
+    assert 1 <= len(ticks) <= 5
+    assert low <= ticks[0] and ticks[-1] <= high
+
+
 def test_a_damaged_address_falls_back_on_defaults(draw):
-    assert draw(step="99", layer="nonsense", palette="x", classes="400", pinned_step="2") == draw()
+    assert (
+        draw(
+            step="99",
+            layer="nonsense",
+            palette="x",
+            classes="400",
+            breaks="2,1",
+            per="7",
+            period="-1",
+            pinned_step="2",
+        )
+        == draw()
+    )
 
 
 def test_a_cluster_is_outlined_and_a_method_s_second_step_is_shown_beside(monkeypatch, result):

@@ -25,7 +25,7 @@ def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
     details = {"detectable": {"effect": 0.7, "ratio": 1.68}}
     assert headline(shown(details=details, flag=[0] * 6, versus=[-1, 0, 0, 0, 1, 1])) == [
         "The overall rate is 20.0% (95% interval 19.0 to 21.0). "
-        "Estimates for areas range from 10.0% to 30.0%, a 3.0-fold difference.",
+        "Estimates for areas range from 10.0% to 30.0%, 3.0 times as high.",
         "Highest: Fir (30.0%), Elm (25.0%) and Dale (21.0%). "
         "Lowest: Ash (10.0%), Birch (15.0%) and Cedar (20.0%).",
         "2 areas are clearly higher than the whole map, and 1 lower.",
@@ -58,6 +58,15 @@ def test_what_is_withheld_or_only_predicted_is_not_ranked():
     assert sentences[0].startswith("Published estimates for areas range from 15.0% to 25.0%")
     assert "No single area that is shown" in sentences[2]
     assert not any(name in " ".join(sentences) for name in ("Ash", "Fir", "nan"))
+
+
+def test_a_map_that_is_mostly_withheld_gives_the_baseline_s_range_and_no_ranking():
+    left = [0.1, 0.11, NAN, NAN, NAN, NAN]
+    status = ["ok", "ok", *["withheld"] * 4]
+    sentences = headline(shown(status=status, estimate=left, versus=left, trend=ESTIMATE))
+    assert "Baseline rates range from 10.0% to 30.0%" in sentences[0]
+    assert sentences[1:-1] == ["Too many areas are withheld to name the highest and the lowest."]
+    assert "range" not in headline(shown(status=status, estimate=left))[0]
 
 
 def test_a_region_has_a_headline_of_its_own():

@@ -14,8 +14,8 @@ def test_the_note_on_the_method(result):
 
 
 def test_rare_outcomes_are_not_written_as_percentages(counts):
-    assert wording.unit_of(counts([2, 2], [1000, 1000])).text(0.002) == "2.0 per 1,000"
-    assert wording.unit_of(counts([2, 2], [10, 10])).text(0.2) == "20.0%"
+    assert Terms.of_study(counts([2, 2], [1000, 1000])).unit().text(0.002) == "2.0 per 1,000"
+    assert Terms.of_study(counts([2, 2], [10, 10])).unit().text(0.2) == "20.0%"
 
 
 @pytest.mark.parametrize(("per", "text"), [(100, "0.20%"), (10_000, "20.0 per 10,000")])

@@ -8,8 +8,9 @@ from scipy import stats
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.disclosure import reliability
+from surveillance.disclosure.scales import scale_values
 from surveillance.publish.maps.breaks import BREAKS, check_breaks, natural_tops
-from surveillance.publish.maps.classes import LOOKS, PALETTES, classify, legend, scheme_for
+from surveillance.publish.maps.classes import LOOKS, PALETTES, classify, legend
 from surveillance.wording import Terms, Unit
 
 
@@ -60,7 +61,7 @@ def test_a_trivial_departure_is_not_painted_as_an_extreme():
 @pytest.mark.parametrize("palette", PALETTES)
 def test_no_class_looks_like_a_gap(result, palette):
     for layer in ("baseline", "effect"):
-        colours = scheme_for(result, layer, palette, classes=9).colours
+        colours = legend(layer, scale_values(result, layer), Terms.of(result), palette, classes=9).colours
         assert not {look.colour for look in LOOKS.values() if not look.hatch} & set(colours)
 
 

@@ -1,0 +1,30 @@
+"""One row for each region. Choosing one narrows the map, the headline and the tables to it."""
+
+from dash import html
+from dash.development.base_component import Component
+
+from callbacks.findings.areas_tab import Sheet
+from callbacks.shell import tables
+from callbacks.shell.view import View
+from surveillance.inference.regions import region_table
+from surveillance.wording import Unit
+
+TABLE = "regions-table"
+
+
+def content(view: View) -> list[Component]:
+    scene = view.model_copy(update={"period": None}).scene()
+    regions, whole = region_table(*scene.fit).sort_values("estimate", ascending=False), Unit(decimals=0)
+    sheet = Sheet(scene.terms, regions[["region"]].assign(row=regions["region"]), [])
+    sheet.add(tables.text("region", "Region", 105, pinned="left"), regions["region"])
+    sheet.rate("estimate", regions["estimate"], regions["estimate_lower"], regions["estimate_upper"])
+    sheet.versus(regions["versus"])
+    sheet.add(tables.number("areas", "Areas", whole), regions["areas"])
+    if scene.has("flag"):
+        heading = "In clusters" if scene.has("cluster") else "Outliers"
+        sheet.add(tables.number("flagged", heading, whole), regions["flagged"])
+    if not scene.terms.periods:
+        sheet.rate("crude", regions["crude"])
+    grid = tables.selectable(TABLE, rowData=tables.records(sheet.frame), columnDefs=sheet.columns)
+    note = f"{sheet.basis(scene.when)} Select a region to close in on it."
+    return [html.P(note, className="hint"), html.Div(grid, className="grow")]

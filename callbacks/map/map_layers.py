@@ -1,0 +1,74 @@
+"""Which layers a view offers: a few on the switch, and the rest in a menu."""
+
+from callbacks.shell.scene import OBSERVED, Fit
+from callbacks.shell.view import View
+from surveillance.layers import LAYERS
+from surveillance.wording.terms import STANDARDISED_AS
+
+# Each place on the switch takes the first of its layers that the fit has.
+SWITCH = {
+    "Baseline": ("trend", "baseline"),
+    "Estimate": ("estimate", "fitted"),
+    "Clusters": ("cluster",),
+    "Crude": ("crude",),
+    "Higher or lower": ("versus", "versus_crude"),
+    "Change": ("change",),
+    "Outlier history": ("history",),
+}
+COMPARISONS = {"versus": "By the estimate", "versus_crude": "By the crude rate"}
+UNMAPPED = ("cases", "lower", "upper", "since")
+
+
+def shared_layers(fits: list[Fit]) -> list[str]:
+    """The layers that every fit has, and that describe the same people in each."""
+    names = [name for name in LAYERS if name in OBSERVED or all(fit.has(name) for fit in fits)]
+    study = fits[0].result.study
+    unlike = set()
+    if len({fit.result.reference for fit in fits}) > 1:
+        unlike.add("baseline")
+    if len({fit.result.details.get("standard") or "" for fit in fits}) > 1:
+        unlike |= {"trend", "estimate", "estimate_lower", "estimate_upper"}
+    if study.kind == "gaussian":
+        unlike |= (
+            {"cases"} if study.known_scale or study.cells["total"].max() > 1 else {"cases", "versus_crude"}
+        )
+    return [name for name in names if name not in unlike]
+
+
+def shown_layer(view: View, fits: list[Fit]) -> str:
+    """The chosen layer, or else the most telling one that both maps have."""
+    own = [fit.result.main_layer for fit in fits]
+    preferred = (view.layer, *own, "trend", "estimate", "fitted", "flag", "crude")
+    shared = shared_layers(fits)
+    return next(name for name in preferred if name and name in shared)
+
+
+def can_subtract(fits: list[Fit], layer: str) -> bool:
+    is_number = LAYERS[layer].scale in ("rate", "ratio", "signed", "probability", "count")
+    return len(fits) == 2 and is_number and not layer.startswith("change")
+
+
+def shows_difference(view: View, fits: list[Fit]) -> bool:
+    return view.difference and can_subtract(fits, shown_layer(view, fits))
+
+
+def switch(fits: list[Fit]) -> dict[str, str]:
+    """Each place's label and layer."""
+    shared = shared_layers(fits)
+    places = {label: [name for name in names if name in shared] for label, names in SWITCH.items()}
+    if places["Clusters"]:
+        places["Clusters"] = ["flag" if fits[0].result.main_layer == "flag" else "cluster"]
+        places["Estimate"] = [name for name in places["Estimate"] if name != "fitted"]
+    return {label: names[0] for label, names in places.items() if names}
+
+
+def menu(fits: list[Fit]) -> list[str]:
+    """The other layers, less those that repeat one on the switch."""
+    shared = shared_layers(fits)
+    left_out = {*switch(fits).values(), *COMPARISONS, *UNMAPPED}
+    if not fits[0].result.study.covariates:
+        left_out |= {name for name, same in STANDARDISED_AS.items() if same in shared} | {
+            "adjusted",
+            "direct",
+        }
+    return [name for name in shared if name not in left_out and not name.endswith(("_lower", "_upper"))]

@@ -1,0 +1,118 @@
+"""A fit as the page reads it: at one step, in one period and in one unit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from surveillance.inference.benchmark import versus_crude
+from surveillance.result import Result
+from surveillance.study import Study
+from surveillance.wording import Terms
+
+OBSERVED = ("cases", "total", "crude", "versus_crude")
+
+_periods: WeakKeyDictionary[Study, dict[int, Study]] = WeakKeyDictionary()
+_terms: WeakKeyDictionary[Result, dict[int | None, Terms]] = WeakKeyDictionary()
+
+
+class Fit(NamedTuple):
+    """One step of one result."""
+
+    result: Result
+    step: int
+
+    @classmethod
+    def at(cls, result: Result, step: int | None) -> Fit:
+        return cls(result, step if step is not None and 0 <= step < len(result.steps) else result.selected)
+
+    def has(self, layer: str) -> bool:
+        return layer in self.result.step(self.step).layers
+
+    def layer(self, name: str) -> np.ndarray:
+        return self.result.layer(name, self.step)
+
+    @property
+    def has_series(self) -> bool:
+        """Whether every area has an estimate for every period."""
+        return "estimate" in self.result.step(self.step).periods
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """period: a row of the study's periods, or None for all of them together."""
+
+    fit: Fit
+    period: int | None = None
+    per: int | None = None
+
+    @cached_property
+    def terms(self) -> Terms:
+        known = _terms.setdefault(self.fit.result, {})
+        if self.per not in known:
+            known[self.per] = Terms.of(self.fit.result, self.per)
+        return known[self.per]
+
+    @cached_property
+    def study(self) -> Study:
+        """The data of the period. Cutting them out takes too long to do at each step of a slider."""
+        whole = self.fit.result.study
+        if self.period is None:
+            return whole
+        known = _periods.setdefault(whole, {})
+        if self.period not in known:
+            known[self.period] = whole.in_period(self.period)
+        return known[self.period]
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        pooled = self.fit.result.status()
+        if self.period is None:
+            return pooled
+        return np.where(pooled == "excluded", pooled, self.study.areas["status"].to_numpy(object))
+
+    @property
+    def when(self) -> str:
+        return "" if self.period is None else self.terms.periods[self.period]
+
+    @property
+    def is_latest(self) -> bool:
+        """Whether the layers that do not follow time describe this period."""
+        return self.period in (None, len(self.terms.periods) - 1)
+
+    def has(self, layer: str) -> bool:
+        return layer in OBSERVED or self.fit.has(layer)
+
+    def follows(self, layer: str) -> bool:
+        """Whether the layer changes with the period."""
+        changing = self.fit.result.step(self.fit.step).periods
+        return bool(changing) and (
+            layer in (*OBSERVED, *changing) or (layer == "versus" and self.fit.has_series)
+        )
+
+    def layer(self, name: str) -> np.ndarray:
+        if name in OBSERVED:
+            return (
+                versus_crude(self.study) if name == "versus_crude" else self.study.observed[name].to_numpy()
+            )
+        result, step = self.fit
+        if name == "versus" and self.fit.has_series and not self.is_latest:
+            whole = result.step(step).tables["course"]["estimate"].iloc[self.period]
+            lower, upper = self.layer("estimate_lower"), self.layer("estimate_upper")
+            return np.where(np.isnan(lower), np.nan, 1.0 * (lower > whole) - (upper < whole))
+        return result.layer(name, step, self.period)
+
+    @cached_property
+    def flags(self) -> np.ndarray:
+        return np.nan_to_num(self.layer("flag")).astype(int)
+
+    @property
+    def estimate(self) -> str | None:
+        """The layer to quote. Older results have `fitted`; a cluster test's is not the area's own."""
+        if self.has("estimate"):
+            return "estimate"
+        return "fitted" if self.has("fitted") and not self.has("cluster") else None
