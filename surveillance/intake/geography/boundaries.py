@@ -25,7 +25,7 @@ from surveillance.intake.geography.boundary_files import files_of, open_layers
 from surveillance.intake.geography.contiguity import find_edges
 from surveillance.intake.geography.display import display_geometry
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
-from surveillance.intake.geography.point_tables import locate_points, table_layer
+from surveillance.intake.geography.point_tables import as_points, locate_points, table_layer
 from surveillance.intake.geography.voronoi import voronoi_cells
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.tables.table import open_table
@@ -89,7 +89,7 @@ def read_boundaries(
     is_points, planar = points and dimension.max(initial=-1) == 0, None
     if is_points:
         lon_lat, planar, notes = locate_points(found, crs, name)
-        shapes, system = np.where(dimension == 0, shapely.points(lon_lat), None), projection.LON_LAT
+        shapes, system = as_points(lon_lat), pyproj.CRS(projection.LON_LAT)
     else:
         shapes = _polygons(found.shapes, dimension, name)
         system, notes = projection.coordinate_system(replace(found, shapes=shapes), crs, name)

@@ -60,7 +60,7 @@ def _shape(geometry: dict[str, Any]) -> Any:
     is_nested = size[outer] > size[inner]
     inner, outer = inner[is_nested], outer[is_nested]
     depth = np.bincount(inner, minlength=len(rings))
-    holes: dict[int, list[Any]] = {shell: [] for shell in np.flatnonzero(depth % 2 == 0)}
+    holes: dict[int, list[Any]] = {shell: [] for shell in np.flatnonzero(depth % 2 == 0).tolist()}
     for hole, shell in zip(inner, outer, strict=True):
         if shell in holes and depth[hole] == depth[shell] + 1:
             holes[shell].append(rings[hole])

@@ -66,7 +66,7 @@ def _connect(path: Path, name: str) -> Iterator[sqlite3.Connection]:
 
             database.set_authorizer(authorize)
             yield database
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:
         raise InputError(
             f"{name} is not a GeoPackage of stored tables: it is damaged, or the layer is a view or a "
             "virtual table. Export the layer to a new GeoPackage."

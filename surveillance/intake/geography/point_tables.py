@@ -51,6 +51,13 @@ def read_coordinate(column: Column) -> np.ndarray:
     )
 
 
+def as_points(coordinates: np.ndarray) -> np.ndarray:
+    """A point for each row of x and y, or None where either is NaN."""
+    points = shapely.points(coordinates)
+    points[np.isnan(coordinates).any(axis=1)] = None
+    return points
+
+
 def table_layer(table: Table) -> MapLayer | None:
     """The points of a table, if it has coordinates."""
     if not (pairs := coordinate_columns(table)):
@@ -70,7 +77,7 @@ def table_layer(table: Table) -> MapLayer | None:
     attributes = pd.DataFrame(
         {name: column.spread(column.texts) for name, column in columns.items()}, dtype="str"
     )
-    shapes = np.where(np.isnan(x + y), None, shapely.points(x, y))
+    shapes = as_points(np.c_[x, y])
     in_doubt = kind == "degrees" and bool(table.format)  # SaTScan's files do not say, and put latitude first
     table.describe(report := Report())
     notes = tuple(map(Notice.of, report.warnings))
@@ -94,7 +101,7 @@ def locate_points(
     is_degrees = projection.fits_lon_lat(bounds, 360 if found.lon_lat_by_default else 180) and not is_km
     if str(given).lower() == NO_SYSTEM or not (given or found.crs or is_degrees):
         return _on_a_plane(points[:, ::-1] if found.y_first else points, planar, name)
-    layer = replace(found, shapes=np.where(is_point, shapely.points(points), None))
+    layer = replace(found, shapes=as_points(points))
     if is_km and (system := projection.parse_crs(given or found.crs)) and system.is_projected:
         layer.shapes[is_point] = shapely.points(points[is_point] * 1000 / _metres_a_unit(system))
     system, notes = projection.coordinate_system(layer, given, name)
@@ -136,7 +143,9 @@ def _on_a_plane(
     km = points / (1000 if in_metres else 1) if planar is None else planar
     drawn = (km - np.nanmean(km, axis=0)) * 1000
     drawn /= max(np.nanmax(np.abs(drawn)) / (1000 * _WIDEST_DRAWN_KM), 1)
-    lon_lat = np.column_stack(projection.local_plane(np.zeros(1), np.zeros(1))(*drawn.T, inverse=True))
+    lon_lat = np.column_stack(
+        projection.local_plane(np.zeros(1), np.zeros(1))(drawn[:, 0], drawn[:, 1], inverse=True)
+    )
     said = note(
         "planar-points",
         "The coordinates in {file} were taken as {unit} on a plane, so the map has the right shape but no "

@@ -43,7 +43,7 @@ def parse_crs(definition: Any) -> pyproj.CRS | None:
             crs = crs.source_crs
         if "PARAMETERFILE" in crs.to_wkt() or not (crs.is_geographic or crs.is_projected):
             return None
-        _transformer(crs)
+        transformer(crs)
     except (pyproj.exceptions.ProjError, ValueError, RecursionError):
         return None
     return crs
@@ -103,7 +103,7 @@ def to_lon_lat(shapes: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
     """Coordinates that `crs` cannot place become infinite."""
     if crs.equals(LON_LAT, ignore_axis_order=True):
         return shapes
-    return shapely.transform(shapes, _transformer(crs).transform, interleaved=False)
+    return shapely.transform(shapes, transformer(crs).transform, interleaved=False)
 
 
 def in_metres(shapes: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
@@ -166,6 +166,6 @@ def _ask_for_crs(cause: str) -> InputError:
     return InputError(f"{cause} Give its coordinate system (--crs), such as EPSG:26916.", options=["crs"])
 
 
-def _transformer(crs: pyproj.CRS) -> pyproj.Transformer:
+def transformer(crs: pyproj.CRS) -> pyproj.Transformer:
     pyproj.network.set_network_enabled(False)  # PROJ_NETWORK=ON would have it download datum grids
     return pyproj.Transformer.from_crs(crs, LON_LAT, always_xy=True)

@@ -45,12 +45,10 @@ def find_regions(
         )
         columns = source.read(dict.fromkeys([*parts, name]))
         column, own = columns[name], join_parts([columns[part] for part in parts])
-        found = geography.index.locate(own)
-        area = own.spread(
-            np.where(found < 0, geography.index.parents(own.texts.tolist())[1], found)
-            if recipe.roll_up
-            else found
-        )
+        located = geography.index.locate(own)
+        if recipe.roll_up:
+            located = np.where(located < 0, geography.index.parents(own.texts.tolist())[1], located)
+        area = own.spread(located)
     regions = _commonest(column, area, len(ids), report)
     if not (regions != "").any():
         raise InputError(

@@ -10,7 +10,7 @@ from surveillance.intake.periods.labels import read_labels, read_numbers
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column, fold
 from surveillance.intake.tables.dates import read_dates
-from surveillance.intake.tables.numerals import is_blank
+from surveillance.intake.tables.markers import is_blank
 from surveillance.notices import note, things, warning
 
 MOST_PERIODS = 2000

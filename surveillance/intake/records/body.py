@@ -31,7 +31,10 @@ def read_body(
     rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
     sample = [Measured(*(part[rows] for part in measured)) for measured in (height, weight)]
     fitting = {
-        name: pair for name, units in SYSTEMS.items() for pair in product(*units) if _fits(*sample, *pair)
+        name: pair
+        for name, units in SYSTEMS.items()
+        for pair in product(*units)
+        if _fits(sample[0], sample[1], *pair)
     }
     named = (unit_in_name(heights.name, LENGTHS), unit_in_name(weights.name, MASSES))
     # Units of two systems are rare, and may be a sign of a mistake, so the file must say so of both.

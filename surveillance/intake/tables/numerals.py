@@ -11,17 +11,13 @@ import pandas as pd
 from surveillance.errors import Answer, Question
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report
-from surveillance.intake.tables.codings import read_yes_no, yes_or_no  # noqa: F401
 from surveillance.intake.tables.columns import Column, fold, matches
-from surveillance.intake.tables.markers import (  # noqa: F401
+from surveillance.intake.tables.markers import (
     CENSUS_SENTINEL,
-    HIDDEN,
     MISSING,
     SUPPRESSED,
     SUPPRESSED_COUNT,
     declared_missing,
-    is_blank,
-    read_bounds,
 )
 from surveillance.notices import warning
 

@@ -153,7 +153,7 @@ def dbase(request: Request) -> Converted:
         sys.exit(1)
     try:
         content[start:].decode()
-        encoding = "utf-8"
+        encoding: str | None = "utf-8"
     except UnicodeDecodeError:
         encoding = request["encoding"] or (None if content[29] else "cp1252")
     copy = shutil.copyfile(request["path"], Path(request["scratch"]) / "table.dbf")

@@ -171,3 +171,11 @@ def test_a_small_geopackage_cannot_swell_past_the_limit(squares, tmp_path, monke
     monkeypatch.setenv("PREVALENS_MAX_UNPACKED_MB", "1")
     with pytest.raises(InputError, match="too large unpacked"):
         read_boundaries(tmp_path / "map.gpkg")
+
+
+@pytest.mark.parametrize("text", [b'"GEOID"', b"CREATE TABLE gpkg_contents"])
+def test_a_geopackage_with_a_damaged_schema_is_refused(squares, tmp_path, text):
+    squares.to_file(path := tmp_path / "map.gpkg", spatial_index=False)
+    path.write_bytes(path.read_bytes().replace(text, text[:3] + b"\xd8" + text[4:]))
+    with pytest.raises(InputError, match="damaged"):
+        read_boundaries(path)

@@ -1,5 +1,6 @@
 """IDs as people spell them, places that share a name, coordinates, and regions."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -214,3 +215,14 @@ def test_regions(row_of_squares):
     assert regions("clinic") == (["S", "N", "S", ""], ["several-regions", "no-region"])
     with pytest.raises(InputError, match="Did you mean 'town'"):
         regions("towns")
+
+
+def test_patients_are_placed_as_a_spatial_join_places_them(shared, load_table):
+    counties = gpd.read_file(shared / "nc_sids/nc_counties.geojson")
+    points = np.random.default_rng(0).uniform([-84, 34], [-76, 36.5], (5000, 2))
+    table = pd.DataFrame(points, columns=["lon", "lat"]).assign(obese=np.arange(5000) % 2)
+    study = load_table(table, counties, outcome="obese")
+    expected = gpd.sjoin(gpd.GeoDataFrame(geometry=gpd.points_from_xy(*points.T), crs=counties.crs), counties)
+    found = study.observed["total"].set_axis(study.areas["area_id"]).dropna()
+    assert found.to_dict() == expected["FIPS"].astype(str).value_counts().to_dict()
+    assert f"{points[0, 1]:.4f}"[:-1] not in str(study.about)
