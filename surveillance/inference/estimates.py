@@ -14,9 +14,10 @@ from scipy.special import expit
 from surveillance.design import Design
 from surveillance.graph import Graph
 from surveillance.inference.cluster_tests import once_per_analysis
-from surveillance.inference.likelihood import Likelihood
+from surveillance.inference.likelihood import Z95, Likelihood
 from surveillance.model_data import ModelData
-from surveillance.solvers.regression.glm import Regression
+from surveillance.solvers.regression.correlated import correlated_evidence
+from surveillance.solvers.regression.glm import CorrelatedRegression, Regression
 from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_field
 
 # The log likelihood ratio at which a varied and a flat map count alike. About one flat map in 100 passes it.
@@ -77,9 +78,19 @@ class BestEstimate:
 @once_per_analysis
 def best_estimate(data: ModelData) -> BestEstimate:
     # Some methods let the analyst state the noise of continuous values.
-    model = Likelihood(data, getattr(data.settings, "noise", None)).unchecked_model
+    likelihood = Likelihood(data, getattr(data.settings, "noise", None))
+    model = likelihood.unchecked_model
     flat = model.fit()
-    return BestEstimate(model, flat, None if data.is_uniform else fit_robust_field(model, _graph(data), flat))
+    if data.is_uniform:
+        return BestEstimate(model, flat, None)
+    graph = _graph(data)
+    varied = fit_robust_field(model, graph, flat)
+    if likelihood.precision is not None and likelihood.precision.count_nonzero() > data.size:
+        # Neighbours share their errors, so borrowing from them narrows no interval.
+        joint = CorrelatedRegression(model.family, model.y, model.n, model.design, likelihood.precision)
+        limits = varied.effect + np.outer([-Z95, Z95], model.n**-0.5)
+        varied = replace(varied, limits=limits, evidence=correlated_evidence(joint, graph))
+    return BestEstimate(model, flat, varied)
 
 
 def area_shift(design: Design, slopes: np.ndarray) -> np.ndarray:

@@ -84,25 +84,27 @@ def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: floa
 def without_collapse(
     data: ModelData, settings: SegmentationSettings, fit: Callable[[ModelData], Result]
 ) -> Result:
-    """Fit, and if the correlations between errors flatten a map that plainly varies, fit without them.
+    """Fit, and if the correlations between errors lose most of a map's variation, fit without them.
 
     The precision of a smooth model's estimates makes every step between zones costly, however real.
     """
     result = fit(data)
     if data.study.precision is None or settings.penalty is not None:
         return result
-    if result.step().scores["zones"] > data.graph.components.max() + 1 or best_estimate(data).is_flat:
+    best = best_estimate(data)
+    estimate, flat = best.mean(best.model.area_mean), best.model.area_mean(best.flat, np.zeros(data.size))
+    missed = np.sum((estimate - result.step().layers["adjusted"]) ** 2)
+    if best.is_flat or missed < np.sum((estimate - flat) ** 2) / 2:
         return result
     found = (
-        "The areas differ far more than their errors explain, but with the precision matrix's correlations "
-        "no division into zones beats a flat map, as happens when the values come from a smooth model. "
+        "The areas differ more than their errors explain, but with the precision matrix's correlations the "
+        "zones collapse to a nearly flat map, as happens when the values come from a smooth model. "
     )
     if settings.criterion:
         notice = warning("correlations-flatten", found + "Leave the criterion empty to fit without them.")
     else:
-        variances = Likelihood(data).model
         cells = data.study.cells.copy()
-        cells.loc[cells.index[data.cell_rows], "precision"] = variances.n
+        cells.loc[cells.index[data.cell_rows], "precision"] = best.model.n
         result = fit(replace(data, study=replace(data.study, cells=cells, precision=None)))
         remedy = "So the zones use only the variances. Name a criterion to keep the correlations."
         notice = warning("correlations-set-aside", found + remedy)
