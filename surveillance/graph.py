@@ -26,7 +26,8 @@ class Graph:
     def from_pairs(cls, size: int, u: np.ndarray, v: np.ndarray) -> Graph:
         """Unit weights; direction, repeats and self-pairs are dropped."""
         u, v = np.asarray(u, np.int64), np.asarray(v, np.int64)
-        keys = np.unique((np.minimum(u, v) * size + np.maximum(u, v))[u != v])
+        keys = np.sort((np.minimum(u, v) * size + np.maximum(u, v))[u != v])
+        keys = keys[np.diff(keys, prepend=-1) > 0]  # np.unique hashes, which takes many times as long
         return cls(size, keys // size, keys % size, np.ones(len(keys)))
 
     @classmethod

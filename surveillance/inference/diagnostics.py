@@ -25,7 +25,7 @@ FUNNEL_POINTS = 80
 class Diagnostics:
     """Unsuppressed: a residual gives its area's count away. Only `summary` and `funnel` name no area.
 
-    areas: one row per analysed area. `row` (of `study.areas`); `observed`, `fitted` and `expected` (from
+    areas: one row per analysed area whose count is known. `row` (of `study.areas`); `observed`, `fitted` and `expected` (from
         the covariates alone) on the data's scale; `size` (effective people, expected cases or precision);
         the deviance `residual`, and `residual_before`, about `expected`.
     funnel: over a range of `size`, the map's overall value `centre` and the limits within which
@@ -62,13 +62,15 @@ def diagnose(result: Result, step: int | None = None) -> Diagnostics | None:
         return None
     if result not in _plain_fits:
         _plain_fits[result] = _PlainFit(result)
-    plain, fitted = _plain_fits[result], np.asarray(fitted, float)
+    if (plain := _plain_fits[result]).known.sum() < 2:
+        return None
+    fitted = np.asarray(fitted, float)[plain.known]
     residual = plain.residuals(fitted)
     areas = plain.areas.assign(fitted=fitted, residual=residual)
     df = chosen.scores.get("effective_df", chosen.scores.get("df", np.nan))
     if not np.isfinite(df):
         df = plain.df + (0 if chosen.clusters is None else len(chosen.clusters))
-    after = {"dispersion": plain.dispersion(fitted, df), "moran_after": morans_i(residual, plain.graph)}
+    after = {"dispersion": plain.dispersion(fitted, df * plain.known.mean()), "moran_after": morans_i(residual, plain.graph)}
     return Diagnostics(areas, plain.funnel, plain.summary | after)
 
 
@@ -101,16 +103,20 @@ class _PlainFit:
 
     def __init__(self, result: Result) -> None:
         data = data_behind(result)
-        model = Likelihood(data, result.details.get("noise_sd")).model
-        self.family, self.graph, self.size = data.family, data.graph, model.by_area(model.n)
-        self.observed = model.by_area(model.y) / self.size
+        model = Likelihood(data, result.details.get("noise_sd")).unchecked_model
+        self.known = known = ~data.has_hidden  # a hidden count has no residual
+        if known.sum() < 2:
+            return
+        self.family, self.graph = data.family, data.graph.subgraph(np.flatnonzero(known))
+        self.size = model.by_area(model.n)[known]
+        self.observed = model.by_area(model.y)[known] / self.size
         coefficients = model.fit()
-        expected, self.df = model.area_mean(coefficients, np.zeros(data.size)), len(coefficients)
+        expected, self.df = model.area_mean(coefficients, np.zeros(data.size))[known], len(coefficients)
         before = self.residuals(expected)
         columns = {"observed": self.observed, "expected": expected, "size": self.size}
-        self.areas = pd.DataFrame({"row": data.rows} | columns | {"residual_before": before})
+        self.areas = pd.DataFrame({"row": data.rows[known]} | columns | {"residual_before": before})
         self.summary = {
-            "dispersion_before": self.dispersion(expected, 1 + data.design.area_level.shape[1]),
+            "dispersion_before": self.dispersion(expected, 1 + model.design.area_level.shape[1]),
             "moran_before": morans_i(before, self.graph),
         }
 

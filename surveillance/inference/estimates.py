@@ -23,7 +23,7 @@ from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_fi
 # The log likelihood ratio at which a varied and a flat map count alike. About one flat map in 100 passes it.
 EVEN_EVIDENCE = 2.5
 STEEPNESS = 2.5
-LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 4_000, 6  # areas; areas; one in so many is kept
+LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
 
 DESCRIPTION = (
     "Except when repeating a published rule, each area's estimate and its 95% interval came from a Bayesian "

@@ -2,8 +2,8 @@
 
 Information criteria price a zone as if counts were normal and areas differed by sampling alone. With a rare
 outcome they cut off areas that had no case by chance. So the choice is among the maps that the data support:
-none with more zones than the best estimate has effective parameters, and only the flat one where flat data
-would often look as varied.
+none with far more zones than the best estimate has effective parameters, and only the flat one where flat
+data would often look as varied.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from surveillance.inference.estimates import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note
 
+ZONES_PER_PARAMETER = 2  # a margin, so that the criterion is overruled only where it is far out
+
 
 def supported(data: ModelData, zones: Sequence[float], *, as_trend: bool = False) -> np.ndarray:
     """Whether the data support each step. as_trend: what single areas do alone is no reason for a zone."""
@@ -21,7 +23,7 @@ def supported(data: ModelData, zones: Sequence[float], *, as_trend: bool = False
     if best.varied is None or best.is_flat:
         return counts == counts.min()
     most = best.varied.field_dimension if as_trend else best.varied.dimension
-    return counts <= counts.min() + most
+    return counts <= counts.min() + ZONES_PER_PARAMETER * most
 
 
 def restraint_notes(data: ModelData, criterion: str, was_overruled: bool) -> tuple[Notice, ...]:

@@ -13,9 +13,10 @@ import numpy as np
 from surveillance.graph import Graph
 from surveillance.inference.estimates import best_estimate, working
 from surveillance.inference.selection import restraint_notes, supported
-from surveillance.methods.fused_outliers.detection import FDR_STEPS, find_outliers, wide_variation
+from surveillance.methods.fused_outliers.detection import FDR_STEPS, detectable, find_outliers, wide_variation
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,
+    SMOOTHING_STEPS,
     AreaModel,
     coefficient_table,
     scores,
@@ -28,6 +29,7 @@ from surveillance.progress import portion, tick
 from surveillance.result import Result, Step
 
 AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
+LARGE_MAP = 50_000  # areas, beyond which the slider has half as many steps
 BLURS = 4
 HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this many times faster than usual
 
@@ -41,10 +43,11 @@ def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
 
 
 def _fit_path(data: ModelData, settings: OutlierSettings, fitted: np.ndarray) -> Result:
-    plain = AreaModel(working(data))
+    plain = AreaModel(working(data), quick=True)
     fit, evidence = find_outliers(plain)
-    model = AreaModel(plain.data, _adapted(data.graph, fit.beta))
-    lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(model)
+    model = AreaModel(plain.data, _adapted(data.graph, fit.beta), quick=True)
+    tried = SMOOTHING_STEPS if data.size <= LARGE_MAP else SMOOTHING_STEPS // 2
+    lambda1s = [settings.lambda1] if settings.lambda1 else smoothing_grid(model, steps=tried)
     rates = sorted({*FDR_STEPS, settings.fdr})
     flags = [(np.sign(evidence.effect) * (evidence.q_value <= rate)).astype(np.int8) for rate in rates]
     tested = {"effect": evidence.effect, "p_value": evidence.p_value, "q_value": evidence.q_value}
@@ -61,7 +64,8 @@ def _fit_path(data: ModelData, settings: OutlierSettings, fitted: np.ndarray) ->
             steps.append(Step({"lambda1": lambda1, "fdr": rate}, score, layers, coefficients=table))
     row, notes = _choose(data, settings, steps[:: len(rates)])
     selected = row * len(rates) + rates.index(settings.fdr)
-    details, warnings = {"leftover_sd": evidence.leftover_sd}, (*wide_variation(data, evidence), *notes)
+    details = {"leftover_sd": evidence.leftover_sd, "detectable": detectable(plain, evidence, settings.fdr)}
+    warnings = (*wide_variation(data, evidence), *notes)
     return Result(data.study, data.rows, tuple(steps), selected, AXES, details=details, warnings=warnings)
 
 

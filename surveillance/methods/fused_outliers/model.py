@@ -14,16 +14,20 @@ from surveillance.solvers.fusion.fused_glm import Fit, FusedGLM
 
 SMOOTHING_LABEL = "Smoothing"
 SMOOTHING_STEPS = 30
+QUICK_TOLERANCE = 5e-7  # in log-likelihood units for each area
 
 
 class AreaModel(FusedGLM):
     """The fused model of one data set, on its own graph or on one with other weights."""
 
-    def __init__(self, data: ModelData, graph: Graph | None = None) -> None:
+    def __init__(self, data: ModelData, graph: Graph | None = None, *, quick: bool = False) -> None:
+        """quick: stop each fit once it is within a tolerance that grows with the map."""
         # Not `likelihood.model`, which also rescales for weights: the paper's objective does not.
         scale = Likelihood(data).scale
         super().__init__(data.family, data.y / scale, data.n / scale, data.design, graph or data.graph)
         self.data = data
+        if quick:
+            self.tolerance = QUICK_TOLERANCE * data.size
 
     @cached_property
     def flat_fit(self) -> Fit:
@@ -68,7 +72,7 @@ class AreaModel(FusedGLM):
         }
 
 
-def smoothing_grid(*models: AreaModel) -> list[float]:
+def smoothing_grid(*models: AreaModel, steps: int = SMOOTHING_STEPS) -> list[float]:
     """From the penalty that fuses each component of every model to one that fuses almost nothing.
 
     On a large map the first is thousands of times the noise, so most steps go where criteria choose.
@@ -76,7 +80,7 @@ def smoothing_grid(*models: AreaModel) -> list[float]:
     noise = min(model.noise_penalty for model in models)
     top, bottom = max(noise, *(model.fusing_penalty for model in models)), noise / 4
     knee = min(10 * noise, top ** (2 / 3) * bottom ** (1 / 3))
-    return descending_grid([top, knee, bottom], [0, 1 / 3, 1], SMOOTHING_STEPS)
+    return descending_grid([top, knee, bottom], [0, 1 / 3, 1], steps)
 
 
 def descending_grid(values: list[float], places: list[float], steps: int) -> list[float]:

@@ -56,6 +56,8 @@ class _Quadratic(NamedTuple):
 class FusedGLM:
     """Fits that share one kernel, so that each starts from the flows of the last."""
 
+    tolerance = TOLERANCE
+
     def __init__(self, family: Family, y: np.ndarray, n: np.ndarray, design: Design, graph: Graph) -> None:
         self.loss = AreaLoss(family, y, n, design)
         self.design, self.graph, self.kernel = design, graph, FusedLasso(graph)
@@ -126,17 +128,19 @@ class FusedGLM:
     def _descend(self, fit: Fit, penalty: float | None) -> Fit:
         """Newton steps, halved until the objective falls. No penalty means a level per component."""
         weight = penalty or 0.0
-        objective = fit.loss + weight * self.roughness(fit.beta)
+        rough = self.roughness(fit.beta)
+        objective = fit.loss + weight * rough
         for _ in range(MOST_STEPS):
-            move, beta, change = self._newton_step(fit, penalty)
+            move, beta, change = self._newton_step(fit, penalty, rough)
             at = fit.at
             own_move = -(at.slope + at.cross @ move[: self._split]) / np.maximum(at.curvature, 1e-300)
-            tolerance = TOLERANCE + 1e-13 * abs(objective)
+            tolerance = self.tolerance + 1e-13 * abs(objective)
             for share in 0.5 ** np.arange(40):
                 own = self.loss.bounded(fit.level + share * own_move)
                 mixed = beta if share == 1 else fit.beta + share * (beta - fit.beta)
                 trial = self._evaluate(fit.alpha + share * move, self.loss.bounded(mixed), fit.free, own)
-                reached = trial.loss + weight * self.roughness(trial.beta)
+                rough = self.roughness(trial.beta)
+                reached = trial.loss + weight * rough
                 if reached <= objective + 1e-4 * share * change + 1e-13 * abs(objective):
                     break
                 if -change * share < tolerance:  # rounding hides whatever is left to gain
@@ -146,14 +150,15 @@ class FusedGLM:
             # Where the quadratic foretold the gain, the step after it has next to nothing left.
             surprise = abs(reached - objective - change)
             fit, objective = trial, reached
-            if -change < tolerance or (share == 1 and -change < 1 and surprise**2 < -change * tolerance / 10):
+            is_near = share == 1 and -change < self.tolerance / TOLERANCE
+            if -change < tolerance or (is_near and surprise**2 < -change * tolerance / 10):
                 break
         return fit
 
-    def _newton_step(self, fit: Fit, penalty: float | None) -> tuple[np.ndarray, np.ndarray, float]:
+    def _newton_step(self, fit: Fit, penalty: float | None, rough: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Minimise the penalised quadratic: the coefficients' move, the new beta and the change."""
         model, uninformed = self._quadratic(fit), self._uninformed(fit.free)
-        before = (penalty or 0.0) * self.roughness(fit.beta) + model.free_gain
+        before = (penalty or 0.0) * rough + model.free_gain
 
         def best_beta(move: np.ndarray) -> tuple[np.ndarray, float]:
             slope = model.slope + model.cross @ move
@@ -178,7 +183,7 @@ class FusedGLM:
             hessian = _profile_zones(model, self.kernel.zones(beta))
             step = -np.linalg.solve(hessian + damping * scale, gradient)
             hope = -gradient @ step
-            if hope < max(TOLERANCE, -1e-6 * change):
+            if hope < max(self.tolerance, -1e-6 * change):
                 break
             trial, reached = best_beta(move + step)
             if reached < change - 1e-3 * hope:

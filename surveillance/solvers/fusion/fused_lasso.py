@@ -32,6 +32,7 @@ class FusedLasso:
         self._net = network_of(graph.size, self._place[graph.u], self._place[graph.v], graph.weight)
         self._x = np.zeros(graph.size)
         self._penalty = 0.0
+        self._zoned = np.zeros(0), np.zeros(0, np.int64)
 
     def solve(self, a: np.ndarray, r: np.ndarray, penalty: float) -> np.ndarray:
         """Minimise `sum(a x^2 / 2 - r x) + penalty * sum(w |x_u - x_v|)`, for weights `a >= 0`.
@@ -57,7 +58,9 @@ class FusedLasso:
 
     def zones(self, x: np.ndarray) -> np.ndarray:
         """The zones of `graph.zones(x)`, numbered in another order, quickly enough for inner loops."""
-        return _number_zones(self._net, x[self._order])[self._place]
+        if not np.array_equal(x, self._zoned[0]):  # each fit is asked about several times
+            self._zoned = x.copy(), _number_zones(self._net, x[self._order])[self._place]
+        return self._zoned[1]
 
     def upper_set(self, gain: np.ndarray, penalty: float) -> np.ndarray:
         """The set S that maximises `sum(gain[S]) - penalty * (weight of edges leaving S)`: one cut."""

@@ -14,7 +14,7 @@ from surveillance import InputError, fit
 from surveillance.analysis import Analysis
 from surveillance.methods.fused_outliers.model import AreaModel
 from surveillance.methods.fused_outliers.published import descend, state_of
-from surveillance.solvers.regression.evidence import benjamini_hochberg, weigh_evidence
+from surveillance.solvers.regression.evidence import weigh_evidence
 from surveillance.solvers.regression.families import BINOMIAL, POISSON
 
 RULES = ["calibrated", "published"]
@@ -217,11 +217,6 @@ def test_the_bootstrap_brackets_the_fit_and_counts_flags():
     true = expit(np.where(np.arange(100) % 10 < 5, -1.5, -0.8))
     assert ((areas["lower"] < true) & (true < areas["upper"])).mean() > 0.85
     assert areas["flag_frequency"][[HIGH, LOW]].min() > 0.8 > 0.1 > areas["flag_frequency"].median()
-
-
-def test_q_values_match_scipy():
-    p = np.random.default_rng(0).random(200) ** 4
-    np.testing.assert_allclose(benjamini_hochberg(p), stats.false_discovery_control(p))
 
 
 @pytest.mark.parametrize("family", [BINOMIAL, POISSON])

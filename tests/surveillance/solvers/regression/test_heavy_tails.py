@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.studies import grid_layout, make_study
+from surveillance.inference.likelihood import Likelihood
+from surveillance.model_data import ModelData
+from surveillance.settings import Settings
+from surveillance.solvers.regression.families import FAMILIES
+from surveillance.solvers.regression.heavy_tails import posterior
+from surveillance.solvers.regression.robust_field import fit_robust_field
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_the_posterior_matches_a_fine_grid(family):
+    y, n = np.array([0.0, 1, 6, 30, 90, 400, 3]), np.array([40.0, 3, 50, 200, 300, 900, 3])
+    variances, weights, centre = np.array([[0.03], [1.1]]), np.array([0.95, 0.05]), np.full(7, -1.8)
+    found = posterior(family, y, n, centre, variances + 0 * y, weights)
+    grid = np.linspace(-9, 6, 15001)[:, None]
+    prior = stats.norm.pdf(grid, -1.8, np.sqrt(variances.T)) @ weights
+    log_mass = np.log(prior)[:, None] - family.loss(y, n, grid) + family.loss(y, n, centre)
+    mass = np.exp(log_mass - log_mass.max(axis=0))
+    assert found.log_evidence == pytest.approx(np.log(mass.sum(0) / 1000) + log_mass.max(0), abs=2e-3)
+    mass /= mass.sum(axis=0)
+    assert found.rate == pytest.approx(np.sum(mass * family.mean(grid), axis=0), rel=2e-3)
+    lower, upper = found.limits() + centre
+    assert (np.sum(mass * (grid < lower), axis=0) < 0.03).all()
+    assert (np.sum(mass * (grid > upper), axis=0) < 0.03).all()
+    assert np.sum(mass * ((lower < grid) & (grid < upper)), axis=0)[[2, 3, 5]] == pytest.approx(0.95, abs=0.005)
+
+
+def test_without_outliers_the_field_and_its_evidence_match_dense_algebra():
+    rng, layout = np.random.default_rng(0), grid_layout(12, 12)
+    noise = rng.uniform(0.5, 2, 144) * 0.04
+    value = np.sin(layout.xy[:, 0] / 2) + rng.normal(0, np.sqrt(noise + 0.02))
+    data = ModelData(make_study(layout, value=value, precision=1 / noise), Settings())
+    model, touching = Likelihood(data).model, data.graph.adjacency.toarray()
+    fit = fit_robust_field(model, data.graph, model.fit())
+
+    level = 1e5  # the variance of a nearly flat prior on the map's level
+    prior = fit.spatial * np.linalg.pinv(np.diag(touching.sum(1)) - touching) + level
+    prior += fit.variances[0] * np.eye(144)
+    expected = prior @ np.linalg.solve(prior + np.diag(noise), value)
+    assert model.area_mean(fit.coefficients, fit.effect) == pytest.approx(expected, abs=0.02)
+    varied, flat = (stats.multivariate_normal(cov=each + np.diag(noise)) for each in (prior, level + 0 * prior))
+    assert fit.evidence == pytest.approx(varied.logpdf(value) - flat.logpdf(value), abs=1.5)
