@@ -31,13 +31,22 @@ SOURCES: dict[str, tuple[tuple[str, str, str], dict[str, Any]]] = {
         _counts("cases", "population", "age", "sex", "race"),
     ),
     "Michigan": (("mi_heart_attack", "*.geojson", "deaths.csv"), _counts("deaths", "population", "age")),
-    "New Mexico": (("nm_brain_cancer", "*.geojson", "county_years.csv"), {"cases": "cases", "expected": "expected"}),
-    "Scotland": (("scotland_lip_cancer", "*.gpkg", "lip_cancer.csv"), {"cases": "cases", "expected": "expected"}),
+    "New Mexico": (
+        ("nm_brain_cancer", "*.geojson", "county_years.csv"),
+        {"cases": "cases", "expected": "expected"},
+    ),
+    "Scotland": (
+        ("scotland_lip_cancer", "*.gpkg", "lip_cancer.csv"),
+        {"cases": "cases", "expected": "expected"},
+    ),
     "Glasgow": (
         ("glasgow_respiratory", "*.geojson", "admissions.csv"),
         {"cases": "observed", "expected": "expected"},
     ),
-    "New York students": (("ny_student_obesity", "*.geojson", "district_periods.csv"), _counts("obese", "measured")),
+    "New York students": (
+        ("ny_student_obesity", "*.geojson", "district_periods.csv"),
+        _counts("obese", "measured"),
+    ),
     "Connecticut, children": (CONNECTICUT, _counts("age_5_17", "pop2000")),
     "Wisconsin, children": (WISCONSIN, _counts("age_5_17", "pop2000")),
     "Wisconsin, Black residents": (WISCONSIN, _counts("nh_black", "pop2000")),

@@ -25,9 +25,9 @@ FUNNEL_POINTS = 80
 class Diagnostics:
     """Unsuppressed: a residual gives its area's count away. Only `summary` and `funnel` name no area.
 
-    areas: one row per analysed area whose count is known. `row` (of `study.areas`); `observed`, `fitted` and `expected` (from
-        the covariates alone) on the data's scale; `size` (effective people, expected cases or precision);
-        the deviance `residual`, and `residual_before`, about `expected`.
+    areas: one row per analysed area whose count is known. `row` (of `study.areas`); `observed`, `fitted`
+        and `expected` (from the covariates alone) on the data's scale; `size` (effective people, expected
+        cases or precision); the deviance `residual`, and `residual_before`, about `expected`.
     funnel: over a range of `size`, the map's overall value `centre` and the limits within which
         `observed` falls by chance alone: `lower_95`, `upper_95`, `lower_998` and `upper_998`.
     summary: plain JSON. `dispersion_before` and `dispersion` are Pearson's statistic per residual degree
@@ -70,7 +70,10 @@ def diagnose(result: Result, step: int | None = None) -> Diagnostics | None:
     df = chosen.scores.get("effective_df", chosen.scores.get("df", np.nan))
     if not np.isfinite(df):
         df = plain.df + (0 if chosen.clusters is None else len(chosen.clusters))
-    after = {"dispersion": plain.dispersion(fitted, df * plain.known.mean()), "moran_after": morans_i(residual, plain.graph)}
+    after = {
+        "dispersion": plain.dispersion(fitted, df * plain.known.mean()),
+        "moran_after": morans_i(residual, plain.graph),
+    }
     return Diagnostics(areas, plain.funnel, plain.summary | after)
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from surveillance.design import Design
 from surveillance.graph import Graph
@@ -20,9 +19,10 @@ from surveillance.solvers.regression.correlated import correlated_evidence
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression
 from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_field
 
-# The log likelihood ratio at which a varied and a flat map count alike. About one flat map in 100 passes it.
-EVEN_EVIDENCE = 2.5
-STEEPNESS = 2.5
+# Log likelihood ratios of a varied map against a flat one. About one flat map in 10 passes the first, and one
+# in 100 the second.
+SOME_EVIDENCE, CLEAR_EVIDENCE = 0.5, 2.5
+RISE = 3.5  # over which the varied map gains its weight: no faster than a posterior probability would
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
 
 DESCRIPTION = (
@@ -50,11 +50,12 @@ class BestEstimate:
     @property
     def variation(self) -> float:
         """The weight of the varied map."""
-        return float(expit(STEEPNESS * (self.varied.evidence - EVEN_EVIDENCE))) if self.varied else 0.0
+        beyond = max(self.varied.evidence - SOME_EVIDENCE, 0) if self.varied else 0.0
+        return float(1 - np.exp(-((beyond / RISE) ** 2)))
 
     @property
     def is_flat(self) -> bool:
-        return self.variation < 0.5
+        return self.varied is None or self.varied.evidence < CLEAR_EVIDENCE
 
     def mean(self, read: Reading) -> np.ndarray:
         flat = read(self.flat, np.zeros(self.model.size))

@@ -155,7 +155,9 @@ class FusedGLM:
                 break
         return fit
 
-    def _newton_step(self, fit: Fit, penalty: float | None, rough: float) -> tuple[np.ndarray, np.ndarray, float]:
+    def _newton_step(
+        self, fit: Fit, penalty: float | None, rough: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """Minimise the penalised quadratic: the coefficients' move, the new beta and the change."""
         model, uninformed = self._quadratic(fit), self._uninformed(fit.free)
         before = (penalty or 0.0) * rough + model.free_gain

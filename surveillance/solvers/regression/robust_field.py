@@ -61,7 +61,9 @@ def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> Field
         state.update_sites(damping=0.2 if done < 12 else 0.6)
         moved = state.propagate()
         state.look_at_each_area()
-        if state.plan_step() < 1e-6 * graph.size * max(1, graph.size / 20_000) and moved < max(1e-4, 1e-8 * graph.size):
+        if state.plan_step() < 1e-6 * graph.size * max(1, graph.size / 20_000) and moved < max(
+            1e-4, 1e-8 * graph.size
+        ):
             break
     return state.fit()
 

@@ -59,10 +59,15 @@ def test_every_default_gives_the_same_kind_of_answer(halves, kind, covariates):
     result = fit(study, **QUICK[kind])
     areas, whole = result.areas(), result.details["overall"]
     assert areas["fitted"] @ study.by_area(study.n) == pytest.approx(study.y.sum(), rel=1e-3)
-    assert ((areas["estimate_lower"] < areas["estimate"]) & (areas["estimate"] < areas["estimate_upper"])).all()
+    assert (
+        (areas["estimate_lower"] < areas["estimate"]) & (areas["estimate"] < areas["estimate_upper"])
+    ).all()
     assert ((areas["versus"] == "higher") == (areas["estimate_lower"] > whole["rate"])).all()
     assert ((areas["versus"] == "lower") == (areas["estimate_upper"] < whole["rate"])).all()
-    assert whole["lower"] < whole["rate"] == pytest.approx(study.y.sum() / study.n.sum()) and whole["rate"] < whole["upper"]
+    assert (
+        whole["lower"] < whole["rate"] == pytest.approx(study.y.sum() / study.n.sum())
+        and whole["rate"] < whole["upper"]
+    )
     assert areas["estimate"].equals(areas["fitted"]) != covariates
 
 
@@ -76,7 +81,12 @@ def test_a_large_area_follows_its_data_and_a_small_one_its_neighbours():
 def test_intervals_cover_ordinary_areas_and_outliers():
     rng, layout = np.random.default_rng(0), grid_layout(40, 40)
     outlier, total = rng.random(1600) < 0.05, np.round(rng.lognormal(5.3, 0.6, 1600)).astype(int)
-    true = expit(-1.8 + np.sin(layout.xy[:, 0] / 6) / 2 + rng.normal(0, 0.15, 1600) + outlier * rng.choice([-1, 1], 1600))
+    true = expit(
+        -1.8
+        + np.sin(layout.xy[:, 0] / 6) / 2
+        + rng.normal(0, 0.15, 1600)
+        + outlier * rng.choice([-1, 1], 1600)
+    )
     lower, _, upper = own_people(make_study(layout, cases=rng.binomial(total, true), total=total))
     covered = (lower < true) & (true < upper)
     assert 0.93 < covered.mean() < 0.97 and covered[outlier].mean() > 0.85
@@ -132,7 +142,10 @@ def test_standardising_removes_a_difference_in_age_alone(method):
 def test_the_trend_holds_an_area_covariate_at_its_mean_and_the_estimate_keeps_it():
     poor, total = np.arange(36) % 2, np.full(36, 50_000)
     study = make_study(
-        grid_layout(6, 6), cases=total * expit(poor - 2.0), total=total, strata=pd.DataFrame({"poor": 1.0 * poor})
+        grid_layout(6, 6),
+        cases=total * expit(poor - 2.0),
+        total=total,
+        strata=pd.DataFrame({"poor": 1.0 * poor}),
     )
     result = fit(study)
     assert result.layer("trend") == pytest.approx(expit(-1.5), rel=1e-3)

@@ -63,7 +63,9 @@ def test_suppressed_areas_get_estimates_but_no_counts(stratified, method, settin
     assert areas.loc[hidden, ["cases", "crude", "direct", "ratio"]].isna().all(axis=None)
     for name in ("estimate", "adjusted"):
         assert abs(np.mean(logit(areas[name].to_numpy()) - logit(full[name].to_numpy()))) < 0.07
-    assert result.details["overall"]["rate"] == pytest.approx(stratified.y.sum() / stratified.n.sum(), rel=0.03)
+    assert result.details["overall"]["rate"] == pytest.approx(
+        stratified.y.sum() / stratified.n.sum(), rel=0.03
+    )
     assert not hidden[diagnose(result).areas["row"]].any()
 
 

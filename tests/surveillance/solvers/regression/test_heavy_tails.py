@@ -26,7 +26,9 @@ def test_the_posterior_matches_a_fine_grid(family):
     lower, upper = found.limits() + centre
     assert (np.sum(mass * (grid < lower), axis=0) < 0.03).all()
     assert (np.sum(mass * (grid > upper), axis=0) < 0.03).all()
-    assert np.sum(mass * ((lower < grid) & (grid < upper)), axis=0)[[2, 3, 5]] == pytest.approx(0.95, abs=0.005)
+    assert np.sum(mass * ((lower < grid) & (grid < upper)), axis=0)[[2, 3, 5]] == pytest.approx(
+        0.95, abs=0.005
+    )
 
 
 def test_without_outliers_the_field_and_its_evidence_match_dense_algebra():
@@ -42,5 +44,7 @@ def test_without_outliers_the_field_and_its_evidence_match_dense_algebra():
     prior += fit.variances[0] * np.eye(144)
     expected = prior @ np.linalg.solve(prior + np.diag(noise), value)
     assert model.area_mean(fit.coefficients, fit.effect) == pytest.approx(expected, abs=0.02)
-    varied, flat = (stats.multivariate_normal(cov=each + np.diag(noise)) for each in (prior, level + 0 * prior))
+    varied, flat = (
+        stats.multivariate_normal(cov=each + np.diag(noise)) for each in (prior, level + 0 * prior)
+    )
     assert fit.evidence == pytest.approx(varied.logpdf(value) - flat.logpdf(value), abs=1.5)
