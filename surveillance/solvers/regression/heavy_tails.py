@@ -17,7 +17,7 @@ from surveillance.solvers.regression.mixture import Mixture
 
 NODES, WEIGHTS = roots_hermitenorm(7)
 MOST_STEPS = 80
-STRETCH = 2.0  # the power of an area's likelihood ratio that raises its odds of being an outlier, for limits
+WARINESS = 2.5  # the power of an area's likelihood ratio that multiplies its odds of being an outlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +61,12 @@ class Posterior:
         """The lower and upper limit, less `centre`.
 
         Posterior limits are right on average, but miss a quarter of the outliers. So where an area's own
-        data favour a wide component, the interval is stretched to hold the limits under a far larger share.
+        data lean away from its prediction, its limits give the wide component more than its chance.
         """
         fit = self.log_mass + np.log(self.prior_variance / self.variance) / 2  # less the price of width
-        favour = np.clip(fit - fit[0], 0, 20)
-        stretched = self.chance * np.exp(STRETCH * favour)
-        plain, wary = (
-            Mixture(weight, self.shift, np.sqrt(self.variance), self.skew)
-            for weight in (self.chance, stretched / stretched.sum(axis=0))
-        )
-        lower = np.minimum(plain.quantile(tail), wary.quantile(tail))
-        return np.array([lower, np.maximum(plain.quantile(1 - tail), wary.quantile(1 - tail))])
+        weight = self.chance * np.exp(WARINESS * np.clip(fit - fit[0], 0, 20))
+        mixture = Mixture(weight / weight.sum(axis=0), self.shift, np.sqrt(self.variance), self.skew)
+        return np.array([mixture.quantile(tail), mixture.quantile(1 - tail)])
 
 
 def posterior(

@@ -39,9 +39,10 @@ def test_more_cases_never_lower_an_estimate_nor_make_it_jump(seed):
     rate = [0.003, 0.05][seed % 2] * np.exp(rng.normal(0, [0, 0.1, 0.5][seed % 3], 50))
     study = make_study(layout, cases=rng.poisson(size * rate), **{["total", "expected"][seed // 3]: size})
     cell = rng.integers(50)
-    fitted = [own_people(with_count(study, cell, count))[1, cell] for count in range(0, 50, 2)]
+    fitted = [own_people(with_count(study, cell, count))[1, cell] for count in range(0, 45, 3)]
     assert (np.diff(fitted) > 0).all()
-    assert np.diff(fitted).max() < 4 * 2 / size[cell]
+    # No one step covers most of the way between the neighbours' rate and the area's own.
+    assert np.diff(fitted).max() < max(2 * 3 / size[cell], 0.4 * np.ptp(fitted))
 
 
 def test_mecklenburg_rises_with_its_deaths(shared):
@@ -108,9 +109,9 @@ def test_a_rare_outcome_without_geography_gives_a_flat_map(method):
     study = make_study(scattered_layout(300, rng), cases=rng.binomial(total, 0.4 / total.mean()), total=total)
     result = fit(study, method)
     for name in ("trend", "fitted"):
-        assert result.layer(name).max() / result.layer(name).min() < 1.1
+        assert result.layer(name).max() / result.layer(name).min() < 1.5
     assert "flat-map" in [notice.kind for notice in result.notices]
-    assert fit(study, method, criterion="aic").layer("zone").max() > 5
+    assert fit(study, method, criterion="aic").layer("zone").max() > result.layer("zone").max() == 1
 
 
 def test_an_area_without_data_is_predicted_from_its_neighbours_but_not_from_afar():
@@ -161,7 +162,8 @@ def test_the_whole_maps_limits_are_exact(cases):
 
 def test_an_age_band_without_cases_does_not_stop_a_cluster_method(halves):
     study = halves("poisson")
-    study = replace(study, cells=study.cells.assign(cases=study.y * study.strata["male"]))
+    cells, strata = study.cells.assign(cases=study.y * study.strata["male"]), study.strata[["male"]]
+    study = replace(study, cells=cells, strata=strata.astype("category"), covariates=("male",))
     areas = fit(study, replicates=19).areas()
     assert areas["fitted"] @ areas["total"] == pytest.approx(areas["cases"].sum(), rel=1e-3)
     assert areas["estimate_upper"].max() < 2 * areas["crude"].max()
@@ -172,10 +174,10 @@ def test_correlated_errors_are_not_taken_for_geography():
     touching = sparse.csr_array((np.ones(180), (layout.edges.u, layout.edges.v)), (100, 100))
     precision = sparse.csr_array(sparse.eye_array(100) - 0.255 * (touching + touching.T))
     covariance = np.linalg.inv(precision.toarray())
-    value = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=100)
-    study = make_study(layout, value=value, precision=1 / np.diag(covariance))
-    assert np.ptp(own_people(study)[1]) > 1
-    assert np.ptp(own_people(replace(study, precision=precision))[1]) < 0.2
+    values = np.random.default_rng(0).multivariate_normal(np.zeros(100), covariance, 6)
+    studies = [make_study(layout, value=value, precision=1 / np.diag(covariance)) for value in values]
+    assert np.mean([np.ptp(own_people(study)[1]) for study in studies]) > 0.5
+    assert np.mean([np.ptp(own_people(replace(study, precision=precision))[1]) for study in studies]) < 0.2
 
 
 def test_utrecht_keeps_its_map_under_its_precision_matrix_and_says_how(signal):

@@ -49,7 +49,7 @@ def test_the_regression_maximises_the_probability_of_the_intervals(stratified):
     [
         ("fused-outliers", {}),
         ("poisson-clusters", {"replicates": 19}),
-        ("adaptive-ridge", {"steps": 6}),
+        ("adaptive-ridge", {"steps": 15}),
         ("fused-lasso", {"steps": 10}),
         ("bym", {}),
         ("glmm", {}),
