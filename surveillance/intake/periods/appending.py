@@ -1,0 +1,186 @@
+"""Joins a study of later periods to an earlier one on the same areas. Neither is changed."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.periods import checks
+from surveillance.intake.periods.reading import days_in, read_periods, timed
+from surveillance.intake.records.covariates import MISSING_LEVEL, Stratum, level_of
+from surveillance.intake.records.rows import examples, number_cells
+from surveillance.intake.report import Report, listed
+from surveillance.intake.tables.columns import Column
+from surveillance.intake.weighting.weights import reweigh
+from surveillance.notices import Notice, note, private, warning
+from surveillance.study import About, Study
+
+
+def append(study: Study, later: Study) -> Study:
+    """One study of all the periods. `later` keeps its own population's weights, or else gets `study`'s."""
+    _refuse_unlike(study, later)
+    periods, report = _all_periods(study, later), Report()
+    first, second = _same_levels(study, later, report)
+    later = replace(later, strata=second)
+    if study.weighting and not (later.weighting or {}).get("margins"):
+        plan = study.weighting
+        later = reweigh(
+            replace(later, weighting=plan | {"by": plan["by"] or (later.weighting or plan)["by"]})
+        )
+    shifted = later.cells.assign(period=later.cells["period"] + len(periods_of(study)))
+    cells = pd.concat([study.cells, shifted], ignore_index=True)
+    for name in {"cases_low", "cases_high", "weight_factor"}.intersection(cells):  # which one side may lack
+        cells[name] = cells[name].fillna(1.0 if name == "weight_factor" else cells["cases"])
+    strata = pd.concat([first, second], ignore_index=True)
+    if study.about.intake.get("cases_only"):
+        cells, strata = _with_expected(cells, strata, len(periods))
+    cell = number_cells(cells["area"].to_numpy(), [cells["period"].to_numpy(), *_values(strata)])
+    order = np.argsort(cell, kind="stable")
+    before, after = (each.areas["status"].to_numpy(object) for each in (study, later))
+    status = np.where((before == "no_data") | (after == "suppressed_in_source"), after, before)
+    joined = replace(
+        study,
+        areas=study.areas.assign(status=pd.array(status, "str")),
+        cells=cells.iloc[order].reset_index(drop=True),
+        strata=strata.iloc[order].reset_index(drop=True),
+        periods=periods,
+        weighting=study.weighting or later.weighting,
+    )
+    report.add(*checks.check_periods(joined))
+    return replace(joined, about=_about(study.about, later, report))
+
+
+def _values(strata: pd.DataFrame) -> list[Stratum]:
+    return [strata[name].values for name in strata]
+
+
+def periods_of(study: Study) -> pd.DataFrame:
+    if study.periods is None:
+        raise InputError(
+            f"'{study.about.title}' has no periods, so none can be added. Start a new study from a table "
+            "with a column of periods, and choose that as the Period (--period).",
+            options=["period"],
+        )
+    return study.periods
+
+
+def _refuse_unlike(study: Study, later: Study) -> None:
+    def measure(each: Study) -> tuple[object, ...]:
+        return each.kind, each.known_scale, bool(each.about.intake.get("cases_only"))
+
+    def columns(each: Study) -> dict[str, bool]:
+        return {
+            name: isinstance(each.strata[name].dtype, pd.CategoricalDtype)
+            for name in study.strata
+            if name in each.strata
+        }
+
+    differences = {
+        "areas": study.areas["area_id"].tolist() != later.areas["area_id"].tolist(),
+        "kind of data": measure(study) != measure(later),
+        "covariates": set(study.covariates) != set(later.covariates) or columns(study) != columns(later),
+    }
+    for what, differs in differences.items():
+        if differs:
+            raise InputError(
+                f"The new period does not have the study's {what}. Lay its file out as the first was."
+            )
+
+
+def _all_periods(study: Study, later: Study) -> pd.DataFrame:
+    """The old periods and then the new, which must all come after them."""
+    old, new, recipe = periods_of(study), periods_of(later), study.about.intake.get("recipe", {})
+    periods = pd.concat([old, new], ignore_index=True)
+    place = periods["start"].rank(method="dense").to_numpy() - 1
+    if not 0.8 < np.median(days_in(new)) / np.median(days_in(old)) < 1.25 or len(old) == 1:
+        # A label alone can mislead: one date is a day, but after a run of Saturdays it is a week.
+        codes, labels = pd.factorize(periods["label"])
+        column = Column("The new file", recipe.get("period", "period"), pd.Series(labels), codes, codes + 1)
+        with suppress(InputError):
+            together, index = read_periods(column, recipe.get("every"), recipe.get("date_order"), Report())
+            if (index >= 0).all():
+                periods, place = together.iloc[index].assign(label=periods["label"].to_numpy()), index
+    if np.isnan(place).any():
+        raise InputError(
+            f"The new period {listed(new['label'])} is not written like {listed(old['label'])}. Make it so.",
+            options=["period"],
+        )
+    if (is_old := place[len(old) :] <= place[len(old) - 1]).any():
+        fresh, name = new["label"][~is_old], recipe.get("period")
+        keep = {"where": [f"{name}={'|'.join(fresh)}"]}
+        raise Question(
+            f"The study runs to {old['label'].iloc[-1]}, and only later periods can be added. The file has "
+            f"{listed(new['label'][is_old])}. Leave those rows out with Filters (--where). To revise a "
+            "period, start a new study from the whole table.",
+            answers=[Answer(f"Add only {listed(fresh)}", keep)]
+            if len(fresh) and name and "every" not in recipe
+            else [],
+        )
+    return timed(periods)
+
+
+def _same_levels(study: Study, later: Study, report: Report) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both studies' strata with one set of levels: the old, as they were spelled, and then any new."""
+    first, second = study.strata.copy(), later.strata[list(study.strata)].copy()
+    for name in first.select_dtypes("category"):
+        known = {level_of(str(level), name): level for level in first[name].cat.categories}
+        theirs = [known.get(level_of(str(level), name), level) for level in second[name].cat.categories]
+        added = [level for level in theirs if level not in known.values()]
+        levels = sorted([*known.values(), *added], key=lambda level: level == MISSING_LEVEL)
+        first[name] = first[name].cat.set_categories(levels)
+        second[name] = second[name].cat.rename_categories(theirs).cat.set_categories(levels)
+        if unknown := [level for level in added if level != MISSING_LEVEL]:
+            if not set(known.values()) & set(theirs):
+                raise InputError(
+                    f"The new file's '{name}' has {listed(theirs)}, not {listed(known.values())}. "
+                    "Code it as the first file did."
+                )
+            template = (
+                "In the new period '{column}' has levels that the study never had: {levels}. If they are old "
+                "ones under new names, correct the file and add it again."
+            )
+            report.add(
+                warning("new-levels", template, column=name, levels=private(listed(unknown), "(withheld)"))
+            )
+    return first, second
+
+
+def _with_expected(
+    cells: pd.DataFrame, strata: pd.DataFrame, periods: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """With cases only, every expected count follows from the totals, and so changes with a new period."""
+    stratum = number_cells(np.zeros(len(cells)), _values(strata))
+    example = examples(group := number_cells(cells["area"].to_numpy(), [stratum]))
+    slot = group * periods + cells["period"].to_numpy()
+    counts = [name for name in cells if name.startswith("cases")]
+    sums = {name: np.bincount(slot, cells[name], len(example) * periods) for name in counts}
+    cases = np.mean([sums[name] for name in counts[1:] or counts], axis=0).reshape(-1, periods)
+    course = pd.DataFrame(cases).groupby(stratum[example]).transform("sum").to_numpy()
+    expected = (
+        cases.sum(axis=1, keepdims=True) * course / np.maximum(course.sum(axis=1, keepdims=True), 1e-300)
+    )
+    rows, period = np.repeat(example, periods), np.tile(np.arange(periods), len(example))
+    grid = pd.DataFrame(
+        sums | {"area": cells["area"].to_numpy()[rows], "period": period, "expected": expected.ravel()}
+    )
+    return grid[list(cells)], strata.iloc[rows]
+
+
+def _about(about: About, later: Study, report: Report) -> About:
+    """The old account and the new. What was said of the old last period no longer holds."""
+    labels, theirs = periods_of(later)["label"], later.about
+    span = labels.iloc[0] if len(labels) == 1 else f"{labels.iloc[0]} to {labels.iloc[-1]}"
+    file = theirs.inputs.get("data", {}).get("name", "a table")
+    added = note("period-added", "Added {span} from {file}.", span=span, file=private(file, "a further file"))
+    notes = [*about.intake.get("notes", ()), *theirs.intake.get("notes", ()), added]
+    intake = about.intake | {"notes": list(dict.fromkeys(notes))}
+    if (ours := about.intake.get("rows")) and (more := theirs.intake.get("rows")):
+        reasons = ours["set_aside"] | more["set_aside"]
+        aside = {why: sum(each["set_aside"].get(why, 0) for each in (ours, more)) for why in reasons}
+        intake["rows"] = {name: ours[name] + more[name] for name in ("read", "used")} | {"set_aside": aside}
+    kept = [each for each in (*about.warnings, *theirs.warnings) if Notice.of(each).kind not in checks.KINDS]
+    inputs = {f"{role}, {span}": source for role, source in theirs.inputs.items() if role != "areas"}
+    warnings = tuple(dict.fromkeys([*kept, *report.warnings]))
+    return about.model_copy(update={"inputs": about.inputs | inputs, "intake": intake, "warnings": warnings})
