@@ -46,6 +46,8 @@ class County:
     areas: gpd.GeoDataFrame
     patients: pd.DataFrame  # `obese` is missing for those with no BMI
     planted: np.ndarray  # each area's departure from the trend
+    level: np.ndarray  # and the trend's log odds there, at the reference levels
+    xy_km: np.ndarray
 
     def counts(self) -> pd.DataFrame:
         groups = self.patients.groupby(["GEOID", *EFFECTS], observed=True)["obese"]
@@ -90,11 +92,11 @@ def make_county() -> County:
     planted = np.zeros(len(x))
     level = trend + HARDSHIP_EFFECT * (hardship - hardship.mean())
     # Where most cases are expected, so that even the low outliers have enough to be published.
-    planted[_far_apart(x, y, np.argsort(-size * np.exp(level)))[: len(OUTLIERS)]] = OUTLIERS
+    planted[far_apart(x, y, np.argsort(-size * np.exp(level)))[: len(OUTLIERS)]] = OUTLIERS
     area = np.repeat(np.arange(len(x)), size)
     patients = _draw_patients((level + planted)[area], hardship[area], urban[area], rng)
     patients.insert(0, "GEOID", pd.Categorical.from_codes(area, ids))
-    return County(areas, patients, planted)
+    return County(areas, patients, planted, level, np.column_stack([x, y]))
 
 
 def make_population() -> pd.DataFrame:
@@ -177,7 +179,7 @@ def _divide(people: np.ndarray, box: np.ndarray, parts: int, rng: np.random.Gene
     return _divide(people[:split], low, first, rng) + _divide(people[split:], high, parts - first, rng)
 
 
-def _far_apart(x: np.ndarray, y: np.ndarray, candidates: np.ndarray) -> list[int]:
+def far_apart(x: np.ndarray, y: np.ndarray, candidates: np.ndarray) -> list[int]:
     chosen: list[int] = []
     for area in candidates:
         if (np.hypot(x[chosen] - x[area], y[chosen] - y[area]) > 6).all():

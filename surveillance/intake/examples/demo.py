@@ -9,13 +9,14 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from surveillance.intake.examples import marker
 from surveillance.intake.examples.county import make_county, make_population
+from surveillance.intake.examples.years import NEXT, YEARS, counts_in, with_all_years
 from surveillance.intake.geography.boundaries import read_boundaries
 from surveillance.intake.loading import load_study
 from surveillance.study import Study
 
 COUNTY_TITLE = "Childhood obesity in Wrenfield County (synthetic)"
-COUNTY_CREDIT = "Synthetic data: the county, its places and its patients are invented."
 SIDS_TITLE = "Sudden infant deaths in North Carolina, 1974–78"
 SIDS_CREDIT = "Cressie N (1993), Statistics for Spatial Data, pp. 386–389; distributed with libpysal."
 COVARIATES = "age_group,sex,race_ethnicity,payer,hardship"
@@ -24,21 +25,29 @@ REFERENCE = "race_ethnicity=White"
 README = f"""\
 Example files for Prevalens
 
-Wrenfield County. {COUNTY_CREDIT}
+Wrenfield County. {marker.CREDIT}
 
   county.geojson         block groups, with an index of economic hardship
   county_counts.csv      children with obesity, measured and unmeasured, by block group and stratum
   county_patients.csv    the same children, one a row; about 35% have no BMI
   county_population.csv  all the county's children, by age, sex and race/ethnicity
+  county_years.csv       counts for {YEARS[0]} to {YEARS[-1]}; the files above are of the last of these years
+  county_next_year.csv   counts for {NEXT}, to try "Add a period"
 
 Crude counts:
 
   prevalens run --areas county.geojson --data county_counts.csv --cases obese --total measured --out counts
 
-From BMI, adjusted and weighted, as the dashboard's first example is:
+From BMI, adjusted and weighted:
 
   prevalens run --areas county.geojson --data county_patients.csv --bmi bmi --age age_months --sex sex \
 --covariates {COVARIATES} --reference {REFERENCE} --population county_population.csv --out patients
+
+Year by year, as the dashboard's first example is:
+
+  prevalens run --areas county.geojson --data county_years.csv --cases obese --total measured \
+--unmeasured unmeasured --period year --covariates {COVARIATES} --reference {REFERENCE} \
+--population county_population.csv --out years
 
 North Carolina. Real data: {SIDS_CREDIT}
 
@@ -63,11 +72,13 @@ def write_demo(folder: str | Path) -> list[Path]:
         "county_counts.csv": county.counts(),
         "county_patients.csv": county.extract(),
         "county_population.csv": make_population(),
+        "county_years.csv": counts_in(county, YEARS),
+        "county_next_year.csv": counts_in(county, [NEXT]),
         "nc_sids.csv": sids,
     }
     texts = {
         "README.txt": README,
-        "county.geojson": county.areas.to_json(drop_id=True),
+        "county.geojson": county.areas.assign(**{marker.COLUMN: marker.MARK}).to_json(drop_id=True),
         "nc_counties.geojson": counties.to_json(drop_id=True),
     } | {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
     folder = Path(folder)
@@ -78,20 +89,22 @@ def write_demo(folder: str | Path) -> list[Path]:
 
 
 def _load_county() -> Study:
-    county = make_county()
+    now = (county := make_county()).counts()
     study = load_study(
         county.areas,
-        county.counts(),
+        now.assign(year=YEARS[-1]),
         population=make_population(),
         area_id="GEOID",
         id="GEOID",
         cases="obese",
         total="measured",
         unmeasured="unmeasured",
+        period="year",
         covariates=COVARIATES,
         reference=REFERENCE,
     )
-    return _described(study, title=COUNTY_TITLE, outcome="obesity", synthetic=True, credit=COUNTY_CREDIT)
+    study = with_all_years(study, county, now)
+    return _described(study, title=COUNTY_TITLE, outcome="obesity", synthetic=True, credit=marker.CREDIT)
 
 
 def _load_sids() -> Study:
