@@ -97,6 +97,11 @@ class ModelData:
         y = self.study.y[self.cell_rows]
         if (censoring := self.censoring) is None:
             return y
+        if not self.least_cases.any():
+            raise InputError(
+                "Every count above zero is suppressed, with no lower bound, so nothing says how low the rate "
+                "is. Use larger areas or fewer strata, or give the bounds with --suppressed, such as 1-10."
+            )
         guess = np.minimum(censoring.low + 0.5, censoring.size / 2)
         y[censoring.cells] = guess * self.n[censoring.cells] / censoring.size
         plain = Regression(self.family, y, self.n, self.unchecked_design, censoring=censoring)
@@ -111,6 +116,11 @@ class ModelData:
         cells = self.study.cells.iloc[self.cell_rows[hidden]]
         names = ("cases_low", "cases_high", "total" if self.study.kind == "binomial" else "expected")
         return Censoring(self.family, hidden, *(cells[name].to_numpy(float, copy=True) for name in names))
+
+    @cached_property
+    def least_cases(self) -> np.ndarray:
+        """Each cell's count, or its lower bound. For studies with bounds."""
+        return self.study.cells["cases_low"].to_numpy(float)[self.cell_rows]
 
     @cached_property
     def has_hidden(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +48,7 @@ def suppression_notices(data: ModelData, whole: ModelData) -> tuple[Notice, ...]
             "The source suppressed counts in {areas}. Their estimates use the bounds of those counts, and "
             "the counts themselves stay empty."
         )
-        return (note("bounds-used", text, areas=things(data.has_hidden.sum(), "area")),)
+        return note("bounds-used", text, areas=things(data.has_hidden.sum(), "area")), *_unbounded(data)
     if data.uses_bounds or whole.censoring is None:
         return ()
     lost, filled = whole.has_hidden, completed(whole)
@@ -62,6 +63,17 @@ def suppression_notices(data: ModelData, whole: ModelData) -> tuple[Notice, ...]
     figures = {"areas": things(lost.sum(), "area"), "people": people(whole.totals[1][lost].sum(), noun)}
     words = {"theirs": "lower" if are_lower else "higher", "way": "upwards" if are_lower else "downwards"}
     return (warning("bounds-unused", text, **figures, **words),)
+
+
+def _unbounded(data: ModelData) -> Iterator[Notice]:
+    """Levels of a covariate whose counts have upper bounds alone, so that their likeliest rate is zero."""
+    text = (
+        "No count for {column} = {level} is known to be above zero, so that group's rate is taken to be very "
+        "low and the estimates may be too low. Merge it with another group."
+    )
+    for name, column in data.strata.select_dtypes("category").items():
+        for level in sorted(set(column.unique()) - set(column[data.least_cases > 0].unique())):
+            yield warning("no-lower-bound", text, column=name, level=str(level))
 
 
 def _plain_predictor(data: ModelData) -> np.ndarray:

@@ -37,9 +37,11 @@ class Censoring:
 
     def interval(self, eta: np.ndarray) -> Interval:
         """For the hidden cells alone."""
-        found, is_binomial = np.empty((3, len(self.cells))), self.family.name == "binomial"
-        _sum_intervals(is_binomial, self.low, self.high, self.size, eta[self.cells].clip(-60, 60), found)
-        return Interval(*found)
+        return self._interval(eta[self.cells])
+
+    def shortfall(self, y: np.ndarray, n: np.ndarray, weight: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """For the hidden cells alone: what the true loss exceeds that of the stand-ins `y, n` by."""
+        return -weight * self._interval(eta).log_probability - self.family.loss(y, n, eta)
 
     def completed(self, y: np.ndarray, n: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """`y`, with each hidden count replaced by its expectation."""
@@ -63,6 +65,11 @@ class Censoring:
         n[self.cells] = people
         stand_in = self.family.loss(y[self.cells], people, eta[self.cells])
         return y, n, -weight * within.log_probability - stand_in
+
+    def _interval(self, eta: np.ndarray) -> Interval:
+        found, is_binomial = np.empty((3, len(self.cells))), self.family.name == "binomial"
+        _sum_intervals(is_binomial, self.low, self.high, self.size, eta.clip(-60, 60), found)
+        return Interval(*found)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

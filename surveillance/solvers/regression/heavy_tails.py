@@ -6,6 +6,7 @@ likelihood is integrated, so the posterior rises smoothly with the count and has
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from surveillance.solvers.regression.mixture import Mixture
 
 NODES, WEIGHTS = roots_hermitenorm(7)
 MOST_STEPS = 80
+FINEST = 0.1  # the least variance that the nodes can resolve, in units of the one they were laid for
 WARINESS = 2.5  # the power of an area's likelihood ratio that multiplies its odds of being an outlier
 
 
@@ -76,10 +78,12 @@ def posterior(
     centre: np.ndarray,
     variances: np.ndarray,
     weights: np.ndarray,
+    excess: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Posterior:
     """For `y` out of `n`, where component k has the prior `N(centre, variances[k])` on the link scale.
 
     `variances` is components x areas, and includes the doubt about `centre`. The first is the narrow one.
+    Where `y` and `n` only stand in for the data, `excess` gives what the true loss adds at each predictor.
     """
     weights = weights.reshape(len(weights), -1)
     if family.name == "gaussian":
@@ -89,22 +93,22 @@ def posterior(
         return Posterior(weights, variances, log_mass, shift, variances * kept, 0 * shift, centre + shift)
 
     mode, sd = _modes(family, y, n, centre, variances)
-    at_mode = family.loss(y, n, centre + mode) + mode**2 / (2 * variances)
-    sums = np.zeros((5, *variances.shape))
-    for node, weight in zip(NODES, WEIGHTS / WEIGHTS.sum(), strict=True):
-        shift = mode + sd * node
-        eta = centre + shift
-        odds = np.exp(np.minimum(eta, 300))
-        cumulant, rate = (np.log1p(odds), odds / (1 + odds)) if family.name == "binomial" else (odds, odds)
-        fall = n * cumulant - y * eta + shift**2 / (2 * variances) - at_mode
-        mass = weight * np.exp(node**2 / 2 - fall)
-        for power in range(4):
-            sums[power] += mass * node**power
-        sums[4] += mass * rate
-    first, second, third, rates = sums[1:] / sums[0]
-    spread = second - first**2
+    nodes = NODES[:, None, None]
+    shift = mode + sd * nodes
+    eta = centre + shift
+    odds = np.exp(np.minimum(eta, 300))
+    cumulant, rate = (np.log1p(odds), odds / (1 + odds)) if family.name == "binomial" else (odds, odds)
+    loss = n * cumulant - y * eta + shift**2 / (2 * variances) - nodes**2 / 2
+    if excess is not None:
+        loss += [[excess(each) for each in node] for node in eta]
+    least = loss.min(axis=0)
+    mass = np.exp(least - loss)
+    total, *moments = np.tensordot(WEIGHTS / WEIGHTS.sum() * NODES ** np.arange(4)[:, None], mass, 1)
+    first, second, third = moments / total
+    spread = np.maximum(second - first**2, FINEST)
     skew = (third - first * (3 * spread + first**2)) / (spread * np.sqrt(spread))
-    log_mass = np.log(sums[0] * sd / np.sqrt(variances)) + family.loss(y, n, centre) - at_mode
+    log_mass = np.log(total * sd / np.sqrt(variances)) + family.loss(y, n, centre) - least
+    rates = np.tensordot(WEIGHTS / WEIGHTS.sum(), mass * rate, 1) / total
     return Posterior(weights, variances, log_mass, mode + sd * first, sd**2 * spread, skew, rates)
 
 

@@ -8,6 +8,7 @@ is then combined with the area's exact likelihood. The three parameters take the
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -51,6 +52,7 @@ class _Pooled(NamedTuple):
     gradient: np.ndarray
     hessian: np.ndarray
     loss: float  # of all cells
+    excess: Callable[[np.ndarray], np.ndarray] | None = None  # of the true loss, where counts are hidden
 
 
 def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> FieldFit:
@@ -69,10 +71,17 @@ def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> Field
 
 
 def _pool(model: Regression, coefficients: np.ndarray, effect: np.ndarray) -> _Pooled:
-    excess = 0.0
-    if model.censoring is not None:
-        y, n, each = model.censoring.working(model.y, model.n, model.predictor(coefficients, effect))
-        model, excess = replace(model, y=y, n=n, censoring=None), float(each.sum())
+    if (censoring := model.censoring) is not None:
+        eta, cells = model.predictor(coefficients, effect), censoring.cells
+        y, n, here = censoring.working(model.y, model.n, eta)
+        pooled = _pool(replace(model, y=y, n=n, censoring=None), coefficients, effect)
+        area, stand_ins = model.design.area[cells], (y[cells], n[cells], model.n[cells] / censoring.size)
+
+        def excess(level: np.ndarray) -> np.ndarray:
+            there = censoring.shortfall(*stand_ins, eta[cells] + (level - pooled.eta)[area])
+            return np.bincount(area, there - here, model.size)
+
+        return pooled._replace(loss=pooled.loss + float(here.sum()), excess=excess)
     at, y, n = model.expand(coefficients, effect), model.by_area(model.y), model.by_area(model.n)
     curvature = np.maximum(at.curvature, 1e-300)
     mean = curvature if model.family.name == "poisson" else y + at.slope
@@ -82,7 +91,7 @@ def _pool(model: Regression, coefficients: np.ndarray, effect: np.ndarray) -> _P
     cross = at.cross[:, :-1]  # the field stands in for the intercept
     rows = cross / curvature[:, None]
     gradient, hessian = at.gradient[:-1] - at.slope @ rows, at.hessian[:-1, :-1] - cross.T @ rows
-    return _Pooled(y, n, model.cells.link(mean / n), rows, gradient, hessian, at.loss + excess)
+    return _Pooled(y, n, model.cells.link(mean / n), rows, gradient, hessian, at.loss)
 
 
 class _Propagation:
@@ -119,7 +128,7 @@ class _Propagation:
         """Combine each prediction with the area's own data."""
         at = self.at = _pool(self.model, self.coefficients, self.effect)
         self.offset, share = at.eta - self.effect, expit(self.theta[2])
-        prior = self.doubt + self.variances, np.array([1 - share, share])
+        prior = self.doubt + self.variances, np.array([1 - share, share]), at.excess
         self.own: Posterior = posterior(self.model.family, at.y, at.n, self.offset + self.centre, *prior)
         self.effect = self.model.cells.link(self.own.rate) - self.offset
 

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from benchmarks.hidden_counts import hide
 from benchmarks.studies import grid_layout, make_study
-from surveillance import fit, load_study
+from surveillance import InputError, fit, load_study
 from surveillance.inference.diagnostics import diagnose
 from surveillance.inference.likelihood import Likelihood
 from surveillance.model_data import ModelData
@@ -81,6 +81,16 @@ def test_a_method_that_cannot_use_bounds_says_what_it_lost(stratified):
     assert figures["areas"].value == lost.sum() and figures["way"].value == "upwards"
     assert figures["people"].value == stratified.by_area(stratified.n)[lost].sum()
     assert result.details["overall"]["rate"] < np.nanmean(result.layer("crude"))
+
+
+def test_upper_bounds_alone_are_warned_of_in_one_group_and_refused_in_all():
+    area, old = np.repeat(np.arange(9), 2), np.tile([0, 1], 9)
+    strata = pd.DataFrame({"age": pd.Categorical.from_codes(old, ["young", "old"])})
+    study = make_study(grid_layout(3, 3), cases=3 + 20 * old + area % 3, total=np.full(18, 99), area=area, strata=strata)
+    [found] = [notice for notice in fit(hide(study)).notices if notice.kind == "no-lower-bound"]
+    assert found.figures["level"].value == "young"
+    with pytest.raises(InputError, match="no lower bound"):
+        fit(hide(study, 0, 50))
 
 
 def test_michigans_rate_survives_the_masking_of_half_its_deaths(shared):
