@@ -86,7 +86,9 @@ def test_a_method_that_cannot_use_bounds_says_what_it_lost(stratified):
 def test_upper_bounds_alone_are_warned_of_in_one_group_and_refused_in_all():
     area, old = np.repeat(np.arange(9), 2), np.tile([0, 1], 9)
     strata = pd.DataFrame({"age": pd.Categorical.from_codes(old, ["young", "old"])})
-    study = make_study(grid_layout(3, 3), cases=3 + 20 * old + area % 3, total=np.full(18, 99), area=area, strata=strata)
+    study = make_study(
+        grid_layout(3, 3), cases=3 + 20 * old + area % 3, total=np.full(18, 99), area=area, strata=strata
+    )
     [found] = [notice for notice in fit(hide(study)).notices if notice.kind == "no-lower-bound"]
     assert found.figures["level"].value == "young"
     with pytest.raises(InputError, match="no lower bound"):
