@@ -1,6 +1,8 @@
 """What intake did with a table's rows, and the overall rate that came of them."""
 
-from surveillance.notices import Notice, note, people, private, rows
+from functools import partial
+
+from surveillance.notices import Notice, note, people, private, rows, things
 from surveillance.study import Study
 
 _UNITS = {100: "%", 1000: " per 1,000", 100_000: " per 100,000"}
@@ -11,20 +13,14 @@ def account(study: Study) -> list[Notice]:
 
     A study that was saved without its count of rows has only the rate.
     """
-    found = []
-    if counts := study.about.intake.get("rows"):
-        found.append(
-            note(
-                "rows-read",
-                "Read {read} and used {used}.",
-                read=rows(counts["read"]),
-                used=rows(counts["used"]),
-            )
-        )
-        for reason, count in counts["set_aside"].items():
-            found.append(
-                note("rows-set-aside", "Set aside {rows}: {reason}.", rows=rows(count), reason=reason)
-            )
+    found, intake = [], study.about.intake
+    if counts := intake.get("rows"):
+        are_people = intake.get("patient_rows", True) or intake.get("form") == "cases"
+        count = rows if are_people else partial(things, singular="row")
+        figures = {name: count(counts[name]) for name in ("read", "used")}
+        found.append(note("rows-read", "Read {read} and used {used}.", **figures))
+        for reason, number in counts["set_aside"].items():
+            found.append(note("rows-set-aside", "Set aside {rows}: {reason}.", rows=count(number), reason=reason))
     return [*found, _overall(study)]
 
 

@@ -10,6 +10,7 @@ from surveillance.intake.assembling import assemble, correlated, usable_rows, we
 from surveillance.intake.examples.marker import CREDIT
 from surveillance.intake.geography.boundaries import Paths
 from surveillance.intake.layouts.denominators import with_denominators
+from surveillance.intake.merging import merge_small
 from surveillance.intake.planning import Plan, make_plan
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.records.children import OUTCOME_LABELS
@@ -66,7 +67,8 @@ def load_study(
     study = correlated(study, precision, covariance, plan, report)
     study = replace(study, about=_about(data, plan, report))
     study = weighted(study, rows, plan)
-    return find_standard(study, standard)
+    study = find_standard(study, standard)
+    return merge_small(study, recipe.merge_on) if recipe.merge_small or recipe.merge_on != "cases" else study
 
 
 def _name_of(standard: Source | None) -> str | None:
@@ -82,6 +84,7 @@ def _about(data: Source, plan: Plan, report: Report) -> About:
     outcome = (
         recipe.outcome_label or named or ("cases" if recipe.case_list else OUTCOME_LABELS[recipe.bmi_outcome])
     )
+    outcome = outcome.strip("*_ .-") if recipe.across and not recipe.outcome_label else outcome
     record = {"recipe": recipe.model_dump(mode="json", exclude_defaults=True), "form": recipe.form()}
     return About(
         title=recipe.title

@@ -245,7 +245,8 @@ def _sizes(
 def _grid(rows: Rows, group: np.ndarray, groups: Rows, width: int, plan: Plan) -> Rows:
     """A row for each group in each period, with the cases that the table has for it, or none."""
     place = group * width + (0 if rows.period is None else rows.period)
-    if "share" in rows.measures and len(np.unique(place)) < len(place):
+    times = (column.codes for column in rows.columns.values() if is_time_name(column.name))
+    if "share" in rows.measures and number_cells(place, times).max() + 1 < len(place):
         raise InputError(
             f"{plan.table.name} has several rates for one denominator. Keep one with {option('where')}, or "
             f"choose the column that tells them apart among the {option('covariates')}.",

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from surveillance.intake.recipe import option
 from surveillance.intake.records.covariates import MISSING_LEVEL
 from surveillance.intake.records.rows import Rows
 from surveillance.intake.report import Report, listed
@@ -22,6 +23,13 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
                 areas=things(len(np.unique(rows.area[~known])), "area"),
             )
         )
+    cases = rows.measures.get("cases", np.zeros(0))
+    if len(cases) > 30 and np.isnan(cases[~known]).any() and 3 <= np.min(cases[cases > 0], initial=np.inf) <= FEWEST_SHOWN:
+        template = (
+            "The table shows no small counts, so the missing ones may have been suppressed, and then the rates "
+            "are biased. If so, give their bounds as {option}."
+        )
+        report.add(warning("missing-may-be-suppressed", template, option=option("suppressed")))
     if unmeasured := float(np.sum(rows.measures.get("unmeasured", 0))):
         share = f"about {max(unmeasured / np.nansum(rows.size), 0.01):.0%} of patients"
         who = people(unmeasured, "patients") if unmeasured < FEWEST_SHOWN else private(share, "some patients")

@@ -34,8 +34,13 @@ def read_counts(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> 
         report.add(note("blank-is-suppressed", template, column=column.name))
         column = replace(column, texts=column.texts.replace("", "*"))
     measures = {"cases": cases, "suppressed": hidden | hidden_size}
-    if hidden.any() and against != "controls":  # whose total would be hidden too
-        measures["cases_low"], measures["cases_high"] = read_bounds(column, size if against else cases + 1)
+    if hidden.any():
+        low, high = read_bounds(column, size if against else cases + 1)
+        is_told = low == high  # as by 0-0, where a blank is a zero
+        cases[is_told], low[is_told], high[is_told] = low[is_told], np.nan, np.nan
+        measures["suppressed"] = (hidden & ~is_told) | hidden_size
+        if against != "controls":  # whose total would be hidden too
+            measures |= {"cases_low": low, "cases_high": high}
     if against is None:
         return measures
     if against == "expected":

@@ -12,8 +12,7 @@ from surveillance.intake.structure.labels import Dimension, cells_of, most_in_on
 from surveillance.intake.structure.sums import Amounts
 from surveillance.intake.structure.totals import Layout, is_among
 from surveillance.intake.tables.columns import Column
-from surveillance.notices import note, warning
-from surveillance.notices import rows as row_count
+from surveillance.notices import note, things, warning
 
 _BY_HEADING = "its heading says that they are different measures"
 _MOST_ANSWERS = 40
@@ -52,7 +51,7 @@ def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np
             "{file} has duplicates of {rows}, which were counted once. If they are different people, set "
             "{option} to keep.",
             file=layout.file,
-            rows=row_count(len(np.unique(alike[again]))),
+            rows=things(len(np.unique(alike[again])), "row"),
             option=option("repeats"),
         )
     )
