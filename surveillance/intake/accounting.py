@@ -20,7 +20,9 @@ def account(study: Study) -> list[Notice]:
         figures = {name: count(counts[name]) for name in ("read", "used")}
         found.append(note("rows-read", "Read {read} and used {used}.", **figures))
         for reason, number in counts["set_aside"].items():
-            found.append(note("rows-set-aside", "Set aside {rows}: {reason}.", rows=count(number), reason=reason))
+            found.append(
+                note("rows-set-aside", "Set aside {rows}: {reason}.", rows=count(number), reason=reason)
+            )
     return [*found, _overall(study)]
 
 

@@ -69,6 +69,11 @@ def make_plan(
     roles = _find_roles(table, recipe)
     taken = {*roles.values(), recipe.period or ""}
     if isinstance(areas, Study):
+        if areas.merged is not None:
+            raise InputError(
+                f"The areas of '{areas.about.title}' were merged, so no further table can be joined to them. "
+                "Start from the boundary file, with all the periods in one table."
+            )
         geography, table, recipe = join_to_study(areas, table, recipe, taken, report)
         origin, synthetic = areas.about.inputs.get("areas"), areas.about.synthetic
     else:

@@ -24,9 +24,14 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
             )
         )
     cases = rows.measures.get("cases", np.zeros(0))
-    if len(cases) > 30 and np.isnan(cases[~known]).any() and 3 <= np.min(cases[cases > 0], initial=np.inf) <= FEWEST_SHOWN:
+    if (
+        len(cases) > 30
+        and np.isnan(cases[~known]).any()
+        and 3 <= np.min(cases[cases > 0], initial=np.inf) <= FEWEST_SHOWN
+    ):
         template = (
-            "The table shows no small counts, so the missing ones may have been suppressed, and then the rates "
+            "The table shows no small counts, so the missing ones may have been suppressed, "
+            "and then the rates "
             "are biased. If so, give their bounds as {option}."
         )
         report.add(warning("missing-may-be-suppressed", template, option=option("suppressed")))

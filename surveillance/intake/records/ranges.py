@@ -18,7 +18,9 @@ def read_ranges(labels: Sequence[str]) -> np.ndarray:
     start, end = ranges.T
     is_span = np.isfinite(end) & (end - start > 1) & (start > -np.inf)
     meets = [np.isin(end[is_span] - step, start[end - start > 1]).sum() for step in (0, 1)]
-    if meets[1] > meets[0]:  # 0-5, 5-10 and so on
+    first, last = start[is_span, None], end[is_span, None] - 1
+    is_rolling = ((first < first.T) & (last > first.T) & (last < last.T)).any()
+    if meets[1] > meets[0] and not is_rolling:  # 0-5, 5-10 and so on
         end[is_span] -= 1
     for row, label in enumerate(labels):  # "over 65" follows 45-64 as often as it does 45-65
         if (

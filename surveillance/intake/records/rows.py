@@ -64,7 +64,9 @@ class Rows:
         measures, count = {}, int(group.max(initial=-1)) + 1
         for name, values in self.measures.items():
             largest = pd.Series(values).groupby(group).max().to_numpy()
-            measures[name] = np.bincount(group, values, count) if name in ("cases", "share", "rounding") else largest
+            measures[name] = (
+                np.bincount(group, values, count) if name in ("cases", "share", "rounding") else largest
+            )
         if "cases_low" in measures:
             low, high = (np.bincount(group, bound, count) for bound in self.bounds)
             is_bounded = np.isnan(measures["cases"]) & np.isfinite(high)

@@ -24,6 +24,7 @@ class Covers(NamedTuple):
 
     breakdowns: list[Cover]
     coarser: list[Cover]
+    totals: Cover = Cover()  # the levels that each hold everybody
 
     @property
     def all(self) -> list[Cover]:
@@ -39,7 +40,13 @@ def find_covers(dimension: Dimension, grid: Grid | None, file: str) -> Covers:
         totals = [level for level in totals if not grid.ratio([level], others) > 1.5]
     parts = [level for level in levels if level not in totals]
     found = _Search(dimension, grid, file, totals).covers(parts) if grid else Covers([Cover(parts)], [])
-    return Covers(found.breakdowns, found.coarser + [Cover([level]) for level in totals])
+    found.coarser.extend(Cover([level]) for level in totals)
+    if grid:
+        most = max(grid.typical[list(cover)].sum() for cover in found.all)
+        totals += [
+            j for cover in found.all for j in cover if len(cover) == 1 and grid.typical[j] > 0.9 * most
+        ]
+    return found._replace(totals=Cover(totals))
 
 
 class _Search:
@@ -49,7 +56,9 @@ class _Search:
     def covers(self, levels: Levels) -> Covers:
         if groups := self._stacked(levels):
             found = [self.covers(group) for group in groups]
-            return Covers(*([cover for each in found for cover in each[k]] for k in range(2)))
+            return Covers(
+                [c for each in found for c in each.breakdowns], [c for each in found for c in each.coarser]
+            )
         finest, coarsest = self._tilings(levels)
         found = self._by_arithmetic(finest)
         return Covers(found.breakdowns, found.coarser + [Cover(coarsest)] * (coarsest != finest))
@@ -128,9 +137,11 @@ class _Search:
             levels = [level for level in levels if level not in equal[0]]
         found = Covers([Cover(levels)], [])
         for one, other in reversed(sums):
-            for covers, into in ((found.breakdowns, len(one) == 1), (found.coarser, True)):
+            # One level in place of its parts is a subtotal. Several are another breakdown.
+            for covers in (found.breakdowns, found.coarser):
                 if holding := [cover for cover in covers if cover.issuperset(other)]:
-                    found[into].append(holding[-1].difference(other).union(one))
+                    into = covers if len(one) > 1 else found.coarser
+                    into.append(holding[-1].difference(other).union(one))
         return found
 
     def _next_sum(self, levels: Levels, sums: list[tuple[Levels, Levels]]) -> tuple[Levels, Levels] | None:

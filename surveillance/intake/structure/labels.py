@@ -139,10 +139,13 @@ def is_label(column: Column) -> bool:
     """Whether a column could tell strata apart, by its heading or by holding words."""
     if len(column.texts) <= 25 and re.search(f"{_TIME}|{_STRATUM}|group", words_of(column.name)):
         return True
-    is_word = ~column.matches(NUMBER) & ~is_blank(column)
-    if (is_word & ~column.matches(SUPPRESSED_COUNT)).sum() == 0 and is_word.mean() < 0.5:
+    is_said = ~is_blank(column)
+    is_word = is_said & ~column.matches(NUMBER)
+    if not (is_word & ~column.matches(SUPPRESSED_COUNT)).any() and is_word.mean() < 0.5:
         return False
-    return bool(is_word[column.codes].mean() > 0.3 or column.matches(TOTAL).any())
+    return bool(
+        is_word[column.codes].sum() > 0.3 * is_said[column.codes].sum() or column.matches(TOTAL).any()
+    )
 
 
 def find_dimensions(

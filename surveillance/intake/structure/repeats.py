@@ -86,6 +86,7 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
         is_known = dimension.is_stratum or dimension.is_time or is_chosen
         if layout.amounts is None:
             levels = len(examples(number_cells(context, [dimension.level]))) / (context.max() + 1)
+            is_known = is_chosen or (is_known and not _may_hold_total(dimension))
             if not is_known and levels >= max(1.5, len(dimension.labels) / 2):  # most areas have most
                 _ask_which(
                     dimension,
@@ -119,6 +120,12 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
     return with_one_denominator(
         rows, cells_of(layout.unit, (e for e in key if e not in told)), listed(e.name for e in told), report
     )
+
+
+def _may_hold_total(dimension: Dimension) -> bool:
+    """Values do not add up, so only an odd label can show a total: a blank, T beside F and M, or 0-17."""
+    levels = list(range(len(dimension.labels)))
+    return "" in dimension.labels or (dimension.family.any() and not dimension.are_apart(levels, []))
 
 
 def common_sizes(context: np.ndarray, size: np.ndarray, level: np.ndarray) -> int:

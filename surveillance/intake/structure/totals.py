@@ -122,6 +122,7 @@ def _by_size(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
 
 def _covers(dimension: Dimension, context: np.ndarray, layout: Layout, recipe: Recipe) -> Covers:
     is_open = 1 < len(dimension.labels) <= _MOST_LEVELS and not is_among(dimension, recipe.sum_over)
+    is_open = is_open and (bool(dimension.parts) or not is_local(dimension, layout.area))
     grid = Grid(context, dimension.level, layout.amounts) if layout.amounts and is_open else None
     return find_covers(dimension, grid, layout.file)
 
@@ -130,7 +131,9 @@ def _best_accounts(
     layout: Layout, key: list[Dimension], found: dict[Dimension, Covers], report: Report
 ) -> np.ndarray:
     """An account takes one cover of each column. Each cell keeps its fullest, clearest and shortest."""
-    found = {dimension: covers for dimension, covers in found.items() if len(covers.all) > 1}
+    found = {
+        dimension: covers for dimension, covers in found.items() if len(covers.all[0]) < len(dimension.labels)
+    }
     if not found:
         return np.ones(len(layout.unit), bool)
     usable = {dimension: _usable(dimension, covers, layout) for dimension, covers in found.items()}
@@ -158,10 +161,16 @@ def _best_accounts(
         np.array([np.bincount(cell[mask], values[mask], count) for mask in masks])
         for values in (np.ones(len(cell)), size, doubt)
     )
-    is_whole = np.array([all(len(cover) == 1 for cover in account) for account in accounts])[:, None]
+    # A published total outranks parts that add up to a little more.
+    is_whole = np.array(
+        [
+            [all(cover <= found[each].totals for each, cover in zip(usable, account, strict=True))]
+            for account in accounts
+        ]
+    )
     is_full = (rows > 0) & (is_whole | (people >= 0.99 * people.max(axis=0)))
-    length = np.broadcast_to(np.array([np.prod([*map(len, each)]) for each in accounts])[:, None], rows.shape)
-    best = np.lexsort((length, unknown, ~is_full), axis=0)[0]
+    length = np.array([[np.prod([*map(len, account)])] for account in accounts]) * ~is_whole
+    best = np.lexsort((np.broadcast_to(length, rows.shape), unknown, ~is_full), axis=0)[0]
     keep = np.any([mask & (best[cell] == number) for number, mask in enumerate(masks)], axis=0)
     if not keep.all():
         _describe(layout, found, keep, report)

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import cli
+from surveillance.analysis import Analysis
 from surveillance.errors import Question
 from surveillance.intake import Recipe, load_study
 
@@ -11,8 +12,7 @@ COUNTS = {"cases": "cases", "total": "pop"}
 OBESE = {"outcome": "obese"}
 FILES = ("areas", "population", "area_data")
 
-# The file, the choices, and the right cases and total. A question's first answer is the right one, and
-# `asks` is what it must name.
+# The file, the choices, and the right cases and total. Last comes what a question must name, if there is one.
 CASES = [
     ("subtotal-row-summed/counts.csv", COUNTS, (126, 4000), None),
     (
@@ -25,7 +25,12 @@ CASES = [
     ("same-name-areas-merged/counts.csv", COUNTS | {"areas": "areas.geojson"}, None, "Alder"),
     ("unlike-measures-pooled/places.csv", {"value": "Data_Value"}, None, "Data_Value_Type"),
     ("filter-drops-under-one/counts.csv", COUNTS | {"where": "age<5"}, (226, 3720), None),
-    ("sas-day-numbers-filter/patients.csv", OBESE | {"where": "visit_date<2023-01-01"}, (4, 12), None),
+    (
+        "sas-day-numbers-filter/patients.csv",
+        OBESE | {"where": "visit_date<2023-01-01"},
+        (4, 12),
+        "--date-origin",
+    ),
     (
         "excel-date-age-bands/counts.csv",
         COUNTS | {"covariates": "age_group", "population": "population.csv"},
@@ -78,26 +83,43 @@ def run(given, out):
     return cli.main(["run", *flags, "--method=empirical-bayes", "--audience=internal", f"--out={out}"])
 
 
+def study_from_flags(given, out, monkeypatch):
+    """What the command line would analyse."""
+    seen = []
+
+    def stop(study, *_):
+        seen.append(study)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Analysis, "of", stop)
+    assert run(given, out) == 130
+    return seen[0]
+
+
 @pytest.mark.parametrize(("file", "choices", "right", "asks"), CASES, ids=[case[0] for case in CASES])
-def test_the_right_answer(arguments, tmp_path, capsys, file, choices, right, asks):
+def test_the_right_answer(arguments, tmp_path, capsys, monkeypatch, file, choices, right, asks):
     given = arguments(file, choices)
     if asks:
         with pytest.raises(Question, match=asks) as caught:
             load_study(**given)
-        assert run(given, tmp_path / "asked") == 2 and asks in capsys.readouterr().err
+        assert run(given, tmp_path) == 2 and asks in capsys.readouterr().err
         if right is None:
             return
-        recipe = Recipe.of(**choices).changed(**caught.value.answers[0].choices)
-        given = arguments(file, recipe.model_dump(exclude_defaults=True))
+        answer = caught.value.answers[asks == "--date-origin"]
+        recipe = Recipe.of(**choices).changed(**answer.choices).model_dump(exclude_defaults=True)
+        given = arguments(
+            file, {name: ",".join(x) if isinstance(x, tuple) else x for name, x in recipe.items()}
+        )
     study = load_study(**given)
-    rows = study.about.intake["rows"]
-    assert rows["used"] + sum(rows["set_aside"].values()) == rows["read"]
-    assert run(given, tmp_path / "out") == 0
-    written = pd.read_csv(tmp_path / "out" / "areas.csv")
-    if right:
-        assert tuple(study.observed[["cases", "total"]].sum()) == right
-        assert tuple(written.dropna(subset="cases")[["cases", "total"]].sum()) == right
-    pd.testing.assert_series_equal(written["crude"], study.observed["crude"], rtol=1e-5)
+    assert right is None or tuple(study.observed[["cases", "total"]].sum()) == right
+    pd.testing.assert_frame_equal(study_from_flags(given, tmp_path, monkeypatch).cells, study.cells)
+
+
+def test_the_command_line_writes_the_totals_and_accounts_for_the_rows(arguments, tmp_path, capsys):
+    assert run(arguments("subtotal-row-summed/counts.csv", COUNTS), tmp_path) == 0
+    assert pd.read_csv(tmp_path / "areas.csv")[["cases", "total"]].sum().tolist() == [126, 4000]
+    printed = "".join(capsys.readouterr())
+    assert "Read 12 rows and used 4 rows" in printed and "126 cases out of 4,000" in printed
 
 
 def test_a_blank_subtotal_is_no_level(load):
