@@ -45,7 +45,10 @@ def with_totals(rng: np.random.Generator, table: pd.DataFrame, shape: str) -> pd
     elif shape == "subtotals":
         levels = rng.permutation(table["a"].unique())
         groups = [group for group in np.array_split(levels, rng.integers(2, 4)) if len(group) > 1] or [levels]
-        sums = [table[table["a"].isin(g)].groupby("geoid", as_index=False)[["cases", "total"]].sum() for g in groups]
+        sums = [
+            table[table["a"].isin(g)].groupby("geoid", as_index=False)[["cases", "total"]].sum()
+            for g in groups
+        ]
         parts = [by("a"), *(each.assign(a=f"s{i}") for i, each in enumerate(sums)), *[by(a=whole)] * grand]
     elif shape in ("stacked", "headed"):
         second = by("b").assign(a=lambda rows: rows.pop("b") + "y").drop(columns="b", errors="ignore")
@@ -73,7 +76,7 @@ def with_coincidences(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataF
 
 
 def outcome(shape: str, seed: int) -> str:
-    """`right`, `asked` or `wrong`, for one table of a shape, or an `honest` one. A third hide small counts."""
+    """`right`, `asked` or `wrong`, for a table of a shape or an `honest` one. A third hide small counts."""
     rng = np.random.default_rng([seed, len(shape)])
     ids = _areas().areas["area_id"][: rng.choice([4, 8, 20, 60])]
     levels = [rng.integers(3, 9), rng.integers(2, 5)]
@@ -105,7 +108,9 @@ def _areas() -> Study:
 def main(quick: bool = False) -> None:
     print("| Table | Right | Asked | Wrong |\n|---|---|---|---|")
     for shape in (*SHAPES, "honest"):
-        found = Counter(outcome(shape, seed) for seed in range(3 if quick else 100 if shape in SHAPES else 300))
+        found = Counter(
+            outcome(shape, seed) for seed in range(3 if quick else 100 if shape in SHAPES else 300)
+        )
         print(f"| {shape} | {found['right']} | {found['asked']} | {found['wrong']} |", flush=True)
 
 
