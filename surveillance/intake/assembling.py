@@ -7,12 +7,13 @@ import pandas as pd
 
 from surveillance.design import build_design, refuse_collinear
 from surveillance.errors import InputError
+from surveillance.intake import sources
 from surveillance.intake.matching.regions import find_regions
 from surveillance.intake.periods.checks import check_periods
 from surveillance.intake.periods.reading import keep_used
 from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import option
-from surveillance.intake.records import gaps, sources
+from surveillance.intake.records import gaps
 from surveillance.intake.records.cells import cell_of, make_cells
 from surveillance.intake.records.checks import check_rates
 from surveillance.intake.records.precision import read_matrix, refuse_indefinite, sparse_inverse

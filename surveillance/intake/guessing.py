@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake import sources
 from surveillance.intake.geography.boundaries import Paths, list_layers, read_boundaries
 from surveillance.intake.matching.area_map import attributes_of
 from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import Form, Recipe
-from surveillance.intake.records import sources
 from surveillance.intake.structure.labels import is_label
 from surveillance.intake.tables.codings import yes_or_no
 from surveillance.intake.tables.columns import Column, fold

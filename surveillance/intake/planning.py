@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake import sources
 from surveillance.intake.examples.marker import is_synthetic
 from surveillance.intake.geography.boundaries import Paths, read_boundaries
 from surveillance.intake.layouts.implied import complete_recipe, make_long
 from surveillance.intake.layouts.people import Denominator, find_denominator
 from surveillance.intake.matching.area_map import Map, join_to_map, join_to_study
 from surveillance.intake.recipe import SIZES, Recipe, option
-from surveillance.intake.records import sources
-from surveillance.intake.records.covariates import references
 from surveillance.intake.records.filters import Filter, find_filters
-from surveillance.intake.records.strata import Strata, find_strata, open_population
 from surveillance.intake.report import Report
+from surveillance.intake.strata.covariates import references
+from surveillance.intake.strata.finding import Strata, find_strata, open_population
 from surveillance.intake.tables.header import name_key
 from surveillance.intake.tables.table import Source, Table
 from surveillance.intake.weighting.population import Population

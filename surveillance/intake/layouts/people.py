@@ -13,14 +13,14 @@ from surveillance.intake.matching.area_map import Map
 from surveillance.intake.periods.recognising import periods_in_headings
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records import locating
-from surveillance.intake.records.covariates import level_of
 from surveillance.intake.records.filters import apply_filters, find_filters
-from surveillance.intake.records.ranges import read_ranges
 from surveillance.intake.records.rows import ID, Rows
 from surveillance.intake.records.screening import data_rows
-from surveillance.intake.records.strata import count_column
 from surveillance.intake.report import Report
 from surveillance.intake.standards.ages import is_age
+from surveillance.intake.strata.covariates import level_of
+from surveillance.intake.strata.finding import count_column
+from surveillance.intake.strata.ranges import read_ranges
 from surveillance.intake.structure.labels import Dimension, is_time_name
 from surveillance.intake.tables.codings import sexes
 from surveillance.intake.tables.header import name_key

@@ -9,9 +9,9 @@ import pandas as pd
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.periods import checks
 from surveillance.intake.periods.reading import days_in, read_periods, timed
-from surveillance.intake.records.covariates import MISSING_LEVEL, Stratum, level_of
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
+from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
 from surveillance.intake.tables.columns import Column
 from surveillance.intake.weighting.weights import reweigh
 from surveillance.notices import Notice, note, private, warning

@@ -10,10 +10,10 @@ import numpy as np
 from surveillance.errors import Answer, InputError
 from surveillance.intake.matching.area_ids import id_key
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.covariates import level_of
-from surveillance.intake.records.ranges import read_ranges
 from surveillance.intake.records.screening import TOTAL
 from surveillance.intake.report import Report, listed
+from surveillance.intake.strata.covariates import level_of
+from surveillance.intake.strata.ranges import read_ranges
 from surveillance.intake.tables.codings import yes_or_no
 from surveillance.intake.tables.columns import Column, each, fold
 from surveillance.intake.tables.dates import read_dates

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from surveillance.intake.recipe import option
-from surveillance.intake.records.covariates import MISSING_LEVEL
 from surveillance.intake.records.rows import Rows
 from surveillance.intake.report import Report, listed
+from surveillance.intake.strata.covariates import MISSING_LEVEL
 from surveillance.notices import FEWEST_SHOWN, note, people, private, things, warning
 from surveillance.notices import rows as row_count
 

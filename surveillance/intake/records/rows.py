@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from surveillance.intake.records.covariates import Stratum
+from surveillance.intake.strata.covariates import Stratum
 from surveillance.intake.tables.columns import Column, take_rows
 from surveillance.study import Kind
 

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surveillance.intake.records.covariates import level_of
-from surveillance.intake.records.ranges import read_ranges
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.records.screening import TOTAL
+from surveillance.intake.strata.covariates import level_of
+from surveillance.intake.strata.ranges import read_ranges
 from surveillance.intake.tables.codings import sexes, yes_or_no
 from surveillance.intake.tables.columns import Column, fold, matches
 from surveillance.intake.tables.markers import SUPPRESSED_COUNT, is_blank

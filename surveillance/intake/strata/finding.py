@@ -8,11 +8,11 @@ import pandas as pd
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.matching.area_map import Map
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.area_columns import read_area_table
-from surveillance.intake.records.covariates import Stratum, read_covariate
 from surveillance.intake.records.filters import apply_filters, find_filters
 from surveillance.intake.records.rows import Rows
 from surveillance.intake.report import Report, listed
+from surveillance.intake.strata.area_columns import read_area_table
+from surveillance.intake.strata.covariates import Stratum, read_covariate
 from surveillance.intake.tables.columns import Column, each, take_rows, tidy
 from surveillance.intake.tables.header import name_key
 from surveillance.intake.tables.markers import is_blank

@@ -1,0 +1,1 @@
+"""The columns that divide an area into cells: where each is found, and what its values mean."""
