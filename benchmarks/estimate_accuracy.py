@@ -10,7 +10,7 @@ from benchmarks.scoring import mean_and_error, print_header, print_row, rmse
 from benchmarks.studies import SHARED_DATA, make_study, scattered_layout
 from benchmarks.uneven_design import Scenario, simulate, trend
 from surveillance import Study, fit
-from surveillance.inference.estimates import best_estimate
+from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
 

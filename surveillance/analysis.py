@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from surveillance.errors import InputError
-from surveillance.inference.quoting import with_quotable_figures
+from surveillance.inference.estimates.quoting import with_quotable_figures
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
 from surveillance.model_data import ModelData, in_chosen_period

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from surveillance.errors import InputError
-from surveillance.inference.estimates import best_estimate, working
+from surveillance.inference.estimates.best import best_estimate, working
+from surveillance.inference.estimates.selection import restraint_notes, supported
 from surveillance.inference.likelihood import Likelihood
-from surveillance.inference.selection import restraint_notes, supported
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, warning
 from surveillance.progress import tick

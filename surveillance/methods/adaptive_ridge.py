@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from surveillance.inference.estimates import DESCRIPTION
+from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.segmentation import (
     SegmentationSettings,

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from surveillance.inference import bootstrap, estimates
+from surveillance.inference import bootstrap
+from surveillance.inference.estimates.best import DESCRIPTION, best_estimate, completed
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import Method, Piece
 from surveillance.methods.fused_outliers import published
@@ -24,7 +25,7 @@ def run_piece(data: ModelData, settings: OutlierSettings, index: int) -> Piece:
     block = index - _sweep_pieces(settings)
     if block < 0:
         return published.run_piece(data, settings, index)
-    filled = estimates.completed(data)
+    filled = completed(data)
     return bootstrap.run_block(filled, lambda sample: _refit(sample, settings), settings.bootstrap, block)
 
 
@@ -41,7 +42,7 @@ def combine(data: ModelData, settings: OutlierSettings, pieces: Sequence[Piece])
     if not _is_calibrated(settings):
         return bootstrap.with_intervals(data, result, pieces[sweep:])
     # Refits of resamples are all pulled towards the neighbours alike, so their spread is too narrow.
-    best = estimates.best_estimate(data)
+    best = best_estimate(data)
     lower, _, upper = best.interval(best.model.area_mean)
     return bootstrap.with_intervals(data, result, pieces, {"lower": lower, "upper": upper})
 
@@ -74,7 +75,7 @@ METHOD = Method(
     "zones by a lasso penalty, plus a departure that is zero in most areas. Under the calibrated rule each "
     "area was tested against its neighbours' baseline, allowing for its size and for ordinary variation "
     "between areas, and flagged by the Benjamini-Hochberg procedure. Under the published rule departures "
-    "were selected by a hard penalty. " + estimates.DESCRIPTION,
+    "were selected by a hard penalty. " + DESCRIPTION,
     citations=(
         "Choi YG, Hanrahan LP, Norton D, Zhao YQ. Simultaneous spatial smoothing and outlier detection using "
         "penalized regression, with application to childhood obesity surveillance from electronic "

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from surveillance.graph import Graph
-from surveillance.inference.estimates import best_estimate, working
-from surveillance.inference.selection import restraint_notes, supported
+from surveillance.inference.estimates.best import best_estimate, working
+from surveillance.inference.estimates.selection import restraint_notes, supported
 from surveillance.methods.fused_outliers.detection import FDR_STEPS, detectable, find_outliers, wide_variation
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,

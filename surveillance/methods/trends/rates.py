@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surveillance.inference.gaps import Gaps
+from surveillance.inference.estimates.gaps import Gaps
 from surveillance.inference.likelihood import Z95
 from surveillance.inference.standardisation import Mix
 from surveillance.method import Piece

@@ -12,8 +12,8 @@ from benchmarks.real_studies import real_study
 from benchmarks.studies import grid_layout, make_study, scattered_layout
 from benchmarks.uneven_design import Scenario, simulate
 from surveillance import fit
-from surveillance.inference import estimates
-from surveillance.inference.estimates import best_estimate
+from surveillance.inference.estimates import best as estimates
+from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
 

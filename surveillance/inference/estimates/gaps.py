@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from surveillance.graph import Graph, on_sphere
-from surveillance.inference.estimates import BestEstimate, area_shift
+from surveillance.inference.estimates.best import BestEstimate, area_shift
 from surveillance.inference.standardisation import Mix
 from surveillance.model_data import ModelData
 from surveillance.solvers.regression.mixture import Mixture

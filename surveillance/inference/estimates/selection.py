@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveillance.inference.estimates import best_estimate
+from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from surveillance.inference.estimates import area_shift, best_estimate, completed
-from surveillance.inference.gaps import Gaps
+from surveillance.inference.estimates.best import area_shift, best_estimate, completed
+from surveillance.inference.estimates.gaps import Gaps
+from surveillance.inference.estimates.whole_map import everyone, overall, suppression_notices
 from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.standardisation import Mix, observed_layers
-from surveillance.inference.whole_map import everyone, overall, suppression_notices
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, things
 from surveillance.result import Result, Step

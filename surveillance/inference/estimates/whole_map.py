@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincinv, gammaincinv
 
-from surveillance.inference.estimates import completed
+from surveillance.inference.estimates.best import completed
 from surveillance.inference.likelihood import Z95, Likelihood
 from surveillance.inference.standardisation import Mix
 from surveillance.model_data import ModelData

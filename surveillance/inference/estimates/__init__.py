@@ -1,0 +1,1 @@
+"""The figures to quote: the best estimate, what follows from it, and how every result gets them."""
