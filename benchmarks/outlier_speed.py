@@ -1,9 +1,6 @@
-"""The kernel against CVXPY, and the outlier analyses from a city to a nation."""
+"""The kernel against CVXPY, and the outlier analyses of a city and a state."""
 
-import multiprocessing
-import tracemalloc
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from time import perf_counter
 
 import numpy as np
@@ -70,19 +67,6 @@ def against_cvxpy(name: str, study: Study, target: int) -> None:
         print_row([name, penalty, *times, f"{objective.value / best - 1:.0e}"])
 
 
-def at_scale(areas: int) -> tuple[float, float, float]:
-    """Seconds, the megabytes that the fit allocates at its peak, and the process's peak."""
-    import resource
-
-    fit(simulate(Scenario(areas=100), np.random.default_rng(0)).study)
-    study = simulate(Scenario(areas=areas), np.random.default_rng(1)).study
-    time = fit(study).fit_seconds
-    process = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    tracemalloc.start()
-    fit(study)
-    return time, tracemalloc.get_traced_memory()[1] / 2**20, process
-
-
 def real_maps(quick: bool) -> None:
     wisconsin = census("wi")
     print_header(
@@ -101,8 +85,9 @@ def real_maps(quick: bool) -> None:
     patients = with_patients(wisconsin, np.random.default_rng(0))
     print_header("Job, on one core", "Seconds", "Target")
     for name, study, rule, target in (
+        ("Default analysis, Wisconsin's census counts", wisconsin, "calibrated", 1.5),
         ("Published 30 x 10 sweep, Manchester", wards, "published", 2),
-        ("Default analysis, Wisconsin x 48 strata", patients, "calibrated", 5),
+        ("Default analysis, Wisconsin x 48 strata", patients, "calibrated", 1.5),
         ("Published 30 x 10 sweep, Wisconsin x 48 strata", patients, "published", 15),
     ):
         time = seconds(lambda study=study, rule=rule: fit(study, rule=rule), 1 if quick else 3)
@@ -115,17 +100,3 @@ def main(quick: bool = False) -> None:
         real_maps(quick)
     else:
         print("The real maps are skipped: ../shared/data is absent.")
-    print(
-        "\nTargets: 180 s and 4,000 MB at 240,000 areas; "
-        "for ten times the areas, 15 times the time and 11 times the memory."
-    )
-    print_header(
-        "Default analysis, generated areas", "Seconds", "Ratio", "Fit's peak MB", "Ratio", "Process's peak MB"
-    )
-    before = None
-    for areas in (2_400, 24_000) if quick else (2_400, 24_000, 240_000):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            now = time, memory, process = pool.submit(at_scale, areas).result()
-        ratios = [f"{now[i] / before[i]:.1f}" if before else "" for i in range(2)]
-        print_row([f"{areas:,}", f"{time:.1f}", ratios[0], f"{memory:.0f}", ratios[1], f"{process:.0f}"])
-        before = now

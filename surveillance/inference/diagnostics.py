@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -15,6 +15,7 @@ from scipy.special import betainc, betaincinv, gammaincc, ndtr, ndtri
 from surveillance.graph import Graph
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import data_behind
+from surveillance.model_data import in_chosen_period
 from surveillance.result import Result
 
 FUNNEL_LIMITS = {"lower_998": 0.001, "lower_95": 0.025, "upper_95": 0.975, "upper_998": 0.999}
@@ -64,11 +65,13 @@ def diagnose(result: Result, step: int | None = None) -> Diagnostics | None:
         _plain_fits[result] = _PlainFit(result)
     if (plain := _plain_fits[result]).known.sum() < 2:
         return None
-    fitted = np.asarray(fitted, float)[plain.known]
+    fitted = np.asarray(fitted, float)[plain.positions]
     residual = plain.residuals(fitted)
     areas = plain.areas.assign(fitted=fitted, residual=residual)
     df = chosen.scores.get("effective_df", chosen.scores.get("df", np.nan))
-    if not np.isfinite(df):
+    if chosen.periods:  # the count of parameters covers every period
+        df = np.inf
+    elif not np.isfinite(df):
         df = plain.df + (0 if chosen.clusters is None else len(chosen.clusters))
     after = {
         "dispersion": plain.dispersion(fitted, df * plain.known.mean()),
@@ -106,8 +109,12 @@ class _PlainFit:
 
     def __init__(self, result: Result) -> None:
         data = data_behind(result)
+        if result.step().periods and result.study.periods is not None:  # `fitted` is the latest period's
+            latest = in_chosen_period(result.study, result.study.periods["label"].iloc[-1])
+            data = replace(data_behind(result, exclusions=False), study=latest)
         model = Likelihood(data, result.details.get("noise_sd")).unchecked_model
-        self.known = known = ~data.has_hidden  # a hidden count has no residual
+        self.known = known = np.isin(data.rows, result.rows) & ~data.has_hidden  # or there is no residual
+        self.positions = np.searchsorted(result.rows, data.rows[known])
         if known.sum() < 2:
             return
         self.family, self.graph = data.family, data.graph.subgraph(np.flatnonzero(known))

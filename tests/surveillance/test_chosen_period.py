@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance import InputError, fit
+from surveillance.inference.diagnostics import diagnose
 from surveillance.storage import read_result, write_result
 
 
@@ -24,6 +25,12 @@ def test_a_method_runs_on_one_period_or_on_all_and_says_which(two_years, tmp_pat
     write_result(late, tmp_path / "result")
     for result in (late, read_result(tmp_path / "result", two_years), fit(late.study, "glmm", period="2020")):
         assert result.layer("cases").tolist() == list(range(30, 39))
+
+
+def test_a_fit_through_time_is_checked_against_its_latest_period(two_years):
+    found = diagnose(fit(two_years, "trends"))
+    assert found.areas["observed"].to_numpy() == pytest.approx(np.arange(30, 39) / 100)
+    assert found.summary["dispersion"] is None
 
 
 def test_an_unknown_period_is_refused_with_the_known_ones(two_years):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv
 
 from surveillance.inference.estimates.best import completed
 from surveillance.inference.likelihood import Z95, Likelihood
@@ -14,8 +13,6 @@ from surveillance.inference.standardisation import Mix
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, people, things, warning
 from surveillance.solvers.regression.glm import solve_scaled
-
-TAIL = 0.025
 
 
 def everyone(data: ModelData) -> ModelData:
@@ -27,16 +24,18 @@ def everyone(data: ModelData) -> ModelData:
 
 def overall(data: ModelData) -> dict[str, float]:
     """The whole map's `rate` for the standard mix with its 95% limits, and its `crude` rate."""
+    from statsmodels.stats.proportion import proportion_confint
+    from statsmodels.stats.rates import confint_poisson
+
     filled = completed(data)
     mix = Mix.of(filled)
     rate, size = mix.whole_map, data.n.sum() if data.is_uniform else _worth(data, mix)
     if data.study.kind == "gaussian":
         lower, upper = rate - Z95 / np.sqrt(size), rate + Z95 / np.sqrt(size)
     elif data.study.kind == "poisson":
-        lower, upper = gammaincinv([rate * size + 1e-12, rate * size + 1], [TAIL, 1 - TAIL]) / size
+        lower, upper = confint_poisson(rate * size, size, method="exact-c")
     else:
-        cases, others = rate * size + 1e-12, max(1 - rate, 0) * size + 1e-12
-        lower, upper = betaincinv([cases, cases + 1], [others + 1, others], [TAIL, 1 - TAIL])
+        lower, upper = proportion_confint(min(rate, 1) * size, size, method="beta")
     found = {"rate": rate, "lower": min(lower, rate), "upper": max(upper, rate)}
     return {name: float(value) for name, value in (found | {"crude": filled.y.sum() / data.n.sum()}).items()}
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from statsmodels.tools.numdiff import approx_fprime
 
 from surveillance.progress import tick
 from surveillance.solvers.regression.glm import LONGEST_STEP, MOST_STEPS, Quadratic, Regression, solve_scaled
@@ -46,10 +47,11 @@ def fit_random_intercept(model: Regression) -> MixedFit:
 
     root = laplace.rough_root(best)
     free = slice(None) if best[-1] else slice(-1)
-    slopes = [
-        laplace.evaluate(best + 1e-2 * way)[1] - laplace.evaluate(best - 1e-2 * way)[1] for way in root.T
-    ]
-    hessian = (np.array(slopes) @ root / 2e-2)[free, free]
+    # The gradient's own slopes, a hundredth of a standard error to either side.
+    slopes = approx_fprime(
+        0 * best, lambda z: laplace.evaluate(best + root @ z)[1] @ root, 2e-2, centered=True
+    )
+    hessian = slopes[free, free]
     covariance = (root[free, free] @ np.linalg.solve((hessian + hessian.T) / 2, root[free, free].T))[
         : len(best) - 1, : len(best) - 1
     ]
