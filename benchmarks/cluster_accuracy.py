@@ -28,8 +28,11 @@ def region(layout: Layout, amplitude: float, periods: float) -> np.ndarray:
 
 
 def fits(studies: list[Study], method: str, seed: int) -> Iterator[Result]:
-    """Maps with the same expected counts and total have the same replicates, so those are run once."""
-    analyses = [Analysis.of(study, method, {"seed": seed}) for study in studies]
+    """Maps with the same expected counts and total have the same replicates, so those are run once.
+
+    That holds for the classical test alone. `cluster_scatter` measures what the default loses against it.
+    """
+    analyses = [Analysis.of(study, method, {"seed": seed, "overdispersion": False}) for study in studies]
     pieces = [analyses[0].run_piece(index) for index in range(analyses[0].count_pieces())]
     return (analysis.finish(pieces, 0) for analysis in analyses)
 
@@ -48,7 +51,7 @@ def florida_sized(populations: int, null_maps: int, cluster_maps: int) -> None:
         ]
         for (name, truth), result in zip(truths, fits(studies, "poisson-clusters", seed), strict=True):
             if name:
-                both = result, fit(result.study, "scan", replicates=99, seed=seed)
+                both = result, fit(result.study, "scan", replicates=99, seed=seed, overdispersion=False)
                 scores[name].append([mcc(one.layer("flag") > 0, truth) for one in both])
             else:
                 anywhere = any(len(step.clusters) for step in result.steps)
@@ -56,7 +59,11 @@ def florida_sized(populations: int, null_maps: int, cluster_maps: int) -> None:
 
     print(f"{len(false)} null maps of {AREAS} areas and {CASES} cases, over {populations} populations.")
     print_header("poisson-clusters finds a cluster", "Target", "Share of maps")
-    rules = {"By default": "at most 0.07", "At any penalty": "0.05", "Untested, as published": "paper: 0.79"}
+    rules = {
+        "At the chosen penalties": "at most 0.07",
+        "At any penalty": "0.05",
+        "Untested, as published": "paper: 0.79",
+    }
     for (rule, target), found in zip(rules.items(), np.transpose(false), strict=True):
         print_row([rule, target, mean_and_error(found)])
     print(f"\nMCC on {populations * cluster_maps} maps each, at relative risk {RELATIVE_RISK}.")
@@ -101,8 +108,10 @@ def awkward_nulls(maps: int) -> None:
         print_row(
             [name, *(false_clusters(studies, method, **settings) for method, settings in tests.items())]
         )
-    allowed = false_clusters(studies, "poisson-clusters", replicates=39, overdispersion=True)
-    print_row(["The same, with overdispersion=true", "", allowed, "", ""])
+    classical = (
+        false_clusters(studies, each, replicates=39, overdispersion=False) for each in list(tests)[:2]
+    )
+    print_row(["The same, with overdispersion=false", *classical, "", ""])
 
 
 def false_clusters(studies: list[Study], method: str, **settings: object) -> str:

@@ -1,12 +1,13 @@
-"""Cluster verdicts on real maps, and on the same maps with their areas dealt out at random."""
+"""Cluster verdicts on real maps, on the same maps shuffled, and on maps that have no scatter to allow for."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.scoring import mean_and_error, print_header, print_row
-from benchmarks.studies import SHARED_DATA
+from benchmarks.cluster_accuracy import AREAS, CASES, RELATIVE_RISK, SHAPES, region
+from benchmarks.scoring import mcc, mean_and_error, print_header, print_row
+from benchmarks.studies import SHARED_DATA, make_study, scattered_layout
 from surveillance.analysis import fit
 from surveillance.intake import load_study
 from surveillance.study import Study
@@ -43,14 +44,14 @@ def shuffled(study: Study, rng: np.random.Generator) -> Study:
     return replace(study, cells=cells.reset_index(drop=True), strata=strata)
 
 
-def main(quick: bool = False) -> None:
-    shuffles, found = 3 if quick else 60, []
+def real_and_shuffled(shuffles: int, replicates: int) -> None:
+    found = []
     print(f"The best p-value of each real map, and the share of {shuffles} shuffles with a cluster.")
     print_header(
         "Map", "scan: p", "classical p", "poisson-clusters: p", *(f"Shuffled: {each}" for each in METHODS)
     )
     for number, (name, study) in enumerate(real_maps()):
-        scan, poisson = (fit(study, method, replicates=99 if quick else 999).clusters() for method in METHODS)
+        scan, poisson = (fit(study, method, replicates=replicates).clusters() for method in METHODS)
         best = scan["p_value"].min(), scan["p_value_independent"].min(), poisson["p_value"].min()
         maps = [shuffled(study, np.random.default_rng([3, number, seed])) for seed in range(shuffles)]
         found.append(
@@ -65,3 +66,26 @@ def main(quick: bool = False) -> None:
         shown = ("none" if np.isnan(p_value) else f"{p_value:.3f}" for p_value in best)
         print_row([name, *shown, *map(mean_and_error, found[-1])])
     print_row(["All; the target is at most 0.08", "", "", "", *map(mean_and_error, np.hstack(found))])
+
+
+def pure_poisson(maps: int) -> None:
+    print(f"\nMCC on {maps} pure Poisson maps each, with 99 replicates. The loss should be at most 0.03.")
+    print_header("Shape", "Method", "Classical", "Default", "Loss")
+    for number, shape in enumerate(("Winding band", "Disc")):
+        scores = np.zeros((len(METHODS), 2, maps))
+        for seed in range(maps):
+            rng = np.random.default_rng([4, number, seed])
+            layout, expected = scattered_layout(AREAS, rng), rng.lognormal(0, 0.9, AREAS)
+            truth = region(layout, *SHAPES[shape])
+            mean = expected * np.where(truth, RELATIVE_RISK, 1)
+            study = make_study(layout, cases=rng.multinomial(CASES, mean / mean.sum()), expected=expected)
+            for row, column in np.ndindex(scores.shape[:2]):
+                result = fit(study, METHODS[row], replicates=99, overdispersion=("false", "auto")[column])
+                scores[row, column, seed] = mcc(result.layer("flag") > 0, truth)
+        for method, (classical, default) in zip(METHODS, scores, strict=True):
+            print_row([shape, method, *map(mean_and_error, (classical, default, classical - default))])
+
+
+def main(quick: bool = False) -> None:
+    real_and_shuffled(*((3, 99) if quick else (60, 999)))
+    pure_poisson(2 if quick else 20)

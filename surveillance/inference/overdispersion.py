@@ -1,7 +1,7 @@
 """Real areas differ by more than sampling. Whether a count test allows for that, and what it then says."""
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
@@ -31,6 +31,18 @@ def _as_word(value: Any) -> Any:
 Switch = Annotated[Literal["auto", "true", "false"], BeforeValidator(_as_word)]
 
 
+class Null(Protocol):
+    """The classical model of a map with no cluster."""
+
+    @property
+    def expected(self) -> np.ndarray: ...
+
+    @property
+    def sampling_variance(self) -> np.ndarray: ...
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
+
+
 class CountTestSettings(MonteCarloSettings):
     overdispersion: Switch = Field(
         "auto",
@@ -39,22 +51,16 @@ class CountTestSettings(MonteCarloSettings):
         "areas dealt out at random; false is the classical test. Auto allows for scatter where there is any.",
     )
 
-    def allows_scatter(
-        self,
-        observed: np.ndarray,
-        expected: np.ndarray,
-        variance: np.ndarray,
-        draw: Callable[[np.random.Generator, int], np.ndarray],
-    ) -> bool:
-        """The tables are periods x areas, or areas alone, and `draw` gives classical replicates of them."""
+    def allows_scatter(self, observed: np.ndarray, null: Null, ignored: np.ndarray | None = None) -> bool:
+        """observed: periods x areas, or areas alone. ignored: areas that are to give no evidence of it."""
         if self.overdispersion != "auto":
             return self.overdispersion == "true"
-        shape = (-1, observed.size // observed.shape[-1], observed.shape[-1])
-        replicates = draw(np.random.default_rng([self.seed, 0, 1]), DISPERSION_REPLICATES) - expected
-        surplus = np.where(np.isclose(observed, expected, 1e-9, 0), 0, observed - expected)
-        return exceeds_sampling(
-            surplus.reshape(shape[1:]), replicates.reshape(shape), variance.reshape(shape[1:])
-        )
+        replicates = null.draw(np.random.default_rng([self.seed, 0, 1]), DISPERSION_REPLICATES)
+        tables = np.concatenate([observed[None], replicates])
+        surplus = np.where(np.isclose(tables, null.expected, 1e-9, 0), 0, tables - null.expected)
+        variance = np.atleast_2d(null.sampling_variance)
+        kept = np.delete(np.arange(observed.shape[-1]), [] if ignored is None else ignored)
+        return exceeds_sampling(surplus.reshape(-1, *variance.shape)[..., kept], variance[:, kept])
 
 
 @once_per_analysis

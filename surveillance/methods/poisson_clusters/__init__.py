@@ -72,8 +72,7 @@ def _null(data: ModelData) -> NullCounts:
 
 @once_per_analysis
 def _allows_scatter(data: ModelData) -> bool:
-    null, settings = _null(data), cast(PoissonClusterSettings, data.settings)
-    return settings.allows_scatter(data.totals[0], null.expected, null.sampling_variance, null.draw)
+    return cast(PoissonClusterSettings, data.settings).allows_scatter(data.totals[0], _null(data))
 
 
 def _dealt(data: ModelData, solver: SparsePoisson, null: NullCounts, order: np.ndarray) -> SparsePoisson:

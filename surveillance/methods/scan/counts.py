@@ -69,7 +69,7 @@ class Counts:
         return cls(table(data.y), expected, others, parts, skipped)
 
     @cached_property
-    def variance(self) -> np.ndarray:
+    def sampling_variance(self) -> np.ndarray:
         variance = np.zeros(self.expected.shape)
         for cells, null in self.parts:
             variance.flat[cells] += null.sampling_variance

@@ -42,16 +42,18 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
     search, (places, batches, *_) = search_of(data), layout_of(data)
     in_time = settings.periods_of(data.study) > 1
     p_of = gumbel_p if settings.gumbel == "true" or (settings.gumbel == "auto" and in_time) else monte_carlo_p
-    clusters: list[Cluster] = []
-    runs = []
-    for window in _disjoint(search, batches, scores, nulls[0], settings.alpha):
+    windows, scatter = list(_disjoint(search, batches, scores, nulls[0], settings.alpha)), search.scatter
+    # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
+    if in_time and windows and scatter and (counts := search.counts):
+        scatter = scatter if settings.allows_scatter(counts.observed, counts, windows[0].members) else None
+    clusters = []
+    for window in windows:
         p_value = independent = float(p_of(window.best.score, nulls[0]))
-        if search.scatter:
-            p_value = max(p_value, float(p_of(_best_within(search.scatter, batches, window), nulls[1])))
+        if scatter:
+            p_value = max(p_value, float(p_of(_best_within(scatter, batches, window), nulls[1])))
         verdict = p_value, p_value <= settings.alpha, independent if search.counts else np.nan
         statistic, sums = window.best.score / window.penalty, _sums(search, window) if in_time else None
         clusters.append(Cluster(places[window.members], window.best.sign, statistic, *verdict, sums))
-        runs.append(window.best.run)
 
     expected = expected_sums(data)
     step = describe(data, expected, clusters)
@@ -65,10 +67,12 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
         warnings.append(warning("no-significant-cluster", template, p=clusters[0].p_value))
     if search.counts:
         lost = sum(found.p_value_independent <= settings.alpha < found.p_value for found in clusters)
-        more, notices = scatter_findings(data, settings, search.scatter is not None, lost)
+        more, notices = scatter_findings(data, settings, scatter is not None, lost)
         details, warnings = details | more, warnings + notices
     if in_time and search.counts:
-        step = _dated(data, settings, step, settings.runs_of(data.study)[runs])
+        step = _dated(
+            data, settings, step, settings.runs_of(data.study)[[window.best.run for window in windows]]
+        )
         warnings += _time_cautions(data, settings, search.counts)
     elif settings.follows_time() and data.study.periods is not None and len(data.study.periods) > 1:
         pooled = "Values are scanned in space alone, with all periods pooled. The setting period chooses one."
@@ -146,7 +150,7 @@ def _time_cautions(data: ModelData, settings: ScanSettings, counts: Counts) -> l
             "can make false clusters. A model that uses the population does not."
         )
         return [warning("gaps-read-as-zero", template)]
-    surplus, variance = (counts.observed - counts.expected).sum(axis=1), counts.variance.sum(axis=1)
+    surplus, variance = (counts.observed - counts.expected).sum(axis=1), counts.sampling_variance.sum(axis=1)
     misfit = np.sum(surplus[variance > 0] ** 2 / variance[variance > 0])
     if settings.adjust_time or chdtrc(len(surplus) - 1, misfit) > 0.01:
         return []

@@ -154,11 +154,11 @@ def search_of(data: ModelData) -> Search:
     adjusted = settings.adjust_time and model != "permutation"
     classical = CountScan.of(observed - expected, expected, counts.others, runs, settings.signs, adjusted)
     classical = replace(classical, fewest=FEWEST_CASES if len(observed) > 1 else 0.0)
-    if not settings.allows_scatter(observed, expected, counts.variance, counts.draw):
+    if not settings.allows_scatter(observed, counts):
         return Search(classical, counts)
 
-    scores = np.sqrt(LARGE_COUNT) * standard_scores(observed, expected, counts.variance)
-    size = np.broadcast_to(LARGE_COUNT * counts.variance.any(axis=0), scores.shape)
+    scores = np.sqrt(LARGE_COUNT) * standard_scores(observed, expected, counts.sampling_variance)
+    size = np.broadcast_to(LARGE_COUNT * counts.sampling_variance.any(axis=0), scores.shape)
     scatter = CountScan.of(scores, size, np.zeros(scores.shape), runs, settings.signs, True)
     # Each run is measured against its own spread over the areas, however its periods are correlated.
     spread = np.array([np.sum((scatter.surplus[stop] - scatter.surplus[start]) ** 2) for start, stop in runs])

@@ -2,22 +2,21 @@
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import gammaincc, ndtri
 
 from surveillance.graph import Graph
 
 ONE_SIDED_5_PERCENT = 1.645
 
 
-def exceeds_sampling(surplus: np.ndarray, replicates: np.ndarray, variance: np.ndarray) -> bool:
-    """Whether a table of periods x areas, or its areas' totals, vary more than `replicates` of it do.
+def exceeds_sampling(tables: np.ndarray, variance: np.ndarray) -> bool:
+    """Whether the first table of surpluses, periods x areas, varies more than the rest, its replicates.
 
     It ignores where the areas lie, so a map and every shuffle of it get the same answer. It leaves out the
-    most extreme area, since one area alone is not scatter.
+    most extreme area, since one area alone is not scatter. Cells and whole areas are both judged.
     """
-    tables = np.concatenate([surplus[None], replicates])
     for values, spread in ((tables, variance), (tables.sum(axis=1)[:, None], variance.sum(axis=0)[None])):
-        if not spread.any():
+        if not spread.any() or np.allclose(values, 0, atol=1e-6):  # such as totals that the model fixes
             continue
         # Pearson's terms, less swayed by a case or two where hardly any are expected.
         terms = (values**2 / (spread + np.median(spread[spread > 0]))).sum(axis=1)
@@ -28,7 +27,7 @@ def exceeds_sampling(surplus: np.ndarray, replicates: np.ndarray, variance: np.n
 
 
 def standard_scores(observed: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Periods x areas: each departure from its period's level, over its deviation from sampling and scatter.
+    """Periods x areas: each count's z-score against its period's level, given sampling and scatter.
 
     Scores are cut off at about the largest that normal ones would reach, so that no outlier hides a cluster.
     """
@@ -45,9 +44,11 @@ def standard_scores(observed: np.ndarray, expected: np.ndarray, variance: np.nda
 
     largest = 2 * np.mean((surplus / mean) ** 2)
     heterogeneity = brentq(excess, 0, largest, xtol=1e-300, rtol=1e-6, maxiter=1000) if excess(0) > 0 else 0
-    found = surplus / np.sqrt(sampling + heterogeneity * mean**2)
-    limit = np.sqrt(np.mean(found**2)) * -ndtri(0.5 / len(found))
-    scores[usable] = np.clip(found, -limit, limit)
+    # A quantile, as a lone case where hardly any are expected is many deviations out, yet common.
+    scale = mean / (sampling + heterogeneity * mean**2)
+    cases, centre = observed[usable] * scale, mean * scale
+    mid_p = (gammaincc(cases, centre) + gammaincc(cases + 1, centre)) / 2
+    scores[usable] = ndtri(np.clip(mid_p, 0.5 / len(mid_p), 1 - 0.5 / len(mid_p)))
     return usable * (scores - scores.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=1)[:, None], 1))
 
 

@@ -126,6 +126,18 @@ def test_a_prospective_scan_reports_what_is_going_on_now(outbreak, block):
     assert result.layer("flag")[block[1]].mean() > 0.7
 
 
+@pytest.mark.parametrize("scatter", [0, 0.5])
+def test_a_small_outbreak_among_sparse_cases_is_found_by_default(grid, scatter):
+    rng = np.random.default_rng(3)
+    mean = rng.lognormal(-2, 0.7, 144) * rng.lognormal(0, 2 * scatter, (20, 144))
+    mean[18:, [50, 61, 62, 63, 74]] = 3
+    study = over_time(grid, rng.poisson(mean), expected=np.ones((20, 144)))
+    result = fit(study, "scan", model="permutation", time="prospective", max_periods=4, replicates=99)
+    assert result.layer("flag")[[50, 61, 62, 63, 74]].all() and result.details["overdispersion"] == bool(
+        scatter
+    )
+
+
 def test_one_period_or_all_pooled_are_scanned_in_space(outbreak, block):
     alone, pooled = (
         fit(outbreak, "scan", replicates=19, **more) for more in ({"period": 2016}, {"time": "pooled"})
