@@ -24,9 +24,7 @@ def scan(areas: int, replicates: int) -> None:
     start = time.process_time()
     result = fit(study, "scan", max_areas=WINDOW, replicates=replicates)
     found = result.layer("cluster")[disc] == 1
-    print(
-        f"{time.process_time() - start:.0f} processor seconds. The first cluster holds {found.mean():.0%} of the disc."
-    )
+    print(f"{time.process_time() - start:.0f} CPU seconds; cluster 1 holds {found.mean():.0%} of the disc.")
 
 
 def main(quick: bool = False) -> None:

@@ -29,7 +29,7 @@ def null_map(risk: float, rise: float, rng: np.random.Generator) -> Study:
 def main(quick: bool = False) -> None:
     maps, every = 10 if quick else 400, []
     print(
-        f"Share of {maps} null maps of {AREAS} areas and {PERIODS} periods with a cluster; 0.03 to 0.07 is wanted."
+        f"Share of {maps} null maps ({AREAS} areas, {PERIODS} periods) with a cluster. Target: 0.03 to 0.07."
     )
     print_header("Null", "By default", "Classical")
     for number, (name, (risk, rise, settings)) in enumerate(NULLS.items()):

@@ -1,7 +1,7 @@
 """Real areas differ by more than sampling. Whether a count test allows for that, and what it then says."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, Protocol, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
@@ -11,7 +11,12 @@ from surveillance.inference.cluster_tests import MonteCarloSettings, once_per_an
 from surveillance.inference.expected import null_counts
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, things, warning
-from surveillance.solvers.clusters.scatter import exceeds_sampling, local_heterogeneity
+from surveillance.solvers.clusters.scatter import (
+    exceeds_sampling,
+    local_heterogeneity,
+    neighbours_are_alike,
+    standard_scores,
+)
 
 NOTABLE_DISPERSION = 1.2
 DISPERSION_REPLICATES = 39
@@ -51,16 +56,25 @@ class CountTestSettings(MonteCarloSettings):
         "areas dealt out at random; false is the classical test. Auto allows for scatter where there is any.",
     )
 
-    def allows_scatter(self, observed: np.ndarray, null: Null, ignored: np.ndarray | None = None) -> bool:
-        """observed: periods x areas, or areas alone. ignored: areas that are to give no evidence of it."""
-        if self.overdispersion != "auto":
-            return self.overdispersion == "true"
-        replicates = null.draw(np.random.default_rng([self.seed, 0, 1]), DISPERSION_REPLICATES)
-        tables = np.concatenate([observed[None], replicates])
-        surplus = np.where(np.isclose(tables, null.expected, 1e-9, 0), 0, tables - null.expected)
-        variance = np.atleast_2d(null.sampling_variance)
-        kept = np.delete(np.arange(observed.shape[-1]), [] if ignored is None else ignored)
-        return exceeds_sampling(surplus.reshape(-1, *variance.shape)[..., kept], variance[:, kept])
+
+def allows_scatter(
+    data: ModelData, observed: np.ndarray, null: Null, ignored: np.ndarray | None = None
+) -> bool:
+    """observed: periods x areas, or areas alone. ignored: areas that are to give no evidence of scatter."""
+    settings = cast(CountTestSettings, data.settings)
+    if settings.overdispersion != "auto":
+        return settings.overdispersion == "true"
+    replicates = null.draw(np.random.default_rng([settings.seed, 0, 1]), DISPERSION_REPLICATES)
+    tables, variance = np.concatenate([observed[None], replicates]), np.atleast_2d(null.sampling_variance)
+    surplus = np.where(np.isclose(tables, null.expected, 1e-9, 0), 0, tables - null.expected)
+    kept = np.delete(np.arange(observed.shape[-1]), [] if ignored is None else ignored)
+    if not exceeds_sampling(surplus.reshape(-1, *variance.shape)[..., kept], variance[:, kept]):
+        return False
+    if len(variance) > 1:
+        return True
+    # Clusters make areas differ too, but they leave neighbours alike.
+    scores = standard_scores(np.atleast_2d(observed), np.atleast_2d(null.expected), variance)[0]
+    return not neighbours_are_alike(scores, near_pairs(data)) or is_notably_dispersed(data)
 
 
 @once_per_analysis

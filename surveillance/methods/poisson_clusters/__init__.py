@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +20,7 @@ from surveillance.inference.cluster_tests import (
 from surveillance.inference.expected import null_counts
 from surveillance.inference.overdispersion import (
     CountTestSettings,
+    allows_scatter,
     is_notably_dispersed,
     local_dispersion,
     near_pairs,
@@ -72,7 +73,7 @@ def _null(data: ModelData) -> NullCounts:
 
 @once_per_analysis
 def _allows_scatter(data: ModelData) -> bool:
-    return cast(PoissonClusterSettings, data.settings).allows_scatter(data.totals[0], _null(data))
+    return allows_scatter(data, data.totals[0], _null(data))
 
 
 def _dealt(data: ModelData, solver: SparsePoisson, null: NullCounts, order: np.ndarray) -> SparsePoisson:

@@ -17,7 +17,7 @@ from surveillance.inference.cluster_tests import (
     pooled_layers,
 )
 from surveillance.inference.expected import expected_sums
-from surveillance.inference.overdispersion import scatter_findings
+from surveillance.inference.overdispersion import allows_scatter, scatter_findings
 from surveillance.methods.scan.counts import Counts
 from surveillance.methods.scan.search import Batch, Search, layout_of, search_of
 from surveillance.methods.scan.settings import ScanSettings
@@ -45,7 +45,7 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
     windows, scatter = list(_disjoint(search, batches, scores, nulls[0], settings.alpha)), search.scatter
     # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
     if in_time and windows and scatter and (counts := search.counts):
-        scatter = scatter if settings.allows_scatter(counts.observed, counts, windows[0].members) else None
+        scatter = scatter if allows_scatter(data, counts.observed, counts, windows[0].members) else None
     clusters = []
     for window in windows:
         p_value = independent = float(p_of(window.best.score, nulls[0]))

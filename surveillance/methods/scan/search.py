@@ -10,6 +10,7 @@ import numpy as np
 from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import once_per_analysis
 from surveillance.inference.expected import expected_cells, expected_sums
+from surveillance.inference.overdispersion import allows_scatter
 from surveillance.method import piece_rng
 from surveillance.methods.scan.counts import Counts, places_of
 from surveillance.methods.scan.settings import ScanSettings
@@ -154,7 +155,7 @@ def search_of(data: ModelData) -> Search:
     adjusted = settings.adjust_time and model != "permutation"
     classical = CountScan.of(observed - expected, expected, counts.others, runs, settings.signs, adjusted)
     classical = replace(classical, fewest=FEWEST_CASES if len(observed) > 1 else 0.0)
-    if not settings.allows_scatter(observed, counts):
+    if not allows_scatter(data, observed, counts):
         return Search(classical, counts)
 
     scores = np.sqrt(LARGE_COUNT) * standard_scores(observed, expected, counts.sampling_variance)

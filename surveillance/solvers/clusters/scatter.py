@@ -6,7 +6,7 @@ from scipy.special import gammaincc, ndtri
 
 from surveillance.graph import Graph
 
-ONE_SIDED_5_PERCENT = 1.645
+ONE_SIDED_5_PERCENT, ONE_SIDED_1_PERCENT = 1.645, 2.326
 
 
 def exceeds_sampling(tables: np.ndarray, variance: np.ndarray) -> bool:
@@ -50,6 +50,11 @@ def standard_scores(observed: np.ndarray, expected: np.ndarray, variance: np.nda
     mid_p = (gammaincc(cases, centre) + gammaincc(cases + 1, centre)) / 2
     scores[usable] = ndtri(np.clip(mid_p, 0.5 / len(mid_p), 1 - 0.5 / len(mid_p)))
     return usable * (scores - scores.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=1)[:, None], 1))
+
+
+def neighbours_are_alike(scores: np.ndarray, near: Graph) -> bool:
+    """Moran's test, for scores with a mean of 0."""
+    return scores[near.u] @ scores[near.v] > ONE_SIDED_1_PERCENT * np.mean(scores**2) * np.sqrt(len(near.u))
 
 
 def local_heterogeneity(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cluster_scatter import shuffled
-from benchmarks.studies import make_study
+from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import fit
 from surveillance.errors import InputError
 from surveillance.solvers.clusters.scatter import standard_scores
@@ -56,6 +56,15 @@ def test_one_hot_area_on_a_plain_map_is_not_scatter(grid, method):
     cases = np.random.default_rng(1).poisson(np.where(np.arange(144) == 50, 60, 10))
     result = fit(make_study(grid, cases=cases, expected=np.ones(144)), method, replicates=39)
     assert result.layer("flag")[50] == 1 and not result.details["overdispersion"]
+
+
+def test_clusters_that_explain_all_the_variation_get_classical_p_values():
+    rng, layout = np.random.default_rng(2), grid_layout(24, 24)
+    risk = 1 + 0.5 * (np.linalg.norm(layout.xy - 6, axis=1) < 5)
+    study = make_study(layout, cases=rng.poisson(10 * risk), expected=np.ones(576))
+    auto, forced = (fit(study, "scan", replicates=39, overdispersion=each) for each in ("auto", "true"))
+    assert auto.clusters()["significant"][0] and not auto.details["overdispersion"]
+    assert forced.details["overdispersion"]
 
 
 def test_booleans_and_their_spellings_still_set_it(grid):
