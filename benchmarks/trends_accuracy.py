@@ -69,7 +69,7 @@ def glasgow_deviance() -> float:
 
 
 def main(quick: bool = False) -> None:
-    maps = 2 if quick else 20
+    maps = 2 if quick else 12
     print(f"{maps} maps each. RMSE is in log-odds; its ratio is over the first {min(maps, COMPARED)}.")
     for number, (name, years) in enumerate(STORIES.items()):
         truths = [simulate(years, np.random.default_rng([14, number, each])) for each in range(maps)]

@@ -12,9 +12,8 @@ import pandas as pd
 from scipy.special import expit
 
 from surveillance.intake.examples.county import EFFECTS, SEED, TOWNS, County, far_apart
-from surveillance.intake.periods.reading import read_periods
+from surveillance.intake.periods.reading import column_of, read_periods
 from surveillance.intake.report import Report
-from surveillance.intake.tables.columns import Column
 from surveillance.study import Study
 
 YEARS, NEXT = range(2020, 2025), 2025  # the county's patients are those of the last of `YEARS`
@@ -69,7 +68,7 @@ def with_all_years(study: Study, county: County, now: pd.DataFrame) -> Study:
     cells, strata = (each.iloc[cell[order]].reset_index(drop=True) for each in (study.cells, study.strata))
     weighted = cases / cells["total"].clip(lower=1) * cells["weighted_total"]
     cells = cells.assign(cases=cases, weighted_cases=weighted, period=period[order])
-    labels = Column("", "year", pd.Series(map(str, YEARS)), np.arange(len(YEARS)), np.arange(len(YEARS)))
+    periods, _ = read_periods(column_of(YEARS, "year"), None, None, Report())
     intake, sums = study.about.intake, cells.sum().to_dict()
     weights = {
         name: len(YEARS) * intake["weights"][name]
@@ -89,6 +88,4 @@ def with_all_years(study: Study, county: County, now: pd.DataFrame) -> Study:
     about = study.about.model_copy(
         update={"intake": intake | {key: intake[key] | changes[key] for key in changes}}
     )
-    return replace(
-        study, cells=cells, strata=strata, about=about, periods=read_periods(labels, None, None, Report())[0]
-    )
+    return replace(study, cells=cells, strata=strata, about=about, periods=periods)

@@ -1,5 +1,6 @@
 """Next year's or next week's file, read as a study's first was, and added to it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,9 @@ from surveillance.errors import InputError
 from surveillance.intake.loading import load_study
 from surveillance.intake.merging.dissolving import dissolve
 from surveillance.intake.periods.appending import append, periods_of
-from surveillance.intake.periods.reading import days_in
+from surveillance.intake.periods.reading import column_of, days_in, read_periods
 from surveillance.intake.recipe import Recipe
+from surveillance.intake.report import Report
 from surveillance.intake.tables.table import Source
 from surveillance.study import Study
 
@@ -49,6 +51,7 @@ def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
         )
     if recipe.get("every") == "week" and "W" not in periods["label"].iloc[-1] and days_in(periods)[-1] == 7:
         del recipe["every"]  # its weeks end on a day of their own, and one date would not show which
+    recipe.setdefault("date_order", _date_order(periods, recipe.get("period", "")))
     # The saved weights need all their strata.
     if not has_population and (others := [name for name in study.strata if name not in study.covariates]):
         recipe["weight_by"] = [*recipe.get("weight_by", study.covariates), *others]
@@ -60,6 +63,16 @@ def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
         "continuous": sorted(chosen - categories),
         "reference": None,
     }
+
+
+def _date_order(periods: pd.DataFrame, name: str) -> str | None:
+    """The order of day and month that the old periods show, since next week's one date may not."""
+    fitting = []
+    for order in ("mdy", "dmy"):
+        with suppress(InputError):
+            read = read_periods(column_of(periods["label"], name), None, order, Report())[0]
+            fitting += [order] * read["start"].equals(periods["start"])
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _require_files(study: Study, choices: dict[str, Any]) -> None:

@@ -8,11 +8,10 @@ import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.periods import checks
-from surveillance.intake.periods.reading import days_in, read_periods, timed
+from surveillance.intake.periods.reading import column_of, days_in, read_periods, timed
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
-from surveillance.intake.tables.columns import Column
 from surveillance.intake.weighting.weights import reweigh
 from surveillance.notices import Notice, note, private, warning
 from surveillance.study import About, Study
@@ -91,32 +90,29 @@ def _refuse_unlike(study: Study, later: Study) -> None:
 
 def _all_periods(study: Study, later: Study) -> pd.DataFrame:
     """The old periods and then the new, which must all come after them."""
-    old, new, recipe = periods_of(study), periods_of(later), study.about.intake.get("recipe", {})
+    old, new, recipe = periods_of(study), periods_of(later), later.about.intake.get("recipe", {})
     periods = pd.concat([old, new], ignore_index=True)
     place = periods["start"].rank(method="dense").to_numpy() - 1
     if not 0.8 < np.median(days_in(new)) / np.median(days_in(old)) < 1.25 or len(old) == 1:
         # A label alone can mislead: one date is a day, but after a run of Saturdays it is a week.
-        codes, labels = pd.factorize(periods["label"])
-        column = Column("The new file", recipe.get("period", "period"), pd.Series(labels), codes, codes + 1)
+        column = column_of(periods["label"], recipe.get("period", ""))
         with suppress(InputError):
             together, index = read_periods(column, recipe.get("every"), recipe.get("date_order"), Report())
             if (index >= 0).all():
                 periods, place = together.iloc[index].assign(label=periods["label"].to_numpy()), index
     if np.isnan(place).any():
         raise InputError(
-            f"The new period {listed(new['label'])} is not written like {listed(old['label'])}. Make it so.",
+            f"Write the new period, {listed(new['label'])}, as the study's are: {listed(old['label'])}.",
             options=["period"],
         )
     if (is_old := place[len(old) :] <= place[len(old) - 1]).any():
         fresh, name = new["label"][~is_old], recipe.get("period")
-        keep = {"where": [f"{name}={'|'.join(fresh)}"]}
+        keep = Answer(f"Add only {listed(fresh)}", {"where": [f"{name}={'|'.join(fresh)}"]})
         raise Question(
             f"The study runs to {old['label'].iloc[-1]}, and only later periods can be added. The file has "
             f"{listed(new['label'][is_old])}. Leave those rows out with Filters (--where). To revise a "
             "period, start a new study from the whole table.",
-            answers=[Answer(f"Add only {listed(fresh)}", keep)]
-            if len(fresh) and name and "every" not in recipe
-            else [],
+            answers=[keep] if len(fresh) and name and "every" not in recipe else [],
         )
     return timed(periods)
 

@@ -1,6 +1,7 @@
 """A column of labels or dates -> `Study.periods`, and each row's period."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,12 @@ def read_periods(
     index = np.full(len(named), -1)
     index[named] = column.spread(np.where(pooled[period], -1, period))
     return keep_used(table.assign(time=table["middle"]), index)
+
+
+def column_of(labels: Iterable[object], name: str) -> Column:
+    """Labels that are in no table, for `read_periods`."""
+    codes, texts = pd.factorize(np.array([str(label) for label in labels], object))
+    return Column("The table", name, pd.Series(texts, dtype="str"), codes, np.arange(len(codes)) + 2)
 
 
 def keep_used(periods: pd.DataFrame, index: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:

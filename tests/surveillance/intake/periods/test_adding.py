@@ -53,6 +53,7 @@ def assert_same(found, whole):
         ("2014-2016|2016-2018|2018-2020", COUNTS | {"unmeasured": "unmeasured", "covariates": "race"}),
         ("2020-03-07|2020-03-14|2020-03-21", COUNTS | {"covariates": "sex", "population": PEOPLE}),
         ("2020-03-07|2020-03-14|2020-03-21", COUNTS | {"every": "week"}),
+        ("3/20/2021|3/27/2021|4/3/2021", COUNTS),
         ("wave 1|wave 2|wave 3", {"value": "cases", "se": "total", "covariates": "sex,race"}),
         ("2019|2020|2021", {"cases": "cases", "covariates": "sex"}),
     ],
@@ -131,3 +132,16 @@ def test_merged_areas_stay_as_they_were_merged(areas):
     whole = dissolve(load_study(areas, table, period="when", covariates="sex", **COUNTS), group)
     pd.testing.assert_frame_equal(found.cells, whole.cells, check_like=True)
     assert found.areas.equals(dissolve(study, group).areas)
+
+
+def test_a_wide_table_gains_a_column(areas):
+    table = table_of(["2019", "2020", "2021"]).groupby(["GEOID", "when"])[["cases", "total"]].sum().unstack()
+    table = table.set_axis([f"{role}_{year}" for role, year in table], axis=1).reset_index()
+    choices = {"cases": "cases_*", "total": "total_*", "period": "year"}
+    study = load_study(areas, table.drop(columns=["cases_2021", "total_2021"]), **choices)
+    assert_same(add_period(study, table.filter(regex="GEOID|2021")), load_study(areas, table, **choices))
+    with pytest.raises(Question) as asked:
+        add_period(study, table)
+    assert_same(
+        add_period(study, table, **asked.value.answers[0].choices), load_study(areas, table, **choices)
+    )

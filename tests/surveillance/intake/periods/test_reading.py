@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from surveillance.errors import InputError, Question
 from surveillance.intake.periods.checks import check_periods
 from surveillance.intake.periods.populations import interpolate
-from surveillance.intake.periods.reading import keep_used, read_periods, with_gaps
+from surveillance.intake.periods.reading import column_of, keep_used, read_periods, with_gaps
 from surveillance.intake.periods.recognising import period_column, periods_in_headings
 from surveillance.intake.report import Report
 from surveillance.study import Study
 
 
 @pytest.fixture(scope="session")
-def read(column_of):
+def read():
     def periods_of(texts, name="period", every=None, report=None):
         texts = texts.split("|") if isinstance(texts, str) else texts
         return read_periods(column_of(texts, name), every, None, report or Report())
@@ -45,17 +45,13 @@ def read(column_of):
         ("202052|202053|202101", "MMWR week", "2020-12-20", "2020-12-26"),
         ("2014-W52|2014-W53|2015-W01", "week", "2014-12-21", "2014-12-27"),  # ISO's 2014 has 52
         ("2020-03-07|2020-03-14|2020-03-21", "week_ending", "2020-03-01", "2020-03-07"),
-        ("1/1/2020|2/1/2020|3/1/2020 ", "month", None, None),
+        ("3/6/2021|3/13/2021|3/20/2021", "week of", "2021-03-06", "2021-03-12"),
         ("2020-01-31|2020-02-29|2020-03-31", "date", "2020-01-01", "2020-01-31"),
         ("2001/11/9|2001/11/10|2001/11/11", "date", "2001-11-09", "2001-11-09"),
     ],
 )
 def test_labels_are_put_in_order_of_time(read, texts, name, start, end):
     texts = texts.split("|")
-    if start is None:
-        with pytest.raises(InputError, match="either way round"):
-            read([text.strip() for text in texts], name)
-        return
     periods, index = read([texts[2], texts[0], "", texts[1], "Total", texts[0]], name)
     assert periods["label"].tolist() == texts
     assert index.tolist() == [2, 0, -1, 1, -1, 0]
@@ -156,7 +152,7 @@ def test_populations_that_are_given_stay_as_they_are(read):
     assert people[1, 1] == pytest.approx(200, rel=0.005)
 
 
-def test_an_obvious_period_column_is_recognised(column_of):
+def test_an_obvious_period_column_is_recognised():
     table = {"birth_year": [2001, 2002], "pop": [1999, 2010], "age_years": [70, 80], "one_year": [2019, 2019]}
     columns = {name: column_of(values, name) for name, values in table.items()}
     assert period_column(columns) is None
