@@ -35,7 +35,8 @@ def departures(county: County, year: int) -> np.ndarray:
         shift[planted[place]] *= year >= onset
     shift[planted[-1]] *= year < NEXT
     size = np.bincount(county.patients["GEOID"].cat.codes)
-    others = far_apart(*county.xy_km.T, np.append(planted, np.argsort(-size, kind="stable")))[len(planted) :]
+    x, y = county.xy_km.T
+    others = far_apart(x, y, np.append(planted, np.argsort(-size, kind="stable")))[len(planted) :]
     shift[others[:3]] = [*(year <= last for last in LAST_YEARS), year >= NEXT]
     return shift
 

@@ -25,7 +25,7 @@ _IN_HEADING = (
 
 def period_column(columns: Mapping[str, Column]) -> str | None:
     """The column that is named as periods are and holds two or more. Labels come before dates."""
-    found = []
+    found: list[tuple[bool, bool, int, str]] = []
     for name, column in columns.items():
         words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
         if re.search(_NAMED, words) and not re.search(_NOT_NAMED, words):
@@ -55,7 +55,7 @@ def periods_in_headings(names: Iterable[str]) -> dict[str, tuple[str, str]]:
         if found and not (found.lastindex and re.search(r"(?<![a-z])age|under|over|\d", fold(name[:-2]))):
             stem = " ".join(filter(None, (part.strip("-_.,:() ") for part in name.split(found[0], 1))))
             by_stem[fold(stem)][name] = stem, found[found.lastindex or 0]
-    kept = {}
+    kept: dict[str, tuple[str, str]] = {}
     for headings in by_stem.values():
         labels = [label for _, label in headings.values()]
         is_short = all(len(label) == 2 for label in labels)  # 01 to 53 may as well count items or weeks

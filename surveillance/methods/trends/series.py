@@ -133,7 +133,8 @@ def fit_variation(series: Series, ordinary: np.ndarray, start: Variation, wide: 
     scale = np.sqrt(len(ordinary))
 
     def variation_at(point: np.ndarray) -> Variation:
-        return Variation(*np.exp(point[:3]), 1 - np.exp(point[3]), *point[4:])
+        level, slope, wander, forgotten = np.exp(point[:4])
+        return Variation(level, slope, wander, 1 - forgotten, point[4], point[5])
 
     def loss(point: np.ndarray) -> float:
         solved, log_determinant = series.covariance(variation_at(point)).solve(series.residual[..., None])

@@ -31,14 +31,15 @@ def summarise(rates: Rates, settings: TrendSettings, paths: Sequence[Piece]) -> 
     data, found = rates.data, rates.found
     verdicts = {fdr: _verdicts(found, fdr) for fdr in sorted({*FDR_STEPS, settings.fdr})}
     times, latest = _times(found, settings), _latest(rates)
-    shared = {"coefficients": _coefficients(rates), "tables": {"course": rates.course}}
+    coefficients = _coefficients(rates)
     steps = [
         replace(
             base,
             penalties=base.penalties | {"fdr": fdr},
             layers=base.layers | layers | latest,
             periods=base.periods | rates.estimates | {"flag": flags},
-            **shared,
+            coefficients=coefficients,
+            tables={"course": rates.course},
         )
         for base in _baselines(rates, paths, times)
         for fdr, (flags, layers) in verdicts.items()

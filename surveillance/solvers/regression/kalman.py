@@ -21,8 +21,10 @@ class Covariance:
     def solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverses times `right` (series, or 1, x periods x columns), and the log determinants."""
         solved = np.empty((len(self.white), *right.shape[1:]))
-        arrays = (np.ascontiguousarray(each, float) for each in (self.loading, self.decay, self.white, right))
-        return solved, _filter_and_smooth(*arrays, solved)
+        loading, decay, white, right = map(
+            np.ascontiguousarray, (self.loading, self.decay, self.white, right)
+        )
+        return solved, _filter_and_smooth(loading, decay, white, right, solved)
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
