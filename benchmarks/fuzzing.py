@@ -84,10 +84,15 @@ SQUARES = gpd.GeoDataFrame(
     crs=4326,
 )
 TABLE = 'Obesity\n\nfips,cases,total\n37001,12,"1,200"\n37003,<11,980\n45001,NA,300\n\nSource: synthetic\n'
-CELLS = (
-    "n;share;seen;days;age;height;obese\n1 200;12,5%;31/01/2024 10:30;22660;9-May;4 ft 7 in;1 - Yes\n"
-    "3 or fewer;0,5%;1 Feb 2024;22700.5;15-19;140,2 cm;Not detected\n10-50;.a;2024-02-03;9000;45421;-1;*\n"
-)
+CELLS = [
+    ["n", "1 200", "3 or fewer", "10-50", "<11"],
+    ["share", "12,5%", "0,5%", ".a"],
+    ["seen", "31/01/2024 10:30", "1 Feb 2024", "2024-02-03"],
+    ["days", "45000", "45100.5", "9000"],
+    ["age", "9-May", "15-19", "45421", "10/14/2024"],
+    ["height", "4 ft 7 in", "140,2 cm", "-1"],
+    ["obese", "1 - Yes", "Not detected", "*"],
+]
 IDS = [
     'County,cases\n"Alder County, NC",1\nSaint Cedar (SC),2\nBirch Co.,3\n',
     "State,County,cases\nNC,Alder,1\nSouth Carolina,Alder,2\n",
@@ -177,7 +182,10 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
             + texts(".json", [["n", "state"], ["1", "37"], [None, 45]], [{"a": 1, "b": "x"}, {"a": 2.5}])
             + [(".xlsx", book.getvalue())],
         ),
-        "Numbers, markers, dates, codings and units": (read_cells, texts(".csv", CELLS)),
+        "Numbers, markers, dates, codings and units": (
+            read_cells,
+            texts(".csv", *("sep=;\n" + "\n".join(cells) for cells in CELLS)),
+        ),
         "Area IDs, names and coordinates": (read_area_ids, texts(".csv", *IDS)),
         "GeoJSON, TopoJSON and Esri JSON": (
             read_areas,

@@ -86,7 +86,9 @@ def read_numbers(
 def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     """Read the distinct texts of a column, which must agree on one decimal mark."""
     texts = column.texts
-    is_plain = column.matches(r"-?\d+(\.\d+)?")
+    if column.label_codes:  # 0 labelled "None" is a count, and not a word for missing
+        texts = texts.mask(texts.map(column.label_codes).eq("0") & column.matches("none|nil|zero|no .*"), "0")
+    is_plain = matches(texts, r"-?\d+(\.\d+)?")
     missing, suppressed = declared_missing(column), np.zeros(len(texts), bool)
     missing |= column.matches(CENSUS_SENTINEL)
     if not is_plain.all():

@@ -126,3 +126,18 @@ def test_implausible_heights_and_weights_are_dropped_though_their_bmi_is_ordinar
     heavy = {"weight": np.array([32.0, 150, 10])}
     classes = bmi.classify(np.full(3, 17.0), np.full(3, 120.5), np.ones(3), heavy)
     assert (classes == BmiClass.IMPLAUSIBLE).tolist() == [False, True, True]
+
+
+def test_mean_bmi_gets_both_steps_of_the_weights(load_table):
+    # All 40 girls are measured, at 16, and only 10 of 40 boys, at 20.
+    table = pd.DataFrame({"geoid": "090010101011", "sex": ["F"] * 40 + ["M"] * 40, "months": 120})
+    table["bmi"] = [16] * 40 + [20] * 10 + [np.nan] * 30
+
+    def mean(**choices):
+        study = load_table(table, bmi="bmi", age="months", sex="sex", bmi_outcome="mean", **choices)
+        return study.observed["crude"][0]
+
+    assert mean() == pytest.approx(16.8)
+    assert mean(weight_by="sex") == pytest.approx(18, abs=1e-3)
+    people = pd.DataFrame({"sex": ["female", "male"], "population": [100, 300]})
+    assert mean(weight_by="sex", population=people) == pytest.approx(19)

@@ -79,7 +79,7 @@ def test_stata_labels_dates_and_special_missings(tmp_path):
         {
             "fips": [37001, 37003, 37005],
             "status": [1, 0, 0],
-            "cases": pd.Series([12, "a", "s"], dtype=object),
+            "cases": pd.Series([0, "a", "s"], dtype=object),
             "seen": [22660, 22661, 22662],
             "month": [719, 720, 721],
         }
@@ -91,7 +91,7 @@ def test_stata_labels_dates_and_special_missings(tmp_path):
         variable_value_labels={
             "fips": {37001: "Alamance", 37003: "Alexander"},
             "status": {0: "Healthy weight", 1: "Obese"},
-            "cases": {"a": "Refused", "s": "Suppressed"},
+            "cases": {0: "None", "a": "Refused", "s": "Suppressed"},
         },
         missing_user_values={"cases": ["a", "s"]},
         variable_format={"seen": "%tdnn/dd/CCYY", "month": "%tm"},
@@ -101,12 +101,12 @@ def test_stata_labels_dates_and_special_missings(tmp_path):
     assert {name: column.spread(column.texts).tolist() for name, column in columns.items()} == {
         "fips": ["37001", "37003", "37005"],
         "status": ["Obese", "Healthy weight", "Healthy weight"],
-        "cases": ["12", "", "Suppressed"],
+        "cases": ["None", "", "Suppressed"],
         "seen": ["2022-01-15", "2022-01-16", "2022-01-17"],
         "month": ["2019-12", "2020-01", "2020-02"],
     }
     assert read_yes_no(columns["status"])[0].tolist() == [1, 0, 0]
-    assert read_numbers(columns["cases"], "cases")[1].tolist() == [False, False, True]
+    np.testing.assert_array_equal(read_numbers(columns["cases"], "cases"), [[0, np.nan, np.nan], [0, 0, 1]])
     assert table.find("number of cases") == "cases"
 
 
