@@ -27,7 +27,10 @@ class Archive:
         self.members = {
             path: entry
             for path, entry in named.items()
-            if not entry.is_dir() and "__MACOSX" not in path.parts and not path.name.startswith(".")
+            if path.name
+            and not entry.is_dir()
+            and "__MACOSX" not in path.parts
+            and not path.name.startswith(".")
         }
 
     def extract(self, member: PurePosixPath, target: Path) -> None:

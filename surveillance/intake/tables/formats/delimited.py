@@ -66,7 +66,7 @@ class Delimited:
                 f"{self.name} is not a table. Choose a CSV file or a workbook; save a web page as one first. "
                 "If it holds the boundaries, the two files may be the wrong way round."
             )
-        stated = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
+        stated = re.fullmatch(r'"?sep=([\t !#-~])"?\s*', head[0]) if head else None
         self.separator = stated[1] if stated else max(SEPARATORS, key=lambda mark: regularity(head, mark))
         gap = " " if spaced else None if stated else find_gap(head, self.separator)
         self.is_spaced, self.separator = bool(gap), gap or self.separator

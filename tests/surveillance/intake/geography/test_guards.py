@@ -179,3 +179,11 @@ def test_a_geopackage_with_a_damaged_schema_is_refused(squares, tmp_path, text):
     path.write_bytes(path.read_bytes().replace(text, text[:3] + b"\xd8" + text[4:]))
     with pytest.raises(InputError, match="damaged"):
         read_boundaries(path)
+
+
+def test_an_archive_member_with_no_name_is_passed_over(squares, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "map.zip", "w") as archive:
+        archive.writestr("map.geojson", squares.to_json())
+    path.write_bytes(path.read_bytes().replace(b"map.geojson", b"\0ap.geojson"))
+    with pytest.raises(InputError, match="holds no boundary file"):
+        read_boundaries(path)

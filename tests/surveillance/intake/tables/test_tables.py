@@ -24,6 +24,7 @@ FORMS = {
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "stated separator": "sep=;\n" + CLEAN.replace(",", ";"),
+    "garbled stated separator": "sep=²\n" + CLEAN,
     "Windows lines": CLEAN.replace("\n", "\r\n"),
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
