@@ -9,7 +9,7 @@
     const names = context.outputs_list[0].map((output) => output.id["export-file"]);
     const form = Object.fromEntries(context.inputs_list.slice(2).map((input, i) => [input.id.slice(7), values[i]]));
     if (form.panel === "1") delete form.panel;
-    const extent = view && !form.region ? window.prevalens.map.extent?.() : null; // a region is drawn whole
+    const extent = view && !form.region ? window.prevalens.map.extent() : null; // a region is drawn whole
     const { zoom, ...options } = { ...form, extent: form.zoom ? extent?.map((degrees) => degrees.toFixed(5)) : null };
     const given = (values) => Object.entries(values ?? {}).filter(([, value]) => `${value ?? ""}` !== "");
     const query = new URLSearchParams(Object.fromEntries([...given(view?.query), ...given(options)])).toString();

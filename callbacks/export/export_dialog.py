@@ -9,7 +9,7 @@ from dash.exceptions import PreventUpdate
 
 from callbacks.export import downloads
 from callbacks.export.downloads import EVERYTHING, REGION_REPORTS
-from callbacks.map.map_frame import shown_layer, shows_difference
+from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.shell import dialogs, session
 from callbacks.shell.view import Data, View
 from surveillance import wording
@@ -178,7 +178,7 @@ def _from_screen(view: View) -> dict[str, Any]:
     fits = view.fits()
     (result, step), layer = fits[0], shown_layer(view, fits)
     study, others, regions = result.study, _other_analyses(view), region_numbers(result.study)[1].tolist()
-    terms, period = wording.Terms.of(result), None
+    terms, period = wording.Terms.of(result), view.period_of(fits[0])
     pinned, difference = next(iter(others)) if view.pinned else None, shows_difference(view, fits)
     is_manual = view.breaks not in BREAKS
     query = view.model_dump(include={"palette", "classes"} | ({"breaks"} if not is_manual else set())) | {
@@ -192,10 +192,10 @@ def _from_screen(view: View) -> dict[str, Any]:
     return {
         "view.data": {"study": view.study, "job": view.job, "query": query},
         "zoom.checked": True,
-        "per.value": None,
+        "per.value": view.per and str(view.per),
         "per-box.hidden": study.kind != "binomial",
         "region.data": regions,
-        "region.value": None,
+        "region.value": view.region if view.region in regions else None,
         "region-box.hidden": not regions,
         "panel.data": panels,
         "panel.value": "1",

@@ -57,7 +57,7 @@ def disclose(
         shown=replace(shown, layers=layers, tables=written),
         periods=_period_layers(result, step, then),
         unreliable=unreliable(study),
-        account=list(map(str, account(study))),
+        account=list(map(statements.exactly, account(study))),
     )
     if audience == "internal":
         return tables.with_rows(whole, study, {"audience": "internal"})
@@ -123,10 +123,7 @@ def _public(result: Result, whole: Release, then: list[Study]) -> Release:
     ):
         details["overall"] = dict(zip(rates.OVERALL, now[list(rates.ESTIMATE)].dropna(), strict=False))
     about, people = whole.about, statements.has_patient_rows(whole.about.intake)
-    warnings = tuple(
-        Notice.of(statements.sentence(text, threshold, people), Notice.of(text).severity)
-        for text in about.warnings
-    )
+    warnings = tuple(statements.reworded(Notice.of(text), threshold, people) for text in about.warnings)
     penalties = {name: float(written["path"][name][step]) for name in whole.provenance.penalties}
     total_is_safe = not areas.total_is_secret and not counts.sum_exposed(counts.small)
     status = _status(whole.status, areas.withheld)

@@ -59,12 +59,19 @@ def what_is_withheld(whole: Release, public: Release, counts: Counts) -> list[st
     return sentences or [f"Nothing is withheld: no count is from 1 to {public.threshold}."]
 
 
+def share_withheld(status: np.ndarray) -> float:
+    withheld = (status == "withheld").sum()
+    return withheld / max(withheld + (status == "ok").sum(), 1)
+
+
 def advice(public: Release, is_merged: bool) -> list[str]:
-    withheld = (public.status == "withheld").sum()
-    share = withheld / max(withheld + (public.status == "ok").sum(), 1)
-    if share < MUCH_WITHHELD or is_merged:
+    shares = {"areas": share_withheld(public.status)}
+    if public.periods:
+        shares["rows by period"] = share_withheld(public.periods["status"])
+    rows = next((rows for rows, share in shares.items() if share >= MUCH_WITHHELD), None)
+    if rows is None or is_merged:
         return []
     return [
-        f"The counts of {share:.0%} of the areas are withheld. To show figures for the whole map, join "
+        f"The counts of {shares[rows]:.0%} of the {rows} are withheld. To show figures for the whole map, join "
         "neighbours until no count is small: use --merge-small, or merge small areas in the study's options."
     ]

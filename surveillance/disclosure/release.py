@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from surveillance.study import About
 
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
+ON_TUNING = ("fewer-zones",)  # kinds of notice that only the analyst can act on
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,10 @@ class Release:
 
     def notices(self, severity: Severity) -> list[str]:
         """What could change a conclusion, or else what was done."""
-        return [str(notice) for notice in self.about.notices if notice.severity == severity]
+        skipped = ON_TUNING if self.audience == "public" else ()
+        return [
+            str(each) for each in self.about.notices if each.severity == severity and each.kind not in skipped
+        ]
 
     @property
     def regions(self) -> list[str]:
@@ -168,7 +172,7 @@ class Release:
         )
         return replace(
             self,
-            title=f"{self.title}: {region}",
+            title=f"{region} – {self.title}",
             shapes=self.shapes.iloc[rows],
             shown=part,
             periods={name: values[:, rows] for name, values in self.periods.items()},

@@ -37,19 +37,44 @@ def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
     return notice.worded(public)
 
 
+def reworded(notice: Notice, threshold: int, rows_are_people: bool) -> Notice:
+    """It keeps its kind and severity, and none of its figures."""
+    text = Figure(sentence(notice, threshold, rows_are_people))
+    return Notice(notice.kind, notice.severity, "{text}", {"text": text})
+
+
+def exactly(notice: Notice) -> str:
+    """With its small counts too."""
+
+    def exact(figure: Figure) -> Figure:
+        if figure.counts not in ("people", "rows"):
+            return figure
+        noun = figure.noun.removesuffix("s") if figure.value == 1 else figure.noun
+        return Figure(f"{figure.value:,.0f} {noun}".strip())
+
+    return notice.worded(exact)
+
+
 def account(
     notices: Sequence[Notice], threshold: int, rows_are_people: bool, total_is_safe: bool
 ) -> list[str]:
     """The sentences that add up to the rows read. They are exact unless one could give a count away."""
     kinds = ("people", "rows") if rows_are_people else ("people",)
-    figures = [each.value for notice in notices for each in notice.figures.values() if each.counts in kinds]
+    figures = [count for notice in notices for count in _counts(notice, kinds)]
     has_small = is_small(np.array(figures, float), threshold).any()
     if total_is_safe and not has_small:
-        return list(map(str, notices))
+        return list(map(exactly, notices))
     told = (
         notice for notice in notices if not (has_small and rows_are_people and notice.kind == "rows-read")
     )
-    return [sentence(notice, threshold, rows_are_people) for notice in told]
+    return [
+        sentence(notice, threshold, rows_are_people) if _counts(notice, kinds) else exactly(notice)
+        for notice in told
+    ]
+
+
+def _counts(notice: Notice, kinds: tuple[str, ...]) -> list[float]:
+    return [float(figure.value) for figure in notice.figures.values() if figure.counts in kinds]
 
 
 def _roughly(count: float, threshold: int) -> str:

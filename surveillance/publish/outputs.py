@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from surveillance.disclosure.control import diagnostics_for
+from surveillance.disclosure.explanation import share_withheld
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
 from surveillance.publish.atlas import NO_REGIONS, Atlas
@@ -148,7 +149,9 @@ class Outputs(Atlas):
 
         main = replace(self.sheet(self.layer, release), extent=None) if every else self.main
         maps = Maps(main, [], [])
-        if release.region is None:
+        # Where most counts are withheld, the areas that are left would make misleading maps and plots.
+        in_full = release.region is None and share_withheld(release.status) < 0.5
+        if in_full:
             layers = [
                 name for name in (self.result.main_layer, "estimate", "crude") if name in release.layers
             ]
@@ -159,5 +162,5 @@ class Outputs(Atlas):
             maps.over_time.append(self.over_time(release))
         if "change" in release.layers and self.layer != "change":
             maps.over_time.append(self.sheet("change", release))
-        diagnostics = diagnostics_for(self.result, release) if release.region is None else None
+        diagnostics = diagnostics_for(self.result, release) if in_full else None
         return write_report(release, self.options, maps, diagnostics)

@@ -114,7 +114,8 @@ def title_of(release: Release, options: ExportOptions) -> str:
     if options.map_title is None:
         return release.title
     # A title typed for one region is used as it is. One for the whole map is shared by every region's report.
-    return options.map_title + f": {release.region}" * (release.region is not None and options.region is None)
+    is_shared = release.region is not None and options.region is None
+    return f"{release.region} – " * is_shared + options.map_title
 
 
 def method_line(release: Release) -> str:
@@ -167,7 +168,7 @@ def _sheet(
 
 def _subject(release: Release, layer: str) -> str:
     terms, when = release.terms, ""
-    if terms.periods:
+    if terms.periods and (release.period is not None or not terms.span):
         is_pooled = layer.partition("_")[0] in ("change", "drift", "history", "direct", "ratio", "cluster")
         if release.period is not None and layer in release.periods:
             when = f" in {terms.periods[release.period]}"

@@ -25,7 +25,7 @@ from surveillance.version import VERSION
 
 DPI = 180
 # In inches. The first map shares a page with the headline, and a later one must not leave much of one empty.
-FIRST_MAP, LATER_MAP, PANEL_MAP = 4.9, 3.3, 2.1
+FIRST_MAP, LATER_MAP, PANEL_MAP = 4.9, 2.8, 2.1
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def diagnostic_plots(release: Release, diagnostics: Diagnostics) -> Figure:
         style = "--" if name.endswith("95") else "-"
         axes["funnel"].plot(limits["size"], limits[name] * unit.factor, style, color=QUIET, linewidth=0.7)
     axes["funnel"].xaxis.set(
-        major_formatter=FuncFormatter(lambda size, _: f"{size:,g}"), minor_formatter=NullFormatter()
+        major_formatter=FuncFormatter(lambda size, _: f"{size:,.10g}"), minor_formatter=NullFormatter()
     )
 
     size = {"binomial": "Effective sample size", "poisson": "Expected cases", "gaussian": "Precision"}[

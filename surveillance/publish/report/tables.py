@@ -66,8 +66,9 @@ def _regions(release: Release) -> Table | None:
         return None
     table = table.sort_values("estimate", ascending=False, kind="stable")
     words = {"Region": table["region"], "Against the whole map": table["versus"].str.capitalize()}
+    flagged = "In a cluster" if "cluster" in release.layers else "Outliers"
     columns: list[Column] = [*_rates(release), ("Areas", "areas", _count)]
-    columns += [("Flagged", "flagged", _count)] * ("flag" in release.layers)
+    columns += [(flagged, "flagged", _count)] * ("flag" in release.layers)
     return _table(release, table, words, columns, "", "regions.csv", MOST_IN_REGION // 3)
 
 
@@ -89,7 +90,7 @@ def _areas(release: Release) -> dict[str, Table | None]:
             return {}
         heading, table = "Highest and lowest areas", pd.concat([table.head(EXTREMES), table.tail(EXTREMES)])
         note = f"The {EXTREMES} highest and the {EXTREMES} lowest of those shown; areas.csv has them all. "
-    words = {"Area": _names(table)}
+    words = {"Area": _names(release, table, with_ids=release.region is not None)}
     if "region" in table and release.region is None:
         words["Region"] = table["region"]
     if "versus" in table:
@@ -107,7 +108,7 @@ def _outliers(release: Release) -> Table:
     table = table[(table["flag"] != "") | (history != "")]
     table = table.assign(ended=table["flag"] == "").sort_values(["ended", "old", "flag", "q_value", "size"])
     marks = {mark.label.lower(): f"{mark.symbol}\N{NO-BREAK SPACE}{mark.label}" for mark in MARKS.values()}
-    words = {"Area": _names(table), "Flag": table["flag"].map(marks).fillna("")}
+    words = {"Area": _names(release, table), "Flag": table["flag"].map(marks).fillna("")}
     if "since" in table:
         since = table["since"].where(table["history"] != "persistent", "")
         words["History"] = (table["history"].str.capitalize() + " " + since).str.strip()
@@ -180,9 +181,11 @@ def _rates(release: Release) -> list[Column]:
     ]
 
 
-def _names(table: pd.DataFrame) -> pd.Series:
-    name = (table["name"] + " (" + table["area_id"] + ")").mask(table["name"] == "", table["area_id"])
-    name = name.mask(table["name"] == table["area_id"], table["name"])
+def _names(release: Release, table: pd.DataFrame, with_ids: bool = False) -> pd.Series:
+    """With the ID wherever the name alone could mean another area."""
+    name, ids, everyone = table["name"], table["area_id"], release.tables["areas"]["name"]
+    is_clear = ~name.isin(everyone[everyone.duplicated()]) & (not with_ids)
+    name = name.where(is_clear | (name == ids), name + " (" + ids + ")").mask(name == "", ids)
     marks = np.where(table["unreliable"].fillna(False), " †", "") + np.where(
         table.get("predicted", False), " *", ""
     )

@@ -14,12 +14,14 @@ import shapely
 from matplotlib.colors import to_rgb
 from PIL import Image
 
+from surveillance.disclosure.scales import scale_values
 from surveillance.errors import InputError
 from surveillance.publish import ExportOptions, check_export, export
 from surveillance.publish import folder as folder_module
 from surveillance.publish.maps.canvas import Canvas
-from surveillance.publish.maps.classes import LOOKS, MARKS, scheme_for
+from surveillance.publish.maps.classes import LOOKS, MARKS, legend
 from surveillance.publish.outputs import Outputs
+from surveillance.wording import Terms
 
 STANDARD = {"areas.csv", "clusters.csv", "coefficients.csv", "path.csv", "summary.json", "map.png"}
 NAMES = (
@@ -156,6 +158,12 @@ def test_a_failure_half_way_leaves_things_as_they_were(result, tmp_path, quick, 
         ({"formats": "docx"}, "formats"),
         ({"palette": "rainbow"}, "viridis"),
         ({"map_layer": "exceedance"}, "no layer 'exceedance'"),
+        ({"per": 7}, "100000"),
+        ({"breaks": "20,10"}, "rising"),
+        ({"extent": "3,1,2,4"}, "west, south"),
+        ({"region": "North"}, "--regions"),
+        ({"region_reports": True}, "--regions"),
+        ({"map_period": "2019"}, "through time"),
         ({"step": 3}, "0 to 2"),
         ({"colour": "red"}, "The options are"),
     ],
@@ -179,7 +187,8 @@ def test_only_internal_files_say_so(result, small_pictures):
 def test_vector_maps_use_the_screens_classes_and_the_given_words(result):
     words = {"map_title": "My title", "legend_title": "Per child", "source": "Clinics", "note": "My note"}
     made = outputs(result, palette="purple", breaks="equal", classes=4, **words)
-    svg, scheme = made.file("map.svg"), scheme_for(result, "baseline", "purple", "equal", 4)
+    svg = made.file("map.svg")
+    scheme = legend("baseline", scale_values(result, "baseline"), Terms.of(result), "purple", "equal", 4)
     text = " | ".join(svg_text(svg))
     assert all(part in text for part in (*words.values(), *scheme.labels, "High outlier", "Synthetic", " km"))
     assert all(f"fill: {colour}".encode() in svg for colour in scheme.colours)
