@@ -71,6 +71,11 @@ class Counts:
         high = np.where(self.small, high, top - self.threshold - 1)
         return np.minimum(low, self.cases), np.maximum(high, self.cases)
 
+    @cached_property
+    def room(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each entry could be lower, and whether it could be higher. A mean always could."""
+        return ~(self.cases <= self.bounds[0]), ~(self.cases >= self.bounds[1])
+
     def candidates(self, rows: np.ndarray) -> np.ndarray:
         """For each of these small entries, a row of the counts that it could hold, padded with NaN."""
         low, high = (bound[rows, None] for bound in self.bounds)

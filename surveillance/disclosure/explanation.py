@@ -72,6 +72,6 @@ def advice(public: Release, is_merged: bool) -> list[str]:
     if rows is None or is_merged:
         return []
     return [
-        f"The counts of {shares[rows]:.0%} of the {rows} are withheld. To show figures for the whole map, join "
-        "neighbours until no count is small: use --merge-small, or merge small areas in the study's options."
+        f"The counts of {shares[rows]:.0%} of the {rows} are withheld. To show figures for the whole map, "
+        "join neighbours until no count is small: use --merge-small, or that option of the study."
     ]

@@ -24,9 +24,9 @@ def protect_observed(
         layers |= _direct(study, layers, threshold)
     if "ratio" in layers and study.kind == "binomial":
         # Every ratio holds the whole map's rate, and with covariates, the rate of each of its strata.
-        layers |= {name: layers[name] / (1 + added / study.y.sum()) for name in RATIO}
+        layers |= {name: layers[name] / (1 + added / study.y.sum()) for name in RATIO if name in layers}
         if study.covariates and (added or _strata(study, threshold, by_area=False)["small"].any()):
-            layers |= {name: rounding.to_digits(layers[name], 3) for name in RATIO}
+            layers |= {name: rounding.to_digits(layers[name], 3) for name in RATIO if name in layers}
     if "measured_share" in layers:
         unmeasured = study.by_area(study.cells["unmeasured"].to_numpy())
         layers["measured_share"][is_small(unmeasured, threshold)] = np.nan

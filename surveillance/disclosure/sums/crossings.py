@@ -24,7 +24,7 @@ def unsafe_groups(
             continue
         left, right = known[hidden], np.where(blank[group], 0, group)[hidden]
         right = np.where((right == 0) & total_is_secret, 0, right + known.max() + 1)
-        fixed = _bridges(left, right) & counts.small[hidden]
+        fixed = _fixed(left, right, *(room[hidden] for room in counts.room)) & counts.small[hidden]
         culprits = group[hidden][fixed]
         if not shown[culprits].any():
             culprits = group[hidden][np.isin(left, left[fixed])]
@@ -40,8 +40,23 @@ def _nested(known: np.ndarray, group: np.ndarray, hidden: np.ndarray) -> np.ndar
     return (np.bincount(pairs[:, 0], minlength=known.max() + 1) == 1)[known] & (known > 0)
 
 
+def _fixed(left: np.ndarray, right: np.ndarray, can_fall: np.ndarray, can_rise: np.ndarray) -> np.ndarray:
+    """Which counts the totals determine. Totals are nodes, and a count is an edge between its two.
+
+    It could be otherwise only if it lies on a cycle along which counts can rise and fall in turn.
+    """
+    tails, heads = np.append(left[can_rise], right[can_fall]), np.append(right[can_rise], left[can_fall])
+    part = connected_components(_graph(tails, heads, max(left.max(), right.max()) + 1), connection="strong")[
+        1
+    ]
+    fixed = part[left] != part[right]
+    if not fixed.all():
+        fixed[~fixed] = _bridges(left[~fixed], right[~fixed])
+    return fixed
+
+
 def _bridges(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Which edges lie on no cycle. With totals as nodes and counts as edges, those can be solved for.
+    """Which edges lie on no cycle.
 
     Every edge gets a random label. Below a bridge, all labels but its own appear twice and cancel.
     """

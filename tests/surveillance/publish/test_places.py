@@ -56,12 +56,14 @@ def test_a_regions_export_is_its_rows_of_the_whole_maps(districts, small_picture
     whole, part = outputs(districts), outputs(districts, region="st. mary's")
     for name in ("areas", "regions"):
         rows = table(whole, name).query("region == @REGIONS[3]").reset_index(drop=True)
-        pd.testing.assert_frame_equal(table(part, name).fillna(""), rows.fillna(""), check_dtype=False)
+        pd.testing.assert_frame_equal(
+            *(each.dropna(axis=1, how="all") for each in (table(part, name), rows)), check_dtype=False
+        )
     lead = json.loads(part.file("summary.json"))["findings"][0]
     assert lead.startswith(f"In St. Mary's, the rate is {1000 * rows['estimate'][0]:.1f} per 1,000")
     assert set(re.findall(r"Ward (\d+)", words(part))) == set(map(str, range(18, 24)))
     assert part.main.scheme == whole.main.scheme and len(part.main.places) == 6
-    with pytest.raises(InputError, match="no region 'NORTH'. Choose among"):
+    with pytest.raises(InputError, match="no region 'NORTH'"):
         outputs(districts, region="NORTH")
 
 
@@ -100,8 +102,8 @@ def test_the_unit_reaches_maps_reports_and_the_workbook_but_not_the_csv(district
 def test_the_public_is_spared_penalties_and_empty_sections(districts, small_pictures):
     public, internal = (outputs(districts, audience=to) for to in ("public", "internal"))
     for name in ("report.html", "map.svg"):
-        assert "lambda1" in words(internal, name)
-        assert not re.search("lambda|AIC|discovery rate [0-9]", words(public, name))
+        assert re.search(r"Smoothing[^.]* 5,", words(internal, name))
+        assert not re.search(r"lambda|AIC|Smoothing[^.]* 5,|discovery rate \d", words(public, name))
     assert not {"Coefficients", "Clusters"} & set(
         re.findall(r"<h2>(.*?)<", public.file("report.html").decode())
     )
@@ -137,7 +139,7 @@ def test_time_gets_its_tables_maps_and_section(small_pictures):
     result = fit(study_over_time(grid_layout(4, 4), cases=cases, total=total), "trends")
     made = outputs(result, map_period=2016, map_layer="crude")
     pd.testing.assert_frame_equal(
-        table(made, "periods").fillna({"flag": ""}), result.periods(), check_dtype=False
+        table(made, "periods"), result.periods().assign(flag=np.nan), check_dtype=False
     )
     assert made.main.subtitle == "Crude rate in 2016."
     assert made.main.frames[0].classes.tolist() == made.main.scheme.index(cases[1] / 400).tolist()

@@ -1,4 +1,4 @@
-"""Each figure is made for every count that could be withheld. Whatever is published must fit three of them."""
+"""Each figure is made for every count that could be withheld. What is published must fit three of them."""
 
 from collections import Counter
 from dataclasses import replace
@@ -83,7 +83,8 @@ def test_the_overall_rate_and_a_neighbours_estimate_hide_the_count(worlds):
 def test_an_estimates_colour_fits_three_counts_of_real_fits(worlds):
     middle = 100 * np.mean([result.layer("estimate")[14] for result in worlds[4:6]])
     found = [colour(result, 14, map_layer="estimate", breaks=f"{middle:.3f}") for result in worlds]
-    assert fewest_alike(found) >= 3 and max(found) == 1
+    # A zone's level is rounded where it holds one withheld count, and a colour would narrow that further.
+    assert fewest_alike(found) >= 3 and max(found) == (-1 if "zone" in worlds[0].step().layers else 1)
 
 
 def test_a_direct_rate_does_not_give_a_small_stratum_away():
