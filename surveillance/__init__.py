@@ -13,8 +13,10 @@ from surveillance.version import VERSION as __version__
 if TYPE_CHECKING:
     from surveillance.analysis import fit
     from surveillance.intake import load_study
+    from surveillance.intake.periods.adding import add_period
     from surveillance.publish import export, read_bundle
     from surveillance.result import Result
+    from surveillance.signals import compare_signals
     from surveillance.study import Study
 
 __all__ = [
@@ -26,6 +28,8 @@ __all__ = [
     "Result",
     "Study",
     "__version__",
+    "add_period",
+    "compare_signals",
     "export",
     "fit",
     "load_study",
@@ -34,6 +38,8 @@ __all__ = [
 
 _HOMES = {
     "load_study": "intake",
+    "add_period": "intake.periods.adding",
+    "compare_signals": "signals",
     "fit": "analysis",
     "export": "publish",
     "read_bundle": "publish",

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import betaincinv, gammaincinv, ndtri
 
 from surveillance.model_data import ModelData
-from surveillance.notices import Notice, things, warning
+from surveillance.notices import Notice, note, things
 from surveillance.settings import Settings
 from surveillance.solvers.regression.families import Family
 from surveillance.study import Study
@@ -77,7 +77,7 @@ def observed_layers(data: ModelData) -> tuple[dict[str, np.ndarray], tuple[Notic
         layers |= _named("direct", _direct(study, data.rows))
         if undefined := int(np.sum(is_known & np.isnan(layers["direct"]))):
             notices.append(
-                warning(
+                note(
                     "direct-undefined",
                     "There is no directly standardised figure for {areas} with nobody in one of the strata. "
                     "Their estimates are standardised all the same.",
