@@ -158,7 +158,7 @@ def as_column(name: str, values: np.ndarray, study: Study) -> Any:
     layer = LAYERS[name]
     if layer.scale == "period":
         labels = () if study.periods is None else study.periods["label"]
-        return pd.Series(values).map(dict(enumerate(labels, 1))).fillna("").to_numpy(str)
+        return np.array(["", *labels])[np.nan_to_num(values).astype(int)]
     if layer.words:
         return np.select([values == code for code in layer.words], list(layer.words.values()), "")
     if layer.scale == "group":

@@ -31,7 +31,7 @@ def find_outliers(model: AreaModel) -> tuple[Fit, Evidence]:
         fit = model.fit(STIFFNESS * model.noise_penalty * np.sqrt(dispersion), fit, free, own)
         evidence = _against_neighbours(model, fit)
         free = evidence.q_value <= WORKING_FDR
-        if done and np.array_equal(free, fit.free):
+        if done and np.sum(free != fit.free) <= free.sum() // 100:  # a large map never quite settles
             break
         if done == 0:  # measured once: a stiffer fit leaves more over, which would stiffen it again
             dispersion += information * evidence.leftover_sd**2

@@ -20,7 +20,7 @@ from surveillance.graph import Graph
 # Candidate SDs of the ordinary variation, in standard errors of a typical area.
 GRID = np.append(0, np.geomspace(0.07, 1000, 100))
 MOST_OUTLIERS = 0.25  # beyond this share, departures are ordinary variation
-MOST_AREAS = 20_000  # enough to estimate a few variances
+MOST_AREAS = 10_000  # enough to estimate a few variances
 EVEN_ODDS = 9.0  # the gain in log-likelihood at which unequal variation is as likely as not
 SMALLEST_PLACE = 0.02  # the share of areas that must be more likely varied than calm
 SURELY_CALM = 0.03  # a smaller chance of being varied is none, or it would cap every outlier's evidence
@@ -53,11 +53,12 @@ class Surroundings:
         """
         step = sparse.csr_array((self.graph.adjacency > 0) + sparse.eye_array(len(values)), dtype=np.float32)
         paths = step @ step @ step
-        ring = (paths - paths * step).sqrt()
-        ring = sparse.csr_array(ring / np.maximum(ring.sum(axis=1), 1)[:, None])
-        near = ring @ values
+        paths = paths - paths * step
+        ring = paths.sqrt()
+        share = 1 / np.maximum(ring.sum(axis=1), 1)
+        near = share * (ring @ values)
         # Going round twice comes back to the area, and about as often to each neighbour.
-        wide = ring @ near - (ring * ring.T).sum(axis=1) * (step @ values)
+        wide = share * (ring @ near - (paths @ share) * (step @ values))
         columns = np.column_stack([near + wide, self.traits])
         columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 0.01)
         return np.column_stack([np.ones(len(values)), np.clip(columns, -3, 3)])
