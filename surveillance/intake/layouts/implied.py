@@ -24,7 +24,7 @@ _CASES = r"cases?|deaths?|events?|count|n|freq(uency)?"
 
 def complete_recipe(table: Table, population: Table | None, recipe: Recipe, report: Report) -> Recipe:
     if table.format == "satscan-cases":
-        recipe = _for_satscan(table, population, recipe)
+        recipe = for_satscan(table, population, recipe)
     elif population and not (recipe.columns().keys() - {"patient_id", "date"} or recipe.case_list):
         recipe = _as_case_list(table, recipe, report)
     if recipe.every and not recipe.period:
@@ -60,7 +60,7 @@ def make_long(table: Table, area_data: Table | None, recipe: Recipe) -> tuple[Ta
     return table, recipe.changed(across=across)
 
 
-def _for_satscan(table: Table, population: Table | None, recipe: Recipe) -> Recipe:
+def for_satscan(table: Table, population: Table | None, recipe: Recipe) -> Recipe:
     """SaTScan adjusts for every covariate in its files, as categories."""
     recipe = recipe.changed(cases=recipe.cases or "cases", repeats="keep")
     if population and population.format == "satscan-controls":

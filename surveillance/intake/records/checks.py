@@ -19,14 +19,17 @@ _COUNT_NAME = r"\b(count|number|num|numer(ator)?|n|no)\b"
 _NEGATIVE_CODES = (*range(-9, 0), -77, -88, -97, -98, -99, -99.9, -999.9, *(1 - 10**n for n in range(3, 10)))
 
 
+def is_rate_name(name: str) -> bool:
+    return bool(re.search(_RATE_NAME, words_of(name))) and not re.search(_COUNT_NAME, words_of(name))
+
+
 def refuse_rate_as_cases(column: Column, size: np.ndarray, recipe: Recipe) -> None:
     """A percentage fits under most totals, so nothing later would show the mistake."""
     if recipe.vouches_for(column.name):
         return
-    words = words_of(column.name)
     if column.texts.str.endswith("%").any():
         cause = "this is a percentage"
-    elif re.search(_RATE_NAME, words) and not re.search(_COUNT_NAME, words):
+    elif is_rate_name(column.name):
         cause = "its heading says that it is a rate or a percentage"
     elif _is_unrelated_share(column, size):
         cause = "it has decimals and does not grow with the total, as if it were a percentage"
@@ -88,7 +91,7 @@ def without_codes(column: Column, values: np.ndarray, recipe: Recipe, report: Re
     if len(codes) and len(others) > 1:
         low, spread = others.min(), np.ptp(others)
         is_apart = np.mean(others % 1 > 0) > 0.5 or low - codes.max() > 2
-        is_rate = bool(re.search(_RATE_NAME, words_of(column.name))) and "change" not in words_of(column.name)
+        is_rate = is_rate_name(column.name) and "change" not in words_of(column.name)
         codes = codes if low >= 0 and (is_apart or is_rate) else codes[codes < min(-90, low - 3 * spread)]
     if len(codes) and len(others) > 1:
         report.add(

@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.matching.area_ids import NO_ID
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import ID, Rows, examples, number_cells
+from surveillance.intake.records.rows import ID, Rows, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.labels import words_of
 from surveillance.intake.tables.columns import Column
@@ -23,6 +24,7 @@ PATIENT_NAME = (
     r"|\b(patient|pat|pt|person|child|member|subject|participant|client|student|record|study)"
     r" ?(id|key|no|num|number)\b"
 )
+MAY_BE_PATIENT = f"{PATIENT_NAME}|^id$"
 DATE_NAME = r"^(?!.*(birth|death|extract|export|updated)).*(date|\bdt\b|measured (on|at)|^seen$)"
 
 
@@ -63,17 +65,21 @@ def carried_over(
 
 def find_patients(rows: Rows, others: list[str], recipe: Recipe, report: Report) -> dict[str, str]:
     """The roles of an unchosen patient ID that repeats, and of its date, if the table settles both."""
-    for name in named(PATIENT_NAME + "|^id$", others):
+    for name in named(MAY_BE_PATIENT, others):
         column = rows.columns[name]
         uses = np.bincount(column.codes) * ~is_blank(column)
         if uses.max() < 2 or 50 * np.sum(uses > 0) < uses.sum():
             continue
         repeated = column.spread(uses > 1) & (rows.area != NO_ID)
-        places = len(examples(number_cells(column.codes[repeated], [rows.area[repeated]])))
+        places = len(pd.unique(rows.area[repeated].astype(np.int64) * len(uses) + column.codes[repeated]))
         dates = [recipe.date] if recipe.date else named(DATE_NAME, others)
         # Clinics may each number their patients from 1, and then one ID turns up all over the map.
         is_settled = places < 1.5 * np.sum(uses > 1) and bool(named(PATIENT_NAME, [name]))
-        has_date = len(dates) == 1 and (bool(recipe.date) or _are_dates(rows.columns[dates[0]], recipe))
+        has_date = (
+            is_settled
+            and len(dates) == 1
+            and (bool(recipe.date) or _are_dates(rows.columns[dates[0]], recipe))
+        )
         figures = {"column": name, "patient": option("patient_id"), "date": option("date")}
         if is_settled and (has_date or _rows_agree(rows, column, recipe)):
             template = (

@@ -7,6 +7,7 @@ import numpy as np
 from surveillance.errors import InputError
 from surveillance.intake.matching.diagnosis import report_match
 from surveillance.intake.planning import Plan
+from surveillance.intake.recipe import Recipe
 from surveillance.intake.records import children, locating, measures, patients
 from surveillance.intake.records.filters import apply_filters
 from surveillance.intake.records.rows import ID, Rows, number_cells
@@ -30,7 +31,7 @@ _UNITS = {
     None: "rows",
 }
 _LABORATORY = r"\b(measure|metric|analyte|component|test|parameter)\b"
-_OF_PATIENTS = rf"{patients.PATIENT_NAME}|^id$|{patients.DATE_NAME}|^(\w+ )?(year|period|quarter)$"
+_YEAR = r"^(\w+ )?(year|period|quarter)$"
 
 
 def read_rows(plan: Plan, report: Report) -> Rows:
@@ -70,10 +71,7 @@ def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
     is_aggregate = (recipe.form() not in ("outcome", "bmi") or recipe.frequency) and not recipe.patient_id
     others = locating.labels(table, free) if is_aggregate else []
     if recipe.form() not in ("counts", "expected", "rate") and not recipe.cases:
-        wanted = (
-            _OF_PATIENTS if not recipe.patient_id else patients.DATE_NAME if not recipe.date else _LABORATORY
-        )
-        others += [name for name in patients.named(wanted, free) if name not in others]
+        others += [name for name in _telling(free, recipe) if name not in others]
     rows = locating.locate(table, parts, names + others, plan.geography.index, report)
     if is_aggregate and recipe.form() != "value":
         rows = locating.with_other_columns(rows, table, free)
@@ -82,6 +80,18 @@ def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
     if not len(rows):
         raise InputError(f"{table.name} has a header but no rows of data. Check that it was saved in full.")
     return locating.rolled_up(rows, plan.geography.index, recipe, report), others
+
+
+def _telling(names: list[str], recipe: Recipe) -> list[str]:
+    """The columns of a patients' table that may show repeated patients, pooled years or unlike tests."""
+    ids = (
+        []
+        if recipe.patient_id or recipe.repeats == "keep"
+        else patients.named(patients.MAY_BE_PATIENT, names)
+    )
+    patterns = [_YEAR, *[_LABORATORY] * bool(recipe.value)]
+    patterns += [patients.DATE_NAME] * bool((ids or recipe.patient_id) and not recipe.date)
+    return [*dict.fromkeys(ids + patients.named("|".join(patterns), names))]
 
 
 def _unchosen_patients(rows: Rows, others: list[str], plan: Plan, report: Report) -> dict[str, str]:
