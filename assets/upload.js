@@ -2,7 +2,7 @@
 // Each box in callbacks/studies/new_study_files.py is a `.upload` element; what has arrived goes to its store.
 (() => {
   const prevalens = (window.prevalens ??= {});
-  const SHAPEFILE_PART = /\.(shp|shx|dbf|prj|cpg)$/i;
+  const PART = /\.(shp|shx|dbf|prj|cpg|gpkg-wal)$/i; // of a shapefile, or a GeoPackage's log
   const arrived = {}; // role -> { id, names }
   const sending = {}; // role -> the request under way
 
@@ -25,7 +25,7 @@
   function publish() {
     dash_clientside.set_props("new-study-uploads", { data: { ...arrived } });
     dash_clientside.set_props("new-study-sending", { data: Object.keys(sending).length > 0 });
-    dash_clientside.set_props("new-study-problem", { children: "" });
+    for (const part of ["problem", "question"]) dash_clientside.set_props(`new-study-${part}`, { children: "" });
   }
 
   function put(role, id, file, onProgress) {
@@ -50,7 +50,7 @@
   // so that parts of two versions are never mixed.
   function joins(earlier, names) {
     const all = [...(earlier?.names ?? []), ...names];
-    const isPart = (name) => SHAPEFILE_PART.test(name) && stem(name) === stem(all[0]);
+    const isPart = (name) => (PART.test(name) || (/\.gpkg$/i.test(name) && all.includes(`${name}-wal`))) && stem(name) === stem(all[0]);
     return earlier && all.every(isPart) && new Set(all).size === all.length;
   }
 
@@ -107,6 +107,14 @@
     document.querySelectorAll(".upload").forEach((box) => show(box.dataset.role));
   }
 
+  // Takes over the copies that the server made of a saved study's files.
+  function adopt(uploads) {
+    clear();
+    Object.assign(arrived, uploads);
+    Object.keys(uploads).forEach((role) => show(role));
+    publish();
+  }
+
   // Dash has no plain file input. A new one each time also lets the same file be chosen twice.
   function choose({ role, multiple }) {
     const input = Object.assign(document.createElement("input"), { type: "file", multiple: multiple === "true" });
@@ -132,5 +140,5 @@
 
   window.addEventListener("pagehide", () => Object.values(arrived).forEach(({ id }) => discard(id)));
 
-  prevalens.upload = { clear };
+  prevalens.upload = { clear, adopt };
 })();

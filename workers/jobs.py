@@ -251,7 +251,7 @@ def run_job(
     with ExitStack() as cleanup:
         folder = data_dir or (default_data_dir() if broker else cleanup.enter_context(TemporaryDirectory()))
         jobs = cleanup.enter_context(Jobs(Store(folder), broker, adopt=False))
-        _require_workers(jobs)
+        require_workers(jobs)
         study_id = jobs.store.add(study, reuse=bool(data_dir))
         if not data_dir:
             cleanup.callback(jobs.store.delete, study_id)
@@ -266,7 +266,7 @@ def run_job(
         return read_result(JobFolder(jobs.store.root, study_id, job_id).result_path, study)
 
 
-def _require_workers(jobs: Jobs) -> None:
+def require_workers(jobs: Jobs) -> None:
     """Workers that were started together with this run get a moment to appear."""
     deadline = time.monotonic() + WORKER_PATIENCE_SECONDS
     while not (health := jobs.health()).ok:

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,8 @@ class Entry:
     synthetic: bool
     digest: str  # of the study's files
     example: str = ""  # the key of the built-in example that this is a copy of
+    periods: str = ""  # the first and the last
+    follows: dict[str, str] = field(default_factory=dict, hash=False)  # see `workers.versions`
 
     def visible_to(self, user: str) -> bool:
         return user == self.owner or user in self.shared_with
@@ -78,6 +80,9 @@ class Store:
                 synthetic=study.about.synthetic,
                 digest=digest,
                 example=example,
+                periods=""
+                if study.periods is None
+                else " to ".join(study.periods["label"].iloc[[0, -1]].unique()),
             )
             _write_entry(entry, draft)
             move(draft, self.folder(entry.id))
@@ -122,14 +127,14 @@ class Store:
         title = " ".join(title.split())
         if not 0 < len(title) <= LONGEST_TITLE:
             raise InputError(f"Give the study a title of 1 to {LONGEST_TITLE} characters.")
-        return self._edit(study_id, title=title)
+        return self.edit(study_id, title=title)
 
     def share(self, study_id: str, users: Iterable[str]) -> Entry:
         """Set the whole list of colleagues who may see the study."""
-        return self._edit(study_id, shared_with=tuple(sorted(set(users))))
+        return self.edit(study_id, shared_with=tuple(sorted(set(users))))
 
     def give(self, study_id: str, owner: str) -> Entry:
-        return self._edit(study_id, owner=owner)
+        return self.edit(study_id, owner=owner)
 
     def delete(self, study_id: str, job_id: str | None = None) -> None:
         """Remove one job, or the study with all its jobs. Running pieces stop, with nowhere left to write."""
@@ -155,7 +160,7 @@ class Store:
         study = read_study(self.folder(study_id) / "data")
         return replace(study, about=study.about.model_copy(update={"title": title}))
 
-    def _edit(self, study_id: str, **changes: Any) -> Entry:
+    def edit(self, study_id: str, **changes: Any) -> Entry:
         with self._editing:
             entry = replace(self.entry(study_id), **changes)
             _write_entry(entry, self.folder(study_id))

@@ -9,7 +9,9 @@ from callbacks.access import audit, quota
 from callbacks.access.accounts import Accounts
 from callbacks.access.guard import LOCAL_USER, Access
 from callbacks.shell.cache import DiskCache, SharedCache
+from callbacks.studies import kept_files
 from callbacks.studies.uploads import Uploads
+from workers.executor import repeat
 from workers.jobs import Jobs
 from workers.paths import NotFound, study_path
 from workers.store import Store
@@ -27,9 +29,12 @@ class Services:
         self.jobs = Jobs(self.store, broker)
         self.cache = SharedCache(broker) if broker else DiskCache(root / "cache")
         self.uploads = Uploads(root / "uploads")
-        self._adding_example = threading.Lock()
+        self._adding_example, self._closed = threading.Lock(), threading.Event()
+        kept_files.days_kept()  # a bad setting stops the start, not a later save
+        repeat(lambda: kept_files.sweep(root), 3600, self._closed)
 
     def close(self) -> None:
+        self._closed.set()
         self.uploads.close()
         self.jobs.close()
 

@@ -16,7 +16,9 @@ from callbacks.shell.services import EXTENSION, FIRST_EXAMPLE, Services
 from callbacks.studies.uploads import UserUploads
 from surveillance.errors import InputError
 from surveillance.result import Result
+from surveillance.signals import Signals
 from surveillance.study import Study
+from workers import versions
 from workers.jobs import Health, Status
 from workers.paths import NotFound
 from workers.store import Entry
@@ -81,6 +83,30 @@ def add_study(study: Study) -> str:
     study_id = _services().store.add(study, user())
     audit("create study", study_id, inputs=study.about.inputs)
     return study_id
+
+
+def add_version(study_id: str, study: Study) -> tuple[str, str]:
+    """Save a study with a period added, and repeat its latest analysis. Gives both new IDs."""
+    new_id, job_id = versions.add_version(_owned(study_id).jobs, study_id, study)
+    audit("create study", new_id, inputs=study.about.inputs, follows=study_id)
+    return new_id, job_id
+
+
+def version_runs(study_id: str) -> tuple[Status, Status]:
+    """The earlier version's analysis, and the same on this one."""
+    if not (run := entry(study_id).follows):
+        raise NotFound("earlier version")
+    return job_status(run["study"], run["before"]), job_status(study_id, run["after"])
+
+
+def signals(study_id: str) -> Signals:
+    version_runs(study_id)  # the user must be allowed to see both versions
+    return versions.signals_of(_services().jobs, study_id)
+
+
+def kept_folder(study_id: str) -> Path:
+    """The copies of a study's files, which are for its owner alone."""
+    return _owned(study_id).store.folder(study_id) / "kept"
 
 
 def rename_study(study_id: str, title: str) -> None:

@@ -11,6 +11,7 @@ from flask import Response
 from callbacks.shell import dialogs, session
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import counted, listed
+from surveillance.notices import Notice
 from surveillance.study import Study
 from workers.paths import NotFound
 
@@ -29,17 +30,24 @@ BMI_CLASSES = {
 
 
 def report(
-    study: Study, download_href: str, *, roll_up: Component | None = None, trimming: Component | None = None
+    study: Study,
+    download_href: str,
+    *,
+    roll_up: Component | None = None,
+    trimming: Component | None = None,
+    offers: dict[str, Component] | None = None,
 ) -> Component:
-    """`roll_up` and `trimming` are controls to place beside the match and the weights."""
+    """The controls go beside the match and the weights, and `offers` under the warnings of their kinds."""
     record = study.about.intake
     match, sections = record.get("match"), []
     if match:
         sections.append(_match(match, download_href, roll_up, study))
     diagnosed = {diagnosis["text"] for diagnosis in (match or {}).get("diagnoses", ())}
     if warnings := [warning for warning in study.about.warnings if warning not in diagnosed]:
-        sections.append(_section("Warnings", *map(_caution, warnings)))
-    figures = [_bmi(record["bmi"])] if "bmi" in record else []
+        pairs = [(_caution(text), (offers or {}).get(Notice.of(text).kind)) for text in warnings]
+        sections.append(_section("Warnings", *(part for pair in pairs for part in pair if part is not None)))
+    figures = [_rows(record["rows"])] if "rows" in record else []
+    figures += [_bmi(record["bmi"])] if "bmi" in record else []
     figures += [_weights(record["weights"], trimming)] if "weights" in record else []
     if figures:
         sections.append(html.Div(figures, className="report-pair"))
@@ -116,15 +124,18 @@ def _match(
 
 def _overall(study: Study) -> str:
     """A headline figure, by which a wrong column gives itself away."""
-    observed = study.observed.dropna(subset="crude")
-    cases, total, areas = observed["cases"].sum(), observed["total"].sum(), counted(len(observed), "area")
-    if study.kind == "gaussian":
-        figure = f"values run from {observed['crude'].min():.4g} to {observed['crude'].max():.4g}"
-    elif study.kind == "poisson":
-        figure = f"there are {cases:,.0f} cases where {total:,.1f} are expected"
-    else:
-        figure = f"{cases:,.0f} of {total:,.0f} people are cases ({_rate(cases / total)})"
-    return f"In the {areas} with data, {figure}."
+    from surveillance.intake.accounting import account
+
+    return account(study)[-1]
+
+
+def _rows(counts: Figures) -> Component:
+    aside = {f"Set aside: {reason}": count for reason, count in counts["set_aside"].items()}
+    lines = {"Used": counts["used"]} | aside | {"Read in all": counts["read"]}
+    return _section(
+        "The table's rows",
+        dialogs.table(("What became of them", "Rows"), [(name, f"{n:,}") for name, n in lines.items()]),
+    )
 
 
 def _bmi(counts: Figures) -> Component:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -9,15 +10,16 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
 from callbacks.shell import dialogs, failures, session
-from callbacks.studies import intake_report, new_study_check, new_study_columns, new_study_files
-from callbacks.studies.new_study_columns import control_id, named_in
+from callbacks.studies import intake_report, new_study_check, new_study_columns, new_study_files, reuse
+from callbacks.studies.new_study_columns import control_id
 from callbacks.studies.new_study_draft import READING, Draft
 from callbacks.studies.new_study_files import REQUIRED, ROLES, Arrived, sources
 from surveillance import intake
-from surveillance.errors import InputError
+from surveillance.errors import InputError, Question
+from surveillance.study import Study
 
-STEPS = {"files": "1. Files", "columns": "2. Columns", "check": "3. Check"}
-STORES = ("uploads", "sending", "working", "draft", "amend", "saved")
+STEPS = {"files": "Files", "columns": "Columns", "check": "Check"}
+STORES = ("uploads", "sending", "working", "draft", "amend", "saved", "from", "seeded")
 Data = dict[str, Any]
 
 
@@ -39,7 +41,12 @@ def layout() -> Component:
         dmc.Button("Back", id="new-study-back", variant="default"),
         dmc.Button("Next", id="new-study-next"),
     ]
-    foot = [dialogs.problem(id="new-study-problem"), html.Div(buttons, className="new-study-buttons")]
+    question = html.Div(id="new-study-question", className="question", role="alert")
+    foot = [
+        question,
+        dialogs.problem(id="new-study-problem"),
+        html.Div(buttons, className="new-study-buttons"),
+    ]
     content = [
         html.Ol(names, className="new-study-steps"),
         *pages,
@@ -68,6 +75,7 @@ def register(app: Dash) -> None:
 
     in_browser("show", *(Input(f"new-study-{name}", "data") for name in ("draft", "sending", "working")))
     in_browser("back", Input("new-study-back", "n_clicks"), draft, prevent_initial_call=True)
+    in_browser("seed", Input("new-study-seeded", "data"), prevent_initial_call=True)
     ends = Input("new-study-discard", "n_clicks"), Input("new-study-saved", "data")
     in_browser("reset", *ends, prevent_initial_call=True)
 
@@ -87,13 +95,14 @@ def register(app: Dash) -> None:
         draft = Draft.model_validate(data or {})
         entered = draft.with_entries(_entries())
         if amend and ctx.triggered_id == "new-study-amend":
-            _attempt(_check, entered.with_entries(amend["choices"]))
+            answered = entered.answered(amend["choices"])
+            _attempt(_check if draft.columns or draft.purpose == "period" else _read, answered)
         elif draft.step == "files":
             _attempt(partial(_accept_files, arrived=arrived or {}), entered)
         elif draft.step == "columns":
             _attempt(_read if entered.reads_unlike(draft) or not draft.columns else _check, entered)
         else:
-            _attempt(_save, draft)
+            _attempt(_save, draft.model_copy(update={"keep": entered.keep}))
 
     @app.callback(Input(control_id("decisive", ALL), "value"), draft, *entries, prevent_initial_call=True)
     def reshape(_values: list[Any], data: Data | None, *_: Any) -> None:
@@ -102,8 +111,16 @@ def register(app: Dash) -> None:
         entered = draft.with_entries(_entries())
         if entered.reads_unlike(draft):
             _attempt(_read, entered)
-        elif entered.form != draft.form:
+        elif (entered.form, entered.wide) != (draft.form, draft.wide):
             _attempt(lambda draft: None, entered)
+
+    @app.callback(Input("new-study-from", "data"), prevent_initial_call=True)
+    def start_from(request: Data) -> None:
+        draft = reuse.draft_from(request["study"], request["purpose"])
+        _attempt(_read if "data" in draft.uploads else lambda draft: None, draft)
+        set_props("new-study-seeded", {"data": draft.uploads})
+        set_props("new-study-check", {"children": ""})
+        dialogs.close("studies")
 
 
 def _entries() -> Data:
@@ -114,18 +131,29 @@ def _entries() -> Data:
 
 def _attempt(action: Callable[[Draft], str | None], draft: Draft) -> None:
     """Let `action` move the draft on, and show where that ends. It may give a remark, or fail."""
+    message, question, blamed = "", None, ()
     try:
         message = action(draft) or ""
     except Exception as error:
-        message = failures.explain(error)
+        blamed = getattr(error, "options", ())
+        if isinstance(error, Question) and error.answers:
+            question = new_study_check.question(error)
+        else:
+            message = failures.explain(error)
+    form = None if draft.purpose == "period" else new_study_columns.form(draft, () if question else blamed)
     set_props("new-study-draft", {"data": draft.model_dump()})
+    set_props("new-study-question", {"children": question})
     set_props("new-study-problem", {"children": intake_report.without_flags(message)})
-    set_props("new-study-columns", {"children": new_study_columns.form(draft, message)})
+    set_props("new-study-columns", {"children": form})
 
 
-def _accept_files(draft: Draft, arrived: Arrived) -> str:
+def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
     if lacking := [ROLES[role].title.lower() for role in REQUIRED if role not in arrived]:
         raise InputError(f"First choose the {' and the '.join(lacking)}.")
+    if draft.purpose == "period":
+        draft.uploads = arrived
+        _check(draft)
+        return None
     if draft.uploads.get("areas") != arrived["areas"]:
         draft.layers, draft.choices = [], draft.choices | {"layer": None, "crs": None}
     if draft.uploads.get("data") != arrived["data"]:
@@ -137,35 +165,54 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str:
 def _read(draft: Draft) -> str:
     """Look at the files. The analyst's choices stand if the columns are as before, as in a corrected file."""
     reading = {name: draft.choices.get(name) for name in READING}
+    files = sources(draft.uploads, "areas", "data", "area_data")
+    if isinstance(files["areas"], Study):
+        files["areas"] = files["areas"].areas[["area_id", "name", "geometry"]]
     try:
-        found = intake.preview(**sources(draft.uploads, "areas", "data", "area_data"), **reading)
+        found = intake.preview(**files, **reading)
     except InputError as error:
-        # A message that names one of these is about a sound file, once we are told how to read it.
-        if draft.step == "columns" or not reading.keys().isdisjoint(named_in(str(error))):
+        # An error that one of these could mend is about a sound file, once we are told how to read it.
+        if draft.step == "columns" or not reading.keys().isdisjoint(error.options):
             draft.step, draft.columns = "columns", {}
         raise
     guesses = found.recipe.model_dump(mode="json")
     is_new = [*found.columns, *found.area_columns] != [*draft.columns, *draft.area_columns]
-    if is_new:
-        draft.form, draft.choices = found.form or "counts", guesses | {"title": draft.choices.get("title")}
+    if is_new := is_new and not (draft.purpose == "change" and "id" in draft.choices and not draft.columns):
+        draft.form, draft.choices = "counts", guesses | {"title": draft.choices.get("title")}
+        draft.follow_choices()
     draft.choices |= {name: guesses[name] for name in reading}
     draft.columns, draft.area_columns = found.columns, found.area_columns
     draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers
-    draft.step = "columns"
+    draft.step, draft.population_columns = "columns", []
+    for path in sources(draft.uploads, "population").values():
+        draft.population_columns = _headings(path)
     return " ".join(found.problems) if is_new else ""
 
 
+def _headings(path: Path) -> list[str]:
+    """A fault in the file is told at the check, when all the choices for reading it are made."""
+    from surveillance.intake.tables.table import open_table
+
+    try:
+        return open_table(path, intake.Recipe(), ask=False).names
+    except InputError:
+        return []
+
+
 def _check(draft: Draft) -> None:
-    draft.step = "columns"
-    draft.require_complete()
+    draft.step = "files" if draft.purpose == "period" else "columns"
+    if draft.step == "columns":
+        draft.require_complete()
     report, draft.ready = new_study_check.prepare(draft)
     set_props("new-study-check", {"children": report})
     draft.step = "check"
 
 
 def _save(draft: Draft) -> None:
-    study_id = session.add_study(new_study_check.prepared_study(draft))
+    study_id, job_id = reuse.save(new_study_check.prepared_study(draft), draft)
     for upload in draft.uploads.values():
         session.uploads().discard(upload["id"])
-    dialogs.show_study(study_id)  # which starts its default analysis
+    dialogs.show_study(study_id)  # which follows a version's analysis, or starts the default one
+    if job_id:
+        set_props("signals-of", {"data": {"study": study_id}})
     set_props("new-study-saved", {"data": study_id})

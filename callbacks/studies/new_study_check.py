@@ -6,17 +6,20 @@ The study waits inside the table's upload, so that it is deleted, or expires, wi
 from pathlib import Path
 from typing import Any
 
+import dash_mantine_components as dmc
 from dash import Dash, html
 from dash.development.base_component import Component
 from flask.typing import ResponseReturnValue
 
 from callbacks.shell import dialogs, session
-from callbacks.studies import intake_report
+from callbacks.studies import intake_report, kept_files
+from callbacks.studies.new_study_columns import control_id
 from callbacks.studies.new_study_draft import Draft
 from callbacks.studies.new_study_files import sources
 from surveillance import intake
-from surveillance.errors import InputError
+from surveillance.errors import InputError, Question
 from surveillance.files import read_json, remove, reporting_full_disk, write_json
+from surveillance.intake.report import listed
 from surveillance.storage import read_study, write_study
 from surveillance.study import Study
 from workers.paths import NotFound
@@ -24,21 +27,24 @@ from workers.paths import NotFound
 CAPS = (3, 5, 10)
 
 
-def prepare(draft: Draft) -> tuple[Component, bool]:
+def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
     """The report, and whether there is a study to save."""
     upload_id = draft.uploads["data"]["id"]
     folder, link = _workspace(upload_id), f"/uploads/{upload_id}/unmatched.csv"
     remove(folder / "study")
     try:
-        study = intake.load_study(**sources(draft.uploads), **draft.recipe())
+        study = _load(draft)
     except intake.NoMatch as error:
         write_json(folder / "match.json", error.match)
-        return intake_report.no_match(str(error), error.match, link, _roll_up(error.match)), False
+        return [intake_report.no_match(str(error), error.match, link, _roll_up(error.match))], False
     match = study.about.intake["match"]
     write_json(folder / "match.json", match)
     with reporting_full_disk():
         write_study(study, folder / "study")
-    return intake_report.report(study, link, roll_up=_roll_up(match), trimming=_trimming(draft)), True
+    if draft.purpose == "period":  # whose choices are the saved study's
+        return [_added(study, draft), intake_report.report(study, link), _keeping(draft)], True
+    controls: dict[str, Any] = {"roll_up": _roll_up(match), "trimming": _trimming(draft)}
+    return [intake_report.report(study, link, **controls, offers=_offers(study)), _keeping(draft)], True
 
 
 def prepared_study(draft: Draft) -> Study:
@@ -56,8 +62,65 @@ def register(app: Dash) -> None:
         return intake_report.unmatched_file(read_json(path))
 
 
+def _load(draft: Draft) -> Study:
+    files = sources(draft.uploads)
+    if draft.purpose != "period":
+        return intake.load_study(**files, **draft.recipe())
+    from surveillance.intake.periods.adding import add_period
+
+    study = session.open_study(draft.origin)
+    saved = study.about.intake.get("recipe", {})
+    answers = {name: choice or "" for name, choice in draft.choices.items() if choice != saved.get(name)}
+    further = {role: files[role] for role in files if role != "areas"}
+    return add_period(
+        study, **{name: given for name, given in (answers | further).items() if name != "standard"}
+    )
+
+
+def _added(study: Study, draft: Draft) -> Component:
+    before = session.open_study(draft.origin).periods
+    assert study.periods is not None and before is not None
+    labels = study.periods["label"]
+    added = listed(labels[~labels.isin(before["label"])])
+    return html.H3(f"Adding {added} to the study of {session.entry(draft.origin).periods}")
+
+
+def _offers(study: Study) -> dict[str, Component]:
+    """A button for each kind of notice that one click settles."""
+    return {
+        notice.kind: html.Div(
+            _amend(f"Follow areas through time, by {column}", {"period": column}, variant="filled", size="xs")
+        )
+        for notice in study.about.notices
+        if notice.kind == "periods-pooled" and (column := notice.figures["column"].value)
+    }
+
+
+def _keeping(draft: Draft) -> Component | None:
+    if not (days := kept_files.days_kept()):
+        return None
+    return dmc.Checkbox(
+        id=control_id("tick", "keep"),
+        checked=draft.keep,
+        label="Keep my files, so that I can change this study without uploading them again",
+        description=f"The table is kept for {dialogs.count(days, 'day')} at most, without patient IDs, "
+        "names, birth dates, exact dates, coordinates or free text. The other files are kept with the study. "
+        "Only you can use them; see or delete them under Studies, Reuse.",
+    )
+
+
 def _workspace(upload_id: str) -> Path:
     return session.uploads().workspace(upload_id)
+
+
+def question(asked: Question) -> list[Component]:
+    """Intake's question, with a button for each answer."""
+    buttons = [_amend(label, choices, variant="light", size="xs") for label, choices in asked.answers]
+    return [
+        html.H3("One question before going on"),
+        html.P(intake_report.without_flags(str(asked))),
+        html.Div(buttons, className="report-choice"),
+    ]
 
 
 def _amend(text: str, choices: dict[str, Any], **look: Any) -> Component:

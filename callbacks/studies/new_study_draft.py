@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from surveillance.errors import InputError
 from surveillance.intake.recipe import Form, Recipe, option
+from surveillance.intake.standards.named import NAMED
+
+Purpose = Literal["new", "boundaries", "change", "period"]  # all but the first start from a saved study
 
 # The columns that each form of data asks for first.
 MAIN: dict[Form, tuple[str, ...]] = {
     "counts": ("cases", "total", "unmeasured"),
     "expected": ("cases", "expected"),
+    "rate": ("rate", "total", "rate_per", "lower", "upper"),
+    "cases": ("cases", "case_list"),
     "outcome": ("outcome", "patient_id", "date"),
     "bmi": (
         *("sex", "age", "age_unit", "bmi", "height", "body_weight"),
@@ -20,40 +26,71 @@ MAIN: dict[Form, tuple[str, ...]] = {
     ),
     "value": ("value", "se", "weight"),
 }
-WEIGHTING = ("weight", "weight_by", "population_count", "trim", "unweighted")
+WEIGHTING = ("weight", "weight_by", "trim", "unweighted")
 FURTHER: dict[Form, tuple[str, ...]] = {
-    "counts": WEIGHTING,
+    "counts": ("controls", *WEIGHTING),
     "expected": (),
-    "outcome": WEIGHTING,
+    "rate": ("se",),
+    "cases": ("total", "patient_id", "date"),
+    "outcome": ("frequency", "blank", *WEIGHTING),
     "bmi": WEIGHTING,
-    "value": ("patient_id", "date"),
+    "value": ("lower", "upper", "patient_id", "date"),
 }
 # Without one of each group, intake would take the choices for another form than the one that was asked for.
 NEEDED: dict[Form, tuple[tuple[str, ...], ...]] = {
-    "counts": (("cases",), ("total",)),
+    "counts": (("cases",), ("total", "controls")),
     "expected": (("cases",), ("expected",)),
+    "rate": (("rate",),),
+    "cases": (("cases", "case_list"),),
     "outcome": (("outcome",),),
     "bmi": (("bmi", "height"),),
     "value": (("value",),),
 }
+WIDE = ("cases", "total", "expected", "value", "se", "rate")  # in a wide table, each is several columns
 READING = ("sheet", "layer", "encoding", "crs")
+STANDARDS = {"map": "The whole map's own mix"} | {key: named.label for key, named in NAMED.items()}
 
 
 class Draft(BaseModel):
     step: Literal["files", "columns", "check"] = "files"
+    purpose: Purpose = "new"
+    origin: str = ""  # the saved study that it starts from
     uploads: dict[str, dict[str, Any]] = {}
     columns: dict[str, list[str]] = {}  # with examples of each; empty until the files could be read
     area_columns: dict[str, list[str]] = {}
-    extra_columns: list[str] = []
+    extra_columns: list[str] = []  # of the area data
+    population_columns: list[str] = []
     sheets: list[str] = []
     layers: list[str] = []
     form: Form = "counts"
+    wide: bool = False
     choices: dict[str, Any] = {}  # also those for another form, in case the analyst returns to it
     ready: bool = False  # whether the check found a study that can be analysed
+    keep: bool = True  # the files, for later changes
 
     def with_entries(self, entries: dict[str, Any]) -> Draft:
         choices = self.choices | {name: entries[name] for name in entries if name in Recipe.model_fields}
-        return Draft(**self.model_dump() | {"choices": choices, "form": entries.get("form") or self.form})
+        wide = bool(entries.get("wide", self.wide))
+        if self.wide and not wide:
+            choices |= {name: next(iter(as_list(choices.get(name), self.columns)), None) for name in WIDE}
+        changes = {"form": entries.get("form") or self.form, "keep": entries.get("keep", self.keep)}
+        return Draft(**self.model_dump() | changes | {"choices": choices, "wide": wide})
+
+    def answered(self, answer: dict[str, Any]) -> Draft:
+        """With the choices of an `Answer`, which may be for another form of data."""
+        recipe = Recipe.of(**self.recipe()).changed(**answer).model_dump(mode="json")
+        draft = self.model_copy(update={"choices": self.choices | {name: recipe[name] for name in answer}})
+        if not answer.keys() <= {*draft.options()}:
+            draft.choices = draft.choices | recipe if draft.columns else draft.choices
+            draft.follow_choices()
+        return draft
+
+    def follow_choices(self) -> None:
+        """Take the form, and whether the table is wide, from the choices."""
+        with suppress(InputError):
+            recipe = Recipe.of(**self.choices)
+            self.wide = bool(recipe.across)
+            self.form = "rate" if recipe.rate else recipe.form()
 
     def reads_unlike(self, other: Draft) -> bool:
         """Whether the files would show other columns."""
@@ -62,11 +99,15 @@ class Draft(BaseModel):
 
     def options(self) -> list[str]:
         """The Recipe's fields that apply. One that this module does not know of applies always."""
+        if self.purpose == "period":
+            return list(Recipe.model_fields)
         unused = {name for names in (*MAIN.values(), *FURTHER.values()) for name in names}
         unused -= {*MAIN[self.form], *FURTHER[self.form]}
         applies = {
             "sheet": len(self.sheets) > 1,
             "layer": len(self.layers) > 1,
+            "across": self.wide,
+            "standard": "standard" not in self.uploads,
             "population_count": "population" in self.uploads,
             "sparsity": "covariance" in self.uploads,
         }
@@ -76,9 +117,22 @@ class Draft(BaseModel):
     def recipe(self) -> dict[str, Any]:
         """The choices that apply, as arguments for intake."""
         chosen = {name: self.choices.get(name) for name in self.options()}
-        return {name: choice for name, choice in chosen.items() if choice not in (None, "", [])}
+        if chosen.get("standard") not in STANDARDS:  # any other text would be read as a path on the server
+            chosen.pop("standard", None)
+        return {
+            name: choice
+            for name, choice in chosen.items()
+            if choice is not False and choice not in (None, "", [])
+        }
 
     def require_complete(self) -> None:
         for group in NEEDED[self.form]:
             if self.recipe().keys().isdisjoint(group):
-                raise InputError(f"Choose a column for {' or '.join(map(option, group))}.")
+                raise InputError(f"Choose {' or '.join(map(option, group))}.", options=group)
+
+
+def as_list(choice: Any, columns: dict[str, list[str]]) -> list[str]:
+    """The columns of a choice that may be several, joined by commas."""
+    if isinstance(choice, str) and choice:
+        return [choice] if choice in columns else choice.split(",")
+    return list(choice or ())

@@ -11,7 +11,7 @@ from flask.typing import ResponseReturnValue
 from callbacks.shell import dialogs, session
 from surveillance.intake.limits import Limits
 
-Arrived = dict[str, dict[str, Any]]  # role -> {"id": the upload, "names": its files}
+Arrived = dict[str, dict[str, Any]]  # role -> {"id": the upload, "names": its files; "study": for its areas}
 
 
 class Role(NamedTuple):
@@ -23,19 +23,23 @@ class Role(NamedTuple):
 ROLES = {
     "areas": Role(
         "Boundaries",
-        "The map of your areas: GeoJSON, TopoJSON, GeoPackage, GeoParquet or a shapefile. "
-        "Zip a shapefile, or choose its parts together (.shp, .shx, .dbf and .prj).",
+        "The map of your areas: GeoJSON, TopoJSON, GeoPackage, GeoParquet, KML, Esri JSON, a table of points "
+        "or a shapefile. Zip a shapefile, or choose its parts together (.shp, .shx, .dbf and .prj).",
     ),
     "data": Role(
         "Data table",
-        "Counts or values by area, or one row per patient, with a column of area IDs: "
-        "CSV, TSV, Excel (.xlsx) or Parquet.",
+        "Counts, rates or values by area, or one row per patient or case, with area IDs or coordinates: "
+        "CSV or other text, Excel, Parquet, Stata, SAS, SPSS, dBASE, Census JSON or a SaTScan case file.",
     ),
     "population": Role(
         "Population table",
-        "Residents by age, sex or other groups, to weight your patients to the population.",
+        "Residents by area or group: the denominators of a list of cases, or the mix to weight patients to. "
+        "Also SaTScan's population or control file.",
     ),
-    "area_data": Role("Area covariates", "One row per area with things to adjust for, such as deprivation."),
+    "area_data": Role(
+        "Area covariates", "Things to adjust for, such as deprivation, or denominators, by area."
+    ),
+    "standard": Role("Standard population", "Your own, by age or other groups. The usual ones need no file."),
     "precision": Role(
         "Precision matrix", "For model estimates with correlated errors: row, column and value."
     ),
@@ -50,18 +54,19 @@ def layout() -> list[Component]:
     kept = "on this computer" if session.access_mode() == "local" else "on your organisation's server"
     optional = [_box(role) for role in ROLES if role not in REQUIRED]
     return [
-        html.P("Choose two files, or drop them on their boxes."),
+        html.P(id="new-study-intro"),
         html.Div([_box(role) for role in REQUIRED], className="uploads"),
         html.Details(
             [
-                html.Summary("Optional files: population, area covariates, error matrix"),
+                html.Summary("Optional files: population, area covariates, standard, error matrix"),
                 html.Div(optional, className="uploads"),
             ],
             className="fold",
         ),
         html.P(
             f"Your files stay {kept}. When you start the analysis they are reduced to figures by area "
-            "and group, and deleted. Files that you leave here unused are deleted after an hour.",
+            "and group, and deleted, apart from what you choose to keep. Files that you leave here unused "
+            "are deleted after an hour.",
             className="hint",
         ),
     ]
@@ -71,7 +76,9 @@ def sources(arrived: Arrived, *roles: str) -> dict[str, Any]:
     """The uploaded files, as keyword arguments for intake: those of the given roles, or all."""
     found: dict[str, Any] = {}
     for role in roles or ROLES:
-        if role in arrived:
+        if role == "areas" and "study" in arrived.get(role, {}):
+            found[role] = session.open_study(arrived[role]["study"])
+        elif role in arrived:
             files = session.uploads().files(arrived[role]["id"])
             found[role] = files if role == "areas" else files[0]
     return found

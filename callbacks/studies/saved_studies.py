@@ -1,5 +1,6 @@
-"""The saved studies: open, rename, share and delete."""
+"""The saved studies: open, reuse, rename, share and delete."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +9,11 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
+from callbacks.access.quota import megabytes
 from callbacks.shell import dialogs, session
+from callbacks.studies import reuse, signals
 from surveillance.errors import InputError
+from surveillance.files import remove
 from surveillance.method import KIND_NAMES
 from workers.store import LONGEST_TITLE, Entry
 
@@ -21,14 +25,16 @@ def layout() -> Component:
     return html.Div(
         [
             dmc.Button("Studies", id="studies-open", variant="default", size="xs"),
-            dialogs.dialog("studies", "Studies", content, 760),
-            *(dcc.Store(id=f"studies-{request}") for request in ("show", "example", "editing")),
+            dialogs.dialog("studies", "Studies", content, 860),
+            signals.layout(),
+            *(dcc.Store(id=f"studies-{request}") for request in ("show", "example", "editing", "forget")),
         ]
     )
 
 
 def register(app: Dash) -> None:
     dialogs.opens_dialog(app, "studies")
+    signals.register(app)
 
     @app.callback(
         Output("studies-list", "children"),
@@ -42,8 +48,17 @@ def register(app: Dash) -> None:
             raise PreventUpdate
         editing = editing if editing and ctx.triggered_id == "studies-editing" else {}
         studies, open_id = session.list_studies(), (view or {}).get("study")
-        rows = [_row(study, study.id == open_id, editing) for study in studies]
-        return [html.Ul(rows, className="records"), *_examples(studies)]
+        replaced = {study.follows.get("study") for study in studies}
+        rows = [_row(study, study.id == open_id, study.id in replaced, editing) for study in studies]
+        return [html.Ul(rows, className="records"), *_examples(studies), *_storage()]
+
+    @app.callback(Input("studies-forget", "data"), prevent_initial_call=True)
+    def forget(request: Request) -> None:
+        remove(session.kept_folder(request["study"]))
+        session.audit("delete kept files", request["study"])
+        set_props(
+            "studies-editing", {"data": {"study": request["study"], "form": "Reuse", "at": time.time()}}
+        )
 
     @app.callback(Input("studies-show", "data"), prevent_initial_call=True)
     def show(request: Request) -> None:
@@ -104,9 +119,10 @@ def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool
     return True
 
 
-def _row(study: Entry, is_open: bool, editing: Request) -> Component:
+def _row(study: Entry, is_open: bool, is_earlier: bool, editing: Request) -> Component:
     facts = [
         dialogs.count(study.areas, "area"),
+        *filter(None, [study.periods]),
         KIND_NAMES[study.kind],
         f"added {dialogs.ago(study.created)}",
     ]
@@ -114,7 +130,8 @@ def _row(study: Entry, is_open: bool, editing: Request) -> Component:
         facts.append(f"shared by {study.owner}")
     elif study.shared_with:
         facts.append(f"shared with {', '.join(study.shared_with)}")
-    tags = [tag for tag, applies in (("Synthetic", study.synthetic), ("Open now", is_open)) if applies]
+    marks = {"Synthetic": study.synthetic, "Earlier version": is_earlier, "Open now": is_open}
+    tags = [tag for tag, applies in marks.items() if applies]
     heading = [html.Strong(study.title), *(html.Span(tag, className="record-tag") for tag in tags)]
     parts: list[Component] = [
         html.Div([html.Div(heading), html.P(" · ".join(facts), className="hint")], className="record-text")
@@ -122,8 +139,14 @@ def _row(study: Entry, is_open: bool, editing: Request) -> Component:
     parts.append(
         dialogs.request_button("Open", study.title, "studies-show", {"study": study.id}, variant="light")
     )
+    if study.follows:
+        parts.append(
+            dialogs.request_button("What changed", f"in {study.title}", "signals-of", {"study": study.id})
+        )
     if study.owner == session.user():
-        for name in FORMS if session.access_mode() != "local" else ("Rename", "Delete"):
+        if study.periods:
+            parts.append(reuse.start_button("Add a period", study, "period"))
+        for name in FORMS if session.access_mode() != "local" else ("Reuse", "Rename", "Delete"):
             request = {"study": study.id, "form": name}
             parts.append(dialogs.request_button(name, study.title, "studies-editing", request))
         if editing.get("study") == study.id and editing.get("form") in FORMS:
@@ -167,7 +190,14 @@ def _delete_form(study: Entry) -> list[Component]:
     ]
 
 
-FORMS = {"Rename": _rename_form, "Share": _share_form, "Delete": _delete_form}
+FORMS = {"Reuse": reuse.form, "Rename": _rename_form, "Share": _share_form, "Delete": _delete_form}
+
+
+def _storage() -> list[Component]:
+    if session.access_mode() == "local":
+        return []
+    used, limit = map(megabytes, session.storage())
+    return [html.P(f"You store {used} of the {limit} that your account may.", className="hint")]
 
 
 def _examples(studies: list[Entry]) -> list[Component]:

@@ -11,6 +11,7 @@ import shapely
 from playwright.sync_api import expect
 
 from surveillance.intake import load_study
+from workers.store import Store
 
 TRACTS = [f"55025{number:04d}00" for number in range(1, 21)]
 SQUARES = [
@@ -33,7 +34,10 @@ class Dialog:
     """The New study dialog, worked by its labels."""
 
     def __init__(self, page):
-        self.page, self.box = page, page.get_by_role("dialog", name="New study")
+        self.page, self.box = (
+            page,
+            page.get_by_role("dialog", name=re.compile("New study|Change a study|Add a period")),
+        )
         self.problem = page.locator("#new-study-problem")
 
     def open(self):
@@ -178,7 +182,7 @@ def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, study, writ
     dialog.press("Next: columns")
     dialog.press("Next: check the match")
     expect(dialog.box.locator(".report")).to_contain_text(
-        "790 of 2,000 people"
+        "790 cases out of 2,000"
     )  # Total is still the clinic column
     dialog.press("Discard")
     expect(dialog.box).to_be_hidden()
@@ -268,6 +272,111 @@ def test_patient_rows_are_classified_weighted_and_not_kept(dialog, page, live, w
     store = live.services.store
     assert store.open(store.list()[0].id).weighting["trim"] == 3
     assert "patients.csv" not in uploaded(live)
-    for path in store.folder(store.list()[0].id).glob("data/*"):
+    for path in store.folder(store.list()[0].id).glob("**/data/*"):
         text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text("utf-8")
         assert "MRN-0042" not in text
+
+
+YEARS = pd.concat([COUNTS.assign(year=year, obese=COUNTS["cases"] // 2) for year in (2020, 2021, 2022)])
+PATIENTS = pd.DataFrame({"GEOID": TRACTS * 3, "obese": ["yes"] * 20 + [""] * 40})
+
+
+@pytest.mark.parametrize(
+    ("table", "choices", "answer", "then"),
+    [  # which rows count; what a column holds, which changes the form; what a blank means; how to read
+        (
+            pd.concat([COUNTS.assign(measure=name) for name in ("asthma", "obesity")]),
+            {},
+            "Only .*asthma",
+            "790 cases out of 4,000",
+        ),
+        (COUNTS.assign(percent=12.5), {"Cases": "percent"}, "percent", "500 cases out of 4,000"),
+        (PATIENTS, {}, "Blank means no$", "20 cases out of 60"),
+        (COUNTS.assign(day="01/02/2024"), {"Period": "day"}, "Day first", "790 cases out of 4,000"),
+    ],
+    ids=["rows", "form", "blanks", "reading"],
+)
+def test_a_question_is_answered_with_a_click(
+    dialog, page, write, check_accessible, table, choices, answer, then
+):
+    dialog.upload("Boundaries", write("tracts.geojson", AREAS.to_crs(4326)))
+    dialog.upload("Data table", write("asks.csv", table))
+    dialog.press("Next: columns")
+    for label, option in choices.items():
+        dialog.choose(label, option)
+    dialog.press("Next: check the match")
+    question = page.locator("#new-study-question")
+    expect(question).to_contain_text("One question")
+    expect(question).not_to_contain_text("--")
+    expect(dialog.problem).to_be_hidden()
+    check_accessible(question)
+    question.get_by_role("button", name=re.compile(answer)).click()
+    expect(dialog.box.locator("#new-study-check")).to_contain_text(then)
+    expect(dialog.box.get_by_role("row", name="Read in all")).to_contain_text(str(len(table)))
+    expect(question).to_be_hidden()
+
+
+def test_a_study_gains_a_period_is_changed_and_lends_its_boundaries(
+    dialog, page, live, write, check_accessible
+):
+    store = live.services.store
+
+    def from_studies(*buttons):
+        page.get_by_role("button", name="Studies", exact=True).click()
+        for name in buttons:
+            page.locator(f"#studies-row-{newest().id}").get_by_role("button", name=name).click()
+
+    def newest():
+        return store.list()[0]
+
+    def finish(button):
+        before = newest().id
+        dialog.press(button)
+        expect(dialog.box).to_be_hidden()
+        assert newest().id != before
+        return store.open(newest().id)
+
+    dialog.upload("Boundaries", write("tracts.geojson", AREAS.to_crs(4326)))
+    dialog.upload("Data table", write("years.csv", YEARS))
+    dialog.press("Next: columns")
+    dialog.choose("Cases", "cases")
+    dialog.press("Next: check the match")
+    dialog.press("Follow areas through time, by year")
+    expect(dialog.box.get_by_role("button", name="Follow areas")).to_have_count(0)
+    first = finish("Start the analysis")
+    first_id = newest().id
+
+    from_studies("Add a period")
+    later = YEARS[YEARS["year"] == 2022].assign(
+        year=2023, cases=lambda rows: rows["cases"].mask(rows.index == 7, 150)
+    )
+    dialog.upload("Data table", write("2023.csv", later))
+    dialog.press("Next: check the match")
+    expect(dialog.box).to_contain_text("Adding '2023' to the study of 2020 to 2022")
+    assert len(finish("Add the period").periods) == 4
+    changed = page.get_by_role("dialog", name="What changed")
+    expect(changed).to_contain_text(re.compile(f"Signals since 2022: 1 new.*{TRACTS[7]} .high."))
+    check_accessible(changed)
+    changed.get_by_role("button", name="Close").click()
+    assert Store(store.root).open(first_id).cells.equals(first.cells)
+
+    from_studies("Reuse", "Change the outcome")
+    expect(dialog.field("Period")).to_have_value("year")
+    dialog.choose("Cases", "obese")
+    dialog.press("Next: check the match")
+    assert finish("Start the analysis").cells["cases"].sum() == YEARS["obese"].sum() + later["obese"].sum()
+
+    from_studies("Reuse")
+    studies = page.get_by_role("dialog", name="Studies")
+    expect(studies).to_contain_text("A copy of the table is kept for 90 days")
+    check_accessible(studies)
+    studies.get_by_role("button", name="Delete the kept files").click()
+    expect(studies).to_contain_text("The table is not kept")
+    assert not (store.folder(newest().id) / "kept").exists()
+    studies.get_by_role("button", name="New study on these boundaries").click()
+    dialog.upload("Data table", write("other.csv", COUNTS))
+    dialog.press("Next: columns")
+    dialog.press("Next: check the match")
+    dialog.box.get_by_label("Keep my files").uncheck()
+    assert finish("Start the analysis").areas.geometry.equals(first.areas.geometry)
+    assert not (store.folder(newest().id) / "kept").exists()

@@ -9,7 +9,7 @@ import io
 import itertools
 import json
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import flask
 import pytest
@@ -17,6 +17,7 @@ import pytest
 from callbacks.access.guard import OPEN_ENDPOINTS
 from callbacks.findings import findings_panel
 from callbacks.shell.services import services_of
+from callbacks.studies.new_study_draft import Purpose
 from surveillance.errors import InputError
 from surveillance.intake.examples import demo as examples
 from workers.store import Entry, Store
@@ -52,6 +53,10 @@ def scene(make_app, study, monkeypatch):
     services.store.rename(study_id, SECRET)
     job_id = services.jobs.submit(study_id, "empirical-bayes")
     assert services.jobs.wait(study_id, job_id).state == "done"
+    services.store.edit(study_id, follows={"study": study_id, "before": job_id, "after": job_id})
+    (kept := services.store.folder(study_id) / "kept" / "population").mkdir(parents=True)
+    (kept / f"{SECRET}.csv").write_text(SECRET)
+    (kept.parent / "kept.json").write_text("{}")
     ids = study.areas["area_id"]
     files = {
         "areas": study.areas[["area_id", "geometry"]].to_json(),
@@ -108,8 +113,11 @@ def values_for(scene, control, prop):
         "address": [f"?study={scene.study}&job={scene.job}"],
         "selection": [0],
         "new-study-uploads": [uploads],
+        "studies-editing": [{"study": scene.study, "form": "Reuse"}],
+        "new-study-from": [{"study": scene.study, "purpose": purpose} for purpose in get_args(Purpose)],
         "new-study-amend": [{"choices": {}}],
-        "new-study-draft": [draft | {"step": step, "choices": choices} for step in ("files", "columns")],
+        "new-study-draft": [draft | {"step": step, "choices": choices} for step in ("files", "columns")]
+        + [draft | {"step": "check", "purpose": "period", "origin": scene.study}],
         "findings-tabs": ["areas", *findings_panel.TABS],
         "method-picker": ["empirical-bayes"],
     }

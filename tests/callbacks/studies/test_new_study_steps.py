@@ -1,7 +1,11 @@
 """The New study dialog's Next button, pressed without a browser."""
 
 import json
+import re
 import secrets
+
+import pandas as pd
+import pytest
 
 from callbacks.shell.services import services_of
 from callbacks.studies.intake_report import without_flags
@@ -25,7 +29,7 @@ class Flow:
                 f"/uploads/{self.uploads[role]['id']}", query_string=query, data=path.read_bytes()
             )
 
-    def next(self, **choices):
+    def next(self, answer=None, **choices):
         """The message shown, if any."""
         held = zip(self.callback["state"], (self.draft, self.uploads), strict=False)
         entries = [
@@ -34,20 +38,33 @@ class Flow:
         ]
         body = {
             "output": self.key,
-            "inputs": self.callback["inputs"],
+            "inputs": [item | {"value": answer} for item in self.callback["inputs"]],
             "state": [*(store | {"value": value} for store, value in held), [], entries, []],
-            "changedPropIds": ["new-study-next.n_clicks"],
+            "changedPropIds": ["new-study-amend.data" if answer else "new-study-next.n_clicks"],
         }
         self.shown = self.client.post("/_dash-update-component", json=body).json["sideUpdate"]
         self.draft = self.shown["new-study-draft"]["data"]
         return self.shown["new-study-problem"]["children"]
+
+    def answer(self, label):
+        """Press the button of a question or an offer."""
+        buttons = re.findall(
+            r'"children": "([^"]*)"[^{}]*?"data-detail": ("(?:[^"\\]|\\.)*")', json.dumps(self.shown)
+        )
+        return self.next(json.loads(json.loads(next(detail for text, detail in buttons if label in text))))
+
+    @property
+    def report(self):
+        return json.dumps(self.shown["new-study-check"])
 
 
 def test_every_option_has_exactly_one_control():
     offered = set()
     for kind in FORMS:
         files = {"population": {}, "covariance": {}}
-        draft = Draft(form=kind, columns={"a": ["1"]}, sheets=["a", "b"], layers=["a", "b"], uploads=files)
+        draft = Draft(
+            form=kind, columns={"a": ["1"]}, sheets=["a", "b"], layers=["a", "b"], uploads=files, wide=True
+        )
         ids = [getattr(part, "id", None) for section in form(draft) for part in section._traverse()]
         names = [control["name"] for control in ids if control]
         assert len(names) == len(set(names))
@@ -74,7 +91,7 @@ def test_choices_for_another_form_are_kept_but_not_used(make_app, shared):
     folder = shared / "scotland_lip_cancer"
     flow = Flow(make_app(), areas=next(folder.glob("*.gpkg")), data=folder / "lip_cancer.csv")
     assert (flow.next(), flow.draft["form"]) == ("", "expected")
-    assert flow.next(form="counts") == "Choose a column for Total."
+    assert flow.next(form="counts") == "Choose Total or Controls."
     assert flow.next(form="expected", total="cases", covariates=["AFF"]) == ""
     assert "536 cases" in json.dumps(flow.shown["new-study-check"])
 
@@ -82,3 +99,50 @@ def test_choices_for_another_form_are_kept_but_not_used(make_app, shared):
 def test_messages_name_options_as_the_form_does():
     message = "Turn on Roll up (--roll-up), trim them (--trim 5) or set --date-order. Column '--x' is odd."
     assert without_flags(message) == "Turn on Roll up, trim them or set “Date order”. Column '--x' is odd."
+
+
+@pytest.fixture
+def counties(shared):
+    return shared / "nc_sids" / "nc_counties.geojson"
+
+
+@pytest.mark.parametrize(
+    ("case", "choices", "label", "said"),
+    [
+        ("unlike-measures-pooled", {"form": "value", "value": "Data_Value"}, "Crude", "overall mean is"),
+        (
+            "percent-as-cases",
+            {"form": "counts", "cases": "Percent obese", "total": "measured"},
+            "percent",
+            "584 cases out of 3,000",
+        ),
+        ("everyone-is-a-case", {"form": "outcome", "outcome": "obese"}, "no", "out of 24"),
+    ],
+)
+def test_a_question_is_a_choice_and_no_error(make_app, shared, counties, case, choices, label, said):
+    flow = Flow(make_app(), areas=counties, data=next((shared.parent / "field_cases" / case).glob("*.csv")))
+    flow.next()
+    assert (flow.next(**choices, covariates=[]), flow.draft["step"]) == ("", "columns")
+    assert (flow.answer(label), flow.draft["step"]) == ("", "check")
+    assert said in flow.report
+    assert flow.shown["new-study-question"]["children"] is None
+
+
+def test_a_wide_table_and_a_denominator_in_another_file(make_app, counties, tmp_path):
+    ids = [f"37{number:03d}" for number in range(1, 40, 2)]
+    pd.DataFrame({"FIPS": ids, "y2020": 20, "y2021": 30}).to_csv(tmp_path / "wide.csv", index=False)
+    pd.DataFrame({"FIPS": ids, "people": 1000}).to_csv(tmp_path / "people.csv", index=False)
+    flow = Flow(make_app(), areas=counties, data=tmp_path / "wide.csv", area_data=tmp_path / "people.csv")
+    flow.next()
+    assert (
+        flow.next(form="counts", wide=["wide"], cases=["y2020", "y2021"], total=["people"], period="period")
+        == ""
+    )
+    assert "1,000 cases out of 40,000" in flow.report
+
+
+def test_the_standard_is_never_read_as_a_path_on_the_server(tmp_path):
+    def standard(choice):
+        return Draft(columns={"a": []}, choices={"standard": choice}).recipe().get("standard")
+
+    assert (standard("us2000"), standard(str(tmp_path / "table.csv"))) == ("us2000", None)
