@@ -18,6 +18,7 @@ from surveillance.files import DRAFT, drafting, move, read_versioned, remove, re
 from surveillance.result import Result
 from surveillance.storage import read_result, read_study, write_study
 from surveillance.study import Study
+from surveillance.wording import default_title
 from workers.paths import ID_LENGTH, NotFound, is_id, job_path, prepare, study_path
 
 ENTRY_FORMAT = 1
@@ -71,7 +72,7 @@ class Store:
                     return other.id
             entry = Entry(
                 id=secrets.token_hex(ID_LENGTH // 2),
-                title=study.about.title,
+                title=default_title(study),
                 owner=owner,
                 shared_with=(),
                 created=time.time(),

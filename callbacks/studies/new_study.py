@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -164,8 +163,10 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
 
 def _read(draft: Draft) -> str:
     """Look at the files. The analyst's choices stand if the columns are as before, as in a corrected file."""
+    from surveillance.intake.sources import open_further
+
     reading = {name: draft.choices.get(name) for name in READING}
-    files = sources(draft.uploads, "areas", "data", "area_data")
+    files = sources(draft.uploads, "areas", "data", "area_data", "population")
     if isinstance(files["areas"], Study):
         files["areas"] = files["areas"].areas[["area_id", "name", "geometry"]]
     try:
@@ -179,24 +180,17 @@ def _read(draft: Draft) -> str:
     is_new = [*found.columns, *found.area_columns] != [*draft.columns, *draft.area_columns]
     if is_new := is_new and not (draft.purpose == "change" and "id" in draft.choices and not draft.columns):
         draft.form, draft.choices = "counts", guesses | {"title": draft.choices.get("title")}
-        draft.follow_choices()
     draft.choices |= {name: guesses[name] for name in reading}
     draft.columns, draft.area_columns = found.columns, found.area_columns
     draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers
-    draft.step, draft.population_columns = "columns", []
-    for path in sources(draft.uploads, "population").values():
-        draft.population_columns = _headings(path)
+    if is_new:
+        draft.follow_choices()
+    people = files.get("population")
+    draft.population_columns = (
+        open_further(people, found.recipe, "The population table").names if people else []
+    )
+    draft.step = "columns"
     return " ".join(found.problems) if is_new else ""
-
-
-def _headings(path: Path) -> list[str]:
-    """A fault in the file is told at the check, when all the choices for reading it are made."""
-    from surveillance.intake.tables.table import open_table
-
-    try:
-        return open_table(path, intake.Recipe(), ask=False).names
-    except InputError:
-        return []
 
 
 def _check(draft: Draft) -> None:

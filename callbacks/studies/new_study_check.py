@@ -102,6 +102,7 @@ def _keeping(draft: Draft) -> Component | None:
     return dmc.Checkbox(
         id=control_id("tick", "keep"),
         checked=draft.keep,
+        className="keeping",
         label="Keep my files, so that I can change this study without uploading them again",
         description=f"The table is kept for {dialogs.count(days, 'day')} at most, without patient IDs, "
         "names, birth dates, exact dates, coordinates or free text. The other files are kept with the study. "

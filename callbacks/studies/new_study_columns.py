@@ -113,7 +113,7 @@ def _is_changed(draft: Draft, name: str) -> bool:
 def _kinds(chosen: Form) -> Component:
     radios = [dmc.Radio(label=label, value=form) for form, label in FORMS.items()]
     return dmc.RadioGroup(
-        dmc.Group(radios, gap="md", my=6),
+        html.Div(radios, className="kinds"),
         id=control_id("decisive", "form"),
         value=chosen,
         label="What does the table hold?",

@@ -89,7 +89,9 @@ class Draft(BaseModel):
         """Take the form, and whether the table is wide, from the choices."""
         with suppress(InputError):
             recipe = Recipe.of(**self.choices)
-            self.wide = bool(recipe.across)
+            self.wide = bool(recipe.across) or any(
+                len(as_list(self.choices.get(name), self.columns)) > 1 for name in WIDE
+            )
             self.form = "rate" if recipe.rate else recipe.form()
 
     def reads_unlike(self, other: Draft) -> bool:

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake import sources
 from surveillance.intake.matching.id_columns import split_parts
 from surveillance.intake.matching.placing import are_coordinates, place_rows
 from surveillance.intake.recipe import Recipe
-from surveillance.intake.records import patients, sources
+from surveillance.intake.records import patients
 from surveillance.intake.records.filters import Filter, apply_filters
 from surveillance.intake.report import Report
 from surveillance.intake.tables.columns import Column
