@@ -110,3 +110,96 @@ def test_an_internal_export_then_a_public_panel_and_a_mistake(dialog, page, live
     expect(dialog.get_by_role("alert")).to_contain_text("threshold")
     expect(dialog.get_by_role("link")).to_have_count(0)
     assert page.request.get("{}/export/{}/{}/bundle.zip".format(live.url, *fitted)).status == 400
+
+
+def texts(svg):
+    return re.findall(r"<text[^>]*>([^<]*)", svg.decode())
+
+
+def test_an_export_keeps_the_order_the_difference_and_the_zoom(page, fitted, visit):
+    screen = visit(*fitted)
+    page.get_by_role("button", name="Pin to compare").click()
+    screen.slider().press("End")
+    screen.expect_address("&step=")
+    dialog = page.get_by_role("dialog", name="Export")
+
+    def exported(address):
+        page.get_by_role("button", name="Export").click()
+        expect(dialog.get_by_role("link", name="SVG")).to_have_attribute("href", re.compile(address))
+        return download(dialog, "SVG")[1]
+
+    on_screen = [page.locator(f".map-pane-{pane} .map-caption").inner_text() for pane in ("other", "main")]
+    captions = [text for text in texts(exported("panel.svg")) if " · " in text]
+    smoothing = re.compile(r"^([AB]).*Smoothing ([\d.]+)")
+    assert [smoothing.search(text).groups() for text in captions] == [
+        smoothing.search(text).groups() for text in on_screen
+    ]
+    expect(dialog.get_by_label("Only the part in view")).to_be_hidden()
+    page.keyboard.press("Escape")
+
+    page.get_by_role("switch", name="Difference").click()
+    expect(page.locator("#map-legend")).to_contain_text("Difference in")
+    page.get_by_role("button", name="Zoom in").click()
+    page.wait_for_function("prevalens.map.extent()")
+    zoomed = exported("map.svg.*difference=true.*extent=")
+    assert any("B minus A" in text for text in texts(zoomed))
+    ends = re.findall(r"Under \S+ points|\S+ points and over", page.locator("#map-legend").inner_text())
+    assert len(ends) == 2 and set(ends) <= set(texts(zoomed))
+    dialog.get_by_label("Only the part in view").uncheck()
+    expect(dialog.get_by_role("link", name="SVG")).not_to_have_attribute("href", re.compile("extent"))
+    assert download(dialog, "SVG")[1] != zoomed
+
+
+def test_from_upload_to_one_districts_public_report(page, live, fitted, shared, visit):
+    folder = shared / "manchester_child_obesity"
+    visit(*fitted)
+    page.get_by_role("button", name="New study").click()
+    new = page.get_by_role("dialog", name="New study")
+    for title, name in (("Boundaries", "manchester_wards.geojson"), ("Data table", "ncmp_wards.csv")):
+        with page.expect_file_chooser() as chooser:
+            new.get_by_role("button", name=f"Choose file: {title}").click()
+        chooser.value.set_files(folder / name)
+        expect(new.get_by_role("group", name=title).get_by_role("status")).to_contain_text(name)
+    new.get_by_role("button", name="Next: columns").click()
+    new.get_by_text("Regions and joining areas").click()
+    for label, column in (
+        ("Cases", "reception_obese"),
+        ("Total", "reception_measured"),
+        ("Regions", "la_name"),
+    ):
+        new.get_by_label(label, exact=True).and_(page.locator("input")).click()
+        page.get_by_role("option", name=column, exact=True).click()
+    new.get_by_role("button", name="Next: check the match").click()
+    new.get_by_role("button", name="Start the analysis").click()
+    expect(page.locator(".headline")).to_contain_text("Highest")
+    page.locator("#map-region").click()
+    page.get_by_role("option", name="Stockport").click()
+    expect(page.locator(".headline")).to_contain_text("In Stockport")
+    headline = page.locator(".headline").inner_text()
+
+    page.get_by_role("button", name="Export").click()
+    dialog = page.get_by_role("dialog", name="Export")
+    expect(dialog.get_by_role("link", name="CSV")).to_have_attribute("href", re.compile("region=Stockport"))
+    areas, regions = (pd.read_csv(io.BytesIO(download(dialog, link)[1])) for link in ("CSV", "Regions"))
+    name, report = download(dialog, "Report")
+    every = zipfile.ZipFile(io.BytesIO(download(dialog, "One for every region (ZIP)")[1]))
+    assert name.endswith("Stockport-report.html") and len(every.namelist()) == 10
+    assert every.read("report-stockport.html") == report
+
+    source = pd.read_csv(folder / "ncmp_wards.csv", index_col="ward_code").query("la_name == 'Stockport'")
+    assert set(areas["area_id"]) == set(source.index) and not areas["cases"].between(1, 10).any()
+    page.goto("about:blank")
+    page.set_content(report.decode())
+    rate = "the rate is {:.1%} (95% interval {:.1f} to {:.1f})".format(
+        *regions.loc[0, ["estimate", "estimate_lower", "estimate_upper"]] * [1, 100, 100]
+    )
+    expect(page.locator(".lead")).to_contain_text(rate)
+    assert rate in headline
+    rows = page.locator("h2:text-is('Every area') + table tbody tr").all_inner_texts()
+    printed = {re.search(r"E\d{8}", row)[0]: row.split("\t")[2:] for row in rows}
+    assert len(printed) == len(areas)
+    for area in areas.query("status == 'ok'").itertuples():
+        limits = f"{100 * area.estimate_lower:.1f} to {100 * area.estimate_upper:.1f}"
+        counts = [f"{int(source.loc[area.area_id, f'reception_{part}']):,}" for part in ("obese", "measured")]
+        assert printed[area.area_id] == [f"{area.estimate:.1%}", limits, *counts, f"{area.crude:.1%}"]
+    assert_accessible(page)
