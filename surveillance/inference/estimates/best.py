@@ -127,5 +127,5 @@ def _graph(data: ModelData) -> Graph:
     """Near neighbours count for more, and each of many for less. Both predict held-out people better."""
     graph = data.graph.loosened(data.points, TILE, SEAM_EDGES) if data.size > LARGEST_WHOLE else data.graph
     graph = graph.linked(data.points).by_inverse_distance(data.points)
-    weight = np.sqrt(graph.weight) / (graph.degree[graph.u] * graph.degree[graph.v]) ** 0.75
+    weight = np.cbrt(graph.weight) / np.sqrt(graph.degree[graph.u] * graph.degree[graph.v])
     return replace(graph, weight=weight / weight.mean())

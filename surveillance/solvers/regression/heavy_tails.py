@@ -93,22 +93,25 @@ def posterior(
         return Posterior(weights, variances, log_mass, shift, variances * kept, 0 * shift, centre + shift)
 
     mode, sd = _modes(family, y, n, centre, variances)
-    nodes = NODES[:, None, None]
-    shift = mode + sd * nodes
-    eta = centre + shift
-    odds = np.exp(np.minimum(eta, 300))
-    cumulant, rate = (np.log1p(odds), odds / (1 + odds)) if family.name == "binomial" else (odds, odds)
-    loss = n * cumulant - y * eta + shift**2 / (2 * variances) - nodes**2 / 2
-    if excess is not None:
-        loss += [[excess(each) for each in node] for node in eta]
+    loss, rate = np.empty((2, len(NODES), *mode.shape))
+    for at, node in enumerate(NODES):
+        shift = mode + sd * node
+        eta = centre + shift
+        odds = np.exp(np.minimum(eta, 300))
+        cumulant, rate[at] = (
+            (np.log1p(odds), odds / (1 + odds)) if family.name == "binomial" else (odds, odds)
+        )
+        loss[at] = n * cumulant - y * eta + shift**2 / (2 * variances) - node**2 / 2
+        if excess is not None:
+            loss[at] += [excess(component) for component in eta]
     least = loss.min(axis=0)
-    mass = np.exp(least - loss)
+    mass = np.exp(np.subtract(least, loss, out=loss), out=loss)
     total, *moments = np.tensordot(WEIGHTS / WEIGHTS.sum() * NODES ** np.arange(4)[:, None], mass, 1)
     first, second, third = moments / total
     spread = np.maximum(second - first**2, FINEST)
     skew = (third - first * (3 * spread + first**2)) / (spread * np.sqrt(spread))
     log_mass = np.log(total * sd / np.sqrt(variances)) + family.loss(y, n, centre) - least
-    rates = np.tensordot(WEIGHTS / WEIGHTS.sum(), mass * rate, 1) / total
+    rates = np.tensordot(WEIGHTS / WEIGHTS.sum(), np.multiply(mass, rate, out=rate), 1) / total
     return Posterior(weights, variances, log_mass, mode + sd * first, sd**2 * spread, skew, rates)
 
 

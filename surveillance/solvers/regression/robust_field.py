@@ -25,6 +25,7 @@ USUAL_SHARE = 1 / 30  # the prior mode of `share`, worth one outlier's evidence
 WIDENING = np.array([[1.0], [4.0]])  # an outlier's variance is this many times `narrow`, plus the unit
 RIDGE = 0.01  # information added about each slope, so that one that nothing determines stays put
 MOST_ROUNDS = 60
+LARGE_MAP = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +59,14 @@ class _Pooled(NamedTuple):
 def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> FieldFit:
     """`graph` must be connected. `flat` holds the coefficients without area effects."""
     state = _Propagation(model, graph, flat)
+    # A large map knows its variances far better than any one estimate needs them.
+    tolerance = 1e-6 if graph.size < LARGE_MAP else 1e-4
     for done in range(MOST_ROUNDS):
         tick(done / (done + 6))
         state.update_sites(damping=0.2 if done < 12 else 0.6)
         moved = state.propagate()
         state.look_at_each_area()
-        if state.plan_step() < 1e-6 * graph.size * max(1, graph.size / 20_000) and moved < max(
-            1e-4, 1e-8 * graph.size
-        ):
+        if max(state.plan_step() / graph.size, moved / 100) < tolerance:
             break
     return state.fit()
 
