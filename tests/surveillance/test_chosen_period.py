@@ -38,3 +38,9 @@ def test_an_unknown_period_is_refused_with_the_known_ones(two_years):
         fit(two_years, "glmm", period="2021")
     with pytest.raises(InputError, match="needs a study with periods"):
         fit(two_years.in_period(0), "glmm", period="2019")
+
+
+def test_cases_without_a_population_cannot_be_pooled(two_years):
+    study = replace(two_years, about=two_years.about.model_copy(update={"intake": {"cases_only": True}}))
+    with pytest.raises(InputError, match="cases but no population"):
+        fit(study, "glmm")
