@@ -106,6 +106,3 @@ def _mid_p_score(
         below = gammaincc(some, n * mean) + gammaincc(y + 1, n * mean)
     z = np.where(above < below, -ndtri(above / 2), ndtri(below / 2))
     return np.where(np.abs(z) < 30, z, root)
-
-
-benjamini_hochberg = false_discovery_control
