@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from callbacks.shell.command_line import (
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
     from surveillance.analysis import Analysis
     from surveillance.result import Result
+    from workers.jobs import Jobs
 
 FURTHER_FILES = {
     "area_data": "A table of area-level covariates or denominators.",
@@ -50,7 +52,7 @@ Age-standardised rates for each year:
 One row for each visit, with a report:
   prevalens run --areas blocks.gpkg --data visits.csv --outcome asthma --patient-id mrn \\
       --date visit_date --covariates age_group,sex --formats html,xlsx --out results"""
-REPEATABLE = ("where", "reference", "covariates")
+REPEATABLE = ("where", "reference", "covariates", "sum_over", "same_people", "as_is")
 MOST_PIECES_IN_PROCESS = 6  # more are worth the seconds that worker processes take to start
 
 
@@ -123,7 +125,7 @@ def _ask_password() -> str:
 def _run(arguments: argparse.Namespace) -> None:
     from surveillance.analysis import Analysis
     from surveillance.intake import Recipe, load_study
-    from surveillance.publish import ExportOptions, check_export, export, read_bundle
+    from surveillance.publish import ExportOptions, check_export, read_bundle
 
     exit_on_signals()  # so that temporary copies are removed
     settings = _settings(arguments)
@@ -141,17 +143,84 @@ def _run(arguments: argparse.Namespace) -> None:
         result = _fit(Analysis.of(load_study(**intake), arguments.method, settings), arguments)
     else:
         raise InputError("Give --areas FILE and --data FILE, or a bundle. See 'prevalens run --help'.")
-    written = export(result, arguments.out, **options)
+    _export(result, arguments.out, options)
 
+
+def _add_period(arguments: argparse.Namespace) -> None:
+    from surveillance.intake import Recipe
+    from surveillance.intake.periods.adding import add_period
+    from surveillance.publish import ExportOptions, check_export
+    from surveillance.publish.tables.spreadsheets import as_csv
+    from workers.versions import add_version, signals_of
+
+    exit_on_signals()
+    options = _given(arguments, list(ExportOptions.model_fields))
+    check_export(
+        arguments.out, [arguments.study, *_given(arguments, ["data", *FURTHER_FILES]).values()], **options
+    )
+    choices = _given(arguments, [*FURTHER_FILES, *Recipe.model_fields])
+    with _saved_study(arguments) as (jobs, old_id):
+        new_id, job_id = add_version(
+            jobs, old_id, add_period(jobs.store.open(old_id), arguments.data, **choices)
+        )
+        _wait(jobs, old_id, jobs.store.entry(new_id).follows["before"])
+        _wait(jobs, new_id, job_id)
+        signals = signals_of(jobs, new_id)
+        _export(jobs.result(new_id, job_id), arguments.out, options)
+    print("For internal use:", *signals.sentences(), sep="\n")
+    if arguments.signals:
+        arguments.signals.write_bytes(as_csv(signals.table))
+
+
+@contextmanager
+def _saved_study(arguments: argparse.Namespace) -> Iterator[tuple[Jobs, str]]:
+    """The study with that ID, or the newest with that title; or a bundle's, analysed in a passing folder."""
+    from surveillance.publish import read_bundle
+    from workers.jobs import Jobs, require_workers
+    from workers.paths import default_data_dir
+    from workers.store import Store
+
+    name = arguments.study
+    if Path(name).is_file():
+        bundle = read_bundle(name)
+        with TemporaryDirectory() as folder, Jobs(Store(folder)) as jobs:
+            study_id = jobs.store.add(bundle.study)
+            _wait(jobs, study_id, jobs.submit(study_id, bundle.method, bundle.settings))
+            yield jobs, study_id
+        return
+    store = Store(arguments.data_dir or default_data_dir())
+    found = [entry for entry in store.list() if name in (entry.id, entry.title)]
+    if not found:
+        raise InputError(f"'{name}' is not a bundle, nor the ID or title of a study in {store.root}.")
+    if len({entry.owner for entry in found}) > 1:
+        raise InputError(
+            f"Several people have a study called '{name}'. Give its ID, from the page's address."
+        )
+    with Jobs(store, arguments.broker, adopt=False) as jobs:
+        require_workers(jobs)
+        yield jobs, found[0].id
+
+
+def _wait(jobs: Jobs, study_id: str, job_id: str) -> None:
+    with _progress_line() as show:
+        status = jobs.wait(study_id, job_id, on_progress=lambda status: show(status.progress))
+    if status.state != "done":
+        sys.exit(fail(status.reason or "The job was cancelled.", 1))
+
+
+def _export(result: Result, folder: Path, options: dict[str, Any]) -> None:
+    from surveillance.publish import export
+
+    written = export(result, folder, **options)
     # From the exported summary, so that the terminal shows nothing that the audience may not see.
-    summary = json.loads((arguments.out / "summary.json").read_text(encoding="utf-8"))
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     for warning in summary["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     print(
         *summary.get("account", ()),
         *summary["findings"],
         *summary.get("advice", ()),
-        f"Wrote {len(written)} files to {arguments.out}.",
+        f"Wrote {len(written)} files to {folder}.",
         sep="\n",
     )
 
@@ -219,6 +288,11 @@ def _parser(command: str) -> Parser:
 
     add(_serve, "Open the dashboard (the default).", add_serve_arguments)
     add(_run, "Analyse files, or repeat a bundle, and write the results.", _add_run_arguments)
+    add(
+        _add_period,
+        "Add later periods to a saved study, and say which signals changed.",
+        _add_period_arguments,
+    )
     add(_demo, "Write the example input files.").add_argument(
         "--out", type=Path, required=True, metavar="DIR"
     )
@@ -243,9 +317,7 @@ def _add_run_arguments(run: Parser) -> None:
     files.add_argument(
         "bundle", nargs="?", type=Path, metavar="BUNDLE.zip", help="A saved analysis to repeat."
     )
-    for name, summary in {"areas": "The boundaries.", "data": "The table.", **FURTHER_FILES}.items():
-        files.add_argument(f"--{name.replace('_', '-')}", type=Path, metavar="FILE", help=summary)
-    files.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
+    _add_files(files, {"areas": "The boundaries.", "data": "The table."})
     _add_fields(group, Recipe)
     fitting = group("method")
     fitting.add_argument("--method", metavar="NAME", help=f"One of: {', '.join(NAMES)}.")
@@ -256,6 +328,31 @@ def _add_run_arguments(run: Parser) -> None:
     _add_fields(group, ExportOptions)
     add_data_dir(group("where the work runs"))
     add_broker(group("where the work runs"))
+
+
+def _add_period_arguments(command: Parser) -> None:
+    from surveillance.intake import Recipe
+    from surveillance.publish import ExportOptions
+
+    command.usage = "%(prog)s STUDY --data FILE --out DIR [options]"
+    group = cache(command.add_argument_group)
+    files = group("files")
+    files.add_argument("study", metavar="STUDY", help="A bundle, or a saved study's ID or title.")
+    files.add_argument("--data", type=Path, required=True, metavar="FILE", help="The later periods.")
+    _add_files(files, {})
+    files.add_argument(
+        "--signals", type=Path, metavar="FILE", help="Also write the signals, for internal use."
+    )
+    _add_fields(lambda _: group("for this file alone; the study's own choices are kept"), Recipe)
+    _add_fields(group, ExportOptions)
+    add_data_dir(group("where the work runs"))
+    add_broker(group("where the work runs"))
+
+
+def _add_files(files: Any, main: dict[str, str]) -> None:
+    for name, summary in (main | FURTHER_FILES).items():
+        files.add_argument(f"--{name.replace('_', '-')}", type=Path, metavar="FILE", help=summary)
+    files.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
 
 
 def _add_fields(group: Callable[[str], Any], model: type[BaseModel]) -> None:

@@ -1,10 +1,14 @@
 import json
+import re
 import shlex
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.studies import grid_layout
 from cli import main
+from workers.store import Store
 
 OUTPUTS = {"areas.csv", "clusters.csv", "coefficients.csv", "path.csv", "summary.json", "map.png"}
 COLUMNS = "area_id status cases total crude baseline adjusted fitted zone flag effect p_value q_value cluster"
@@ -74,6 +78,42 @@ def test_bad_input_gives_one_message_and_keeps_earlier_work(manchester, tmp_path
     said = capsys.readouterr()
     assert message in said.err and said.err.count("\n") == 1 and not said.out
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_help_groups_every_flag_by_task_and_names_its_value(capsys):
+    with pytest.raises(SystemExit):
+        main(["run", "--help"])
+    text = capsys.readouterr().out
+    assert text.split("options:")[0].count("  prevalens run --areas") == 3
+    groups = re.findall(r"^([a-z ]+):$", text, re.MULTILINE)
+    assert len(groups) > 8 and "other" not in groups
+    assert "--cases COL" in text and not re.search(r"--[\w-]+ X\b", text)
+
+
+def test_a_period_is_added_unattended_to_a_saved_study_and_to_a_bundle(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    areas = grid_layout(6, 6).areas[["area_id", "geometry"]]
+    areas.to_file("areas.geojson")
+    table = pd.concat(areas[["area_id"]].assign(year=year, total=900) for year in range(2020, 2025))
+    is_raised = (table["area_id"] == "A000014") & (table["year"] == 2024)
+    table["cases"] = np.random.default_rng(0).binomial(900, np.where(is_raised, 0.5, 0.15))
+    table[table["year"] < 2024].to_csv("old.csv", index=False)
+    table[table["year"] == 2024].to_csv("new.csv", index=False)
+    first = (
+        "run --areas areas.geojson --data old.csv --cases cases --total total --period year --title Asthma"
+    )
+    assert (
+        main(f"{first} --set fdr=0.05 --data-dir data --audience internal --formats bundle --out a".split())
+        == 0
+    )
+    for study in ("Asthma --data-dir data", "a/bundle.zip"):
+        assert main(f"add-period {study} --data new.csv --signals signals.csv --out b".split()) == 0
+        assert "Signals since 2023: 1 new, 0 ongoing, 0 gone." in capsys.readouterr().out
+        assert pd.read_csv("signals.csv")[["status", "area_ids"]].to_numpy().tolist() == [["new", "A000014"]]
+        assert pd.read_csv("b/periods.csv")["period"].nunique() == 5
+        assert json.loads((tmp_path / "b" / "summary.json").read_bytes())["settings"]["fdr"] == 0.05
+    store = Store("data")
+    assert [len(store.open(entry.id).periods) for entry in store.list()] == [5, 4]
 
 
 def test_the_demos_own_commands_run(tmp_path, monkeypatch):
