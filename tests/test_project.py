@@ -81,8 +81,27 @@ def test_an_unsupported_computer_is_told_what_it_needs(monkeypatch, python, syst
 
 
 def test_the_public_names_stay():
-    for name in ("InputError", "Result", "Study", "export", "fit", "load_study"):
+    for name in (
+        "InputError",
+        "Result",
+        "Study",
+        "export",
+        "fit",
+        "load_study",
+        "read_bundle",
+        "add_period",
+        "compare_signals",
+    ):
         assert getattr(surveillance, name).__name__ == name
+    for name in ("DamagedFileError", "DiskFullError", "NewerFormatError", "Question"):
+        assert issubclass(getattr(surveillance, name), surveillance.InputError)
+
+
+def test_no_entry_point_imports_the_one_above_it():
+    tree = ast.parse((ROOT / "app.py").read_bytes())
+    assert "cli" not in {
+        getattr(node, "module", None) or getattr(node, "name", None) for node in ast.walk(tree)
+    }
 
 
 def test_links_between_the_docs_lead_somewhere():
