@@ -12,7 +12,7 @@ import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.limits import Limits
-from surveillance.intake.matching.places import Gazetteer, state_code
+from surveillance.intake.matching.places import Gazetteer, closest_columns, state_code
 from surveillance.intake.recipe import option
 from surveillance.intake.report import listed
 from surveillance.intake.tables.columns import Column, each, fold
@@ -157,7 +157,8 @@ class AreaIndex:
             return found
         names, states = self._names()
         texts, found = column.texts.iloc[worded].tolist(), found.copy()
-        meant = Gazetteer([self.ids, *(names.values() if is_names else ())], states).find(texts)
+        names = closest_columns(names, texts) if is_names else {}
+        meant = Gazetteer([self.ids, *names.values()], states).find(texts)
         if unclear := [
             text
             for text, rows, row in zip(texts, meant, found[worded], strict=True)

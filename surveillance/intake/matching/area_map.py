@@ -8,8 +8,8 @@ import pandas as pd
 import shapely
 
 from surveillance.errors import Answer, InputError, Question
-from surveillance.intake.geography.boundaries import NAME_COLUMNS, Areas, Boundaries, make_areas
-from surveillance.intake.matching.area_ids import AreaIndex, bare, census_width, is_destroyed
+from surveillance.intake.geography.boundaries import Areas, Boundaries, make_areas
+from surveillance.intake.matching.area_ids import WORDS, AreaIndex, bare, census_width, is_destroyed
 from surveillance.intake.matching.id_columns import find_id_columns, read_ids, split_parts, telling_apart
 from surveillance.intake.matching.places import STATE_COLUMN, state_code
 from surveillance.intake.matching.placing import are_coordinates, place_rows
@@ -135,8 +135,9 @@ def _refuse_namesakes(boundaries: Boundaries, table: Table, ids: Column) -> None
 
 
 def _names_and_states(attributes: Table) -> tuple[dict[str, list[str]], list[str]]:
-    """Each column that names the areas, and each area's US state, as far as the boundaries say."""
-    named = attributes.like("|".join([*NAME_COLUMNS, "county|parish|municipality|town|ward"]))
+    """Each column that could name the areas, and each area's US state, as far as the boundaries say."""
+    sample = attributes.read([name for name in attributes.names if attributes.names.count(name) == 1], 200)
+    named = [name for name, column in sample.items() if column.matches(WORDS).mean() > 0.5]
     stated, coded = attributes.like(STATE_COLUMN), attributes.like(r".*(fips|geoid|gisjoin).*")
     coded = [] if attributes.like(r".*(zip|zcta).*") else coded
     columns = attributes.read(dict.fromkeys([*named, *stated, *coded, attributes.names[0]]))

@@ -63,6 +63,13 @@ def parse_place(text: str) -> Place:
     return Place("".join(_SHORT.get(word, word) for word in words), kind, state)
 
 
+def closest_columns(columns: dict[str, list[str]], texts: Sequence[str]) -> dict[str, list[str]]:
+    """The columns that hold most of these names: a county's own, say, and not those of county seats."""
+    wanted = {parse_place(text).name for text in texts}
+    shared = {name: len(wanted & {parse_place(text).name for text in own}) for name, own in columns.items()}
+    return {name: own for name, own in columns.items() if shared[name] >= 0.9 * max(shared.values())}
+
+
 class Gazetteer:
     """Finds areas by name. Each of `spellings` has a name for every area, and `states` a code or nothing."""
 

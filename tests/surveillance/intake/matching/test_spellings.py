@@ -131,6 +131,11 @@ def test_two_places_with_one_name_are_asked_about(two_alders):
         assert located(two_alders, table, **choices | caught.value.answers[-1].choices) == table["County"]
 
 
+def test_names_are_looked_up_in_the_column_that_holds_them(two_alders):
+    areas = two_alders.rename(columns={"NAME": "label"}).assign(seat=["Elm", "Cedar", "Oak", "Ash"])
+    assert located(areas, {"County": ["Birch", "Cedar"]}) == ["37003", "45003"]
+
+
 def test_state_and_name_together(two_alders):
     table = {
         "State": ["South Carolina", "North Carolina", "North Carolina"],
