@@ -113,7 +113,7 @@ def _public(result: Result, whole: Release, then: list[Study]) -> Release:
         over_time["status"] = _status(whole.periods["status"], cells.hidden)
         over_time["unreliable"] = whole.periods["unreliable"] & ~cells.hidden
     if "regions" in whole.tables:
-        written["regions"] = rates.regions(study, whole.tables["regions"], counts, areas)
+        written["regions"] = rates.regions(result, step, whole.tables["regions"], counts, areas)
 
     digits = None if not hides_any else 2 if areas.total_is_secret else 3
     details = statements.details(dict(whole.details), threshold, digits)

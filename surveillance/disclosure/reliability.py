@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri
 
+from surveillance.inference.benchmark import unit_variance
 from surveillance.result import Result
 from surveillance.study import Study
 
@@ -58,7 +59,7 @@ def intervals(study: Study) -> tuple[np.ndarray, np.ndarray]:
 def _limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
     crude, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
     if study.kind == "gaussian":
-        margin = -ndtri(TAIL) * np.sqrt(_variance(study) / size)
+        margin = -ndtri(TAIL) * np.sqrt(unit_variance(study) / size)
         return crude - margin, crude + margin
     cases = crude * size
     if study.kind == "poisson":
@@ -100,11 +101,3 @@ def rests_alone(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:
     elif layer in ("fitted", "estimate") and "fitted" in layers:
         alone = np.isclose(layers["fitted"], crude, rtol=1e-3)
     return alone
-
-
-def _variance(study: Study) -> float:
-    """The variance of a value of weight 1: known, or pooled within cells."""
-    if study.known_scale:
-        return 1.0
-    freedom = (study.cells["total"] - 1).clip(lower=0).sum()
-    return float(study.cells["spread"].sum() / freedom) if freedom else np.nan

@@ -16,7 +16,7 @@ _ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
 _NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
 
 # What a public summary.json repeats from intake. Anything else may count people, so it is left out.
-_PUBLIC_INTAKE = ("form", "patient_rows", "recipe")
+_PUBLIC_INTAKE = ("form", "patient_rows", "recipe", "cases_only", "voronoi", "merging")
 _PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from surveillance.inference import benchmark
 from surveillance.inference.likelihood import Z95
 from surveillance.result import Result, as_column
 from surveillance.solvers.regression.families import FAMILIES
@@ -37,7 +38,7 @@ def region_table(result: Result, step: int | None = None) -> pd.DataFrame:
     observed = study.observed
     size = np.where(observed["crude"].notna(), study.by_area(study.n), np.nan)
     estimate, lower, upper = _estimates(result, step, number)
-    overall = _estimates(result, step, np.ones_like(number))[0][0]
+    overall = (result.details.get("overall") or benchmark.overall(study))["rate"]
     versus = np.where(np.isnan(lower), np.nan, 1.0 * (lower > overall) - (upper < overall))
     columns = (
         names,
@@ -63,6 +64,12 @@ def rank_in_region(result: Result, row: int, step: int | None = None) -> tuple[i
     return int((peers > values[row]).sum()) + 1, len(peers)
 
 
+def described_study(result: Result, step: int | None = None) -> Study:
+    """The data that the estimates describe: the latest period's, if they follow time."""
+    follows = len(result.step(step).periods.get("estimate", ()))
+    return result.study.in_period(follows - 1) if follows else result.study
+
+
 def _area_rates(result: Result, step: int | None) -> np.ndarray:
     """The analysed areas' estimates. A method that makes none leaves the observed rates."""
     observed = "direct" if result.study.covariates else "crude"
@@ -78,10 +85,8 @@ def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np
     The error is the smaller of two bounds: that of the region's own data, as if nothing were borrowed from
     outside it, and that of its areas' errors all pointing the same way.
     """
-    study, rates = result.study, _area_rates(result, step)
+    study, rates = described_study(result, step), _area_rates(result, step)
     family, known = FAMILIES[study.kind], np.isfinite(rates)
-    if result.step(step).periods and study.periods is not None:  # the estimates describe the latest
-        study = study.in_period(len(study.periods) - 1)
     size = study.by_area(study.n)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -101,10 +106,6 @@ def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np
 
 def _noise_variance(result: Result) -> float:
     """Of a value of weight 1. Counts, and values with standard errors, carry their own."""
-    study = result.study
-    if study.kind != "gaussian" or study.known_scale:
+    if result.study.kind != "gaussian" or result.study.known_scale:
         return 1.0
-    if noise := result.details.get("noise_sd"):
-        return float(noise) ** 2
-    freedom = (study.cells["total"] - 1).clip(lower=0).sum()
-    return float(study.cells["spread"].sum() / freedom) if freedom else np.nan
+    return float(result.details.get("noise_sd") or 0) ** 2 or benchmark.unit_variance(result.study)

@@ -8,9 +8,10 @@ import pandas as pd
 from surveillance.disclosure import rounding
 from surveillance.disclosure.areas.blurring import coarsest
 from surveillance.disclosure.areas.fits import Protected
-from surveillance.disclosure.counts import Counts
+from surveillance.disclosure.counts import Counts, filled
 from surveillance.disclosure.sums.crossings import unsafe_groups
-from surveillance.inference.regions import ESTIMATE, REGION_COLUMNS, region_numbers
+from surveillance.inference.regions import ESTIMATE, REGION_COLUMNS, described_study, region_numbers
+from surveillance.result import Result
 from surveillance.solvers.regression.families import FAMILIES
 from surveillance.study import Study
 
@@ -29,24 +30,31 @@ def overall(study: Study, figures: dict[str, Any], counts: Counts, areas: Protec
     return {name: float(value) for name, value in zip(OVERALL, safe, strict=False) if np.isfinite(value)}
 
 
-def regions(study: Study, table: pd.DataFrame, counts: Counts, areas: Protected) -> pd.DataFrame:
+def regions(result: Result, step: int, table: pd.DataFrame, counts: Counts, areas: Protected) -> pd.DataFrame:
     """A region keeps its row and its verdict, and loses any sum that gives a count away."""
-    number, table = region_numbers(study)[0], table[list(REGION_COLUMNS)].copy()
-    table["flagged"] = np.bincount(number, np.nan_to_num(areas.layers.get("flag", 0 * number)) != 0)[1:]
-    table["flagged"] = table["flagged"].astype(int)
-    if not areas.withheld.any():
+    study, table = filled(result.study), table[list(REGION_COLUMNS)].copy()
+    number = region_numbers(study)[0]
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(number, chosen)[1:].astype(int)
+
+    table["flagged"] = count(np.nan_to_num(areas.layers.get("flag", 0 * number)) != 0)
+    if not areas.withheld.any() and not areas.rounded.any():
         return table
     blank = unsafe_groups(counts, areas.withheld, number, areas.pool, areas.total_is_secret)[1:]
-    # The estimate is a second sum over the same areas, and two sums would settle two of them.
-    unknowns = np.bincount(number, areas.withheld)[1:]
-    exact = np.bincount(number, np.isfinite(counts.total) & ~areas.withheld & ~areas.rounded)[1:]
-    delicate = blank | (unknowns == 2) | ((exact == 0) & (table["areas"].to_numpy() <= 2))
-    added = counts.stand_in(areas.withheld, number)[1:] * blank
-    size = np.bincount(number, study.by_area(study.n))[1:]
+    # The estimate is a second sum over the same areas, which would settle one or two that are not shown.
+    has_data, unknown = np.isfinite(counts.total), areas.withheld
+    if "estimate" in areas.layers:
+        unknown = unknown | (has_data & np.isnan(areas.layers["estimate"]))
+    all_rounded = (count(has_data & ~areas.rounded) == 0) & (count(has_data) <= 2)
+    delicate = blank | np.isin(count(unknown), (1, 2)) | all_rounded
+    described = described_study(result, step)
+    size = np.bincount(number, described.by_area(described.n))[1:]
+    added = counts.stand_in(areas.withheld, number)[1:] * (blank & (described is result.study))
     rates = table[list(ESTIMATE)].to_numpy(float).T
     coarse = coarsened(study, rates, added, size, counts.threshold)
     # With nothing but withheld areas to describe, the estimate would be their own.
-    coarse[:, blank & (unknowns == np.bincount(number, np.isfinite(counts.total))[1:])] = np.nan
+    coarse[:, count(unknown) == count(has_data)] = np.nan
     table[list(ESTIMATE)] = np.where(delicate, coarse, rounding.to_digits(rates, 3)).T
     table.loc[blank, COUNTED] = np.nan
     table.loc[table["estimate"].isna(), "versus"] = ""

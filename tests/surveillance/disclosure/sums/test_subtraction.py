@@ -147,7 +147,9 @@ def years():
     cases, fits = rng.binomial(total, 0.2 * np.exp(rng.normal(0, 0.2, 36))).clip(12), {}
     for count in (3, 8):
         cases[:, 14] = 33 - count, 20, 22, count
-        fits[count] = fit(study_over_time(grid_layout(6, 6), cases=cases.copy(), total=total), "trends")
+        study = study_over_time(grid_layout(6, 6), cases=cases.copy(), total=total)
+        regions = np.where(np.isin(np.arange(36), (14, 15)), "Pair", "Rest")
+        fits[count] = fit(replace(study, areas=study.areas.assign(region=regions)), "trends")
     return fits
 
 
@@ -160,6 +162,7 @@ def test_no_modelled_figure_over_time_gives_a_period_away(years):
         # The change is the least-squares slope of the four estimates, so three of them give the fourth.
         last = (5 * area["change"] - logit(rows["estimate"].to_numpy()[:3]) @ [-1.5, -0.5, 0.5]) / 1.5
         own = [logit(rows["estimate"].iloc[-1]), logit(area["estimate"]), logit(area["fitted"]), last]
+        own.append(logit(2 * tables["regions"]["estimate"][0] - tables["areas"]["estimate"][15]))
         table = [logit(each.layer("estimate")[14]) for each in years.values()]
         slope = 5 / (table[1] - table[0])
         counts = [area["cases"] - rows["cases"][:3].sum(skipna=False), course["cases"] - others]
