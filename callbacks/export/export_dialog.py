@@ -124,7 +124,7 @@ def register(app: Dash) -> None:
     downloads.register(app)
 
     @app.callback(
-        *(Output(*f"export-{each}".split(".")) for each in STARTED),
+        *(Output(f"export-{name}", part) for name, part in (each.split(".") for each in STARTED)),
         Input("export-dialog", "opened"),
         State("view", "data"),
         prevent_initial_call=True,

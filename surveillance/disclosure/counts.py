@@ -50,11 +50,12 @@ class Counts:
 
     @classmethod
     def joined(cls, parts: list[Counts]) -> Counts:
-        arrays = {
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name in ("cases", "total", "small")
-        }
-        return replace(parts[0], least=min(part.least for part in parts), **arrays)
+        cases, total, small = map(
+            np.concatenate, zip(*((each.cases, each.total, each.small) for each in parts), strict=True)
+        )
+        return replace(
+            parts[0], cases=cases, total=total, small=small, least=min(each.least for each in parts)
+        )
 
     @cached_property
     def others(self) -> np.ndarray:

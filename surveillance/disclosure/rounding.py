@@ -23,6 +23,12 @@ def to_step(values: np.ndarray, step: np.ndarray | float) -> np.ndarray:
         return np.where(np.asarray(step) > 0, to_digits(np.round(values / step) * step, 12), values)
 
 
+def outwards(margins: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The next multiple of `step` away from 0, so that an interval is never made narrower."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sign(margins) * np.ceil(np.abs(margins) / step) * step
+
+
 def to_digits(values: np.ndarray | float, digits: int, how: Callable = np.round) -> np.ndarray:
     """Round to significant digits; upwards if `how` is `np.ceil`."""
     with np.errstate(all="ignore"):

@@ -117,8 +117,8 @@ def _values_if(
     rate = np.where(is_level, at.get("adjusted", rate), rate)
     moved = rate + more / size
     if layer == "versus_crude":
-        limits = benchmark.limits(study, moved, study.observed["effective"].to_numpy()[rows, None])
-        return _versus(*limits, benchmark.overall(study)["rate"])
+        lower, upper = benchmark.limits(study, moved, study.observed["effective"].to_numpy()[rows, None])
+        return _versus(lower, upper, benchmark.overall(study)["rate"])
     with np.errstate(divide="ignore", invalid="ignore"):
         if layer in FROM_MODEL and "estimate_lower" in at:
             prior = 1 / pull(study, at["estimate_lower"], at["estimate_upper"]) - size * family.variance(rate)

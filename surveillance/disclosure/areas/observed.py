@@ -52,8 +52,8 @@ def _direct(study: Study, layers: Layers, threshold: int) -> Layers:
     )
     shown = np.where(step > WIDEST_STEP * rate, np.nan, rounding.to_step(rate, step))
     safe = {name: layers[name].copy() for name in DIRECT}
-    for name, outwards in zip(DIRECT, (np.round, np.floor, np.ceil), strict=True):
-        gap = outwards((layers[name][rows] - rate) / step) * step
+    for name in DIRECT:
+        gap = rounding.outwards(layers[name][rows] - rate, step)
         safe[name][rows] = rounding.to_digits(shown + gap, 12).clip(0, 1)
     return safe
 

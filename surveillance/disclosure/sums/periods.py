@@ -130,7 +130,7 @@ def protect_periods(
     # A persistent outlier is tested on all its periods. Any other test may rest on a withheld one alone.
     lasting = pooled.get("history", 0 * touched) == PERSISTENT
     for name in layers.keys() - {*OBSERVED, *FOLLOWS, *LEVELS, *OVER_TIME, *LABELS, "fitted", "versus"}:
-        coarse = blurred(study, name, layers[name], touched * 1e-9)
+        coarse = blurred(study, name, layers[name], np.where(touched, 1e-9, 0))
         layers[name] = np.where(touched & ~lasting, np.nan, coarse)
     if "flag" in exact:
         silent = hidden & ~(lasting & (np.nan_to_num(layers["flag"]) != 0)) & np.isfinite(exact["flag"])

@@ -69,8 +69,7 @@ def coarsened(
     step, rate = rounding.round_step(threshold / 2 * per_count), rates[0] + added * per_count
     with np.errstate(divide="ignore", invalid="ignore"):
         too_coarse = ~(step <= coarsest(study) * FAMILIES[study.kind].variance(rate))
-        gaps = (rates - rates[0]) / step
-        safe = (np.round(rate / step) + np.sign(gaps) * np.ceil(np.abs(gaps))) * step
+    safe = rounding.to_step(rate, step) + rounding.outwards(rates - rates[0], step)
     if study.kind != "gaussian":
         safe = safe.clip(0, 1 if study.kind == "binomial" else None)
     return np.where(too_coarse, np.nan, rounding.to_digits(safe, 12))

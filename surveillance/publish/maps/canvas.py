@@ -39,7 +39,7 @@ class Window:
         return Window.around((self.low + self.high) / 2, shape * (self.size / shape).max())
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return ((points >= self.low) & (points <= self.high)).all(axis=-1)
+        return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Canvas:
     def seen(self, window: Window) -> np.ndarray:
         """Per area: whether any of it may be in the window."""
         low, high = self.boxes
-        return ((high >= window.low) & (low <= window.high)).all(axis=1)
+        return np.asarray(((high >= window.low) & (low <= window.high)).all(axis=1))
 
     def only(self, chosen: np.ndarray) -> Canvas:
         """The areas keep their numbers."""

@@ -32,7 +32,7 @@ def find_insets(canvas: Canvas, sheet: Sheet, window: Window, width: float, size
     usual = seen.sum() * widest**2 / max((across[seen] ** 2).sum(), widest**2)
     edges = [np.arange(a, b + widest, widest / CELLS) for a, b in zip(window.low, window.high, strict=True)]
     for letter in "AB":
-        crowd = uniform_filter(np.histogram2d(*centres[tiny].T, edges)[0], CELLS, mode="constant")
+        crowd = uniform_filter(np.histogramdd(centres[tiny], edges)[0], CELLS, mode="constant")
         peak = np.unravel_index(crowd.argmax(), crowd.shape)
         middle = (
             np.array([along[place] for along, place in zip(edges, peak, strict=True)]) + widest / CELLS / 2

@@ -68,7 +68,7 @@ def paint(
         axes.add_artist(Line2D(points[:, 0], points[:, 1], **symbol(MARKS[sign], size)))
     for inset in insets:
         axes.add_artist(
-            Rectangle(inset.window.low, *inset.window.size, fill=False, color=INK, lw=0.9, zorder=5)
+            Rectangle(tuple(inset.window.low), *inset.window.size, fill=False, color=INK, lw=0.9, zorder=5)
         )
     labels = [
         Label(each.letter, np.array([each.window.low[0], each.window.high[1]]), 8, "bold") for each in insets
@@ -76,7 +76,7 @@ def paint(
     labels += place_names(canvas, sheet, frame, window, km_per_inch, [each.window for each in insets])
     for label, (x, y) in place(labels, window, km_per_inch, np.concatenate(list(marks.values())), size / 72):
         box = _BADGE if label.is_number else _HALO
-        style = {"size": label.size, "weight": label.weight, "ha": "center", "va": "center_baseline"}
+        style: Any = {"size": label.size, "weight": label.weight, "ha": "center", "va": "center_baseline"}
         axes.text(x, y, printable(label.text), bbox=box, zorder=6, **style)
 
 
