@@ -1,4 +1,4 @@
-"""How quickly the page opens a saved study and follows a slider, in Chromium without a GPU.
+"""How quickly the page opens a saved study and follows its sliders, in Chromium without a GPU.
 
 The polygons are real block groups, and the patients are simulated.
 """
@@ -14,12 +14,19 @@ from playwright.sync_api import Browser, Page
 from app import create_app, listen
 from benchmarks.browser import chromium
 from benchmarks.studies import SHARED_DATA, Layout
+from benchmarks.time_design import Years
+from benchmarks.time_design import simulate as simulate_years
 from benchmarks.uneven_design import Scenario, simulate
 from callbacks.shell.services import Services, services_of
 from surveillance.intake.geography.boundaries import make_areas, read_boundaries
+from surveillance.study import Study
 
-# Name, folder, and the targets in milliseconds for a slider step and for opening.
-MAPS = (("Wisconsin", "wi_blockgroups_2000", 100, 2000), ("Texas", "tx_blockgroups_2000", 250, None))
+# Name, folder, periods, and the targets in milliseconds for a slider step and for opening.
+MAPS = (
+    ("Wisconsin", "wi_blockgroups_2000", 1, 100, 2000),
+    ("Wisconsin, 10 periods", "wi_blockgroups_2000", 10, 100, 2000),
+    ("Texas", "tx_blockgroups_2000", 1, 250, None),
+)
 PATIENCE_MS = 300_000
 
 # The second animation frame starts only when the first, in which the map is drawn, has been rendered.
@@ -51,30 +58,46 @@ DRAG = """async (thumb, rounds) => {
     }
     return times;
 }"""
+STEP_THROUGH_TIME = """async (range, rounds) => {
+    const times = [];
+    for (let step = 0; step < rounds * (Number(range.max) + 1); step++) {
+        const drawn = nextMap(), started = performance.now();
+        range.value = step % (Number(range.max) + 1);
+        range.dispatchEvent(new Event("input"));
+        times.push((await drawn) - started);
+    }
+    return times;
+}"""
+SHOWN = "(parts) => parts.every((part) => document.querySelector(part)) && performance.now()"
 
 
 def main(quick: bool = False) -> None:
     print("| Map | Areas | Measure | Target, ms | Median, ms | 90th percentile, ms | Baseline, ms | Ratio |")
     print("|---|---|---|---|---|---|---|---|")
     with chromium() as browser:
-        for name, folder, step_target, open_target in MAPS[: 1 if quick else None]:
+        for name, folder, periods, step_target, open_target in MAPS[: 2 if quick else None]:
+            study = _study(folder, periods)
             with TemporaryDirectory() as data_dir:
-                size, address = _save(browser, data_dir, folder)
+                address = _save(browser, data_dir, study)
                 with _serving(data_dir) as (url, _):
-                    opens, steps, repaint = _measure(browser, url + address, 2 if quick else 5)
+                    opens, steps, repaint, chart = _measure(
+                        browser, url + address, 2 if quick else 5, periods
+                    )
             for measure, target, times, baseline in (
-                ("Open, until the map is drawn", open_target, opens[:, 0], None),
-                ("Open, until the table and charts are too", None, opens[:, 1], None),
-                ("Slider step", step_target, steps, repaint),
+                ("Open, until the map is drawn", None, opens[:, 0], None),
+                ("Open, until the page is complete", open_target, opens[:, 1], None),
+                ("The first chart, on request", None, [chart], None),
+                ("Period step" if periods > 1 else "Smoothing step", step_target, steps, repaint),
             ):
                 median, high = np.percentile(times, [50, 90])
                 against = f"{baseline:.0f} | {median / baseline:.1f}" if baseline else " | "
                 figures = f"{target or ''} | {median:.0f} | {high:.0f} | {against}"
-                print(f"| {name} | {size:,} | {measure} | {figures} |")
+                print(f"| {name} | {len(study.areas):,} | {measure} | {figures} |", flush=True)
     print(
         "\nOpening is timed from navigation, in a browser with an empty cache; the first follows a restart "
-        "of the server. A step is timed from the key press to the rendered frame, along the whole smoothing "
-        "slider. Its baseline is Leaflet alone, repainting every area."
+        "of the server. The page is complete with its map, headline, table and sliders; charts open on request. "
+        "A step is timed from the input to the rendered frame, along the whole slider. Its baseline is Leaflet "
+        "alone, repainting every area."
     )
 
 
@@ -98,24 +121,31 @@ def _opened(browser: Browser, url: str) -> Iterator[tuple[Page, float, float]]:
         page = context.new_page()
         page.goto(url)
         drawn = page.evaluate("opened")
-        parts = ["#areas-table .ag-row", "#areas-funnel .point", "#penalty-graph .js-line"]
-        ready = "(parts) => parts.every((part) => document.querySelector(part)) && performance.now()"
-        yield page, drawn, page.wait_for_function(ready, arg=parts).json_value()
+        parts = ["#findings-summary .hint", "#areas-table .ag-row", ".penalty [role=slider]"]
+        yield page, drawn, page.wait_for_function(SHOWN, arg=parts).json_value()
 
 
-def _save(browser: Browser, data_dir: str, folder: str) -> tuple[int, str]:
-    """Fit a study and look at it once, as its analyst did before saving it."""
+def _study(folder: str, periods: int) -> Study:
     boundaries = read_boundaries(SHARED_DATA / folder / f"{folder}.zip")
     areas, edges, *_ = make_areas(boundaries, boundaries.frame["GEOID"])
-    study = simulate(Scenario("smooth"), np.random.default_rng(0), Layout(areas, edges)).study
+    rng, layout = np.random.default_rng(0), Layout(areas, edges)
+    if periods == 1:
+        return simulate(Scenario("smooth"), rng, layout).study
+    return simulate_years(Years(periods=periods), rng, layout).study
+
+
+def _save(browser: Browser, data_dir: str, study: Study) -> str:
+    """Fit a study and look at it once, as its analyst did before saving it."""
     with _serving(data_dir) as (url, services):
         study_id = services.store.add(study, "")
         address = f"/?study={study_id}&job={services.jobs.submit(study_id)}"
         with _opened(browser, url + address):
-            return len(areas), address
+            return address
 
 
-def _measure(browser: Browser, url: str, repeats: int) -> tuple[np.ndarray, list[float], float]:
+def _measure(
+    browser: Browser, url: str, repeats: int, periods: int
+) -> tuple[np.ndarray, list[float], float, float]:
     opens = []
     for _ in range(repeats):
         with _opened(browser, url) as (_, *times):
@@ -123,4 +153,12 @@ def _measure(browser: Browser, url: str, repeats: int) -> tuple[np.ndarray, list
     with _opened(browser, url) as (page, *_):
         page.wait_for_load_state("networkidle")
         repaint = float(np.median([page.evaluate("repaintAll()") for _ in range(11)]))
-        return np.array(opens), page.get_by_role("slider").first.evaluate(DRAG, repeats), repaint
+        if periods > 1:
+            steps = page.get_by_role("slider", name="Period").evaluate(STEP_THROUGH_TIME, repeats)
+        else:
+            steps = page.get_by_role("slider").first.evaluate(DRAG, repeats)
+        asked = page.get_by_role("button", name="Funnel plot").evaluate(
+            "(fold) => (fold.click(), performance.now())"
+        )
+        drawn = page.wait_for_function(SHOWN, arg=["#areas-funnel .point"]).json_value()
+        return np.array(opens), steps, repaint, drawn - asked

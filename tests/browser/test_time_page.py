@@ -70,7 +70,8 @@ def test_other_methods_say_which_period_they_ran_on(visit, page, live, years):
 
 
 def test_clusters_in_time_have_a_timeline(visit, page, live, years):
-    visit(years, live.fit(years, "scan", time="retrospective", adjust_time=True, replicates=99))
+    settings = {"time": "retrospective", "adjust_time": True, "overdispersion": "false", "replicates": 99}
+    visit(years, live.fit(years, "scan", **settings))
     expect(page.locator(".cluster").first).to_contain_text("Cluster 1: high in 1 area, 2018 to 2019")
     track, bar = (
         page.locator(part).first.bounding_box() for part in (".timeline-track", ".timeline-track div")
