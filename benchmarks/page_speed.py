@@ -95,9 +95,9 @@ def main(quick: bool = False) -> None:
                 print(f"| {name} | {len(study.areas):,} | {measure} | {figures} |", flush=True)
     print(
         "\nOpening is timed from navigation, in a browser with an empty cache; the first follows a restart "
-        "of the server. The page is complete with its map, headline, table and sliders; charts open on request. "
-        "A step is timed from the input to the rendered frame, along the whole slider. Its baseline is Leaflet "
-        "alone, repainting every area."
+        "of the server. The page is complete with its map, headline, table and sliders; charts open on "
+        "request. A step is timed from the input to the rendered frame, along the whole slider. Its baseline "
+        "is Leaflet alone, repainting every area."
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from callbacks.controls.penalty_grid import PenaltyGrid, flags, range_text
-from callbacks.shell.scene import Fit, Scene
+from callbacks.shell.scene import POOLED, Fit, Scene
 from surveillance.disclosure.reliability import counts_people, intervals, unreliable
 from surveillance.inference.regions import rank_in_region
 from surveillance.layers import LAYERS
@@ -26,9 +26,9 @@ ONLY_ESTIMATED = {
 VERSUS = {1: "Higher than", 0: "Similar to", -1: "Lower than"}
 FLAG_WORDS = {1: "High", -1: "Low", 0: ""}
 HISTORY = {
-    1: "An outlier throughout.",
-    2: "A new outlier, since {}.",
-    3: "It was an outlier until it ended in {}.",
+    1: "A {side} outlier throughout",
+    2: "A new {side} outlier, since {since}",
+    3: "Once a {side} outlier, and ordinary again since {since}",
 }
 LIMITS = {"fitted": ("lower", "upper")}
 FURTHER = ("direct", "ratio", "measured_share", "fitted", "exceedance", "flag_frequency", "zone")
@@ -102,26 +102,15 @@ def standing(scene: Scene, row: int) -> str:
 
 
 def verdict(scene: Scene, row: int) -> str:
-    """One sentence on why the area is, or is not, singled out."""
-    if (status := scene.status[row]) != "ok":
-        is_estimated = scene.estimate and np.isfinite(scene.layer(scene.estimate)[row])
-        if not scene.layer("cluster")[row] > 0:
-            return (ONLY_ESTIMATED if is_estimated else NOT_ANALYSED)[status]
-    if not scene.fit.result.method:
-        return "No fit has finished yet, so only the area's own data are shown."
-    if scene.has("cluster"):
-        return _cluster_verdict(scene, row)
-    if not scene.has("flag"):
-        return ""
-    q = evidence("q", scene.layer("q_value")[row])
-    if scene.has("history"):
-        since = scene.terms.periods[int(np.nan_to_num(scene.layer("since")[row])) - 1]
-        side = "Above" if scene.layer("effect")[row] > 0 else "Below"
-        story = HISTORY.get(int(scene.layer("history")[row]), "").format(since)
-        return f"{story} {side} its surroundings{q}." if story else "Not an outlier in any period."
-    if flag := scene.flags[row]:
-        return f"{FLAG_WORDS[flag]} outlier{q}: {_departure(scene, row)}."
-    return f"Not an outlier{q}: {_departure(scene, row)}."
+    """Why the area has no figures of its own, if so, and why it is or is not singled out."""
+    if (status := scene.status[row]) == "ok":
+        return _finding(scene, row)
+    is_estimated = scene.estimate and np.isfinite(scene.layer(scene.estimate)[row])
+    is_found = scene.flags[row] or scene.layer("history")[row] > 0
+    reason = (ONLY_ESTIMATED if is_estimated else NOT_ANALYSED)[status]
+    if not is_found:
+        return reason
+    return f"{reason * bool(is_estimated)} {_finding(scene, row)}".strip()
 
 
 def main_facts(scene: Scene, row: int) -> Facts:
@@ -130,11 +119,8 @@ def main_facts(scene: Scene, row: int) -> Facts:
 
 
 def further_facts(scene: Scene, row: int) -> Facts:
-    """With periods, those that pool them all are here, with the pooled counts."""
-    repeats = () if scene.terms.has_covariates else ("direct", "fitted")
-    names = [name for name in FURTHER if name not in (*repeats, scene.estimate)]
-    if scene.has("lower") and not scene.terms.has_covariates and scene.estimate == "estimate":
-        names.append("fitted")
+    left_out = {scene.estimate} if scene.terms.has_covariates else {"direct", "fitted"}
+    names = [name for name in FURTHER if name not in left_out and (scene.is_latest or name in POOLED)]
     facts = _facts(scene, row, names, with_limits=True)
     if scene.period is None:
         return facts
@@ -167,12 +153,30 @@ def evidence(symbol: str, p: float) -> str:
     )
 
 
+def _finding(scene: Scene, row: int) -> str:
+    if not scene.fit.result.method:
+        return "No fit has finished yet, so only the area's own data are shown."
+    if scene.has("cluster"):
+        return _cluster_verdict(scene, row)
+    if not scene.has("flag"):
+        return ""
+    q = evidence("q", scene.layer("q_value")[row])
+    if scene.has("history"):
+        since = scene.terms.periods[int(np.nan_to_num(scene.layer("since")[row])) - 1]
+        side = "high" if scene.layer("effect")[row] > 0 else "low"
+        story = HISTORY.get(int(scene.layer("history")[row]), "").format(side=side, since=since)
+        return f"{story}{q}." if story else "Not an outlier in any period."
+    if flag := scene.flags[row]:
+        return f"{FLAG_WORDS[flag]} outlier{q}{_departure(scene, row)}."
+    return f"Not an outlier{q}{_departure(scene, row)}."
+
+
 def _departure(scene: Scene, row: int) -> str:
     """Worked from the two rates that it states. `effect` is against another prediction, so would not be."""
     unit, crude, rates = scene.terms.unit(), scene.layer("crude")[row], expected(scene)
-    own = f"its {scene.terms.title('crude').lower()} of {unit.text(crude)}"
-    if rates is None:
-        return own
+    if rates is None or np.isnan(crude):
+        return ""
+    own = f": its {scene.terms.title('crude').lower()} of {unit.text(crude)}"
     if scene.terms.kind == "gaussian":
         size = f"{unit.text(abs(crude - rates[row]))} {'above' if crude > rates[row] else 'below'}"
     else:
@@ -209,7 +213,7 @@ def _facts(scene: Scene, row: int, layers: list[str], with_limits: bool = False)
     facts = []
     for layer in filter(scene.has, layers):
         value, spec = scene.layer(layer)[row], LAYERS[layer]
-        name, unit = scene.terms.title(layer), scene.terms.unit(layer)
+        name, unit = scene.title(layer), scene.terms.unit(layer)
         if np.isnan(value):
             continue
         if spec.words or spec.scale == "group":

@@ -21,20 +21,20 @@ from surveillance.disclosure.reliability import counts_people
 from surveillance.inference.diagnostics import diagnose
 from surveillance.publish.maps.classes import MARKS
 from surveillance.result import as_column
-from surveillance.wording import Terms, Unit
+from surveillance.wording import Unit
 
 FUNNEL_HEIGHT = 190
 MOST_ROWS = 20_000
 LISTED_AT_ONCE = 1000  # a longer table would delay the page, so it opens on the flagged areas if any
 FURTHER_LAYERS = ("change", "direct", "ratio", "measured_share", "flag_frequency", "exceedance")
-BASES = {"no_data": "Predicted", "excluded": "Predicted", "suppressed_in_source": "Suppressed"}
+NO_COUNT = "* "  # before the name of an area whose estimate rests on no count of its own
 
 
 @dataclass
 class Sheet:
     """A table's records and columns, built side by side so that their units cannot differ."""
 
-    terms: Terms
+    scene: Scene
     frame: pd.DataFrame
     columns: list[tables.Column]
 
@@ -43,9 +43,9 @@ class Sheet:
         self.columns.append(column)
 
     def rate(self, layer: str, values: Any, lower: Any = None, upper: Any = None) -> None:
-        unit = self.terms.unit(layer)
+        unit = self.scene.terms.unit(layer)
         shown = np.round(unit.scaled(np.asarray(values, float)), unit.decimals + 3)
-        self.add(tables.number(layer, self.terms.title(layer), unit), shown)
+        self.add(tables.number(layer, self.scene.title(layer), unit), shown)
         if lower is not None and np.isfinite(lower).any():
             texts = [unit.limits(*pair) for pair in zip(lower, upper, strict=True)]
             width = round(5.9 * max(map(len, texts))) + 14
@@ -54,11 +54,11 @@ class Sheet:
     def versus(self, words: Any) -> None:
         self.add(tables.text("versus", "Against the map", 58, flex=0), [word.capitalize() for word in words])
 
-    def basis(self, when: str) -> str:
+    def basis(self) -> str:
         """Headings leave the unit out, to stay short."""
-        suffix = self.terms.unit().suffix
+        suffix = self.scene.terms.unit().suffix
         unit = f"Rates are{suffix}." * (suffix not in ("", "%"))
-        return f"{when}. {unit}".lstrip(". ").strip()
+        return f"{self.scene.when}. {unit}".lstrip(". ").strip()
 
 
 def layout() -> html.Div:
@@ -108,11 +108,13 @@ def register(app: Dash) -> None:
         )
         sheet = area_sheet(scene, rows[:MOST_ROWS])
         note = f"The first {MOST_ROWS:,}." if len(rows) > MOST_ROWS else "Select a row for more."
+        if (scene.status[rows] != "ok").any():
+            note = f"{note * (len(rows) > MOST_ROWS)} {NO_COUNT}Estimated without a count."
         kind = "In clusters" if scene.has("cluster") else "Outliers"
         return (
             tables.records(sheet.frame),
             sheet.columns,
-            f"{sheet.basis(scene.when)} {note}",
+            f"{sheet.basis()} {note}",
             [{"value": "all", "label": "All"}, {"value": "flagged", "label": kind}],
             scope,
             not len(flagged),
@@ -155,8 +157,12 @@ def flag_texts(flag: np.ndarray) -> list[str]:
 def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
     """What matters most comes first, since the rest needs scrolling."""
     study, terms, whole = scene.study, scene.terms, Unit(decimals=0)
-    sheet = Sheet(terms, pd.DataFrame({"row": rows}), [])
-    sheet.add(tables.text("area", "Area", 100, pinned="left"), labels(study, rows))
+    sheet = Sheet(scene, pd.DataFrame({"row": rows}), [])
+    names = [
+        NO_COUNT * (status != "ok") + name
+        for name, status in zip(labels(study, rows), scene.status[rows], strict=True)
+    ]
+    sheet.add(tables.text("area", "Area", 100, pinned="left"), names)
 
     def add_layer(name: str, with_limits: bool = False) -> None:
         sheet.rate(
@@ -167,17 +173,11 @@ def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
     versus = "versus" if scene.has("versus") else "versus_crude"
     if versus == "versus" or not scene.estimate:
         sheet.versus(as_column(versus, scene.layer(versus)[rows], study))
-    # An estimate that rests on no count of its own says so where it is seen.
-    basis = [BASES.get(status, "") for status in scene.status[rows]]
     if scene.has("cluster"):
-        sheet.add(
-            tables.number("cluster", "Cluster", whole),
-            as_column("cluster", scene.layer("cluster")[rows], study),
-        )
-    elif any(notes := [flag or why for flag, why in zip(flag_texts(scene.flags[rows]), basis, strict=True)]):
-        sheet.add(
-            tables.text("flag", "Note" if any(basis) else "Outlier", 80 if any(basis) else 58, flex=0), notes
-        )
+        numbers = as_column("cluster", scene.layer("cluster")[rows], study)
+        sheet.add(tables.number("cluster", "Cluster", whole), numbers)
+    elif scene.flags[rows].any():
+        sheet.add(tables.text("flag", "Outlier", 58, flex=0), flag_texts(scene.flags[rows]))
     if scene.estimate:
         add_layer("crude")
     if (rate := expected(scene)) is not None:

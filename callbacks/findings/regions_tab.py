@@ -15,7 +15,7 @@ TABLE = "regions-table"
 def content(view: View) -> list[Component]:
     scene = view.model_copy(update={"period": None}).scene()
     regions, whole = region_table(*scene.fit).sort_values("estimate", ascending=False), Unit(decimals=0)
-    sheet = Sheet(scene.terms, regions[["region"]].assign(row=regions["region"]), [])
+    sheet = Sheet(scene, regions[["region"]].assign(row=regions["region"]), [])
     sheet.add(tables.text("region", "Region", 105, pinned="left"), regions["region"])
     sheet.rate("estimate", regions["estimate"], regions["estimate_lower"], regions["estimate_upper"])
     sheet.versus(regions["versus"])
@@ -26,5 +26,5 @@ def content(view: View) -> list[Component]:
     if not scene.terms.periods:
         sheet.rate("crude", regions["crude"])
     grid = tables.selectable(TABLE, rowData=tables.records(sheet.frame), columnDefs=sheet.columns)
-    note = f"{sheet.basis(scene.when)} Select a region to close in on it."
+    note = f"{sheet.basis()} Select a region to close in on it."
     return [html.P(note, className="hint"), html.Div(grid, className="grow")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
-from callbacks.shell.scene import Fit, Scene
+from callbacks.shell.scene import POOLED, Fit, Scene
 from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.disclosure.reliability import unreliable, unreliable_on
@@ -83,11 +83,7 @@ def _when(scene: Scene, layer: str) -> str:
     periods = scene.terms.periods
     if scene.period is not None or not periods:
         return scene.when
-    over_all = layer.startswith(("change", "direct", "ratio")) or layer in (
-        "drift",
-        "history",
-        "measured_share",
-    )
+    over_all = layer in (*POOLED, "change", "drift", "history")
     return f"{periods[0]} to {periods[-1]}" if over_all or not scene.fit.has_series else periods[-1]
 
 

@@ -15,6 +15,7 @@ from surveillance.study import Study
 from surveillance.wording import Terms
 
 OBSERVED = ("cases", "total", "crude", "versus_crude")
+POOLED = ("direct", "ratio", "measured_share")  # these are of all periods, whichever is shown
 
 _periods: WeakKeyDictionary[Study, dict[int, Study]] = WeakKeyDictionary()
 _terms: WeakKeyDictionary[Result, dict[int | None, Terms]] = WeakKeyDictionary()
@@ -83,6 +84,11 @@ class Scene:
     def is_latest(self) -> bool:
         """Whether the layers that do not follow time describe this period."""
         return self.period in (None, len(self.terms.periods) - 1)
+
+    def title(self, layer: str) -> str:
+        """A layer's name among this period's figures."""
+        is_pooled = self.period is not None and layer in POOLED
+        return self.terms.title(layer) + f", all {self.terms.every}s" * is_pooled
 
     def has(self, layer: str) -> bool:
         return layer in OBSERVED or self.fit.has(layer)

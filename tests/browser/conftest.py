@@ -88,11 +88,8 @@ class Screen:
         return self.page.evaluate("(row) => prevalens.map.panes()[0].polygons[row].options.fillColor", row)
 
     def cell(self, row, field):
-        return self.page.locator(f'#areas-table [row-id="{row}"] [col-id^="{field}"]').first
-
-    def expect_drawn(self, pattern):
-        """Wait until the map shows the view whose address matches."""
-        expect(self.page.locator("#map-stage")).to_have_attribute("data-shown", re.compile(pattern))
+        cells = self.page.locator(f'#areas-table [row-id="{row}"]')
+        return cells.locator(f'[col-id="{field}"], [col-id^="{field} "]')
 
 
 @pytest.fixture(scope="session")

@@ -96,7 +96,7 @@ def test_a_cluster_is_numbered_on_the_map_and_reads_as_a_finding(visit, page, li
     page.get_by_text("All candidates").click()
     check_accessible(page.locator(".findings"))
     card.get_by_role("button", name="Zoom to").click()
-    page.wait_for_function("prevalens.map.extent()")
+    page.wait_for_function("() => prevalens.map.extent()")
 
 
 OVERFLOWING = """(selector) => [...document.querySelectorAll(selector)]
@@ -126,6 +126,6 @@ def test_a_small_laptop_and_a_phone_show_everything_without_overlap(visit, page,
     page.set_viewport_size({"width": 390, "height": 800})
     page.get_by_role("button", name="Close the area's details").click()
     expect(page.locator(".headline")).to_be_visible()
-    page.wait_for_function("document.documentElement.scrollWidth === 390")
+    page.wait_for_function("() => document.documentElement.scrollWidth === 390")
     assert page.locator("#map-stage").bounding_box()["width"] == 390
     check_accessible(page.locator("html"))

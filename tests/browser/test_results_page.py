@@ -220,7 +220,7 @@ def test_a_long_fit_can_be_cancelled_while_the_map_stays_usable_then_a_bootstrap
         return page.evaluate("window.isPollHeld = true")
 
     page.route(re.compile("_dash-update-component"), hold_one_poll)
-    page.wait_for_function("window.isPollHeld")
+    page.wait_for_function("() => window.isPollHeld")
     status.get_by_role("button", name="Cancel").click()
     expect(status).to_contain_text("was cancelled")
     with page.expect_request_finished(lambda request: request == late[0].request):

@@ -40,7 +40,7 @@ def test_the_years_play_on_one_scale_and_the_page_says_what_changed(
     first = periods[periods["area_id"] == f"A0000{NEW}"].iloc[0]
     card = page.locator("#area-card")
     expect(card).to_contain_text(f"Estimated rate, 2015{first['estimate']:.1%}")
-    expect(card).to_contain_text("A new outlier, since 2018.")
+    expect(card).to_contain_text("A new high outlier, since 2018")
     expect(card).to_contain_text(f"Cases{first['cases']:.0f} of 400")
     expect(card.locator(".legendtext")).to_have_text(["Whole map", "This area", "Crude"])
     expect(card.locator(".js-fill")).to_have_count(2)

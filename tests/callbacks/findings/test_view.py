@@ -126,7 +126,7 @@ def test_estimates_without_a_count_and_caveats_are_marked_on_the_map(monkeypatch
     scene = Scene(Fit(fitted, 0))
     assert area_story.verdict(scene, 0).startswith("Predicted")
     assert area_story.verdict(scene, 1).endswith("This is an estimate.")
-    assert area_sheet(scene, np.arange(3)).frame["flag"].tolist() == ["Predicted", "Suppressed", ""]
+    assert area_sheet(scene, np.arange(3)).frame["area"].tolist() == ["* A000000", "* A000001", "A000002"]
 
 
 @pytest.mark.parametrize(("low", "high"), [(3, 900), (5974, 1_517_550), (0.02, 88), (210, 260), (1, 1e12)])
