@@ -10,7 +10,7 @@ from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import number_cells
 from surveillance.intake.report import Report
 from surveillance.intake.standards.ages import is_age
-from surveillance.intake.structure.labels import is_label, is_time_name, words_of
+from surveillance.intake.structure.labels import YEAR_NAME, is_label, is_time_name, words_of
 from surveillance.intake.tables.codings import yes_or_no
 from surveillance.intake.tables.columns import Column
 from surveillance.intake.tables.header import name_key
@@ -27,6 +27,9 @@ def complete_recipe(table: Table, population: Table | None, recipe: Recipe, repo
         recipe = for_satscan(table, population, recipe)
     elif population and not (recipe.columns().keys() - {"patient_id", "date"} or recipe.case_list):
         recipe = _as_case_list(table, recipe, report)
+    if recipe.period and not table.find(recipe.period):  # as year,week: the year is found by itself
+        parts = [part for part in recipe.period.split(",") if not re.fullmatch(YEAR_NAME, words_of(part))]
+        recipe = recipe.changed(period=parts[0].strip()) if len(parts) == 1 else recipe
     if recipe.every and not recipe.period:
         recipe = recipe.changed(period=recipe.date or _only_time(table, recipe))
     if recipe.period and not recipe.date and (recipe.patient_id or recipe.birth_date) and recipe.every:

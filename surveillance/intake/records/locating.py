@@ -1,5 +1,6 @@
 """Gives the rows of any table their place and time."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,18 +8,19 @@ import pandas as pd
 
 from surveillance.intake.matching.area_ids import NESTING, UNMATCHED, AreaIndex, id_key, join_parts
 from surveillance.intake.matching.id_columns import split_parts
-from surveillance.intake.periods.reading import read_periods
+from surveillance.intake.periods.reading import POOLED, read_periods
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import ID, TIME, Rows
+from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.records.screening import TOTALS
 from surveillance.intake.report import Report
-from surveillance.intake.structure.labels import is_label, is_time_name
+from surveillance.intake.structure.labels import YEAR_NAME, is_label, is_time_name, words_of
 from surveillance.intake.tables.columns import Column
 from surveillance.intake.tables.markers import is_blank
 from surveillance.intake.tables.table import Table
 from surveillance.notices import note, warning
 from surveillance.notices import rows as row_count
 
+_WITH_YEAR = {"week": "{}-W{:02d}", "month": "{}M{:02d}", "quarter": "{}Q{}"}
 _SAMPLE_ROWS = 2000
 _MOST_LABELS = 20
 _MOST_COLUMNS = 40
@@ -81,13 +83,35 @@ def dated(rows: Rows, name: str | None, every: str | None, recipe: Recipe, repor
     """The rows that belong to one period, which the column of that `name` gives."""
     if name is None:
         return rows
-    column = rows.columns[name]
+    column = _with_year(rows.columns[name], rows)
     periods, period = read_periods(column, every, recipe.date_order, report)
     rows = replace(rows, columns=rows.columns | {TIME: column}, period=period, periods=periods)
     if (blank := column.spread(is_blank(column))).any():
         template = "Left out {rows} of {file} with no '{column}'."
         report.add(warning("no-period", template, rows=row_count(blank.sum()), file=column.file, column=name))
     return rows.without(blank, "no period").without(period[~blank] < 0, TOTALS)
+
+
+def _with_year(column: Column, rows: Rows) -> Column:
+    """Weeks, months or quarters that start again each year, with the year from its own column."""
+    unit = re.search("week|month|quarter", words_of(column.name))
+    years = [each for name, each in rows.columns.items() if re.fullmatch(YEAR_NAME, words_of(name))]
+    if not unit or len(years) != 1 or not column.matches(r"\D*\d?\d?(\.0)?").all():
+        return column
+    code = number_cells(column.codes, [years[0].codes])
+
+    def label(part: str, year: str) -> str:
+        number, year = re.search(r"\d+", part), year.removesuffix(".0")
+        if not (part and year.isdigit()) or re.fullmatch(POOLED, part, re.IGNORECASE):
+            return part and year and "all"
+        return _WITH_YEAR[unit[0]].format(year, int(number[0])) if number else f"{part} {year}"
+
+    pairs = zip(
+        *(each.texts.to_numpy()[each.codes[examples(code)]] for each in (column, years[0])), strict=True
+    )
+    merged, texts = pd.factorize(np.array([label(*pair) for pair in pairs], object))
+    name = f"{years[0].name}, {column.name}"
+    return replace(column, name=name, texts=pd.Series(texts, dtype="str"), codes=merged[code])
 
 
 def end_to_end(first: Column, second: Column) -> Column:

@@ -13,7 +13,7 @@ from surveillance.intake.report import Report
 from surveillance.intake.tables.codings import read_yes_no
 from surveillance.intake.tables.columns import Column
 from surveillance.intake.tables.markers import read_bounds
-from surveillance.intake.tables.numerals import read_numbers
+from surveillance.intake.tables.numerals import read_numbers, warn_of_codes
 from surveillance.notices import note, warning
 
 
@@ -43,6 +43,8 @@ def read_counts(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> 
             measures |= {"cases_low": low, "cases_high": high}
     if against is None:
         return measures
+    if np.nanmax(size, initial=0) >= 9999:
+        warn_of_codes(roles[against], size, report)
     if against == "expected":
         column.refuse(
             (cases > 0) & (size == 0),

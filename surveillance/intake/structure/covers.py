@@ -15,7 +15,7 @@ from surveillance.intake.structure.sums import Grid, Levels, Verdict
 Cover = frozenset[int]
 
 _MAY_BE_TOTAL = r".*\btotals?\b.*|all\b.*|.*\b(overall|combined)"
-_LABELS_DISAGREE = 40.0  # the doubt about a sum that the labels deny
+_LABELS_DISAGREE = 8.0  # the doubt about a sum that the labels deny
 _MOST_GROUPS = 30
 
 

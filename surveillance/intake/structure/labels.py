@@ -19,9 +19,11 @@ from surveillance.intake.tables.columns import Column, fold, matches
 from surveillance.intake.tables.markers import SUPPRESSED_COUNT, is_blank
 from surveillance.intake.tables.numerals import NUMBER
 
+YEAR_NAME = r"(?!age|birth|person)(\w+ )?(year|yr)"
 _TIME = r"\b(year|yr|fy|period|quarter|qtr|month|week|wk|date|day|time|wave|as of|jaar|jahr)\b"
 _NOT_TIME = r"\bage|birth|born|person"
 _STRATUM = r"\bage|\bsex|gender|\brace|ethnic|hispanic|pay[eo]r|insur|grade|income|educat|depriv|strat"
+_GROUP = r".*\b(white|black|asian|hispanic|urban|rural|medicaid|medicare|commercial|uninsured)\b.*"
 _MEASURE = (
     r"\b(indicator|measure|metric|statistic|question|topic|outcome|condition|disease|cause|diagnosis"
     r"|analyte|component|(value|rate|estimate|data) (type|unit)|test (name|type))s?\b"
@@ -87,13 +89,15 @@ class Dimension:
 
     @cached_property
     def is_stratum(self) -> bool:
-        return self.is_named(_STRATUM) or bool((self.family > 0).all())
+        return self.is_named(_STRATUM) or bool((self.family > 0).all() or self.says(_GROUP).any())
 
     @cached_property
     def names_measures(self) -> bool:
         """Whether its heading says that each level is a different thing measured."""
         is_flag = not np.isnan(yes_or_no([label for label in self.labels if label])).any()
-        return is_measure_name(self.name) and not (is_flag or self.is_stratum or self.is_time)
+        return is_measure_name(self.name) and not (
+            is_flag or self.is_named(_STRATUM) or (self.family > 0).all() or self.is_time
+        )
 
     @cached_property
     def ranges(self) -> np.ndarray:

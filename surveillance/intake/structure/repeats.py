@@ -15,6 +15,7 @@ from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
 
 _BY_HEADING = "its heading says that they are different measures"
+_DIVISION = r"group|clinic|site|school|provider|practice|hospital"
 _MOST_ANSWERS = 40
 _TOO_LARGE_FOR_CHANCE = 10  # people in a row that is repeated
 
@@ -95,7 +96,10 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
                     "an average of different measures would mean nothing",
                 )
         elif layout.amounts.has_size and (sizes := common_sizes(context, rows.size, dimension.level)):
-            if sizes >= 3 and not is_known:
+            if dimension.is_time and rows.period is not None and not is_chosen:  # a year's weeks
+                told.append(dimension)
+                continue
+            if not is_known and (sizes >= 3 or not dimension.is_named(_DIVISION)):
                 _ask_which(
                     dimension,
                     layout.file,
@@ -170,7 +174,8 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
     if (
         layout.amounts
         and layout.amounts.has_size
-        and common_sizes(labelled, rows.size, np.arange(len(rows))) >= 3
+        and len(np.unique(rows.size)) >= 3
+        and common_sizes(labelled, rows.size, np.arange(len(rows)))
     ):
         raise Question(
             f"{layout.file} has several rows for an area, with the same denominator and no column that tells "

@@ -29,7 +29,7 @@ def without_running_totals(
     follows = np.r_[False, np.diff(series[order]) == 0]
     if recipe.cumulative is None:
         if not (np.diff(step[order])[follows[1:]] == 0).any():
-            _ask_if_rising(rows.measures["cases"][order], follows, are_years, time, recipe)
+            _ask_if_rising(rows.measures["cases"][order], follows, are_years, time, recipe, report)
         return rows
     if rows.period is None:
         template = "The counts are running totals, so only each area's last '{column}' was used."
@@ -71,7 +71,7 @@ def _in_order(time: Column, recipe: Recipe) -> tuple[np.ndarray, bool] | None:
 
 
 def _ask_if_rising(
-    cases: np.ndarray, follows: np.ndarray, are_years: bool, time: Column, recipe: Recipe
+    cases: np.ndarray, follows: np.ndarray, are_years: bool, time: Column, recipe: Recipe, report: Report
 ) -> None:
     change = np.diff(cases, prepend=0)[follows]
     rises, falls, steps = np.sum(change > 0), np.sum(change < 0), len(cases) / np.sum(~follows)
@@ -79,8 +79,20 @@ def _ask_if_rising(
         return
     # Yearly counts often rise everywhere for a while, but not as a sum of years does.
     is_steep = steps >= 3 and _growth(cases, follows) >= 0.75 * steps
-    is_long = rises >= 4 if not recipe.period else rises >= 8 and steps >= 3
-    if re.search(_SAYS_SO, words_of(recipe.cases or "")) or (is_long and (is_steep or not are_years)):
+    is_named = re.search(_SAYS_SO, words_of(recipe.cases or ""))
+    if not (is_named or (rises >= 4 and (is_steep or not are_years))):
+        return
+    # Pooling dates does harm either way. A series may simply rise, if it is short or rises evenly.
+    if not is_named and (recipe.period or are_years) and (steps < 4 or len(np.unique(change)) < 4):
+        template = (
+            "'{cases}' never falls from one '{time}' to the next. If it is cumulative, set {option} to yes."
+        )
+        report.add(
+            warning(
+                "may-be-cumulative", template, cases=recipe.cases, time=time.name, option=option("cumulative")
+            )
+        )
+    else:
         raise Question(
             f"{time.file}, column '{recipe.cases}': the counts never fall from one '{time.name}' to the "
             "next, "

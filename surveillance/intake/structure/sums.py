@@ -78,7 +78,7 @@ class Grid:
         """Whether two sets of levels are the same people. `doubt` is the log of the odds against it."""
         pair = _Pair(self, one, other)
         matches, conflicts, short = (int(mask.sum()) for mask in (pair.matches, pair.conflicts, pair.short))
-        odds, tested = pair.evidence - doubt, matches + conflicts + short
+        odds, tested = pair.evidence + np.log(max(matches, 1)) - doubt, matches + conflicts + short
         # Some agencies omit their suppressed rows, so that parts often fall short of their total.
         omits = conflicts <= 0.1 * matches and matches >= 0.2 * tested and odds >= 5 * _SURE
         if matches and (matches >= 0.9 * tested or omits) and odds >= _LIKELY:

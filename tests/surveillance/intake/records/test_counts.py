@@ -45,7 +45,7 @@ def test_repeats_that_may_be_the_same_people_are_warned_of(load_table):
     twice = load_table(pd.concat([FOUR, FOUR]))
     assert cases(twice) == [11, 12, 15, 19] and "duplicates" in twice.about.warnings[0]
     assert cases(load_table(pd.concat([FOUR, FOUR]), repeats="keep")) == [22, 24, 30, 38]
-    long = load_table(pd.concat([FOUR.assign(kind="obese"), FOUR.assign(kind="overweight", cases=40)]))
+    long = load_table(pd.concat([FOUR.assign(age="0-9"), FOUR.assign(age="10-17", cases=40)]))
     assert "same denominator" in long.about.warnings[0]
 
 

@@ -138,3 +138,23 @@ def test_everyone_or_nobody(load_table, told):
     assert "Everyone is a case" in told(load_table("geoid,x\n{a},1\n{b},1\n", outcome="x"))
     with pytest.raises(Question, match="None"):
         load_table("geoid,x\n{a},Yes\n{b},None\n", outcome="x")
+
+
+@pytest.mark.parametrize(
+    ("unit", "parts", "start"),
+    [("week", (2, 1), "01-04"), ("month", ("Feb", "Jan"), "01-01"), ("month", (2, 1), "01-01")],
+)
+def test_the_year_may_have_a_column_of_its_own(load_table, unit, parts, start):
+    table = pd.DataFrame({"geoid": "090010101011", "year": [2021, 2021, 2020], unit: [*parts, parts[0]]})
+    table = table.assign(cases=[1, 3, 2], total=100)
+    for period in (unit, f"year,{unit}"):
+        study = load_table(table, period=period)
+        assert study.y.tolist() == [2, 3, 1] and study.periods["start"][1] == pd.Timestamp(f"2021-{start}")
+    assert cells(load_table(table, period="year"), "cases", "total") == [[2, 100], [4, 100]]
+
+
+def test_a_saved_study_serves_as_boundaries(load_table):
+    first = load_table(years("2"), period="year")
+    later = load_table("geoid,year,cases,total\n90010102001.0,2014,12,90\n", first, period="year")
+    assert later.areas["status"].tolist() == ["no_data", "no_data", "ok", "no_data"]
+    assert later.edges.equals(first.edges) and later.about.inputs["areas"] == first.about.inputs["areas"]

@@ -146,3 +146,7 @@ Source: synthetic,,,,
         "Read 9 rows and used 1 row.",
         "In all there are 23 cases out of 210: 11%.",
     )
+
+
+def test_a_corrected_row_beside_the_old_one(answers):
+    assert answers(pd.concat([FOUR, FOUR[:1].assign(cases=14)]), "same denominator") == [(71, 1100)]
