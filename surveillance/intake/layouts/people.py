@@ -1,14 +1,12 @@
 """A table of denominators: the area data, a population or control file, or the boundaries' attributes."""
 
-import re
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
 from surveillance.intake.layouts import wide
-from surveillance.intake.matching.area_ids import id_key
+from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.matching.area_map import Map
 from surveillance.intake.periods.recognising import periods_in_headings
 from surveillance.intake.recipe import SIZES, Recipe, option
@@ -17,13 +15,8 @@ from surveillance.intake.records.filters import apply_filters, find_filters
 from surveillance.intake.records.rows import ID, Rows
 from surveillance.intake.records.screening import data_rows
 from surveillance.intake.report import Report
-from surveillance.intake.standards.ages import is_age
-from surveillance.intake.strata.covariates import level_of
 from surveillance.intake.strata.finding import count_column
-from surveillance.intake.strata.ranges import read_ranges
-from surveillance.intake.structure.labels import Dimension, is_time_name
-from surveillance.intake.tables.codings import sexes
-from surveillance.intake.tables.header import name_key
+from surveillance.intake.structure.labels import is_time_name
 from surveillance.intake.tables.numerals import read_numbers
 from surveillance.intake.tables.table import Table, suggest
 
@@ -122,46 +115,6 @@ def read_people(
     columns = dict(rows.columns)
     people, _ = read_numbers(columns.pop(count), "expected" if source.role == "expected" else "people")
     return replace(rows, columns=columns, measures={"total": people}), own_time
-
-
-def counterpart(name: str, names: list[str]) -> str | None:
-    """The column with this name, or the only one with another name for age or sex."""
-    if same := [other for other in names if name_key(other) == name_key(name)]:
-        return same[0]
-    for is_kind in (is_age, lambda text: bool(re.search("sex|gender", name_key(text)))):
-        if is_kind(name) and len(alike := [*filter(is_kind, names)]) == 1:
-            return alike[0]
-    return None
-
-
-def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Our levels and theirs in the coarser of the two sets, or -1 where they are in none; and its labels."""
-    into_theirs, into_ours = _within(ours, theirs), _within(theirs, ours)
-    if len({*into_ours} - {-1}) > np.sum(into_theirs >= 0):
-        return (
-            np.where(np.isin(np.arange(len(ours.labels)), into_ours), np.arange(len(ours.labels)), -1),
-            into_ours,
-            ours.labels,
-        )
-    return into_theirs, np.arange(len(theirs.labels)), theirs.labels
-
-
-def _within(inner: Dimension, outer: Dimension) -> np.ndarray:
-    """The outer level of each inner one: by its spelling, or as a sex, or as the narrowest band around it."""
-
-    def keys(dimension: Dimension) -> list[object]:
-        is_sex = re.search("sex|gender", name_key(dimension.name))
-        sex = sexes(dimension.labels) * bool(is_sex)
-        return [int(s) or level_of(id_key(label), "") for s, label in zip(sex, dimension.labels, strict=True)]
-
-    known = {key: level for level, key in enumerate(keys(outer)) if key}
-    found = np.array([known.get(key, -1) for key in keys(inner)])
-    if is_age(inner.name) or is_age(outer.name):
-        whole_years = [re.sub(r"^(\d+)[.,]\d+$", r"\1", label) for label in inner.labels]
-        (start, end), (first, last) = read_ranges(whole_years).T[:, :, None], read_ranges(outer.labels).T
-        width = np.where((first <= start) & (end <= last), np.minimum(last, 1000) - first, np.inf)
-        found = np.where((found < 0) & np.isfinite(width).any(axis=1), width.argmin(axis=1), found)
-    return found
 
 
 def _wide_count(table: Table) -> str | None:

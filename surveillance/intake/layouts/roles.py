@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from surveillance.errors import InputError
-from surveillance.intake.layouts.people import counterpart
+from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.periods.recognising import period_column, periods_in_headings
 from surveillance.intake.records.checks import is_rate_name
 from surveillance.intake.records.patients import DATE_NAME, PATIENT_NAME

@@ -20,7 +20,7 @@ from surveillance.notices import note, warning
 def read_counts(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> Measures:
     """Cases, with their total or their expected number if this table has it."""
     against = next((role for role in ("expected", "total", "controls") if role in roles), None)
-    size, hidden_size = np.ones(0), np.False_
+    size, hidden_size = np.ones(0), np.zeros(1, bool)
     if against:
         size, hidden_size = read_numbers(roles[against], "expected" if against == "expected" else "people")
     column = roles["cases"]

@@ -63,16 +63,28 @@ def carried_over(
     return replace(rows, area=area, columns=columns)
 
 
-def find_patients(rows: Rows, others: list[str], recipe: Recipe, report: Report) -> dict[str, str]:
+def find_patients(
+    rows: Rows, others: list[str], period: str | None, recipe: Recipe, report: Report
+) -> dict[str, str]:
     """The roles of an unchosen patient ID that repeats, and of its date, if the table settles both."""
     for name in named(MAY_BE_PATIENT, others):
         column = rows.columns[name]
         uses = np.bincount(column.codes) * ~is_blank(column)
         if uses.max() < 2 or 50 * np.sum(uses > 0) < uses.sum():
             continue
+        within = [rows.columns[period].codes] if period and not recipe.every else []
+        is_area_code = len(uses) == len(rows.columns[ID].texts) and not named(PATIENT_NAME, [name])
+        if is_area_code or (within and number_cells(column.codes, within).max() + 1 == len(rows)):
+            continue
         repeated = column.spread(uses > 1) & (rows.area != NO_ID)
         places = len(pd.unique(rows.area[repeated].astype(np.int64) * len(uses) + column.codes[repeated]))
-        dates = [recipe.date] if recipe.date else named(DATE_NAME, others)
+        dates = (
+            [recipe.date]
+            if recipe.date
+            else [period]
+            if period and recipe.every
+            else named(DATE_NAME, others)
+        )
         # Clinics may each number their patients from 1, and then one ID turns up all over the map.
         is_settled = places < 1.5 * np.sum(uses > 1) and bool(named(PATIENT_NAME, [name]))
         has_date = (

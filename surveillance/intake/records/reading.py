@@ -105,7 +105,7 @@ def _unchosen_patients(rows: Rows, others: list[str], plan: Plan, report: Report
         or recipe.frequency
     ):
         return {}
-    return patients.find_patients(rows, others, recipe, report)
+    return patients.find_patients(rows, others, plan.roles.get("period"), recipe, report)
 
 
 def _unchanging(roles: dict[str, str], plan: Plan) -> list[str]:

@@ -75,6 +75,16 @@ class Rows:
         return replace(self.take(examples(group)), measures=measures, behind=behind)
 
     @property
+    def file_rows(self) -> np.ndarray:
+        """How many of the file's rows each stands for."""
+        return np.ones(len(self), np.int64) if self.behind is None else self.behind
+
+    @property
+    def width(self) -> int:
+        """How many periods there are, or 1."""
+        return 1 if self.periods is None else len(self.periods)
+
+    @property
     def used(self) -> int:
         """How many of the file's rows these are."""
         return len(self) if self.behind is None else int(self.behind.sum())

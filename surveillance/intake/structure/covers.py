@@ -55,9 +55,9 @@ class _Search:
 
     def covers(self, levels: Levels) -> Covers:
         if groups := self._stacked(levels):
-            found = [self.covers(group) for group in groups]
+            inner = [self.covers(group) for group in groups]
             return Covers(
-                [c for each in found for c in each.breakdowns], [c for each in found for c in each.coarser]
+                [c for each in inner for c in each.breakdowns], [c for each in inner for c in each.coarser]
             )
         finest, coarsest = self._tilings(levels)
         found = self._by_arithmetic(finest)
@@ -95,8 +95,8 @@ class _Search:
 
     def _are_alike(self, one: Levels, other: Levels) -> bool:
         """Groups with the very same figures, row for row, are no breakdowns of each other."""
-        sides = (np.sort(self.grid.low[..., side], axis=2) for side in (one, other))
-        return len(one) == len(other) and np.array_equal(*sides)
+        first, second = (np.sort(self.grid.low[..., side], axis=2) for side in (one, other))
+        return len(one) == len(other) and np.array_equal(first, second)
 
     def _tilings(self, levels: Levels, ask: bool = True) -> tuple[Levels, Levels]:
         """The most and the fewest levels whose bands hold every age once, with those that are no bands."""

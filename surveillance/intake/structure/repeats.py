@@ -129,7 +129,7 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
 def _may_hold_total(dimension: Dimension) -> bool:
     """Values do not add up, so only an odd label can show a total: a blank, T beside F and M, or 0-17."""
     levels = list(range(len(dimension.labels)))
-    return "" in dimension.labels or (dimension.family.any() and not dimension.are_apart(levels, []))
+    return "" in dimension.labels or (bool(dimension.family.any()) and not dimension.are_apart(levels, []))
 
 
 def common_sizes(context: np.ndarray, size: np.ndarray, level: np.ndarray) -> int:

@@ -186,7 +186,7 @@ def _fitted(known: np.ndarray) -> Sequence[np.ndarray]:
     """Regress each level on the smaller ones, and keep the fits whose coefficients are all -1, 0 or 1."""
     count = known.shape[1]
     scaled = known / np.sqrt(known.sum(axis=1, keepdims=True) + 1)
-    triangle = np.linalg.qr(np.vstack([scaled, 1e-6 * np.eye(count)]), "r")
+    triangle = np.linalg.qr(np.vstack([scaled, 1e-6 * np.eye(count)])).R
     fits = (np.linalg.inv(triangle) * triangle.diagonal()).T
     signs = np.round(fits)
     return list(

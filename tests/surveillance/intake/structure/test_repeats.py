@@ -150,3 +150,17 @@ Source: synthetic,,,,
 
 def test_a_corrected_row_beside_the_old_one(answers):
     assert answers(pd.concat([FOUR, FOUR[:1].assign(cases=14)]), "same denominator") == [(71, 1100)]
+
+
+def test_a_patient_may_return_in_another_period(load_table):
+    table = "mrn,geoid,year,seen,obese\n7,{a},2020,2020-01-13,1\n7,{a},2021,2021-01-13,0\n"
+    table += "8,{b},2021,2021-03-13,0\n"
+    assert not any(
+        "repeats" in each for each in load_table(table, outcome="obese", period="year").about.warnings
+    )
+    again = table + "7,{a},2021,2021-05-13,1\n"
+    for choices in ({"period": "year"}, {"period": "seen", "every": "year"}):
+        assert load_table(again, outcome="obese", **choices).cells[["cases", "total"]].sum().tolist() == [
+            2,
+            3,
+        ]
