@@ -43,9 +43,8 @@ def find_covers(dimension: Dimension, grid: Grid | None, file: str) -> Covers:
     found.coarser.extend(Cover([level]) for level in totals)
     if grid:
         most = max(grid.typical[list(cover)].sum() for cover in found.all)
-        totals += [
-            j for cover in found.all for j in cover if len(cover) == 1 and grid.typical[j] > 0.9 * most
-        ]
+        singles = [j for cover in found.all for j in cover if len(cover) == 1]
+        totals += [j for j in singles if {j} in found.coarser or grid.typical[j] > 0.9 * most]
     return found._replace(totals=Cover(totals))
 
 

@@ -105,7 +105,9 @@ def test_the_right_answer(arguments, tmp_path, capsys, monkeypatch, file, choice
         assert run(given, tmp_path) == 2 and asks in capsys.readouterr().err
         if right is None:
             return
-        answer = caught.value.answers[asks == "--date-origin"]
+        answer = next(
+            each for each in caught.value.answers if each.choices.get("date_origin", "sas") == "sas"
+        )
         recipe = Recipe.of(**choices).changed(**answer.choices).model_dump(exclude_defaults=True)
         given = arguments(
             file, {name: ",".join(x) if isinstance(x, tuple) else x for name, x in recipe.items()}
