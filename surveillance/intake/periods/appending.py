@@ -12,7 +12,8 @@ from surveillance.intake.periods.reading import column_of, days_in, read_periods
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
-from surveillance.intake.weighting.weights import reweigh
+from surveillance.intake.weighting.account import describe
+from surveillance.intake.weighting.weights import _effects, reweigh
 from surveillance.notices import Notice, note, private, warning
 from surveillance.study import About, Study
 
@@ -48,6 +49,10 @@ def append(study: Study, later: Study) -> Study:
         weighting=study.weighting or later.weighting,
     )
     report.add(*checks.check_periods(joined))
+    if joined.kind == "binomial" and any("weights" in each.about.intake for each in (study, later)):
+        plan, told = joined.weighting or {"by": [], "margins": [], "trim": None}, Report()
+        describe(joined.cells, joined.strata, plan, "The study's population", told)
+        report.details["weights"] = told.details["weights"] | _effects(joined)
     return replace(joined, about=_about(study.about, later, report))
 
 
@@ -171,7 +176,8 @@ def _about(about: About, later: Study, report: Report) -> About:
     file = theirs.inputs.get("data", {}).get("name", "a table")
     added = note("period-added", "Added {span} from {file}.", span=span, file=private(file, "a further file"))
     notes = [*about.intake.get("notes", ()), *theirs.intake.get("notes", ()), added]
-    intake = about.intake | {"notes": list(dict.fromkeys(notes))}
+    intake = about.intake | report.details | {"notes": list(dict.fromkeys(notes))}
+    intake |= {"match": theirs.intake["match"]} if "match" in theirs.intake else {}  # of the newest file
     if (ours := about.intake.get("rows")) and (more := theirs.intake.get("rows")):
         reasons = ours["set_aside"] | more["set_aside"]
         aside = {why: sum(each["set_aside"].get(why, 0) for each in (ours, more)) for why in reasons}

@@ -68,6 +68,8 @@ def test_the_result_is_the_study_of_the_whole_table(areas, labels, choices):
     found, whole = add_period(study, last), load_study(areas, table, period="when", **choices)
     assert_same(found, whole)
     assert found.about.intake["rows"] == whole.about.intake["rows"]
+    for name, figure in whole.about.intake.get("weights", {}).items():
+        assert found.about.intake["weights"][name] == pytest.approx(figure)
     assert ("periods-missing" in [notice.kind for notice in found.about.notices]) == ("2022" in labels)
     assert (
         study.cells.equals(before[0]) and study.strata.equals(before[1]) and study.periods.equals(before[2])
