@@ -19,7 +19,7 @@ from surveillance.intake.weighting.factors import chance_measured, margin_rows, 
 from surveillance.intake.weighting.population import Population
 from surveillance.study import Study
 
-__all__ = ["reweigh", "row_weights", "spread_of", "trimmed", "weigh"]
+__all__ = ["effects", "reweigh", "row_weights", "spread_of", "trimmed", "weigh"]
 
 
 def weigh(
@@ -42,7 +42,7 @@ def weigh(
     describe(study.cells, study.strata, plan, population.name if population else "", report)
     intake = study.about.intake
     intake = intake | {
-        "weights": report.details["weights"] | _effects(study),
+        "weights": report.details["weights"] | effects(study),
         "notes": [*intake.get("notes", ()), *report.notes],
     }
     warnings = (*study.about.warnings, *report.warnings)
@@ -137,7 +137,7 @@ def _factors(cells: pd.DataFrame, strata: pd.DataFrame, own: np.ndarray, plan: P
     return factors
 
 
-def _effects(study: Study) -> dict[str, Any]:
+def effects(study: Study) -> dict[str, Any]:
     """The size of a typical area, and the overall rate where counts are known, with and without weights."""
     total, squares = (study.by_area(study.cells[name].to_numpy()) for name in ("total", "squared_weights"))
     used, sums = total > 0, study.cells[~study.hidden].sum()

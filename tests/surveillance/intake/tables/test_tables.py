@@ -99,7 +99,12 @@ def test_zero_missing_and_suppressed_stay_apart(load_table, row_of_squares, told
         pd.DataFrame({"id": ids, "cases": cases, "total": 50}), row_of_squares(ids), missing="-99"
     )
     assert study.areas["status"].tolist() == [status for status, group in marks.items() for _ in group]
-    assert study.cells[["cases", "total"]].to_numpy().tolist() == [[0, 50]]
+    assert study.cells.loc[~study.hidden, ["cases", "total"]].to_numpy().tolist() == [[0, 50]]
+    assert study.cells.loc[study.hidden, ["cases_low", "cases_high"]].to_numpy().tolist() == [
+        [1, 10],
+        [1, 10],
+        [1, 5],
+    ]
     assert "Suppression is not random" in told(study)
 
 
