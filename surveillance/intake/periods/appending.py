@@ -13,7 +13,7 @@ from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
 from surveillance.intake.weighting.account import describe
-from surveillance.intake.weighting.weights import _effects, reweigh
+from surveillance.intake.weighting.weights import effects, reweigh
 from surveillance.notices import Notice, note, private, warning
 from surveillance.study import About, Study
 
@@ -52,7 +52,7 @@ def append(study: Study, later: Study) -> Study:
     if joined.kind == "binomial" and any("weights" in each.about.intake for each in (study, later)):
         plan, told = joined.weighting or {"by": [], "margins": [], "trim": None}, Report()
         describe(joined.cells, joined.strata, plan, "The study's population", told)
-        report.details["weights"] = told.details["weights"] | _effects(joined)
+        report.details["weights"] = told.details["weights"] | effects(joined)
     return replace(joined, about=_about(study.about, later, report))
 
 
