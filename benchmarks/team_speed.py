@@ -1,7 +1,7 @@
-"""A team's server on one machine: how a bootstrap scales with workers, and browsing while one runs.
+"""A team's server on one machine: how a bootstrap scales with workers, and what happens while one runs.
 
 It starts redis-server, workers of one slot each and the web server as plain processes on loopback. Each
-simulated analyst logs in, has a copy of the synthetic county, and arrives in the first third of the run.
+simulated analyst logs in, has the synthetic county's latest year, and arrives in the first third of the run.
 After pauses of 3 s on average they open it, drag a slider or hover over an area, with the page's own
 requests, six at a time as in a browser.
 """
@@ -28,6 +28,7 @@ import numpy as np
 
 from callbacks.access.accounts import Accounts
 from surveillance.intake.examples.demo import EXAMPLES
+from workers.job_folder import COMBINE, JobFolder
 from workers.jobs import Jobs
 from workers.store import Store
 
@@ -134,12 +135,14 @@ class Team:
 
     def __init__(self, cleanup: ExitStack) -> None:
         self.cleanup, self.folder = cleanup, Path(cleanup.enter_context(TemporaryDirectory()))
-        self.study, port = EXAMPLES["county"].load(), _free_port()
+        county, port = EXAMPLES["county"].load(), _free_port()
+        self.study = county.in_period(len(county.periods) - 1)
+        self.workers: list[subprocess.Popen[bytes]] = []
         self.broker = f"redis://127.0.0.1:{port}/0"
         self.start("redis-server", "--bind", "127.0.0.1", "--port", str(port), "--appendonly", "yes")
         self.jobs = cleanup.enter_context(Jobs(Store(self.folder / "data"), self.broker, adopt=False))
 
-    def start(self, *command: str) -> None:
+    def start(self, *command: str) -> subprocess.Popen[bytes]:
         settings = {"PREVALENS_BROKER": self.broker, "PREVALENS_DATA_DIR": str(self.folder / "data")}
         quiet = subprocess.DEVNULL
         process = subprocess.Popen(
@@ -147,12 +150,13 @@ class Team:
         )
         self.cleanup.enter_context(process)
         self.cleanup.callback(process.terminate)
+        return process
 
     def add_worker(self) -> None:
         wanted = self.jobs.health().workers + 1
-        self.start(*CLI, "worker", "--concurrency", "1")
+        self.workers.append(self.start(*CLI, "worker", "--concurrency", "1"))
         _wait_for(lambda: self.jobs.health().workers == wanted)
-        self.fit(bootstrap=20)  # so that starting up and loading kernels are not timed
+        self.fit(bootstrap=10 * wanted)  # so that starting up and loading kernels are not timed
 
     def fit(self, owner: str = "", **settings: Any) -> tuple[dict[str, str], float]:
         """Fit a new copy of the study, and time it from submission to the stored result."""
@@ -172,7 +176,8 @@ def scaling(team: Team, samples: int) -> None:
     print(f"| {samples} samples | {one:.1f} s | {two:.1f} s | {one / two:.2f} | at least 1.7 |\n")
 
 
-def browsing(team: Team, count: int, seconds: float) -> None:
+def browsing(team: Team, count: int, seconds: float) -> JobFolder:
+    """Gives the bootstrap, which is still running."""
     password, port = secrets.token_hex(12), _free_port()
     names = [Accounts(team.jobs.store.root).add(f"analyst{number}", password) for number in range(count)]
     team.start(*CLI, "serve", "--port", str(port), "--no-browser")
@@ -188,10 +193,8 @@ def browsing(team: Team, count: int, seconds: float) -> None:
     bootstrap = study_id, team.jobs.submit(study_id, None, {"bootstrap": 10_000})
     with ThreadPoolExecutor(count) as threads:
         list(threads.map(lambda analyst: analyst.browse(seconds, *sizes), analysts))
-    quick_fit = team.fit()[1]
     status = team.jobs.status(*bootstrap)
     assert status.state == "running" and status.progress > 0, "the bootstrap must run throughout"
-    team.jobs.cancel(*bootstrap)
 
     timings = [timing for analyst in analysts for timing in analyst.timings]
     print(f"| {count} analysts for {seconds:g} s | Requests | Errors | Median | 95th percentile | Target |")
@@ -200,11 +203,43 @@ def browsing(team: Team, count: int, seconds: float) -> None:
         if chosen := [timing[1:] for timing in timings if action in (timing[0], "all")]:
             taken, worked = np.array(chosen).T
             median, slow = 1000 * np.percentile(taken, [50, 95])
-            target = "no errors, under 500 ms" if action == "all" else ""
+            target = "no errors, under 200 ms" if action == "all" else ""
             errors = np.sum(worked == 0)
             print(f"| {action} | {len(taken)} | {errors} | {median:.0f} ms | {slow:.0f} ms | {target} |")
-    print("\n| The county's default fit | On idle workers | During the bootstrap |\n|---|---|---|")
-    print(f"| From submission to result | {team.fit()[1]:.1f} s | {quick_fit:.1f} s |")
+    return JobFolder(team.jobs.store.root, *bootstrap)
+
+
+def reactions(team: Team, bootstrap: JobFolder, repeats: int) -> None:
+    """How soon busy workers start a quick fit, obey Cancel, and take over from one that is killed."""
+    waits, totals = [], []
+    for _ in range(repeats):
+        study_id, started = team.jobs.store.add(team.study), time.perf_counter()
+        job = JobFolder(bootstrap.root, study_id, team.jobs.submit(study_id))
+        # With no pieces, the fit itself is the combining.
+        _wait_for(lambda job=job: job.done or COMBINE in job.work().claims)
+        waits.append(time.perf_counter() - started)
+        assert team.jobs.wait(study_id, job.job_id).state == "done"
+        totals.append(time.perf_counter() - started)
+
+    _wait_for(lambda: len(bootstrap.work().claims) == len(team.workers))
+    team.jobs.cancel(bootstrap.study_id, bootstrap.job_id)
+    cancelling = _wait_for(lambda: not bootstrap.work().claims)
+
+    team.jobs.retry(bootstrap.study_id, bootstrap.job_id)
+    _wait_for(lambda: len(bootstrap.work().claims) == len(team.workers))
+    victim, claims = team.workers.pop(), bootstrap.work().claims
+    victim.kill()
+    task, lost = next((task, claim) for task, claim in claims.items() if f"-{victim.pid}@" in claim.worker)
+    resuming = _wait_for(
+        lambda: bootstrap.output(task).exists() or bootstrap.work().claims.get(task, lost).token != lost.token
+    )
+    team.jobs.cancel(bootstrap.study_id, bootstrap.job_id)
+
+    print("\n| During a bootstrap | Measured | Target |\n|---|---|---|")
+    print(f"| The county's default fit starts, at the worst of {repeats} | {max(waits):.1f} s | 3 s |")
+    print(f"| It is done, at the median | {np.median(totals):.1f} s | |")
+    print(f"| Cancel frees the workers | {cancelling:.1f} s | 2 s |")
+    print(f"| A killed worker's piece runs again | {resuming:.1f} s | 30 s |")
 
 
 def _free_port() -> int:
@@ -217,11 +252,13 @@ def _listening(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def _wait_for(condition: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + 120
+def _wait_for(condition: Callable[..., bool]) -> float:
+    """Gives the seconds that it took."""
+    started = time.perf_counter()
     while not condition():
-        assert time.monotonic() < deadline, "a process did not start"
-        time.sleep(0.1)
+        assert time.perf_counter() - started < 120, "still waiting after two minutes"
+        time.sleep(0.02)
+    return time.perf_counter() - started
 
 
 def main(quick: bool = False) -> None:
@@ -232,4 +269,5 @@ def main(quick: bool = False) -> None:
     with ExitStack() as cleanup:
         team = Team(cleanup)
         scaling(team, 20 if quick else 120)
-        browsing(team, 3 if quick else ANALYSTS, 15 if quick else 60)
+        bootstrap = browsing(team, 3 if quick else ANALYSTS, 15 if quick else 60)
+        reactions(team, bootstrap, 2 if quick else 5)

@@ -268,7 +268,7 @@ def test_patient_rows_are_classified_weighted_and_not_kept(dialog, page, live, w
     dialog.press("3 × mean")
     expect(report).to_contain_text("to 3.00 times their mean")
     dialog.press("Start the analysis")
-    expect(page.get_by_role("heading", level=1)).to_contain_text("patients")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Tracts: obesity")
     store = live.services.store
     assert store.open(store.list()[0].id).weighting["trim"] == 3
     assert "patients.csv" not in uploaded(live)
