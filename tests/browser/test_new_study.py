@@ -278,6 +278,7 @@ def test_patient_rows_are_classified_weighted_and_not_kept(dialog, page, live, w
 
 
 YEARS = pd.concat([COUNTS.assign(year=year, obese=COUNTS["cases"] // 2) for year in (2020, 2021, 2022)])
+YEARS["cases"] = np.random.default_rng(0).binomial(200, 0.2, len(YEARS))
 PATIENTS = pd.DataFrame({"GEOID": TRACTS * 3, "obese": ["yes"] * 20 + [""] * 40})
 
 
@@ -347,8 +348,8 @@ def test_a_study_gains_a_period_is_changed_and_lends_its_boundaries(
     first_id = newest().id
 
     from_studies("Add a period")
-    later = YEARS[YEARS["year"] == 2022].assign(
-        year=2023, cases=lambda rows: rows["cases"].mask(rows.index == 7, 150)
+    later = YEARS[:20].assign(
+        year=2023, cases=np.random.default_rng(1).binomial(200, [0.2] * 7 + [0.7] + [0.2] * 12)
     )
     dialog.upload("Data table", write("2023.csv", later))
     dialog.press("Next: check the match")
