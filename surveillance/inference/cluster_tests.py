@@ -114,6 +114,10 @@ def describe(data: ModelData, expected: np.ndarray, clusters: Sequence[Cluster])
         sums = (observed / size, mean / size) if is_mean else (np.nan if hidden else observed, mean)
         verdict = found.statistic, found.p_value, found.significant, risk, found.p_value_independent
         rows.append((rank, "high" if found.sign > 0 else "low", len(inside), *sums, *verdict))
+    table = {
+        name: np.array([row[at] for row in rows], kind)
+        for at, (name, kind) in enumerate(COLUMN_TYPES.items())
+    }
     members = np.concatenate([np.zeros(0, int), *(np.sort(found.members) for found in clusters)])
     areas = {
         "cluster": np.repeat(np.arange(1, len(rows) + 1), [len(found.members) for found in clusters]),
@@ -126,7 +130,7 @@ def describe(data: ModelData, expected: np.ndarray, clusters: Sequence[Cluster])
         {},
         {},
         {name: values[data.rows] for name, values in layers.items()},
-        pd.DataFrame(rows, columns=list(COLUMN_TYPES)).astype(COLUMN_TYPES),
+        pd.DataFrame(table),
         tables={"cluster_areas": pd.DataFrame(areas)},
         predicted={name: values[others].astype(float) for name, values in layers.items() if has_others},
     )

@@ -30,7 +30,7 @@ from surveillance.inference.subgroups import Subgroups
 from surveillance.method import Method, Piece, always, piece_rng
 from surveillance.methods.poisson_clusters.candidates import CandidateTest
 from surveillance.model_data import ModelData
-from surveillance.notices import warning
+from surveillance.notices import Notice, warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.clusters.null_counts import NullCounts
@@ -146,7 +146,7 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
         found = _candidates(data, settings, tests, row, rungs[row])
         for gamma, risk, candidates in reversed([*zip(gammas, rungs[row], found, strict=True)]):
             step = _step(data, null, risk, [each for each in candidates if each.significant], subgroups)
-            scores = _scores(data, null, risk, local_dispersion(data) if discounted else 1.0)
+            scores = _scores(data, null, step, local_dispersion(data) if discounted else 1.0)
             step = replace(
                 step, penalties={"lambda": float(penalties[row]), "gamma": float(gamma)}, scores=scores
             )
@@ -192,10 +192,11 @@ def _candidates(
     return clusters
 
 
-def _scores(data: ModelData, null: NullCounts, risk: np.ndarray, dispersion: float) -> dict[str, float]:
+def _scores(data: ModelData, null: NullCounts, step: Step, dispersion: float) -> dict[str, float]:
+    risk, zone = step.layers["relative_risk"], step.layers["zone"]
     observed, mean = data.totals[0], risk * null.expected
     log_likelihood = float(np.sum(xlogy(observed, mean) - mean - gammaln(observed + 1)))
-    df, misfit = len(np.unique(data.graph.zones(risk)[risk != 1])), -2 * log_likelihood / dispersion
+    df, misfit = len(np.unique(zone[risk != 1])), -2 * log_likelihood / dispersion
     bic = misfit + float(np.log(data.size)) * df
     return {"log_likelihood": log_likelihood, "df": df, "aic": misfit + 2 * df, "bic": bic}
 
@@ -213,7 +214,7 @@ def _step(
 
 def _warnings(
     data: ModelData, settings: PoissonClusterSettings, steps: list[Step], selected: int
-) -> list[str]:
+) -> list[Notice]:
     warnings = [*data.graph_warnings, *cautions(data, settings)]
     found = [step.layers["cluster"].any() for step in steps]
     if any(found) and not found[selected]:

@@ -55,7 +55,7 @@ class Counts:
             )
         expected, people, inflation = table(mean), table(data.n), np.tile(data.inflation, shape[0])
         cells = np.flatnonzero(people)
-        cuts = np.flatnonzero(np.diff(cells // shape[1])) + 1 if settings.adjust_time else []
+        sections = np.flatnonzero(np.diff(cells // shape[1])) + 1 if settings.adjust_time else 1
         parts = [
             (
                 at,
@@ -63,7 +63,7 @@ class Counts:
                     expected.flat[at], people.flat[at] if model == "bernoulli" else None, inflation[at]
                 ),
             )
-            for at in np.split(cells, cuts)
+            for at in np.split(cells, sections)
         ]
         others = np.maximum(people - expected, 0) * (model == "bernoulli")
         return cls(table(data.y), expected, others, parts, skipped)

@@ -70,9 +70,7 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
         more, notices = scatter_findings(data, settings, scatter is not None, lost)
         details, warnings = details | more, warnings + notices
     if in_time and search.counts:
-        step = _dated(
-            data, settings, step, settings.runs_of(data.study)[[window.best.run for window in windows]]
-        )
+        step = _dated(data, settings, step, [window.best.run for window in windows])
         warnings += _time_cautions(data, settings, search.counts)
     elif settings.follows_time() and data.study.periods is not None and len(data.study.periods) > 1:
         pooled = "Values are scanned in space alone, with all periods pooled. The setting period chooses one."
@@ -127,10 +125,10 @@ def _sums(search: Search, window: Window) -> tuple[float, float, float] | None:
     return search.counts.observed[cells].sum(), search.counts.expected[cells].sum(), runs.all_cases[run]
 
 
-def _dated(data: ModelData, settings: ScanSettings, step: Step, runs: np.ndarray) -> Step:
+def _dated(data: ModelData, settings: ScanSettings, step: Step, runs: list[int]) -> Step:
     """Add each cluster's periods to the table, and the layers that are on only in those periods."""
     assert data.study.periods is not None and step.clusters is not None
-    labels, (start, stop) = data.study.periods["label"].array, runs.T
+    labels, (start, stop) = data.study.periods["label"].array, settings.runs_of(data.study)[runs].T
     recurrence = 1 / step.clusters["p_value"] if settings.time == "prospective" else np.nan
     table = step.clusters.assign(start=labels[start], end=labels[stop - 1], recurrence=recurrence)
     number, period = step.layers["cluster"], np.arange(len(labels))[:, None]

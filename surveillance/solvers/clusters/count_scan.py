@@ -192,11 +192,8 @@ def _raise_maxima(
         ceiling = max(25.0, best.max() / factor)
         _find_slopes(local, length, cases, rest, all_cases, all_others, sign, ceiling, slope)
         for block in range(len(lanes)):
-            own, upto, before = (
-                best[block * LANES : (block + 1) * LANES],
-                lanes[block, stop],
-                lanes[block, start],
-            )
+            own = best[block * LANES : (block + 1) * LANES]
+            upto, before = lanes[block, stop], lanes[block, start]
             for j in range(len(near)):
                 area = np.uint64(near[j])
                 for lane in range(LANES):
