@@ -44,48 +44,44 @@ def shuffled(study: Study, rng: np.random.Generator) -> Study:
     return replace(study, cells=cells.reset_index(drop=True), strata=strata)
 
 
-def real_and_shuffled(shuffles: int, replicates: int) -> None:
+def false_clusters(study: Study, number: int, method: str, shuffles: int) -> list[bool]:
+    maps = (shuffled(study, np.random.default_rng([3, number, seed])) for seed in range(shuffles))
+    results = (fit(each, method, replicates=19, seed=seed) for seed, each in enumerate(maps))
+    return [result.clusters()["significant"].any() for result in results]
+
+
+def real_and_shuffled(shuffles: tuple[int, int], replicates: int) -> None:
+    print("The best p-value of each real map, and the share of its shuffles with a cluster.")
+    columns = (f"{count} shuffles: {method}" for method, count in zip(METHODS, shuffles, strict=True))
+    print_header("Map", "scan: p", "classical p", "poisson-clusters: p", *columns)
     found = []
-    print(f"The best p-value of each real map, and the share of {shuffles} shuffles with a cluster.")
-    print_header(
-        "Map", "scan: p", "classical p", "poisson-clusters: p", *(f"Shuffled: {each}" for each in METHODS)
-    )
     for number, (name, study) in enumerate(real_maps()):
         scan, poisson = (fit(study, method, replicates=replicates).clusters() for method in METHODS)
         best = scan["p_value"].min(), scan["p_value_independent"].min(), poisson["p_value"].min()
-        maps = [shuffled(study, np.random.default_rng([3, number, seed])) for seed in range(shuffles)]
-        found.append(
-            [
-                [
-                    fit(each, method, replicates=19, seed=seed).clusters()["significant"].any()
-                    for seed, each in enumerate(maps)
-                ]
-                for method in METHODS
-            ]
-        )
+        found.append([false_clusters(study, number, *each) for each in zip(METHODS, shuffles, strict=True)])
         shown = ("none" if np.isnan(p_value) else f"{p_value:.3f}" for p_value in best)
         print_row([name, *shown, *map(mean_and_error, found[-1])])
-    print_row(["All; the target is at most 0.08", "", "", "", *map(mean_and_error, np.hstack(found))])
+    pooled = (mean_and_error(np.concatenate(each)) for each in zip(*found, strict=True))
+    print_row(["All; the target is at most 0.08", "", "", "", *pooled])
 
 
-def pure_poisson(maps: int) -> None:
-    print(f"\nMCC on {maps} pure Poisson maps each, with 99 replicates. The loss should be at most 0.03.")
-    print_header("Shape", "Method", "Classical", "Default", "Loss")
+def pure_poisson(method: str, maps: int) -> None:
+    print_header(f"{method}: MCC on {maps} pure Poisson maps", "Classical", "Default", "Loss (at most 0.03)")
     for number, shape in enumerate(("Winding band", "Disc")):
-        scores = np.zeros((len(METHODS), 2, maps))
+        scores = []
         for seed in range(maps):
             rng = np.random.default_rng([4, number, seed])
             layout, expected = scattered_layout(AREAS, rng), rng.lognormal(0, 0.9, AREAS)
             truth = region(layout, *SHAPES[shape])
             mean = expected * np.where(truth, RELATIVE_RISK, 1)
             study = make_study(layout, cases=rng.multinomial(CASES, mean / mean.sum()), expected=expected)
-            for row, column in np.ndindex(scores.shape[:2]):
-                result = fit(study, METHODS[row], replicates=99, overdispersion=("false", "auto")[column])
-                scores[row, column, seed] = mcc(result.layer("flag") > 0, truth)
-        for method, (classical, default) in zip(METHODS, scores, strict=True):
-            print_row([shape, method, *map(mean_and_error, (classical, default, classical - default))])
+            results = (fit(study, method, replicates=99, overdispersion=each) for each in ("false", "auto"))
+            scores.append([mcc(result.layer("flag") > 0, truth) for result in results])
+        classical, default = np.transpose(scores)
+        print_row([shape, *map(mean_and_error, (classical, default, classical - default))])
 
 
 def main(quick: bool = False) -> None:
-    real_and_shuffled(*((3, 99) if quick else (60, 999)))
-    pure_poisson(2 if quick else 20)
+    real_and_shuffled(*(((3, 3), 99) if quick else ((200, 40), 999)))
+    for method, maps in zip(METHODS, (40, 12), strict=True):
+        pure_poisson(method, 2 if quick else maps)
