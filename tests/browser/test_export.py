@@ -171,7 +171,7 @@ def test_from_upload_to_one_districts_public_report(page, live, fitted, shared, 
         page.get_by_role("option", name=column, exact=True).click()
     new.get_by_role("button", name="Next: check the match").click()
     new.get_by_role("button", name="Start the analysis").click()
-    expect(page.locator(".headline")).to_contain_text("Highest")
+    expect(page.locator(".headline")).to_contain_text("The overall rate is 9.7%")
     page.locator("#map-region").click()
     page.get_by_role("option", name="Stockport").click()
     expect(page.locator(".headline")).to_contain_text("In Stockport")
