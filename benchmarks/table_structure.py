@@ -109,7 +109,7 @@ def main(quick: bool = False) -> None:
     print("| Table | Right | Asked | Wrong |\n|---|---|---|---|")
     for shape in (*SHAPES, "honest"):
         found = Counter(
-            outcome(shape, seed) for seed in range(3 if quick else 100 if shape in SHAPES else 300)
+            outcome(shape, seed) for seed in range(1000, 1003 if quick else 1050 if shape in SHAPES else 1150)
         )
         print(f"| {shape} | {found['right']} | {found['asked']} | {found['wrong']} |", flush=True)
 

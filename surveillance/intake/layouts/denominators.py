@@ -9,7 +9,7 @@ import pandas as pd
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.layouts import rates
 from surveillance.intake.layouts.grid import cases_only, check_size, fill_grid, with_all_periods
-from surveillance.intake.layouts.levels import find_groups, paired_columns, same_levels
+from surveillance.intake.layouts.levels import counterpart, find_groups, paired_columns, same_levels
 from surveillance.intake.layouts.people import Denominator, read_people
 from surveillance.intake.periods.populations import interpolate
 from surveillance.intake.periods.reading import read_periods
@@ -17,10 +17,10 @@ from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import SIZES, option
 from surveillance.intake.records import locating
 from surveillance.intake.records.measures import with_size
-from surveillance.intake.records.rows import TIME, Rows
+from surveillance.intake.records.rows import ID, TIME, Rows
 from surveillance.intake.report import Report, listed
-from surveillance.intake.structure.counting import one_account
-from surveillance.intake.structure.labels import Dimension, is_time_name
+from surveillance.intake.structure.counting import count_people_once
+from surveillance.intake.structure.labels import Dimension, is_stratum_name, is_time_name
 from surveillance.intake.structure.totals import is_among
 from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
@@ -38,6 +38,7 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
     recipe, strata = plan.recipe, plan.strata.in_table
     time = rows.columns[TIME].name if TIME in rows.columns else _pooled_time(rows, strata, recipe.date_order)
     people, their_time = read_people(source, time, strata, plan.geography, recipe, report)
+    _warn_of_narrower_cases(people, plan, report)
     # Zeros are left out of a list of cases. A table that shows some has left nothing out for being zero.
     lists_cases = "cases" in rows.measures and not (rows.measures["cases"] == 0).any()
     is_complete = lists_cases and source.of_everyone
@@ -52,7 +53,7 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
         people = replace(
             people, columns={name: c for name, c in people.columns.items() if name != their_time}
         )
-    people = one_account(people, pairs.values(), recipe.changed(same_people=None), report)
+    people = count_people_once(people, pairs.values(), recipe.changed(same_people=None), report)
     if time and not recipe.period and source.role != "controls":
         rows = _in_years(rows, time, bool(their_time), plan, report)
     rows = with_all_periods(rows) if is_complete else rows
@@ -75,6 +76,17 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
     )
     grid = grid.take(has_row | is_zero).without(np.isnan(size[has_row | is_zero]), "no denominator")
     return grid if recipe.period else replace(grid, period=None, periods=None)
+
+
+def _warn_of_narrower_cases(people: Rows, plan: Plan, report: Report) -> None:
+    for condition in plan.filters:
+        if is_stratum_name(condition.column) and not counterpart(condition.column, list(people.columns)):
+            template = (
+                "The filter {filter} applies to the cases only: {file} has no '{column}', "
+                "so it counts everyone."
+            )
+            figures = {"filter": str(condition), "file": people.columns[ID].file, "column": condition.column}
+            report.add(warning("filter-not-on-denominators", template, **figures))
 
 
 def _pooled_time(rows: Rows, strata: list[str], date_order: str | None) -> str | None:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from surveillance.errors import Answer, Question
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.layouts import wide
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import number_cells
@@ -45,6 +45,12 @@ def make_long(table: Table, area_data: Table | None, recipe: Recipe) -> tuple[Ta
     """A wide table with a row for each of its columns, and the recipe with the name of their labels."""
     if not (found := wide.find_wide(table, recipe.columns())):
         return table, recipe
+    if (lead := "value" if recipe.value else "rate" if recipe.rate else "cases") not in found:
+        raise InputError(
+            f"{option(next(iter(found)))} names several columns, so {option(lead)} needs one for each of "
+            "them.",
+            options=list(found),
+        )
     are_periods = wide.are_periods(next(iter(found.values())))
     absent = [
         name for name in recipe.covariates if not (table.find(name) or (area_data and area_data.find(name)))

@@ -11,7 +11,7 @@ from surveillance.intake.matching.area_map import Map
 from surveillance.intake.periods.recognising import periods_in_headings
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records import locating
-from surveillance.intake.records.filters import apply_filters, find_filters
+from surveillance.intake.records.filters import Filter, apply_filters
 from surveillance.intake.records.rows import ID, Rows
 from surveillance.intake.records.screening import data_rows
 from surveillance.intake.report import Report
@@ -79,7 +79,7 @@ def read_people(
         parts = geography.id_columns(table, recipe, {count})
         free = [name for name in table.names if name not in (*parts, count) and table.names.count(name) == 1]
         shared = [name for other in strata if (name := counterpart(other, free))]
-        filtered = [condition.column for condition in find_filters(table, recipe)]
+        filtered = [condition.column for condition in _filters(table, recipe)]
         names = [count, *shared, *locating.labels(table, free), *filtered]
         rows = locating.with_other_columns(
             locating.locate(table, parts, names, geography.index, report), table, free
@@ -99,9 +99,7 @@ def read_people(
     own_time = counterpart(time or "", times) or next(iter(times), None)
     # The years of the cases are interpolated, so they need not be among these.
     filters = [
-        f
-        for f in find_filters(table, recipe)
-        if f.column in rows.columns and not (time and f.column == own_time)
+        f for f in _filters(table, recipe) if f.column in rows.columns and not (time and f.column == own_time)
     ]
     rows = rows.take(
         apply_filters(rows.columns, filters, recipe.date_order, report, rows.area >= 0) & (rows.area >= 0)
@@ -115,6 +113,11 @@ def read_people(
     columns = dict(rows.columns)
     people, _ = read_numbers(columns.pop(count), "expected" if source.role == "expected" else "people")
     return replace(rows, columns=columns, measures={"total": people}), own_time
+
+
+def _filters(table: Table, recipe: Recipe) -> list[Filter]:
+    found = ((each, counterpart(each.column, table.names)) for each in map(Filter.parse, recipe.where))
+    return [condition._replace(column=name) for condition, name in found if name]
 
 
 def _wide_count(table: Table) -> str | None:

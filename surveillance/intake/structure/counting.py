@@ -20,7 +20,7 @@ from surveillance.intake.structure.totals import Layout, counted_once
 def count_once(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
     """The rows that can be added up. `chosen` are the columns whose levels stay apart. Raises Question."""
     if not rows.are_patients:
-        rows = one_account(rows, chosen, recipe, report)
+        rows = _one_account(rows, chosen, recipe, report)
         if "cases" in rows.measures and not recipe.frequency:
             rows = _over_time(rows, chosen, recipe, report)
         if layout := _layout(rows, chosen, recipe):
@@ -35,7 +35,15 @@ def count_once(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Repo
     return rows
 
 
-def one_account(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
+def count_people_once(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
+    """The same for a table of denominators, in which only strata are added up unasked."""
+    rows = _one_account(rows, chosen, recipe, report)
+    if recipe.repeats != "keep" and (layout := _layout(rows, chosen, recipe)):
+        repeats.refuse_unexplained(rows, layout, recipe)
+    return rows
+
+
+def _one_account(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
     """Without duplicates, and with either a total or its parts."""
     if (layout := _layout(rows, chosen, recipe)) is None:
         return rows

@@ -89,14 +89,14 @@ class Dimension:
 
     @cached_property
     def is_stratum(self) -> bool:
-        return self.is_named(_STRATUM) or bool((self.family > 0).all() or self.says(_GROUP).any())
+        return is_stratum_name(self.name) or bool((self.family > 0).all() or self.says(_GROUP).any())
 
     @cached_property
     def names_measures(self) -> bool:
         """Whether its heading says that each level is a different thing measured."""
         is_flag = not np.isnan(yes_or_no([label for label in self.labels if label])).any()
         return is_measure_name(self.name) and not (
-            is_flag or self.is_named(_STRATUM) or (self.family > 0).all() or self.is_time
+            is_flag or is_stratum_name(self.name) or (self.family > 0).all() or self.is_time
         )
 
     @cached_property
@@ -129,6 +129,10 @@ class Dimension:
 def words_of(name: str) -> str:
     """A heading in lower case, with its words apart."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def is_stratum_name(name: str) -> bool:
+    return bool(re.search(_STRATUM, words_of(name)))
 
 
 def is_time_name(name: str) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import Rows, examples, number_cells
+from surveillance.intake.records.rows import ID, Rows, examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.covers import keeping
 from surveillance.intake.structure.labels import Dimension, cells_of, most_in_one
@@ -66,6 +66,22 @@ def refuse_named_measures(layout: Layout, recipe: Recipe) -> None:
     if not any(is_among(each, (*recipe.sum_over, *recipe.same_people)) for each in named):
         for dimension in sorted(named, key=lambda each: (-len(each.labels), -len("".join(each.labels)))):
             _ask_which(dimension, layout.file, layout.amounts, _BY_HEADING)
+
+
+def refuse_unexplained(rows: Rows, layout: Layout, recipe: Recipe) -> None:
+    """With no cases beside them, nothing but a heading shows that an area's figures are different people."""
+    key = layout.key()
+    for each in key:
+        is_division = each.is_stratum or each.is_named(_DIVISION)
+        if not (is_division or is_among(each, (*layout.chosen, *recipe.sum_over))):
+            _ask_which(each, layout.file, layout.amounts, "they may not be different people")
+    cell = cells_of(layout.unit, key)
+    rows.columns[ID].refuse(
+        np.bincount(cell)[cell] > 1,
+        "these rows give one area different denominators",
+        f"Keep one, or, if they are different people, set {option('repeats')} to keep",
+        answers=[Answer("They are different people: add them up", {"repeats": "keep"})],
+    )
 
 
 def ask_which_measure(column: Column, recipe: Recipe) -> None:

@@ -159,3 +159,30 @@ def test_new_mexico_as_satscan_has_it(shared):
     right = right[right["person_years"] > 0]
     np.testing.assert_array_equal(study.cells["cases"], right["cases"])
     np.testing.assert_allclose(study.cells["total"], right["person_years"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("people", "words"),
+    [
+        ("GEOID,pop\n{a},1000\n{a},1100\n", "different denominators"),
+        ("GEOID,variable,pop\n{a},homes,400\n{a},residents,1000\n", "'variable'"),
+    ],
+)
+def test_denominators_are_not_added_up_blindly(load_table, write_table, people, words):
+    with pytest.raises(Question, match=words):
+        load_table(
+            "geoid,cases\n{a},11\n", cases="cases", total="pop", area_data=write_table(people, "p.csv")
+        )
+
+
+def test_a_filter_reaches_the_denominators_or_says_that_it_cannot(load_table, told):
+    table, choices = (
+        "geoid,sex,cases\n{a},F,11\n{a},M,9\n",
+        {"cases": "cases", "total": "population", "where": "sex=F"},
+    )
+    assert counts(load_table(table, area_data=PEOPLE, **choices)) == [[11, 3155]]
+    assert "cases only" in told(load_table(table, area_data=PEOPLE.drop(columns="Gender")[:3], **choices))
+
+
+def test_wide_totals_need_wide_cases(refusal):
+    assert "one for each" in refusal(WIDE, cases="obese_male", total="n_*")
