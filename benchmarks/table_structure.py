@@ -79,7 +79,7 @@ def outcome(shape: str, seed: int) -> str:
     """`right`, `asked` or `wrong`, for a table of a shape or an `honest` one. A third hide small counts."""
     rng = np.random.default_rng([seed, len(shape)])
     ids = _areas().areas["area_id"][: rng.choice([4, 8, 20, 60])]
-    levels = [rng.integers(3, 9), rng.integers(2, 5)]
+    levels = [int(rng.integers(3, 9)), int(rng.integers(2, 5))]
     truth = honest_table(rng, ids, levels[: rng.integers(1, 3)] if shape == "honest" else levels)
     if shape == "honest":
         table = truth = with_coincidences(rng, truth)
