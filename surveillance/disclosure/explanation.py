@@ -35,7 +35,7 @@ def what_is_withheld(whole: Release, public: Release, counts: Counts) -> list[st
     if layer in public.layers and LAYERS[layer].scale in ("rate", "ratio") and layer != "crude":
         title, shown = public.terms.title(layer).lower(), np.isfinite(public.layers[layer])
         if kept := (shown & withheld).sum():
-            sentences.append(f"The {title} stays for {kept:,} withheld, because it is pooled with others.")
+            sentences.append(f"The {title} stays for {counted(kept, 'withheld area')}, as it is pooled.")
         if others := (np.isfinite(whole.layers[layer]) & ~shown & ~withheld).sum():
             sentences.append(
                 f"The {title} is left out for {counted(others, 'other area')}, to protect a count."

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from surveillance.study import About
 
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
+WHOLE_MAP = "These numbers are for the whole map, not this region alone."
 ON_TUNING = ("fewer-zones",)  # kinds of notice that only the analyst can act on
 
 
@@ -177,7 +178,7 @@ class Release:
             shown=part,
             periods={name: values[:, rows] for name, values in self.periods.items()},
             unreliable=self.unreliable[rows],
-            withheld=[f"On the whole map: {text[0].lower()}{text[1:]}" for text in self.withheld],
+            withheld=[*self.withheld, WHOLE_MAP] if len(self.withheld) > 1 else self.withheld,
             region=region,
             whole=self,
         )
