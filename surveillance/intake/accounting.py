@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from surveillance.notices import Notice, note, people, private, rows, things
+from surveillance.notices import Figure, Notice, note, people, private, rows, things
 from surveillance.study import Study
 
+_MANY_CASES = 10_000  # two digits of a rate then leave a hundred counts possible
 _UNITS = {100: "%", 1000: " per 1,000", 100_000: " per 100,000"}
 
 
@@ -37,11 +38,29 @@ def _overall(study: Study) -> Notice:
     if study.about.intake.get("cases_only"):
         return note("overall-rate", f"In all there are {cases}, with no denominator.", **figures)
     if study.kind == "poisson":
-        ratio = private(" to ".join(f"{count / size:.2f}" for count in ends), "(withheld)")
-        template = f"In all there are {cases} against {{expected:,.1f}} expected: a ratio of {{rate}}."
-        return note("overall-rate", template, **figures, expected=size, rate=ratio)
+        template = f"In all there are {cases} against {{expected:,.1f}} expected{{rate}}."
+        return note(
+            "overall-rate", template, **figures, expected=size, rate=_rate(ends, size, ": a ratio of {}")
+        )
     per = next((per for per in _UNITS if ends[-1] * per >= size), 100_000)
-    rate = private(" to ".join(f"{count / size * per:.3g}" for count in ends) + _UNITS[per], "(withheld)")
-    weighted = ", before weighting" * ("weights" in study.about.intake)
-    template = f"In all there are {cases} out of {{total}}: {{rate}}{weighted}."
-    return note("overall-rate", template, **figures, total=people(size, ""), rate=rate)
+    template = (
+        f"In all{', before weighting,' * ('weights' in study.about.intake)} there are {cases} out of "
+        f"{{total}}{{rate}}."
+    )
+    return note(
+        "overall-rate",
+        template,
+        **figures,
+        total=people(size, ""),
+        rate=_rate(ends, size / per, ": {}" + _UNITS[per]),
+    )
+
+
+def _rate(ends: list[float], size: float, clause: str) -> Figure:
+    """Where the count is given only roughly, so is the rate, and for few cases it is left out."""
+
+    def worded(digits: int) -> str:
+        return " to ".join(dict.fromkeys(f"{float(f'{count / size:.{digits}g}'):,g}" for count in ends))
+
+    rough = clause.format(f"about {worded(2)}") if ends[0] >= _MANY_CASES else ""
+    return private(clause.format(worded(3)), rough)

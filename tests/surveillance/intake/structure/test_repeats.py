@@ -164,3 +164,10 @@ def test_a_patient_may_return_in_another_period(load_table):
             2,
             3,
         ]
+
+
+@pytest.mark.parametrize(("scale", "public"), [(1, ""), (1000, ": about 5.7%")])
+def test_the_public_rate_is_rough_or_absent(load_table, scale, public):
+    study = load_table(FOUR.assign(cases=FOUR["cases"] * scale, total=FOUR["total"] * scale + 1))
+    rate = account(study)[-1].figures["rate"]
+    assert (rate.counts, rate.noun) == ("private", public) and rate.value in (": 5.68%", ": 5.7%")
