@@ -12,6 +12,7 @@
         preferCanvas: true,
         attributionControl: false,
         zoomSnap: 0,
+        trackResize: false, // `resize` below does it, and keeps the whole map in view
         wheelPxPerZoomLevel: 40,
         maxZoom: 18,
       });

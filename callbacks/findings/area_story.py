@@ -77,7 +77,7 @@ def hover_facts(scene: Scene, row: int, layer: str) -> Facts:
 def quote(scene: Scene, row: int) -> tuple[str, str, str] | None:
     """The number to quote: its name, its value and its interval."""
     layer = scene.estimate or "crude"
-    if np.isnan(value := scene.layer(layer)[row]):
+    if np.isnan(value := scene.layer(layer)[row]) or scene.terms.cases_only:
         return None
     unit, name = scene.terms.unit(), scene.terms.title(layer)
     interval = unit.limits(*(side[row] for side in limits(scene, layer)))
@@ -90,6 +90,8 @@ def quote(scene: Scene, row: int) -> tuple[str, str, str] | None:
 
 def standing(scene: Scene, row: int) -> str:
     """Against the whole map, and within its region."""
+    if scene.terms.cases_only:
+        return ""
     sentences, study = [], scene.fit.result.study
     if np.isfinite(code := scene.layer("versus" if scene.has("versus") else "versus_crude")[row]):
         sentences.append(
@@ -109,7 +111,7 @@ def verdict(scene: Scene, row: int) -> str:
     is_found = scene.flags[row] or scene.layer("history")[row] > 0
     reason = (ONLY_ESTIMATED if is_estimated else NOT_ANALYSED)[status]
     if not is_found:
-        return reason
+        return "The table has no case here." if scene.terms.cases_only else reason
     return f"{reason * bool(is_estimated)} {_finding(scene, row)}".strip()
 
 

@@ -149,7 +149,7 @@ def _notices(notices: list[Notice]) -> Component:
         html.Li(str(each), className="caution" if each.severity == "warning" else "hint") for each in notices
     ]
     heading = html.Summary([html.Strong(f"{counts}: "), html.Span(str(notices[0]))])
-    return html.Details([heading, html.Ul(items)], className="fold")
+    return html.Details([heading, html.Ul(items)], className="fold" if kinds["warning"] else "fold calm")
 
 
 def _offered(fits: list[Fit]) -> list[str]:

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from callbacks.charts.common import INK
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.shell.scene import POOLED, Fit, Scene
@@ -141,15 +142,7 @@ def _layer_pane(scene: Scene, layer: str, values: np.ndarray, scheme: Scheme, ca
     # A cluster is one finding, so it gets one outline and not a mark on each of its areas.
     clustered = scene.has("cluster")
     if scene.has("flag") and not clustered and layer not in ("change", "drift", *map_layers.COMPARISONS):
-        flag = scene.flags
-        if layer == "history":  # an outlier that has ended has no flag
-            flag = np.where(values > 0, np.sign(scene.layer("effect")), 0)
-        pane["marks"] = [
-            {"rows": rows.tolist(), "shape": SHAPES[sign], "color": mark.fill, "edge": mark.edge}
-            | {"label": f"{mark.label} outlier"}
-            for sign, mark in MARKS.items()
-            if len(rows := np.flatnonzero(flag == sign))
-        ]
+        pane["marks"] = _history_marks(scene, values, scheme) if layer == "history" else _marks(scene.flags)
     zoned = layer == "zone" or (scene.has("zone") and not scene.has("flag") and not scene.follows(layer))
     zoned &= layer not in ("crude", "total", "estimate", *map_layers.COMPARISONS)
     if outlined := "zone" if zoned else "cluster" if clustered else "drift" if layer == "change" else None:
@@ -157,6 +150,26 @@ def _layer_pane(scene: Scene, layer: str, values: np.ndarray, scheme: Scheme, ca
         pane |= {"groups": groups.tolist(), "closed": not zoned, "outlined": outlined}
         pane["numbers"] = _numbers(scene, groups) if outlined == "cluster" else []
     return pane
+
+
+def _marks(flag: np.ndarray, **look: str) -> list[Json]:
+    return [
+        {"rows": rows.tolist(), "shape": SHAPES[sign], "color": mark.fill, "edge": mark.edge}
+        | {"label": f"{mark.label} outlier"}
+        | look
+        for sign, mark in MARKS.items()
+        if len(rows := np.flatnonzero(flag == sign))
+    ]
+
+
+def _history_marks(scene: Scene, history: np.ndarray, scheme: Scheme) -> list[Json]:
+    """In their class's colour, since a mark hides a small area. An outlier that has ended has no flag."""
+    side = np.sign(scene.layer("effect"))
+    return [
+        mark | {"key": "#ffffff"}
+        for code, colour in enumerate(scheme.colours)
+        for mark in _marks(side * (history == code) * (code > 0), color=colour, edge=INK)
+    ]
 
 
 def _overlay(scene: Scene, layer: str) -> np.ndarray:
@@ -188,7 +201,15 @@ def _keys(scheme: Scheme, panes: list[Json]) -> list[list[Json]]:
         for colour, label in zip(scheme.colours, scheme.labels, strict=False)
     ]
     marks = {mark["shape"]: mark for pane in panes for mark in pane["marks"]}
-    others = [{key: mark[key] for key in ("shape", "color", "edge", "label")} for mark in marks.values()]
+    others = [
+        {
+            "shape": shape,
+            "color": mark.get("key", mark["color"]),
+            "edge": mark["edge"],
+            "label": mark["label"],
+        }
+        for shape, mark in marks.items()
+    ]
     borders = {"zone": "Zone border", "cluster": "Cluster", "drift": "Moving away from the whole map"}
     outlined = {pane["outlined"] for pane in panes if any(pane["groups"] or ())}
     others += [{"shape": "outline", "label": borders[name]} for name in sorted(outlined)]

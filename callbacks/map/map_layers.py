@@ -1,7 +1,10 @@
 """Which layers a view offers: a few on the switch, and the rest in a menu."""
 
+import numpy as np
+
 from callbacks.shell.scene import OBSERVED, Fit
 from callbacks.shell.view import View
+from surveillance.inference.benchmark import unit_variance
 from surveillance.layers import LAYERS
 from surveillance.wording.terms import STANDARDISED_AS
 
@@ -28,10 +31,10 @@ def shared_layers(fits: list[Fit]) -> list[str]:
         unlike.add("baseline")
     if len({fit.result.details.get("standard") or "" for fit in fits}) > 1:
         unlike |= {"trend", "estimate", "estimate_lower", "estimate_upper"}
-    if study.kind == "gaussian":
-        unlike |= (
-            {"cases"} if study.known_scale or study.cells["total"].max() > 1 else {"cases", "versus_crude"}
-        )
+    # The crude comparison needs a denominator, and for values their errors.
+    has_errors = study.kind != "gaussian" or np.isfinite(unit_variance(study))
+    if study.about.intake.get("cases_only") or not has_errors:
+        unlike.add("versus_crude")
     return [name for name in names if name not in unlike]
 
 
@@ -57,7 +60,10 @@ def switch(fits: list[Fit]) -> dict[str, str]:
     shared = shared_layers(fits)
     places = {label: [name for name in names if name in shared] for label, names in SWITCH.items()}
     if places["Clusters"]:
-        places["Clusters"] = ["flag" if fits[0].result.main_layer == "flag" else "cluster"]
+        own = fits[0].result.main_layer
+        places["Clusters"] = [
+            own if own in ("flag", "relative_risk", "effect") and own in shared else "cluster"
+        ]
         places["Estimate"] = [name for name in places["Estimate"] if name != "fitted"]
     return {label: names[0] for label, names in places.items() if names}
 

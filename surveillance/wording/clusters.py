@@ -36,7 +36,7 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
     for cluster in shown.table("clusters").to_dict("records"):
         if not len(rows := _members(shown, cluster)):
             continue
-        rows = rows[np.argsort(-np.nan_to_num(shown.layer("total")[rows]), kind="stable")]
+        rows = largest_first(shown, rows)
         number, when = int(cluster["cluster"]), _when(cluster)
         findings.append(
             ClusterFinding(
@@ -51,6 +51,11 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
             )
         )
     return findings
+
+
+def largest_first(shown: Shown, rows: Any) -> np.ndarray:
+    """A group is known by its most populous areas."""
+    return np.asarray(rows)[np.argsort(-np.nan_to_num(shown.layer("total")[rows]), kind="stable")]
 
 
 def around(shown: Shown, rows: np.ndarray) -> str:

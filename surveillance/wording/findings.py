@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from surveillance.wording.clusters import around, cluster_findings, ratio_of
+from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
 from surveillance.wording.numbers import are, counted, listed
 from surveillance.wording.shown import Shown, number_in
 
@@ -33,7 +33,9 @@ def headline(shown: Shown, region: str | None = None) -> list[str]:
 def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], list[str]]:
     """The findings, and then what they rest on."""
     story = _Story(shown, region)
-    places = (story.level(), story.extremes(), story.comparison(), story.outliers(), story.clusters())
+    # Without a denominator there are no rates to compare.
+    rates = () if shown.terms.cases_only else (story.level(), story.extremes(), story.comparison())
+    places = (*rates, story.outliers(), story.clusters())
     changes = (story.course(), story.drift(), story.history())
     small_print = (story.power(), story.basis(), story.coverage())
     return list(filter(None, (*places, *changes))), list(filter(None, small_print))
@@ -41,7 +43,7 @@ def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], 
 
 def brief(shown: Shown, region: str | None = None) -> str:
     """The overall rate and the range, for a map's subtitle."""
-    return _Story(shown, region).level()
+    return "" if shown.terms.cases_only else _Story(shown, region).level()
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +110,7 @@ class _Story:
         """The areas with one of the codes, the clearest first. A prediction is no finding."""
         shown = self.shown
         rows = np.flatnonzero(self.inside & np.isin(shown.layer(layer), codes) & (shown.status != "no_data"))
-        strength = shown.layer("change" if layer == "drift" else "effect")[rows]
-        return rows[
-            np.lexsort([-np.abs(strength), shown.layer("q_value")[rows] * (layer != "drift")])
-        ].tolist()
+        return rows[np.lexsort([-np.abs(shown.layer("effect")[rows]), shown.layer("q_value")[rows]])].tolist()
 
     def level(self) -> str:
         terms, unit = self.shown.terms, self.shown.terms.unit()
@@ -122,7 +121,7 @@ class _Story:
         high, low = values[[0, -1]]
         spread = f"{subject} range from {unit.short(low)} to {(unit.short if level else unit.text)(high)}"
         if terms.kind != "gaussian" and low > 0 and high / low >= 1.5:
-            spread += f", {high / low:.{int(high / low < 10)}f} times as high"
+            spread += f" ({high / low:.{int(high / low < 10)}f}-fold)"
         return f"{level}. {spread[0].upper()}{spread[1:]}.".removeprefix(". ")
 
     def extremes(self) -> str:
@@ -205,9 +204,11 @@ class _Story:
     def drift(self) -> str:
         if "drift" not in self.shown.layers:
             return ""
+        moving = {"Rising": self.rows("drift", 1), "Falling": self.rows("drift", -1)}
         parts = [
-            f"{way} against the whole map: {counted(len(rows), 'area')} {around(self.shown, np.array(rows))}."
-            for way, rows in (("Rising", self.rows("drift", 1)), ("Falling", self.rows("drift", -1)))
+            f"{way} against the whole map: {counted(len(rows), 'area')} "
+            f"{around(self.shown, largest_first(self.shown, rows))}."
+            for way, rows in moving.items()
             if rows
         ]
         if not parts:
@@ -244,8 +245,6 @@ class _Story:
     def _level(self) -> str:
         """The rate of the whole map or the region, without a full stop."""
         shown, terms, unit = self.shown, self.shown.terms, self.shown.terms.unit()
-        if terms.cases_only:
-            return ""
         if len(course := shown.table("course")):
             whole = _with_limits(course.iloc[-1], "estimate", "estimate_lower", "estimate_upper")
         else:

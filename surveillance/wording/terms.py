@@ -138,7 +138,8 @@ class Terms:
         if layer == "baseline" and self.reference:
             return self.reference
         standardised = layer.partition("_")[0] in ("trend", "estimate", "direct") or layer == "versus"
-        return f"{LAYERS[layer].meaning} {self.mix * standardised}".strip()
+        meaning = LAYERS[layer].meaning.replace("smoothed rate", f"smoothed {self.noun}")
+        return f"{meaning} {self.mix * standardised}".strip()
 
     def notable(self, level: float) -> float:
         """The smallest range about a level that deserves strong colours, or a ranking."""

@@ -16,7 +16,9 @@ _SHORT_WORDS = re.compile(r"a[st]|by|i[ns]|o[fnr]|to|up")
 def default_title(study: Study) -> str:
     """The study's own title, unless intake made that from a column and a file, as in "cases (strata)"."""
     about = study.about
-    if not about.inputs or not (about.title == about.outcome or about.title.startswith(f"{about.outcome} (")):
+    if "data" not in about.inputs or not (
+        about.title == about.outcome or about.title.startswith(f"{about.outcome} (")
+    ):
         return about.title
     if about.intake.get("recipe", {}).get("title"):
         return about.title
@@ -27,7 +29,7 @@ def default_title(study: Study) -> str:
     ]
     # The boundaries name the place, unless their name is a code.
     subject = min(filter(None, files), key=lambda words: not "".join(words).isalpha(), default=[])
-    outcome = [word for word in _words(about.outcome) if word not in subject]
+    outcome = [word for word in _words(about.outcome) or files[-1] if word not in subject]
     title = ": ".join(" ".join(words) for words in (subject, outcome) if words) or "Rates by area"
     return title[0].upper() + title[1:]
 

@@ -128,4 +128,8 @@ def test_a_small_laptop_and_a_phone_show_everything_without_overlap(visit, page,
     expect(page.locator(".headline")).to_be_visible()
     page.wait_for_function("() => document.documentElement.scrollWidth === 390")
     assert page.locator("#map-stage").bounding_box()["width"] == 390
+    page.wait_for_function(
+        "() => prevalens.map.panes()[0].map.getSize().x === 390 && !prevalens.map.extent()"
+    )
+    expect(screen.cell(HOT[0], "estimate")).to_be_visible()
     check_accessible(page.locator("html"))

@@ -25,7 +25,7 @@ def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
     details = {"detectable": {"effect": 0.7, "ratio": 1.68}}
     assert headline(shown(details=details, flag=[0] * 6, versus=[-1, 0, 0, 0, 1, 1])) == [
         "The overall rate is 20.0% (95% interval 19.0 to 21.0). "
-        "Estimates for areas range from 10.0% to 30.0%, 3.0 times as high.",
+        "Estimates for areas range from 10.0% to 30.0% (3.0-fold).",
         "Highest: Fir (30.0%), Elm (25.0%) and Dale (21.0%). "
         "Lowest: Ash (10.0%), Birch (15.0%) and Cedar (20.0%).",
         "2 areas are clearly higher than the whole map, and 1 lower.",
@@ -88,7 +88,7 @@ def test_the_headline_says_what_changed():
     level = np.array([0.15, 0.198, 0.2])
     course = {"period": ["2017", "2018", "2019"], "estimate": level}
     course |= {"estimate_lower": level - 0.01, "estimate_upper": level + 0.01}
-    layers = {"history": [1, 0, 0, 0, 3, 2], "drift": [0, 1, 1, 0, 0, 0], "change": [0, 0.1, 0.2, 0, 0, 0]}
+    layers = {"history": [1, 0, 0, 0, 3, 2], "drift": [0, 1, 1, 0, 0, 0], "total": [9, 10, 20, 9, 9, 9]}
     sentences = headline(shown({"course": course}, terms={"periods": tuple(course["period"])}, **layers))
     assert sentences[0].startswith("The overall rate in 2019 is 20.0%")
     assert sentences[2:-1] == [
@@ -114,6 +114,11 @@ def test_a_cluster_reads_as_a_finding(observed, figures):
     assert finding.figures.startswith(figures)
     assert finding.evidence == "Strong evidence that this is not chance (p = 0.004)."
     assert ("1.50 times" in headline(found)[2]) == (observed == 150)
+
+
+def test_cases_without_a_denominator_have_no_rates_to_compare():
+    (lead, _) = headline(shown(terms={"cases_only": True}, cluster=[0] * 6))
+    assert lead.startswith("No cluster was found")
 
 
 def test_an_outlier_is_filled_by_its_own_estimate():
