@@ -39,9 +39,9 @@ def main(quick: bool = False) -> None:
                     for criterion in ("aic", "bic") if errors == KNOWN else ("aic",):
                         layers = result.step(int(result.path()[criterion].argmin())).layers
                         case = (f"{zones}, {noise}", errors, method, criterion.upper())
-                        error = rmse(layers["fitted"], signal)
+                        misses = [rmse(layers[name], signal) for name in ("baseline", "fitted")]
                         rand = adjusted_rand_score(truth, layers["zone"])
-                        rows.append((case, rand, layers["zone"].max(), truth.max() + 1, error))
+                        rows.append((case, rand, layers["zone"].max(), truth.max() + 1, *misses))
 
     print(f"Synthetic Poisson(10) levels on the Utrecht rook graph ({len(ids):,} areas), with normal noise.")
     print("Touching zones of equal level count as one. Means ± their Monte Carlo standard error.")
@@ -54,9 +54,11 @@ def main(quick: bool = False) -> None:
         "Maps",
         "Adjusted Rand",
         "Zones (true)",
-        "RMSE",
+        "RMSE of baseline",
+        "Of fitted",
     )
-    table = pd.DataFrame(rows, columns=["case", "rand", "zones", "true", "error"])
+    table = pd.DataFrame(rows, columns=["case", "rand", "zones", "true", "baseline", "fitted"])
     for case, maps in table.groupby("case", sort=False):
         zones = f"{maps.zones.mean():.0f} ({maps.true.mean():.0f})"
-        print_row([*case, len(maps), mean_and_error(maps.rand), zones, mean_and_error(maps.error)])
+        misses = map(mean_and_error, (maps.baseline, maps.fitted))
+        print_row([*case, len(maps), mean_and_error(maps.rand), zones, *misses])
