@@ -78,18 +78,45 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
 
     skew: each area's third cumulant over its second, for one observation.
     """
-    stretches, rows = Stretches.of(len(series.time)), np.arange(len(skew))
-    parts = [_score(block, variation, stretches, skew[some]) for some, block in series.blocks()]
-    effect, information = map(np.concatenate, zip(*parts, strict=True))
+    stretches = Stretches.of(len(series.time))
+    effect, information = np.empty((2, len(skew), len(stretches.prior)))
+    for rows, block in series.blocks():
+        effect[rows], information[rows] = _score(block, variation, stretches, skew[rows])
     is_allowed = stretches.are_seen(series.information > 0)
     information /= _excess_spread(np.abs(effect) * np.sqrt(information), is_allowed) ** 2
-    deviance = information * effect**2
-    log_prior = np.where(is_allowed, np.log(stretches.prior), -np.inf)
+    parts = [
+        _weigh(effect[rows], information[rows], is_allowed[rows], stretches, wide)
+        for rows, _ in series.blocks()
+    ]
+    best, strongest, evidence, inside = map(np.concatenate, zip(*parts, strict=True))
 
     # Bonferroni's bound, weighted by the prior. Student's tails allow for variances from a small map.
-    strongest = np.argmax(deviance / 2 + log_prior, axis=1)
-    p_value = 2 * stdtr(len(rows), -np.sqrt(deviance[rows, strongest])) / stretches.prior[strongest]
+    areas = np.arange(len(best))
+    z = np.abs(effect[areas, strongest]) * np.sqrt(information[areas, strongest])
+    p_value = 2 * stdtr(len(areas), -z) / stretches.prior[strongest]
+    share = 0.05
+    for _ in range(20):
+        chance = expit(evidence + np.log(share / (1 - share)))
+        share = float(np.clip(chance.mean(), *SHARES))
+    return Histories(
+        stretches.history[best],
+        stretches.first[best],
+        stretches.after[best],
+        effect[areas, best],
+        np.minimum(p_value, 1),
+        chance,
+        np.minimum(inside, 1),
+        effect[:, 0].copy(),
+        1 / np.sqrt(information[:, 0]),
+    )
 
+
+def _weigh(
+    effect: np.ndarray, information: np.ndarray, is_allowed: np.ndarray, stretches: Stretches, wide: float
+) -> tuple[np.ndarray, ...]:
+    """Per area: the likeliest stretch of its likeliest history, the most significant stretch, the log
+    Bayes factor for an outlier, and each period's chance of being in the stretch."""
+    deviance, log_prior = information * effect**2, np.where(is_allowed, np.log(stretches.prior), -np.inf)
     # Outliers' effects have a prior that vanishes at 0 (Johnson and Rossell, 2010). One that did not would
     # take the tails of ordinary variation for outliers, and so leave that variation too narrow.
     spread = wide**2 / 2 * information
@@ -99,23 +126,9 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
     likely = np.exp(evidence - total[:, None])
     kinds = stretches.history == np.array([[PERSISTENT], [NEW], [ENDED]])
     best = np.argmax(likely * kinds[np.argmax(likely @ kinds.T, axis=1)], axis=1)
-    period = np.arange(len(series.time))[:, None]
+    period = np.arange(stretches.after[0])[:, None]
     inside = likely @ ((stretches.first <= period) & (period < stretches.after)).T
-    share = 0.05
-    for _ in range(20):
-        chance = expit(total + np.log(share / (1 - share)))
-        share = float(np.clip(chance.mean(), *SHARES))
-    return Histories(
-        stretches.history[best],
-        stretches.first[best],
-        stretches.after[best],
-        effect[rows, best],
-        np.minimum(p_value, 1),
-        chance,
-        np.minimum(inside, 1),
-        effect[:, 0],
-        1 / np.sqrt(information[:, 0]),
-    )
+    return best, np.argmax(deviance / 2 + log_prior, axis=1), total, inside
 
 
 def _score(
