@@ -204,11 +204,9 @@ class ModelData:
         groups = int(graph.components.max()) + 1
         if groups == 1:
             return ()
-        found = (
-            "The analysed areas form {groups} separate groups, {alone} of them a single area with no "
-            "neighbour."
-        )
         figures = {"groups": groups, "alone": np.sum(graph.degree == 0)}
+        alone = ", {alone} of them a single area with no neighbour" if figures["alone"] else ""
+        found = "The analysed areas form {groups} separate groups" + alone + "."
         if self.settings.islands == "link":
             return (warning("islands-linked", found + " Each was linked to its nearest area.", **figures),)
         apart = " They were kept apart, so a lone area is not smoothed and cannot be an outlier."

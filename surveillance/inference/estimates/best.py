@@ -72,8 +72,13 @@ class BestEstimate:
         if self.varied is None:  # the exact limits of no events in all areas together
             reach = -np.log(0.025) / self.model.n.sum()
             return np.array([np.where(middle > 0.5, 1 - reach, 0), middle, np.where(middle > 0.5, 1, reach)])
-        lower, upper = (read(self.varied.coefficients, limit) for limit in self.varied.limits)
-        return np.array([np.minimum(lower, middle), middle, np.maximum(upper, middle)])
+        fit, limits = self.varied, []
+        reach = np.abs(fit.limits - fit.effect).min(axis=0)
+        for limit, sign, outermost in zip(fit.limits, (-1, 1), (np.minimum, np.maximum), strict=True):
+            # An estimate that is drawn towards the flat map takes its margin along.
+            varied, flat = read(fit.coefficients, limit), read(self.flat, sign * reach)
+            limits.append(outermost(outermost(varied, flat + self.variation * (varied - flat)), middle))
+        return np.array([limits[0], middle, limits[1]])
 
 
 @once_per_analysis

@@ -2,7 +2,7 @@
 
 Information criteria price a zone as if counts were normal and areas differed by sampling alone. With a rare
 outcome they cut off areas that had no case by chance. So the choice is among the maps that the data support:
-none with far more zones than the best estimate has effective parameters, and only the flat one where flat
+none with more zones than the best estimate has effective parameters, and only the flat one where flat
 data would often look as varied.
 """
 
@@ -14,7 +14,8 @@ from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note
 
-ZONES_PER_PARAMETER = 2  # a margin, so that the criterion is overruled only where it is far out
+FEW_CASES = 10
+MARGIN = 2  # where few areas have so few cases, the criterion is overruled only if it is far out
 
 
 def supported(data: ModelData, zones: Sequence[float], *, as_trend: bool = False) -> np.ndarray:
@@ -23,7 +24,8 @@ def supported(data: ModelData, zones: Sequence[float], *, as_trend: bool = False
     if best.varied is None or best.is_flat:
         return counts == counts.min()
     most = best.varied.field_dimension if as_trend else best.varied.dimension
-    return counts <= counts.min() + ZONES_PER_PARAMETER * most
+    are_sparse = data.study.kind != "gaussian" and np.mean(data.totals[0] <= FEW_CASES) >= 0.1
+    return counts <= counts.min() + most * (1 if are_sparse else MARGIN)
 
 
 def restraint_notes(data: ModelData, criterion: str, was_overruled: bool) -> tuple[Notice, ...]:

@@ -14,6 +14,7 @@ from surveillance.solvers.fusion.fused_glm import Fit, FusedGLM
 
 SMOOTHING_LABEL = "Smoothing"
 SMOOTHING_STEPS = 30
+SMALL_MAP = 2_000  # areas
 QUICK_TOLERANCE = 5e-7  # in log-likelihood units for each area
 
 
@@ -26,7 +27,7 @@ class AreaModel(FusedGLM):
         scale = Likelihood(data).scale
         super().__init__(data.family, data.y / scale, data.n / scale, data.design, graph or data.graph)
         self.data = data
-        if quick:
+        if quick and data.size > SMALL_MAP:
             self.tolerance = QUICK_TOLERANCE * data.size
 
     @cached_property

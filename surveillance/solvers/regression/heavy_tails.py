@@ -63,12 +63,17 @@ class Posterior:
         """The lower and upper limit, less `centre`.
 
         Posterior limits are right on average, but miss a quarter of the outliers. So where an area's own
-        data lean away from its prediction, its limits give the wide component more than its chance.
+        data lean away from its prediction, its limits give the wide component more than its chance. They
+        still hold the posterior's own 90% interval, so the estimate lies well inside.
         """
         fit = self.log_mass + np.log(self.prior_variance / self.variance) / 2  # less the price of width
         weight = self.chance * np.exp(WARINESS * np.clip(fit - fit[0], 0, 20))
-        mixture = Mixture(weight / weight.sum(axis=0), self.shift, np.sqrt(self.variance), self.skew)
-        return np.array([mixture.quantile(tail), mixture.quantile(1 - tail)])
+        plain, wary = (
+            Mixture(each, self.shift, np.sqrt(self.variance), self.skew)
+            for each in (self.chance, weight / weight.sum(axis=0))
+        )
+        lower = np.minimum(wary.quantile(tail), plain.quantile(2 * tail))
+        return np.array([lower, np.maximum(wary.quantile(1 - tail), plain.quantile(1 - 2 * tail))])
 
 
 def posterior(

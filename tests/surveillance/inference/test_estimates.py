@@ -184,3 +184,12 @@ def test_utrecht_keeps_its_map_under_its_precision_matrix_and_says_how(signal):
     result = fit(signal("utrecht_overweight", "agraph_prec")[0], steps=8, lambda_min=0.3)
     assert result.notices[0].kind == "correlations-set-aside"
     assert result.layer("trend").std() > 0.7 * result.layer("crude").std()
+
+
+def test_an_estimate_lies_well_inside_its_interval(shared):
+    barely_varied = make_study(
+        grid_layout(5, 5), cases=np.append(np.full(24, 20), 33), total=np.full(25, 500)
+    )
+    for study in (real_study("Pennsylvania"), real_study("North Carolina, 1979"), barely_varied):
+        lower, middle, upper = logit(own_people(study))
+        assert np.abs((middle - lower) / (upper - lower) - 0.5).max() < 0.4
