@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from surveillance.method import Method, Piece, always
 from surveillance.methods.trends.drift import find_drift
 from surveillance.methods.trends.history import Stretches
-from surveillance.methods.trends.model import TrendModel
+from surveillance.methods.trends.model import WORKING_FDR, TrendModel
 from surveillance.methods.trends.rates import Rates
 from surveillance.methods.trends.settings import FLAT, TrendSettings
 from surveillance.methods.trends.summary import summarise
@@ -23,7 +23,7 @@ from surveillance.progress import tick
 from surveillance.result import Result
 from surveillance.solvers.fusion.fused_lasso import FusedLasso
 
-SMOOTHINGS = ((FLAT, 10, 5, 3), (2, 1.4, 1, 0.7, 0.4))  # a piece each
+SMOOTHINGS = ((FLAT, 20, 8, 4), (2.5, 1.5, 1, 0.6, 0.35))  # a piece each
 
 
 def count_pieces(data: ModelData, settings: TrendSettings) -> int:
@@ -45,25 +45,27 @@ _model = lru_cache(1)(TrendModel)  # pieces that run in one process share the fi
 
 
 def _findings(model: TrendModel) -> Piece:
-    from scipy.stats import false_discovery_control  # slow to import
-
     panel, found, variation, graph = model.panel, model.histories, model.variation, model.panel.data.graph
+    course, fields = model.shown
     estimates, local_terms = model.estimates(), panel.local_terms
-    p_value = np.where(graph.degree > 0, found.p_value, 1)
-    q_value = false_discovery_control(p_value)
     # A further outlier would need this p-value, of which a persistent one has its share.
-    needed = 0.1 * (np.sum(q_value <= 0.1) + 1) / graph.size * Stretches.of(len(panel.time)).prior[0]
+    needed = (
+        WORKING_FDR
+        * (np.sum(model.q_value <= WORKING_FDR) + 1)
+        / graph.size
+        * Stretches.of(len(panel.time)).prior[0]
+    )
     scatter = np.sum(model.at.gap * (model.at.value - model.at.level)) / np.count_nonzero(panel.size)
     return {
         "level": estimates.mean,
         "error": np.sqrt(estimates.variance),
         "change_error": np.sqrt(estimates.slope_variance),
-        "course": model.course,
+        "course": course,
         "course_error": np.sqrt(model.course_variance),
         "course_change_error": np.sqrt(model.course_change_variance),
         "patterned": np.array(model.patterned),
         "shapes": model.shapes.values,
-        "squares": np.array([field.weight @ field.value**2 for field in model.fields]),
+        "squares": np.array([field.weight @ field.value**2 for field in fields]),
         "alpha": np.append(panel.alpha, model.area_terms.coefficients),
         "alpha_error": np.sqrt(np.append(panel.alpha_variance * max(scatter, 1), model.area_terms.variance)),
         "local_terms": local_terms,
@@ -72,8 +74,8 @@ def _findings(model: TrendModel) -> Piece:
         "first": found.first,
         "after": found.after,
         "effect": found.effect,
-        "p_value": p_value,
-        "q_value": q_value,
+        "p_value": model.p_value,
+        "q_value": model.q_value,
         "drift": find_drift(model.fields, FusedLasso(graph), panel.data.points),
         "crude": (model.at.expected + model.at.gap)[:, -1].sum() / max(panel.size[:, -1].sum(), 1e-300),
         "dependence": np.array(variation.dependence),
@@ -88,7 +90,7 @@ def _path(model: TrendModel, smoothings: Sequence[float]) -> Piece:
     sizes, zone = np.empty((*shape, graph.size)), np.empty((*shape, graph.size), np.int32)
     squares, zones = np.empty(shape), np.empty(shape)
     joined = np.ones((len(smoothings), len(graph.u)), bool)
-    for k, field in enumerate(model.fields):
+    for k, field in enumerate(model.shown[1]):
         tick(0.8 + 0.2 * k / len(model.fields))
         kernel = FusedLasso(graph)
         for j, smoothing in enumerate(smoothings):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp, ndtri, stdtr
+from scipy.special import expit, logsumexp, ndtri, softmax, stdtr
 
 from surveillance.methods.trends.series import Series, Variation
 
@@ -79,13 +79,13 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
     skew: each area's third cumulant over its second, for one observation.
     """
     stretches = Stretches.of(len(series.time))
-    effect, information = np.empty((2, len(skew), len(stretches.prior)))
+    effect, information, telling = np.empty((3, len(skew), len(stretches.prior)))
     for rows, block in series.blocks():
-        effect[rows], information[rows] = _score(block, variation, stretches, skew[rows])
+        effect[rows], information[rows], telling[rows] = _score(block, variation, stretches, skew[rows])
     is_allowed = stretches.are_seen(series.information > 0)
     information /= _excess_spread(np.abs(effect) * np.sqrt(information), is_allowed) ** 2
     parts = [
-        _weigh(effect[rows], information[rows], is_allowed[rows], stretches, wide)
+        _weigh(effect[rows], information[rows], telling[rows], is_allowed[rows], stretches, wide)
         for rows, _ in series.blocks()
     ]
     best, strongest, evidence, inside = map(np.concatenate, zip(*parts, strict=True))
@@ -112,7 +112,12 @@ def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide:
 
 
 def _weigh(
-    effect: np.ndarray, information: np.ndarray, is_allowed: np.ndarray, stretches: Stretches, wide: float
+    effect: np.ndarray,
+    information: np.ndarray,
+    telling: np.ndarray,
+    is_allowed: np.ndarray,
+    stretches: Stretches,
+    wide: float,
 ) -> tuple[np.ndarray, ...]:
     """Per area: the likeliest stretch of its likeliest history, the most significant stretch, the log
     Bayes factor for an outlier, and each period's chance of being in the stretch."""
@@ -123,7 +128,7 @@ def _weigh(
     explained = deviance * spread / (1 + spread)
     evidence = explained / 2 + np.log1p(explained) - 1.5 * np.log1p(spread) + log_prior
     total = logsumexp(evidence, axis=1)
-    likely = np.exp(evidence - total[:, None])
+    likely = softmax(evidence + explained * (telling - 1) / 2, axis=1)
     kinds = stretches.history == np.array([[PERSISTENT], [NEW], [ENDED]])
     best = np.argmax(likely * kinds[np.argmax(likely @ kinds.T, axis=1)], axis=1)
     period = np.arange(stretches.after[0])[:, None]
@@ -133,8 +138,9 @@ def _weigh(
 
 def _score(
     series: Series, variation: Variation, stretches: Stretches, skew: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Areas x stretches: the effect, and the information that makes its square the deviance."""
+) -> tuple[np.ndarray, ...]:
+    """Areas x stretches: the effect, the information that makes its square the deviance, and the factor
+    on that deviance for telling one stretch from another."""
     covariance = series.covariance(variation)
     score = stretches.sums(covariance.solve(series.residual[..., None])[0][..., 0])
     information = stretches.squares(covariance.solve(np.tri(len(series.time)).T[None])[0].cumsum(axis=1))
@@ -147,7 +153,9 @@ def _score(
     # Where people return, a change is arrivals less departures, and has a long tail on either side.
     carried = variation.dependence * (stretches.history != PERSISTENT)
     shrinkage, curvature = unskewed(excess * np.where(excess < 0, (1 - carried) ** 2, 1 + carried))
-    return score / information * shrinkage, information * curvature
+    # That caution about rises must not make a rise now look like a dip that has ended.
+    telling = (shrinkage**2 * curvature) ** -variation.dependence
+    return score / information * shrinkage, information * curvature, telling
 
 
 def unskewed(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

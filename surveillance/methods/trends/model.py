@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from surveillance.methods.trends.fields import Field, Shapes, make_fields
-from surveillance.methods.trends.history import Histories, find_histories, unskewed
+from surveillance.methods.trends.history import ENDED, Histories, find_histories, unskewed
 from surveillance.methods.trends.panel import Panel, Working
 from surveillance.methods.trends.series import Posterior, Series, Variation, fit_variation, slope_of
 from surveillance.model_data import ModelData
@@ -18,6 +19,7 @@ from surveillance.solvers.fusion.fused_lasso import FusedLasso
 ROUNDS = 5
 OUTLIER_STEPS = 6
 LEAST_TRUST = 1e-6
+WORKING_FDR = 0.1
 BLURS, AREAS_BLURRED = 12, 80  # steps along the graph, and about how many areas they average
 CAUTION = 2.0
 WIDE = 3.0  # outliers' effects, in standard deviations of ordinary ones
@@ -75,6 +77,29 @@ class TrendModel:
             slope + between[:, 0] * (apart @ line) ** 2 + self.course_change_variance,
         )
 
+    @cached_property
+    def q_value(self) -> np.ndarray:
+        from scipy.stats import false_discovery_control  # slow to import
+
+        return false_discovery_control(self.p_value)
+
+    @property
+    def p_value(self) -> np.ndarray:
+        return np.where(self.panel.data.graph.degree > 0, self.histories.p_value, 1)
+
+    @cached_property
+    def shown(self) -> tuple[np.ndarray, list[Field]]:
+        """The course and fields of the baseline on the map. Only sampling error counts as noise there, and
+        only today's outliers are set aside, so no place that is extreme but unflagged is smoothed away."""
+        data, is_count = self.panel.data, not self.panel.is_linear
+        trust = np.where((self.q_value <= WORKING_FDR) & (self.histories.history != ENDED), LEAST_TRUST, 1)
+        at = self.at._replace(
+            level=self.at.level - (data.design.area_level @ self.area_terms.coefficients)[:, None]
+        )
+        sampling = self.variation._replace(level=0, slope=0, wander=0)
+        fields = make_fields(data.graph, self.shapes, at, self.course, sampling, 0 * trust, trust, is_count)
+        return self._centred(fields)
+
     @property
     def course_variance(self) -> np.ndarray:
         return 1 / (self.at.information.sum(axis=0) + 1 / (WIDE * self.wide) ** 2)
@@ -95,12 +120,7 @@ class TrendModel:
         fields = make_fields(
             data.graph, shapes, at, self.course, self.variation, self._unrest, trust, not self.panel.is_linear
         )
-        means = np.array([np.average(field.value, weights=field.weight) for field in fields])
-        self.course = self.course + shapes.values @ means
-        self.fields = [
-            replace(field, value=field.value - mean, limits=(field.limits[0] - mean, field.limits[1] - mean))
-            for field, mean in zip(fields, means, strict=True)
-        ]
+        self.course, self.fields = self._centred(fields)
         self.area_terms = AreaTerms(np.zeros(0), np.zeros(0))
         if data.design.area_level.shape[1]:
             self.fields[0], coefficients, variance = self.fields[0].without(data.design)
@@ -111,6 +131,14 @@ class TrendModel:
         self.predicted += (data.design.area_level @ self.area_terms.coefficients)[:, None]
         self._doubt = doubt[:, :2] * [1, shapes.slope**2]
         self._doubt[:, 0] += self._unrest + (data.graph.degree == 0) * self.wide**2
+
+    def _centred(self, fields: list[Field]) -> tuple[np.ndarray, list[Field]]:
+        """Move each field's mean into the course."""
+        means = [np.average(field.value, weights=field.weight) for field in fields]
+        return self.course + self.shapes.values @ means, [
+            replace(field, value=field.value - mean, limits=(field.limits[0] - mean, field.limits[1] - mean))
+            for field, mean in zip(fields, means, strict=True)
+        ]
 
     def _local_unrest(self, trust: np.ndarray) -> np.ndarray:
         """How much more the levels vary around each area than in the quiet parts, as town and country may."""

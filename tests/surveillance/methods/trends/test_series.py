@@ -24,7 +24,7 @@ def draw(areas, rng):
 def test_the_posterior_and_every_stretch_match_generalised_least_squares():
     series, stretches, prior = draw(4, np.random.default_rng(0)), Stretches.of(6), TRUE.own_covariance(TIME)
     series.information[1, 2] = 0
-    found, (effect, information) = series.posterior(TRUE), _score(series, TRUE, stretches, np.zeros(4))
+    found, (effect, information, _) = series.posterior(TRUE), _score(series, TRUE, stretches, np.zeros(4))
     inside = (stretches.first[:, None] <= np.arange(6)) & (np.arange(6) < stretches.after[:, None])
     for i, seen in enumerate(series.information > 0):
         pair, error, precision = np.ix_(seen, seen), series.information[i, seen] ** -0.5, np.zeros((6, 6))
@@ -45,7 +45,7 @@ def test_the_posterior_and_every_stretch_match_generalised_least_squares():
 
 
 def test_the_variation_is_recovered():
-    found = fit_variation(draw(3000, np.random.default_rng(1)), np.ones(3000), Variation(0.1, 0.01, 0.05), 1)
+    found = fit_variation(draw(2000, np.random.default_rng(1)), np.ones(2000), Variation(0.1, 0.01, 0.05), 1)
     assert found.dependence == pytest.approx(TRUE.dependence, abs=0.05)
     assert found.own_covariance(TIME) == pytest.approx(TRUE.own_covariance(TIME), abs=0.012)
 

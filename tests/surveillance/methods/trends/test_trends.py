@@ -126,6 +126,20 @@ def test_returning_children_are_noticed_and_raise_no_alarm():
     assert np.count_nonzero(result.layer("history")) + np.count_nonzero(result.layer("drift")) <= 1
 
 
+def test_the_baseline_shows_a_place_that_is_extreme_without_being_an_outlier():
+    level = np.tile(np.random.default_rng(5).normal(np.arange(AREAS) / 100, 0.3), (PERIODS, 1))
+    result = fit(study_of("poisson", level))
+    assert not result.layer("flag").any()
+    assert np.abs(np.log(result.layer("trend")) - level[-1]).max() < 0.25
+
+
+def test_a_jump_after_figures_that_were_carried_forward_is_new():
+    cases = np.tile(np.random.default_rng(0).binomial(200, 0.2, 20), (4, 1))
+    cases[-1, 7] = 150
+    result = fit(study_over_time(grid_layout(4, 5), cases=cases, total=np.full(cases.shape, 200)))
+    assert result.areas().loc[7, ["history", "flag", "since"]].tolist() == ["new", "high", "2018"]
+
+
 def with_ages(hide=False):
     """Two age groups whose mix changes by place and time, a covariate of areas, and one of areas in time."""
     rng = np.random.default_rng(4)
