@@ -29,7 +29,7 @@ def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) 
         "reference": made.reference,
         "findings": release.findings,
         "areas": {name: int((release.status == name).sum()) for name in wording.STATUS_LABELS},
-        "warnings": about.warnings,
+        "warnings": release.notices("warning"),
         "threshold": release.threshold if release.audience == "public" else None,
         "withheld": release.withheld,
         "details": release.details,
@@ -43,6 +43,7 @@ def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) 
         "account": release.account,
         "advice": release.advice,
         "caveats": release.terms.caveats,
+        "notes": release.notices("note"),
     }
     # JSON has no NaN or infinity, so they are read back as null.
     plain = json.loads(

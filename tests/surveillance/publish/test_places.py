@@ -14,6 +14,7 @@ from benchmarks.studies import grid_layout, make_study
 from benchmarks.time_design import study_over_time
 from surveillance import InputError, export, fit, load_study
 from surveillance.layers import ADDED
+from surveillance.notices import note, warning
 from surveillance.publish import ExportOptions
 from surveillance.publish.outputs import Outputs
 
@@ -170,3 +171,10 @@ def test_new_york_is_advised_to_merge_and_then_shows_everything(shared):
     assert groups.sum().to_dict() == areas.set_index("area_id")["cases"].to_dict()
     assert not (groups.transform("size").eq(1) & tracts["cases_floor"].between(1, 10)).any()
     assert (merged.main.frames[0].classes >= 0).all()
+
+
+@pytest.mark.parametrize("audience", ["public", "internal"])
+def test_a_methods_notes_are_not_given_as_warnings(result, audience):
+    notices = (note("done", "This was done."), warning("risk", "Take care."))
+    summary = json.loads(outputs(replace(result, warnings=notices), audience=audience).file("summary.json"))
+    assert (summary["notes"], summary["warnings"]) == (["This was done."], ["Take care."])
