@@ -249,19 +249,18 @@ class _Story:
             whole = _with_limits(course.iloc[-1], "estimate", "estimate_lower", "estimate_upper")
         else:
             whole = _with_limits(shown.details.get("overall") or {}, "rate", "lower", "upper")
-        noun = "mean" if terms.kind == "gaussian" else terms.noun
+        noun = "standardised " * terms.has_standard + ("mean" if terms.kind == "gaussian" else terms.noun)
         verb = f"in {terms.periods[-1]} is" if len(course) and terms.periods else "is"
         if self.region is None:
-            return f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}" * bool(
-                np.isfinite(whole[0])
-            )
+            text = f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}"
+            return text if np.isfinite(whole[0]) else ""
         regions = shown.table("regions")
         row: Mapping[Any, Any] = next(
             (row for row in regions.to_dict("records") if row["region"] == self.region), {}
         )
         own = _with_limits(row, "estimate", "estimate_lower", "estimate_upper")
         if np.isnan(own[0]):
-            own, noun, verb = _with_limits(row, "crude", "", ""), f"crude {noun}", "is"
+            own, noun, verb = _with_limits(row, "crude", "", ""), terms.title("crude").lower(), "is"
         if np.isnan(own[0]):
             return ""
         text = f"In {self.region}, the {noun} {verb} {unit.interval(*own, '95% interval')}"

@@ -44,5 +44,5 @@ def reference_note(result: Result) -> str:
 
 
 def warnings(result: Result) -> list[str]:
-    """What intake and the method warn of, each once."""
+    """The warnings of intake and the method, and the method's notes, each once."""
     return list(dict.fromkeys([*result.study.about.warnings, *result.warnings]))

@@ -55,6 +55,7 @@ class Terms:
     rate: Unit
     spread: float = 0
     has_covariates: bool = False
+    has_standard: bool = False  # an outside one, so that the overall rate is not the crude one
     cases_only: bool = False
     finds_clusters: bool = False
     mix: str = ""
@@ -79,6 +80,7 @@ class Terms:
             rate,
             spread,
             has_covariates=bool(study.covariates),
+            has_standard=bool(study.standard),
             cases_only=bool(intake.get("cases_only")),
             every=_period_noun(study),
             caveats=(VORONOI,) if intake.get("voronoi") else (),

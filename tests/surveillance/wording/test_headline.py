@@ -36,6 +36,10 @@ def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
     ]
 
 
+def test_a_rate_under_a_named_standard_is_called_standardised():
+    assert headline(shown(terms={"has_standard": True}))[0].startswith("The overall standardised rate is")
+
+
 def test_a_flat_map_names_no_place():
     text = " ".join(headline(shown(estimate=np.linspace(0.198, 0.203, 6), versus=[0] * 6, flag=[0] * 6)))
     assert "no clear difference" in text
