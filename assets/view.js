@@ -28,7 +28,9 @@
     for (const [id, props] of Object.entries(updates)) {
       if (published[id] === JSON.stringify(props)) continue;
       published[id] = JSON.stringify(props);
-      dash_clientside.set_props(id, props);
+      const held = dash_component_api.getLayout(id)?.props ?? {};
+      const differs = ([name, value]) => JSON.stringify(held[name] ?? null) !== JSON.stringify(value);
+      if (Object.entries(props).some(differs)) dash_clientside.set_props(id, props); // each one costs a render
     }
   }
 

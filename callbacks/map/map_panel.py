@@ -190,7 +190,9 @@ def _colours() -> dmc.Popover:
             classes.DEFAULT_PALETTE,
         ),
         choice("breaks", "Class breaks", BREAKS, classes.DEFAULT_BREAKS),
-        dmc.TextInput(id="map-own-breaks", label="Or your own breaks", placeholder="10, 15, 20", size="xs"),
+        dmc.TextInput(
+            id="map-own-breaks", label="Or your own breaks", value="", placeholder="10, 15, 20", size="xs"
+        ),
         choice("classes", "Classes", {count: count for count in counts}, str(classes.DEFAULT_CLASSES)),
         choice("per", "Unit", {"auto": "Automatic"} | {str(per): f"Per {per:,}" for per in PER}, "auto"),
         html.P(
