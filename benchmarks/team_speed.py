@@ -156,7 +156,7 @@ class Team:
         wanted = self.jobs.health().workers + 1
         self.workers.append(self.start(*CLI, "worker", "--concurrency", "1"))
         _wait_for(lambda: self.jobs.health().workers == wanted)
-        self.fit(bootstrap=10 * wanted)  # so that starting up and loading kernels are not timed
+        self.fit(bootstrap=20 * wanted)  # so that starting up and loading kernels are not timed
 
     def fit(self, owner: str = "", **settings: Any) -> tuple[dict[str, str], float]:
         """Fit a new copy of the study, and time it from submission to the stored result."""

@@ -90,9 +90,10 @@ def _is_aggregate(study: Study, recipe: Recipe) -> bool:
         return False
     rows = study.about.intake["rows"]["used"]
     if study.kind == "gaussian":
-        return bool(recipe.se or recipe.lower or study.precision is not None or rows <= len(study.cells))
+        places = len(study.cells.drop_duplicates(["area"] if study.periods is None else ["area", "period"]))
+        return bool(recipe.se or recipe.lower or study.precision is not None or rows <= places)
     counted = "total" if study.kind == "binomial" else "cases"
-    return bool(study.cells[counted].sum() > 2 * rows or rows <= len(study.cells) / 2)
+    return bool(study.cells[counted].sum() > 2 * rows)
 
 
 def _of_areas(column: Column, copy: Copy) -> np.ndarray | None:
@@ -165,7 +166,7 @@ def _screened(
     numbers = numbers[~np.isnan(numbers)]
     is_whole = (numbers % 1 == 0).all()
     is_large = ((np.abs(numbers) >= 1000) & ~(is_whole & (numbers >= 1900) & (numbers <= 2100))).any()
-    is_serial = is_whole and len(numbers) > 0.9 * len(np.unique(who)) > 20
+    is_serial = is_whole and len(numbers) > np.clip(len(np.unique(who)) / 2, 10, 200)
     west, south, east, north = study.areas.total_bounds
     is_place = column.matches(r".*[.,]\d{3,}").any() and any(
         np.mean((numbers > low - 0.5) & (numbers < high + 0.5)) > 0.8

@@ -123,6 +123,18 @@ def test_a_copy_that_would_need_an_identifier_is_not_kept(keep, visits):
     assert (kept.why_not, [*files]) == (kept_files.DIFFERS, ["areas"])
 
 
+@pytest.mark.parametrize(
+    "choices", [{"cases": "case", "total": "one"}, {"value": "bmi", "covariates": ["score"]}]
+)
+def test_patients_are_known_as_such_under_any_form(keep, visits, choices):
+    table = visits[:300][["GEOID", "dob", "seen_on", "q1", "q2", "q6", "bmi"]].assign(
+        case=[0, 1, 0] * 100, one=1, score=np.arange(300) / 7
+    )
+    kept, _ = keep(table, id="GEOID", repeats="keep", **choices)
+    assert "bmi" in kept.columns
+    assert {*kept.columns}.isdisjoint(IDENTIFIERS)
+
+
 def test_days_of_patients_are_not_kept(keep, visits):
     kept, files = keep(
         visits[visits["seen_on"] < "2022-01-20"], **CHOICES, id="GEOID", period="seen_on", every="day"
