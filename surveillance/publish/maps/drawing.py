@@ -160,7 +160,7 @@ def _legend(figure: Figure, sheet: Sheet) -> mpl.legend.Legend:
     title = FontProperties(size=9, weight="bold")
     return figure.legend(
         [handle for handle, _ in entries],
-        ["\n".join(wrapped(label, FontProperties(size=8.5), 1.5)) for _, label in entries],
+        ["\n".join(wrapped(label, FontProperties(size=8.5), 1.7)) for _, label in entries],
         title="\n".join(wrapped(sheet.legend_title, title, 1.6)),
         title_fontproperties=title,
         fontsize=8.5,

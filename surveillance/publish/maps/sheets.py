@@ -142,6 +142,7 @@ def _sheet(
     if len({(each.provenance.method, each.step) for each in releases}) > 1:
         method = f"Method: {'; '.join(dict.fromkeys(each.provenance.title for each in releases))}."
     hides = any((each.status == "withheld").any() for each in releases)
+    hides |= any("withheld" in frame.looks for frame in frames)
     notes = [
         method if options.note is None else options.note,
         source_line(release, options),

@@ -12,7 +12,7 @@ from surveillance.disclosure.release import Release
 from surveillance.publish.maps.classes import MARKS
 from surveillance.wording import Unit, p_text
 
-MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 40, 300, 12
+MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
 
 Column = tuple[str, str, Callable[[float], str]]  # heading, name in the table, how a value is written
