@@ -107,7 +107,7 @@ def main(quick: bool = False) -> None:
             for name, recipe in RECIPES.items():
                 seconds, peak = measure(intake, areas, data, recipe)
                 growth = f" ({seconds / first[name]:.1f} times)" if name in first else ""
-                target = "none at this size" if quick else "12 times, 3 GB" if growth else "10 s, 1 GB"
+                target = "none at this size" if quick else "12 times, 3 GB" if growth else "3 s, 1 GB"
                 first.setdefault(name, seconds)
                 print(
                     f"| {name} | {size:,} | {seconds:.1f}{growth} | {peak:.2f} | {target} "

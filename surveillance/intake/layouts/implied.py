@@ -7,6 +7,7 @@ import numpy as np
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.layouts import wide
 from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records import patients
 from surveillance.intake.records.rows import number_cells
 from surveillance.intake.report import Report
 from surveillance.intake.standards.ages import is_age
@@ -34,7 +35,8 @@ def complete_recipe(table: Table, population: Table | None, recipe: Recipe, repo
         recipe = recipe.changed(period=recipe.date or _only_time(table, recipe))
     if recipe.period and not recipe.date and (recipe.patient_id or recipe.birth_date) and recipe.every:
         recipe = recipe.changed(date=recipe.period)
-    if recipe.outcome and not (recipe.frequency or recipe.patient_id or recipe.weight):
+    has_patients = recipe.patient_id or patients.named(patients.PATIENT_NAME, table.names)
+    if recipe.outcome and not (recipe.frequency or has_patients or recipe.weight):
         recipe = _with_frequency(table, recipe, report)
     if (recipe.standard or "map").lower() != "map" and not any(map(is_age, recipe.covariates)):
         recipe = _with_age(table, recipe, report)
