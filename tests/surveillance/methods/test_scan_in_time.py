@@ -200,7 +200,7 @@ def test_refusals_name_the_fix(outbreak):
         (outbreak.in_period(0), {"time": "prospective"}, "--period"),
         (outbreak, {"model": "normal", "time": "prospective"}, "Set time to pooled"),
         (dated_cases, {"model": "poisson"}, "Set model to permutation"),
-        (dated_cases, {"time": "pooled"}, "Set time to retrospective"),
+        (outbreak, {"model": "permutation", "time": "pooled"}, "Set time to retrospective"),
         (fractions, {"model": "permutation"}, "Round them"),
         (numeric, {"model": "permutation"}, "into bands"),
     ):
