@@ -18,6 +18,7 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ import numpy as np
 import shapely
 import xlsxwriter
 
+from surveillance import Study, load_study
 from surveillance.errors import InputError
 from surveillance.intake.geography.boundaries import make_areas, read_boundaries
 from surveillance.intake.matching.area_map import join_to_map
@@ -99,6 +101,33 @@ IDS = [
     "state,county,GISJOIN\n37,1,G3700010\n45,003,G4500030\n",
     "lon,lat,obese\n-79.5,35.5,1\n-78.25,35.1,0\n",
 ]
+# A table of strata, under the choices that read it.
+STUDIES = [
+    (
+        {"covariates": "age", "standard": "us2000", "where": "age>=0"},
+        "fips,age,cases,total\n"
+        + "".join(
+            f"{n},0-4,12,90\n{n},5 to 64,<11,400\n{n},65+,31,200\n{n},All,50,690\n" for n in (37001, 45001)
+        ),
+    ),
+    *(
+        (
+            {"period": "when", "every": every},
+            "fips,when,cases,total\n"
+            + "".join(f"{n},{when},{n % 7 + 11},200\n" for n in (37001, 37003) for when in periods.split()),
+        )
+        for periods, every in [
+            ("2019-20 2020-21 2022-23", None),
+            ("2019Q3 2019Q4 2020Q1", None),
+            ("2020-W52 2020-W53 2021-W01", None),
+            ("2021-01-31 2021-02-14 2021-04-01", "month"),
+        ]
+    ),
+    (
+        {"cases": "cases_*", "period": "year"},
+        "fips,cases_2019,cases_2020,total\n37001,12,14,90\n37003,20,25,200\n",
+    ),
+]
 TOPOLOGY = {
     "type": "Topology",
     "transform": {"scale": [1, 1], "translate": [-80, 35]},
@@ -150,6 +179,15 @@ def read_area_ids(path: Path) -> None:
     geography.index.locate(read_ids(table, recipe.id or "", "id"))
 
 
+def read_study(path: Path) -> None:
+    load_study(_squares(), path, **{"cases": "cases", "total": "total"} | STUDIES[int(path.suffix[1:])][0])
+
+
+@cache
+def _squares() -> Study:
+    return load_study(SQUARES, SQUARES[["GEOID"]].assign(cases=1, total=2), cases="cases", total="total")
+
+
 def read_areas(path: Path) -> None:
     boundaries = read_boundaries(path)
     make_areas(boundaries, map(str, range(len(boundaries.frame))))
@@ -187,6 +225,10 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
             texts(".csv", *("sep=;\n" + "\n".join(cells) for cells in CELLS)),
         ),
         "Area IDs, names and coordinates": (read_area_ids, texts(".csv", *IDS)),
+        "Periods, bands, filters, wide tables and totals": (
+            read_study,
+            [(f".{number}", table.encode()) for number, (_, table) in enumerate(STUDIES)],
+        ),
         "GeoJSON, TopoJSON and Esri JSON": (
             read_areas,
             texts(".json", SQUARES.to_json(), points.to_json(), TOPOLOGY, ESRI, ESRI),

@@ -71,7 +71,8 @@ class Mix:
 
 def observed_layers(data: ModelData) -> tuple[dict[str, np.ndarray], tuple[Notice, ...]]:
     """What follows from the study alone, for the analysed areas: `direct`, `ratio` and `measured_share`."""
-    study, layers, notices = data.study, {}, []
+    study, notices = data.study, []
+    layers: dict[str, np.ndarray] = {}
     is_known = study.observed["crude"].notna().to_numpy()[data.rows]
     if study.kind != "poisson":
         layers |= _named("direct", _direct(study, data.rows))

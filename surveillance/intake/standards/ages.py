@@ -7,8 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from surveillance.errors import InputError
+from surveillance.intake.report import listed
+from surveillance.intake.strata.ranges import read_ranges
 
 OLDEST = 100  # a last band that reaches this age is open
+_UNIT = re.compile(r"(?i)(?<![a-z])((?P<months>months?|mos?|mths?|agemos)|days?)(?![a-z])")
 
 
 def is_age(name: str) -> bool:
@@ -18,15 +21,20 @@ def is_age(name: str) -> bool:
 
 def per_year(text: str) -> float:
     """How many of the units that a column's name or a label mentions make a year."""
-    units = {r"months?|mos?|mths?|agemos": 12, "days?": 365.25}
-    found = (size for unit, size in units.items() if re.search(rf"(?i)(?<![a-z])({unit})(?![a-z])", text))
-    return next(found, 1)
+    found = _UNIT.search(text)
+    return 1 if not found else 12 if found["months"] else 365.25
 
 
 def read_bands(labels: Sequence[str], column: str) -> np.ndarray:
     """Each label's first age and the age that it stops short of. NaN for a label such as `unknown`."""
-    bands = np.array([_band(label) for label in labels], float)
+    plain = [re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", _UNIT.sub("", label)) for label in labels]
+    bands = read_ranges(plain)
     known = np.flatnonzero(~np.isnan(bands[:, 0]))
+    if odd := [each for each in np.delete(np.array(labels, str), known) if re.search(r"\d", each)]:
+        raise InputError(
+            f"In '{column}', {listed(odd)} cannot be read as ages. Write bands such as 0-4 and 85+.",
+            options=["standard"],
+        )
     order = known[np.argsort(bands[known, 0], kind="stable")]
     start, end = bands[order].T
     if len(order) > 1 and all(re.fullmatch(r"[\d.]+\+?", labels[row].strip()) for row in order):
@@ -38,11 +46,6 @@ def read_bands(labels: Sequence[str], column: str) -> np.ndarray:
                 "such as 0-4, or give --standard a file with a population for each code.",
                 options=["standard"],
             )
-    elif len(order) > 1 and (end[:-1] > start[1:]).all():  # 0-5, 5-10 and so on
-        end = end - 1
-    for row in range(1, len(order)):
-        if re.search("(?i)^(>(?!=)|over|older than)", labels[order[row]]) and end[row - 1] == start[row] + 1:
-            start[row] += 1
     units = np.array([per_year(column if per_year(labels[row]) == 1 else labels[row]) for row in order])
     bands[order] = np.column_stack([start / units, np.where(end / units >= OLDEST + 1, np.inf, end / units)])
     ordered = order[np.argsort(bands[order, 0], kind="stable")]
@@ -75,18 +78,3 @@ def common_groups(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.
     for band in np.flatnonzero(is_filled(ours, theirs)):
         other[holds(ours, theirs)[band]] = mine[band] = band
     return mine, other
-
-
-def _band(label: str) -> tuple[float, float]:
-    """Reads 5, 5-9, 5 to under 10, <5, 4 and under, 85+ and 85 and over."""
-    numbers = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", label)]
-    is_under = re.search(r"(?i)<(?!=)|(?<!and )(?<!or )(under|less|below)|lt ?\d|\)$", label)
-    if len(numbers) == 2:
-        return numbers[0], np.floor(numbers[1]) + (not is_under)
-    if len(numbers) != 1:
-        return np.nan, np.nan
-    if re.search(r"(?i)[<≤]|under|less|below|younger|lt ?\d", label):
-        return 0, numbers[0] + (not is_under)
-    return numbers[0], np.inf if re.search(
-        r"(?i)[+>≥]|over|older|plus|above|up\b|ge ?\d", label
-    ) else numbers[0] + 1

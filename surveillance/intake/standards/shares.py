@@ -115,7 +115,7 @@ def _shares(study: Study, table: pd.DataFrame, age: str | None, label: str) -> d
         ours, table = ours[ours["ages"] >= 0], table.assign(ages=other[row])
         keys, levels, label = [*keys, "ages"], [*levels, "level"], label + _span(bands[mine >= 0])
     people = table.groupby(keys)["people"].sum()
-    groups = []
+    groups: list[dict[str, Any]] = []
     for key, members in ours.drop_duplicates().groupby(keys):
         if (size := people.get(key if len(keys) > 1 else key[0])) is None:
             raise _refusal(f"There is no row for {listed(members[levels].iloc[0])} in {label}. Add one.")

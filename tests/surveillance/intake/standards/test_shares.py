@@ -57,6 +57,13 @@ def test_finer_bands_are_joined_and_unknown_ages_have_no_share():
     assert shares("esp2013", age=["<1", "1-4", "5-9", "unknown"]) == {"1-4|<1": 0.47619, "5-9": 0.52381}
 
 
+def test_bands_may_be_in_months():
+    assert shares("esp2013", age=["0-11 months", "12-59 months", "5-9"]) == {
+        "0-11 months|12-59 months": 0.47619,
+        "5-9": 0.52381,
+    }
+
+
 def test_ages_in_months_are_cut_at_the_usual_bands():
     standard = find_standard(study_of(age_months=np.arange(60.0, 180, 3)), "esp2013").standard
     assert (standard["breaks"], standard["label"][-12:]) == ([120], "ages 5 to 14")
@@ -78,6 +85,7 @@ def test_a_table_may_have_several_covariates_or_codes():
         ("us2000", {"age_group": ["1", "2", "3"]}, "holds codes"),
         ("us2000", {"age_group": [1.0, 2.0, 3.0]}, "holds codes"),
         ("us2000", {"coverage": ["a", "b"]}, "no covariate has a name such as 'age'"),
+        ("us2000", {"age": ["0-17", "18ish"]}, "'18ish' cannot be read as ages"),
         ("us2010", {"age": ["0-17", "18+"]}, "neither a file nor one of map, us2000"),
     ],
 )
