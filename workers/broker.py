@@ -4,7 +4,7 @@ import os
 import secrets
 import ssl
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import monotonic
@@ -64,21 +64,24 @@ class Broker:
     def queue(self, kind: str) -> str:
         return f"{kind}.{self.folder}.{release()}"
 
-    def send(self, job: JobFolder, tasks: Iterable[str]) -> None:
+    def send(self, job: JobFolder, tasks: Iterable[str], first: Container[str] = ()) -> None:
         ids, pieces = (job.study_id, job.job_id), job.work().pieces
         with reaching_redis():
             for task in tasks:
                 kind, rank = urgency(task, pieces)
-                self.app.send_task(TASK, (*ids, task), queue=self.queue(kind), priority=rank)
+                self.app.send_task(
+                    TASK, (*ids, task), queue=self.queue(kind), priority=rank * (task not in first)
+                )
 
     def sweep(self) -> None:
-        """Send again what a worker abandoned, and what should be waiting in a queue that is empty."""
+        """Send again what a worker abandoned, ahead of the rest, and what an empty queue should hold."""
         with reaching_redis(), self.app.connection_or_acquire() as link:
             if not self.redis.set(self.queue("sweeping"), 1, nx=True, px=900 * SWEEP_SECONDS):
                 return  # another worker's turn
             empty = [q for q in QUEUES if not link.default_channel.queue_declare(self.queue(q)).message_count]
         for job, work, freed in sweep(self.root):
-            self.send(job, [t for t in work.unclaimed() if t in freed or urgency(t, work.pieces)[0] in empty])
+            lost = [t for t in work.unclaimed() if t in freed or urgency(t, work.pieces)[0] in empty]
+            self.send(job, lost, first=freed)
 
     def ask(self, seconds: float = 1, **caller: str) -> dict[tuple[str, int], Worker]:
         """The workers that answer in time, by name and process: two on one host may share a name."""

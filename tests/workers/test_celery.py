@@ -241,6 +241,17 @@ def test_a_quick_job_does_not_wait_for_a_long_one(team, drill):
     assert sum(long.counts()) == 1
 
 
+def test_an_abandoned_piece_goes_ahead_of_those_that_wait(team, drill, until):
+    job = drill(team.scale(1), pieces=50, held=list(range(1, 50)))
+    job.began(1)
+    (claim := job.path / "work" / "40.claim").touch()
+    os.utime(claim, (0, 0))
+    until(lambda: team.client.llen(team.broker.queue("long")))  # the list of the highest priority
+    job.let_go(1)
+    job.began(40)
+    assert sum(job.counts()) == 3
+
+
 def test_a_full_disk_fails_the_job_clearly_and_harms_nothing(team, drill):
     import resource
 
