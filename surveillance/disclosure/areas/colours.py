@@ -128,10 +128,10 @@ def _values_if(
                 slope = size * family.variance(mean) + prior
                 shift += ((more - size * (mean - rate) - prior * shift) / slope).clip(-1, 1)
             if layer == "versus":
-                limits = (
+                lower, upper = (
                     family.mean(family.link(at[f"estimate_{end}"]) + shift) for end in ("lower", "upper")
                 )
-                return _versus(*limits, release.details.get("overall", {}).get("rate", np.nan))
+                return _versus(lower, upper, release.details.get("overall", {}).get("rate", np.nan))
             moved = np.where(is_level, moved, family.mean(start + shift))
         return value + (moved - rate) * np.where(rate > 0, value / rate, 1)
 
