@@ -133,7 +133,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def break_by_hand(_submitted: int, _left: int, typed: str | None, data: Data) -> tuple[Any, Any]:
-        session.entry((view := View.of(data)).study)
+        view = View.of(data)
         if not (typed := (typed or "").strip()):
             return None, no_update if view.breaks in BREAKS else {"breaks": classes.DEFAULT_BREAKS}
         try:

@@ -8,6 +8,7 @@ the owner's walk, until `values_for` is taught what it needs.
 import io
 import itertools
 import json
+import re
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -26,8 +27,9 @@ SECRET = "Zebedee"  # in the study's title, its areas' names and the uploaded ta
 UPLOADS = {"areas": "a" * 32, "data": "d" * 32}
 READS = {"store": "open open_result folder", "jobs": "status list result", "cache": "fetch"}
 WRITES = {"store": "rename share delete", "jobs": "submit cancel retry"}
-# These read nothing even for the owner: they pass an ID on to the page, or write the caller's own files.
+# These read nothing even for the owner: they pass an ID or typed text on, or write the caller's own files.
 WITHOUT_DATA = {
+    "Output ..map-own-breaks.error...view-change.data..",
     "Input studies-show.data",
     "Input jobs-show.data",
     "Input studies-example.data",
@@ -202,7 +204,7 @@ def test_only_the_owner_reaches_a_study(scene, log_in, monkeypatch):
     reached, _ = walk(scene, log_in(scene.app, "owner"))
     plain = {rule.rule for rule in rules if not {"study_id", "job_id", "upload_id"} & rule.arguments}
     idle = {name for name, what in reached.items() if not what and name.split()[1] not in plain}
-    assert idle == WITHOUT_DATA
+    assert {re.sub(r"@\w+", "", name) for name in idle} == WITHOUT_DATA  # less the hash that Dash adds
     writes = {f"{part}.{name}" for part, names in WRITES.items() for name in names.split()}
     assert writes <= set().union(*reached.values())
     assert files_of_owner(scene) != before
