@@ -1,7 +1,7 @@
 """Feeds damaged files to each parser of our own. Only InputError may escape, and nothing may hang.
 
-The parsers run side by side for ten minutes, from synthetic seeds. Inputs that fail are kept in the folder
-that the report names. Needs Linux or macOS.
+The parsers run side by side, each for ten minutes of processor time, from synthetic seeds. Inputs that fail
+are kept in the folder that the report names. Needs Linux or macOS.
 """
 
 import io
@@ -279,8 +279,8 @@ def fuzz(read: Callable[[Path], Any], seeds: Seeds, folder: Path, seconds: float
 
     signal.signal(signal.SIGVTALRM, hung)
     warnings.simplefilter("ignore")
-    rng, end, tried, accepted, finds = random.Random(seed), time.monotonic() + seconds, 0, 0, {}
-    while time.monotonic() < end:
+    rng, tried, accepted, finds = random.Random(seed), 0, 0, {}
+    while time.process_time() < seconds:
         suffix, content = rng.choice(seeds)
         (path := folder / f"input{suffix}").write_bytes(mutated(content, rng))
         signal.setitimer(signal.ITIMER_VIRTUAL, HANG)
@@ -315,7 +315,7 @@ def main(quick: bool = False, seconds: float = 600, seed: int = 0) -> None:
         running[name] = process, folder
     print("| Parser | Inputs | Accepted | CPU seconds | Faults |\n|---|---|---|---|---|")
     for name, (process, folder) in running.items():
-        process.join(seconds + 120)
+        process.join(2 * len(running) * seconds + 120)  # they may share one busy core
         if process.exitcode != 0:
             process.kill()
             print(f"| {name} | | | | crashed or hung on the newest input in {folder} |")

@@ -36,6 +36,9 @@ CLI = [sys.executable, str(Path(__file__).resolve().parents[1] / "cli.py")]
 ANALYSTS = 20
 PAUSE_SECONDS = 3
 ACTIONS = {"open": 0.1, "slide": 0.5, "hover": 0.4}
+# The stores that change, as in callbacks/shell/view.py.
+ON_SLIDING = {"view", "view-step", "view-place", "view-period"}
+ON_OPENING = ON_SLIDING | {"view-result", "view-running"}
 
 Request = tuple[str, Any]  # a path, and JSON to post to it or None
 
@@ -74,7 +77,7 @@ class Analyst:
             yield [(f"{study}/geometry", None), (f"{study}/outlines", None)]
         for passed in range(3 if action == "slide" else 1)[::-1]:
             yield [(f"{study}/map?{urlencode(view | {'step': (step - passed) % steps})}", None)]
-        yield list(self._callbacks({"view-step", "view-result"} if action == "open" else {"view-step"}, view))
+        yield list(self._callbacks(ON_OPENING if action == "open" else ON_SLIDING, view))
 
     def timed(self, request: Request) -> tuple[float, bool]:
         started, (path, content) = time.perf_counter(), request
@@ -88,7 +91,7 @@ class Analyst:
 
     def _callbacks(self, stores: set[str], view: dict[str, Any]) -> Iterator[Request]:
         """Every server callback that a change to these stores sets off, from the app's own table."""
-        values = self.values | {(store, "data"): view for store in ("view", "view-result", "view-step")}
+        values = self.values | {(store, "data"): view for store in ON_OPENING}
         for callback in self.callbacks:
             changed = [f"{item['id']}.data" for item in callback["inputs"] if item["id"] in stores]
             if not changed or callback.get("clientside_function"):
