@@ -82,8 +82,8 @@ class CountScan:
         return found._replace(score=penalty * found.score)
 
     def lanes(self, surplus: np.ndarray) -> np.ndarray:
-        """Replicates x periods x areas, as `raise_maxima` takes them."""
-        return in_lanes(_accumulated(surplus))
+        """Replicates x periods x areas, as `raise_maxima` takes them: summed, less the first row of zeros."""
+        return in_lanes(_accumulated(surplus)[:, 1:])
 
     def raise_maxima(
         self, windows: Windows, lanes: np.ndarray, best: np.ndarray, penalty: float = 1.0
@@ -193,11 +193,11 @@ def _raise_maxima(
         _find_slopes(local, length, cases, rest, all_cases, all_others, sign, ceiling, slope)
         for block in range(len(lanes)):
             own = best[block * LANES : (block + 1) * LANES]
-            upto, before = lanes[block, stop], lanes[block, start]
+            upto, before, cut = lanes[block, stop - 1], lanes[block, max(start - 1, 0)], 1.0 * (start > 0)
             for j in range(len(near)):
                 area = np.uint64(near[j])
                 for lane in range(LANES):
-                    sums[j, lane] = upto[area, lane] - before[area, lane]
+                    sums[j, lane] = upto[area, lane] - cut * before[area, lane]
             to_beat[:] = np.inf
             for lane in range(len(own)):
                 to_beat[lane] = np.sqrt(min(own[lane] / factor, ceiling))
@@ -208,7 +208,7 @@ def _raise_maxima(
                     extra = inside = spared = 0.0
                     for k in range(min(int(state[LAST, lane]), length[i])):
                         j = local[i, k]
-                        extra += upto[near[j], lane] - before[near[j], lane]
+                        extra += upto[near[j], lane] - cut * before[near[j], lane]
                         inside, spared = inside + cases[j], spared + rest[j]
                         if extra * slope[i, k] > to_beat[lane] and (not fewest or inside + extra >= fewest):
                             score = factor * count_ratio(extra, inside, spared, all_cases, all_others)
