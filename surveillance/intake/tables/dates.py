@@ -12,6 +12,7 @@ from surveillance.intake.tables.columns import Column, matches
 from surveillance.intake.tables.markers import MISSING, declared_missing
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _CLOCK = (
     r"[t :,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[a-z]{1,2}[sd]t|[+-]\d\d(:?\d\d)?)?"
 )
@@ -120,6 +121,8 @@ def _day(text: str, order: str) -> float:
 
 def _fields(text: str, order: str) -> tuple[str, str, str]:
     """Year, month and day. Raises ValueError for anything else."""
+    if iso := _ISO.fullmatch(text):  # by far the commonest, so it is spared the rest
+        return iso[1], iso[2], iso[3]
     if re.fullmatch(r"(19|20)\d{6}(\.0)?", text):
         return text[:4], text[4:6], text[6:8]
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text)

@@ -104,13 +104,14 @@ class Delimited:
 
     def _regular(self, text: str, width: int, columns: list[int]) -> pa.Table | None:
         """The block as a table, if each of its lines is one row of the right width."""
-        text = text.removesuffix("\n")
-        if text.rpartition("\n")[2].count('"') % 2 or ('"' in text and self.separator + ' "' in text):
+        text = text if text.endswith("\n") else text + "\n"
+        last_line = text.rfind("\n", 0, -1) + 1
+        if text.count('"', last_line) % 2 or ('"' in text and self.separator + ' "' in text):
             return None
         names = [str(j) for j in range(width)]
         with suppress(pa.ArrowInvalid):
             table = arrow_csv.read_csv(
-                pa.py_buffer((text + "\n").encode()),
+                pa.py_buffer(text.encode()),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 27),
                 arrow_csv.ParseOptions(
                     delimiter=self.separator, newlines_in_values=True, ignore_empty_lines=False
@@ -120,7 +121,7 @@ class Delimited:
                     include_columns=[names[j] for j in columns],
                 ),
             )
-            if len(table) == text.count("\n") + 1:
+            if len(table) == text.count("\n"):
                 return table
         return None
 
