@@ -169,14 +169,18 @@ class Team:
         return {"study": study_id, "job": status.id}, time.perf_counter() - started
 
 
-def scaling(team: Team, samples: int) -> None:
-    seconds = []
-    for _ in range(2):
-        team.add_worker()
-        seconds.append(team.fit(bootstrap=samples)[1])
+def scaling(samples: int, rounds: int) -> None:
+    """In several rounds, as a shared machine's speed drifts by more than the margin."""
     print("| Bootstrap of the county | One worker | Two workers | Ratio | Target |\n|---|---|---|---|---|")
-    one, two = seconds
-    print(f"| {samples} samples | {one:.1f} s | {two:.1f} s | {one / two:.2f} | at least 1.7 |\n")
+    for _ in range(rounds):
+        with ExitStack() as cleanup:
+            team, seconds = Team(cleanup), []
+            for _ in range(2):
+                team.add_worker()
+                seconds.append(team.fit(bootstrap=samples)[1])
+        one, two = seconds
+        print(f"| {samples} samples | {one:.1f} s | {two:.1f} s | {one / two:.2f} | at least 1.7 |")
+    print()
 
 
 def browsing(team: Team, count: int, seconds: float) -> JobFolder:
@@ -269,8 +273,10 @@ def main(quick: bool = False) -> None:
         print("Not run: this benchmark needs redis-server.")
         return
     logging.disable(logging.WARNING)  # such as that no worker is left, at the end
+    scaling(*((20, 1) if quick else (120, 3)))
     with ExitStack() as cleanup:
         team = Team(cleanup)
-        scaling(team, 20 if quick else 120)
+        for _ in range(2):
+            team.add_worker()
         bootstrap = browsing(team, 3 if quick else ANALYSTS, 15 if quick else 60)
         reactions(team, bootstrap, 2 if quick else 5)
