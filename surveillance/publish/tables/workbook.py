@@ -31,6 +31,8 @@ _FIGURES = (
     *("trend", "direct", "ratio", "change", "drift", "measured_share"),
 )
 _HEADINGS = {"flag": "Flag", "flagged": "Areas flagged", "cluster": "Cluster"}
+_HEAD = {"bold": True, "bottom": 1, "bg_color": "#eef1f5", "text_wrap": True, "valign": "top"}
+_ABOUT_WIDTH = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +60,19 @@ def as_workbook(release: Release, options: ExportOptions) -> bytes:
     content = io.BytesIO()
     plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
     with xlsxwriter.Workbook(content, plain) as book:
-        head = book.add_format(
-            {"bold": True, "bottom": 1, "bg_color": "#eef1f5", "text_wrap": True, "valign": "top"}
-        )
+        head = book.add_format(_HEAD)
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
         notes = book.add_worksheet("INTERNAL" if release.audience == "internal" else "about")
-        notes.set_column(0, 0, 120, wrapped)
+        notes.set_column(0, 0, _ABOUT_WIDTH, wrapped)
         for row, line in enumerate(filter(None, _about(release, options))):
             notes.write_string(row, 0, line, head if row == 0 else wrapped)
+            notes.set_row(
+                row, 15 * (len(line) // _ABOUT_WIDTH + 1)
+            )  # not every program fits a row to its text
         for name, columns in sheets.items():
             sheet = book.add_worksheet(name)
             sheet.set_header(f"&C{release.notice}")
-            _fill(book, sheet, columns, head)
+            _fill(book, sheet, columns)
     return content.getvalue()
 
 
@@ -106,7 +109,7 @@ def _readable(release: Release, table: pd.DataFrame) -> list[Column]:
     for name in (name for name in _FIGURES if name in filled):
         heading = _HEADINGS.get(name) or terms.title(name)
         if name not in LAYERS or LAYERS[name].scale not in ("rate", "ratio", "signed", "probability"):
-            columns.append(Column(heading, table[name], 0 if table[name].dtype == "Int64" else 1))
+            columns.append(Column(heading, table[name], 0 if _is_whole(table[name]) else 1))
             continue
         unit = terms.unit(name)
         columns.append(
@@ -133,7 +136,11 @@ def _readable(release: Release, table: pd.DataFrame) -> list[Column]:
     return columns
 
 
-def _fill(book: Any, sheet: Any, columns: list[Column], head: Any) -> None:
+def _is_whole(values: pd.Series) -> bool:
+    return holds_text(values) or bool((values.dropna() % 1 == 0).all())
+
+
+def _fill(book: Any, sheet: Any, columns: list[Column]) -> None:
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(columns[0].values), len(columns) - 1)
     sheet.repeat_rows(0)
@@ -143,14 +150,14 @@ def _fill(book: Any, sheet: Any, columns: list[Column], head: Any) -> None:
         digits = "General" if column.decimals is None else f"#,##0.{'0' * column.decimals}".rstrip(".")
         needed = values.astype(str).str.len().max() if is_text else 10
         widths.append(min(max(*map(len, column.heading.split()), np.nan_to_num(needed)) + 4, 110))
-        sheet.set_column(
-            place, place, widths[-1], book.add_format({"num_format": "@" if is_text else digits})
-        )
-        sheet.write_string(0, place, column.heading, head)
+        side = {"align": "left" if is_text else "right", "indent": 1}
+        cell = book.add_format(side | {"num_format": "@" if is_text else digits})
+        sheet.set_column(place, place, widths[-1], cell)
+        sheet.write_string(0, place, column.heading, book.add_format(_HEAD | side))
         # `write` would run "{=1+1}" as an array formula, whatever the workbook's options.
         write = sheet.write_string if is_text else sheet.write
         for row, value in enumerate(values.astype(object).where(values.notna(), ""), 1):
             if value != "":
                 write(row, place, str(value) if is_text or abs(value) == float("inf") else value)
-    lines = max(-(-len(column.heading) // (width - 3)) for column, width in zip(columns, widths, strict=True))
+    lines = max(-(-len(column.heading) // (width - 4)) for column, width in zip(columns, widths, strict=True))
     sheet.set_row(0, 15 * lines + 3)
