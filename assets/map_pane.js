@@ -2,6 +2,7 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const INK = "#1b2733";
+  const BORDER = "#8b96a1"; // shows on the palest fill and on the darkest
   const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
   const TIDY_AFTER_MS = 1000;
 
@@ -86,7 +87,7 @@
       this.map.invalidateSize({ animate: false });
       this.fit();
       this.following = false;
-      const style = { stroke: this.bordered, color: INK, opacity: 0.3, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
+      const style = { stroke: this.bordered, color: BORDER, opacity: 0.7, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
       this.polygons = geometry.rings.map((rings, row) =>
         Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row }),
       );

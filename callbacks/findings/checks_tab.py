@@ -30,7 +30,7 @@ def content(view: View) -> list[Component]:
         )
 
     return [
-        _dispersion(diagnostics),
+        _dispersion(diagnostics, over_time=bool(fit.result.step(fit.step).periods)),
         _pattern(diagnostics),
         chart(
             "residuals",
@@ -47,9 +47,11 @@ def content(view: View) -> list[Component]:
     ]
 
 
-def _dispersion(diagnostics: Diagnostics) -> html.Section:
+def _dispersion(diagnostics: Diagnostics, over_time: bool) -> html.Section:
     before, after = diagnostics.summary["dispersion_before"], diagnostics.summary["dispersion"]
-    if after is None:
+    if over_time:
+        reading = "These checks are of the latest period. The fit spans them all, so it has no figure here."
+    elif after is None:
         reading = "The fit has as many parameters as there are areas, so nothing is left to judge it by."
     elif after > OVERDISPERSED:
         reading = "Areas differ from the fit by more than chance explains, so intervals may be too narrow."

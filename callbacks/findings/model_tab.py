@@ -49,7 +49,8 @@ def section(title: str, *content: Any) -> html.Section:
 
 def facts(values: dict[str, Any]) -> html.Dl:
     """Names and single values. Lists, and values that are missing, are left out."""
-    shown = {name: _text(value) for name, value in values.items() if np.isscalar(value) and pd.notna(value)}
+    single = {name: value for name, value in values.items() if np.isscalar(value)}
+    shown = {name: _text(value) for name, value in single.items() if pd.notna(value) and value != ""}
     return html.Dl(
         [part for name, text in shown.items() for part in (html.Dt(name), html.Dd(text))], className="facts"
     )
