@@ -235,7 +235,8 @@ class _Story:
                 f"All {len(status):,} areas were analysed." if analysed > 1 else "Its one area was analysed."
             )
         numbers = {name: int((status == name).sum()) for name in _GAPS}
-        gaps = ", ".join(f"{number:,} {_GAPS[name]}" for name, number in numbers.items() if number)
+        reasons = _GAPS | ({"no_data": "with no case listed"} if self.shown.terms.cases_only else {})
+        gaps = ", ".join(f"{number:,} {reasons[name]}" for name, number in numbers.items() if number)
         estimated = np.isfinite(
             self.shown.layer("estimate")[self.inside][status == "suppressed_in_source"]
         ).any()

@@ -129,3 +129,8 @@ def test_an_outlier_is_filled_by_its_own_estimate():
     layers = shown(trend=[0.2] * 6, flag=[-1, 0, 0, 0, 0, 1]).layers
     assert mapped(layers, "trend").tolist() == [0.1, 0.2, 0.2, 0.2, 0.2, 0.3]
     assert mapped(layers | {"cluster": np.ones(6)}, "trend").tolist() == [0.2] * 6
+
+
+def test_an_area_missing_from_a_list_of_cases_is_not_said_to_lack_data():
+    listed = shown(terms={"cases_only": True}, status=("ok",) * 4 + ("no_data",) * 2, cluster=[0] * 6)
+    assert headline(listed)[-1] == "4 of 6 areas were analysed (2 with no case listed)."
