@@ -28,6 +28,7 @@ STANDARDISED_AS = {
     "upper": "estimate_upper",
 }
 
+_CASES_FOR_A_UNIT = 100
 _NOUNS = {"binomial": "rate", "poisson": "relative risk", "gaussian": "value"}
 _ADJECTIVES = {
     "crude": "Crude",
@@ -69,8 +70,7 @@ class Terms:
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
         rate, spread = Unit(), 0.0
         if study.kind == "binomial":
-            known = ~study.hidden
-            rate = Unit.for_proportion(study.y[known].sum() / (study.n[known].sum() or 1), per)
+            rate = Unit.for_proportion(_lowest_overall_rate(study), per)
         elif study.kind == "gaussian" and (deviation := study.observed["crude"].std()) > 0:
             rate = Unit(decimals=max(0, 2 - int(np.floor(np.log10(deviation)))))
             spread = float(f"{deviation:.1g}")
@@ -151,6 +151,15 @@ class Terms:
 
     def _alias(self, layer: str) -> str:
         return layer if self.has_covariates else STANDARDISED_AS.get(layer, layer)
+
+
+def _lowest_overall_rate(study: Study) -> float:
+    """The unit must suit an epidemic's quiet weeks too. Periods of few cases have no digits to lose."""
+    known = ~study.hidden
+    period = study.cells["period"].to_numpy() if "period" in study.cells else np.zeros(len(known), int)
+    cases, people = (np.bincount(period[known], each[known]) for each in (study.y, study.n))
+    telling = cases >= _CASES_FOR_A_UNIT
+    return float(np.min(cases[telling] / people[telling], initial=cases.sum() / (people.sum() or 1)))
 
 
 def _period_noun(study: Study) -> str:

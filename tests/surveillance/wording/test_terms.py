@@ -1,7 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from benchmarks.satscan_references import with_periods
 from surveillance import wording
 from surveillance.layers import LAYERS
 from surveillance.study import About
@@ -16,6 +18,12 @@ def test_the_note_on_the_method(result):
 def test_rare_outcomes_are_not_written_as_percentages(counts):
     assert Terms.of_study(counts([2, 2], [1000, 1000])).unit().text(0.002) == "2.0 per 1,000"
     assert Terms.of_study(counts([2, 2], [10, 10])).unit().text(0.2) == "20.0%"
+
+
+@pytest.mark.parametrize(("quiet", "text"), [(170, "17.0 per 100,000"), (7, "0.2 per 1,000")])
+def test_the_unit_suits_the_quietest_period_but_tells_nothing_of_a_small_count(counts, quiet, text):
+    study = with_periods(counts([9000, quiet], [1_000_000] * 2), np.array([1, 2]))
+    assert Terms.of_study(study).unit().text(0.00017) == text
 
 
 @pytest.mark.parametrize(("per", "text"), [(100, "0.20%"), (10_000, "20.0 per 10,000")])
