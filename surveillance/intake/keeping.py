@@ -53,7 +53,7 @@ def without_identifiers(study: Study, data: Source, first_code: int = 1) -> Copy
     if are_coordinates(table, parts):
         table = place_rows(table, parts, "placed_in", study.areas, study.areas.crs, Report())
         recipe, parts = recipe.changed(id="placed_in"), ["placed_in"]
-    columns = table.read([name for name in table.names if table.names.count(name) == 1][:MOST_COLUMNS])
+    columns = table.read(table.distinct_names[:MOST_COLUMNS])
     decimal = recipe.decimal or ("comma" if table.style.likely_decimal == "," else None)
     copy = Copy(pd.DataFrame(), recipe.changed(sheet=None, encoding=None, decimal=decimal))
     roles = {

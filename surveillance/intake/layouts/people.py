@@ -77,7 +77,7 @@ def read_people(
     count = table.require(source.choice, source.role)
     if source.has_ids:
         parts = geography.id_columns(table, recipe, {count})
-        free = [name for name in table.names if name not in (*parts, count) and table.names.count(name) == 1]
+        free = [name for name in table.distinct_names if name not in (*parts, count)]
         shared = [name for other in strata if (name := counterpart(other, free))]
         filtered = [condition.column for condition in _filters(table, recipe)]
         names = [count, *shared, *locating.labels(table, free), *filtered]

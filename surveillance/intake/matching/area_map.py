@@ -136,7 +136,7 @@ def _refuse_namesakes(boundaries: Boundaries, table: Table, ids: Column) -> None
 
 def _names_and_states(attributes: Table) -> tuple[dict[str, list[str]], list[str]]:
     """Each column that could name the areas, and each area's US state, as far as the boundaries say."""
-    sample = attributes.read([name for name in attributes.names if attributes.names.count(name) == 1], 200)
+    sample = attributes.read(attributes.distinct_names[:1000], 200)
     named = [name for name, column in sample.items() if column.matches(WORDS).mean() > 0.5]
     stated, coded = attributes.like(STATE_COLUMN), attributes.like(r".*(fips|geoid|gisjoin).*")
     coded = [] if attributes.like(r".*(zip|zcta).*") else coded

@@ -195,7 +195,7 @@ def _candidates(
 ) -> list[_Candidate]:
     if choice:
         return [_Candidate(read_ids(table, choice, role, most))]
-    names = [name for name in table.names if name not in taken and table.names.count(name) == 1]
+    names = [name for name in table.distinct_names if name not in taken]
     names.sort(key=lambda name: not re.fullmatch(_ID_NAME, name_key(name)))
     if not names:
         return []

@@ -63,11 +63,7 @@ def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
     table, recipe = plan.table, plan.recipe
     parts = locating.id_parts(table, recipe)
     names = [*plan.roles.values(), *plan.strata.in_table, *(condition.column for condition in plan.filters)]
-    free = [
-        name
-        for name in table.names
-        if name not in (*parts, *plan.roles.values()) and table.names.count(name) == 1
-    ]
+    free = [name for name in table.distinct_names if name not in (*parts, *plan.roles.values())]
     is_aggregate = (recipe.form() not in ("outcome", "bmi") or recipe.frequency) and not recipe.patient_id
     others = locating.labels(table, free) if is_aggregate else []
     if recipe.form() not in ("counts", "expected", "rate") and not recipe.cases:

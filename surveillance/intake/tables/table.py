@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -58,10 +59,16 @@ class Table:
     def names(self) -> list[str]:
         return self.header.names
 
+    @property
+    def distinct_names(self) -> list[str]:
+        """The names that only one column has."""
+        return [name for name, count in Counter(self.names).items() if count == 1]
+
     def find(self, name: str) -> str | None:
         """The table's own spelling of a column's name, if it has that column."""
         for headings, key in ((self.names, tidy), (self.names, name_key), (self.header.labels, name_key)):
-            found = [self.names[j] for j, heading in enumerate(headings) if key(heading) == key(name)]
+            wanted = key(name)
+            found = [self.names[j] for j, heading in enumerate(headings) if key(heading) == wanted]
             if len(found) > 1:
                 raise InputError(f"{self.name} has {len(found)} columns called '{name}'. Rename all but one.")
             if found:
@@ -241,6 +248,11 @@ def _satscan_table(path: Path, recipe: Recipe, style: Style) -> Table | None:
     text = Delimited(path, recipe.encoding, spaced=True)
     if not (header := satscan.satscan_header(suffix, text.sample)):
         return None
+    if len(header.names) > satscan.MOST_COLUMNS:  # each would be taken for a covariate
+        raise InputError(
+            f"{path.name} has {len(header.names):,} values in its first line, too many for a SaTScan file. "
+            "Check that its line breaks were kept."
+        )
     blocks = partial(partial(satscan.population_blocks, text) if suffix == ".pop" else text.blocks, header)
     said = note(
         "satscan-file",

@@ -18,6 +18,7 @@ FORMATS = {
     ".pop": "satscan-population",
     ".geo": "satscan-coordinates",
 }
+MOST_COLUMNS = 100
 _DATE = r"(19|20)\d\d|\d{1,4}([-/.]\d{1,4}){1,2}"
 
 

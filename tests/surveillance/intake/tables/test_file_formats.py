@@ -196,3 +196,8 @@ def test_satscan_columns_follow_from_the_suffix_and_the_values(write_table):
     assert list(texts(write_table("zip,n\nA,3\nB,4\n", "x.cas"))) == ["zip", "n"]
     with pytest.raises(InputError, match="row 2"):
         texts(write_table("A 3 2020\nB 4\nC 5 2021\n", "x.cas"))
+
+
+def test_a_satscan_file_that_lost_its_line_breaks_is_refused_before_its_columns_are_read(write_table):
+    with pytest.raises(InputError, match=r"9,000 values in its first line.*line breaks"):
+        texts(write_table("A 73 155 " * 3000, "x.pop"))
