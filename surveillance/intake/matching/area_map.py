@@ -19,6 +19,8 @@ from surveillance.intake.tables.columns import Column, each
 from surveillance.intake.tables.table import Table, open_table
 from surveillance.study import Study
 
+_MOST_COLUMNS = 1000  # looked through for names; a joined census table can add thousands
+
 
 @dataclass(frozen=True, eq=False)
 class Map:
@@ -136,7 +138,7 @@ def _refuse_namesakes(boundaries: Boundaries, table: Table, ids: Column) -> None
 
 def _names_and_states(attributes: Table) -> tuple[dict[str, list[str]], list[str]]:
     """Each column that could name the areas, and each area's US state, as far as the boundaries say."""
-    sample = attributes.read(attributes.distinct_names[:1000], 200)
+    sample = attributes.read(attributes.distinct_names[:_MOST_COLUMNS], 200)
     named = [name for name, column in sample.items() if column.matches(WORDS).mean() > 0.5]
     stated, coded = attributes.like(STATE_COLUMN), attributes.like(r".*(fips|geoid|gisjoin).*")
     coded = [] if attributes.like(r".*(zip|zcta).*") else coded

@@ -104,7 +104,8 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
         return None
     own = _Candidate(ids)
     codes = [name for name in attributes.like(f"{_AREA_NAME}|.*(id|code|cd|key)\\d*") if name != ids.name]
-    names = [name for name in [*codes, *attributes.like(STATE_COLUMN)] if attributes.names.count(name) == 1]
+    distinct = set(attributes.distinct_names)
+    names = [name for name in [*codes, *attributes.like(STATE_COLUMN)] if name in distinct]
     best: tuple[int, str, list[str]] | None = None
     for other in map(_Candidate, attributes.read(dict.fromkeys(names)).values() if names else ()):
         pairs = pd.DataFrame({"id": ids.spread(ids.texts), "code": other.column.spread(other.keys)})
@@ -123,7 +124,8 @@ def telling_apart(attributes: Table, ids: Column) -> tuple[str, list[str]] | Non
 
 def _with_state(table: Table, choice: str, taken: set[str], of_counties: bool) -> str:
     """A county's name or three-digit code means little without its state, so add the table's."""
-    states = [name for name in table.like(STATE_COLUMN) if name not in taken and table.names.count(name) == 1]
+    free = set(table.distinct_names) - taken
+    states = [name for name in table.like(STATE_COLUMN) if name in free]
     if not states or not (name := table.find(choice)) or name in states:
         return choice
     columns = table.read([name, *states], SAMPLE_ROWS)

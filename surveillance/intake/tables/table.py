@@ -91,8 +91,9 @@ class Table:
     def read(self, names: Iterable[str], most: int | None = None) -> dict[str, Column]:
         """The named columns; with `most`, only about that many rows from the top."""
         builders = {name: ColumnBuilder() for name in names}
+        places = {name: j for j, name in reversed(list(enumerate(self.names)))}
         limits, size, numbers = Limits(), 0, [np.zeros(0, np.int32)]
-        for arrays, rows in self.blocks([self.names.index(name) for name in builders]):
+        for arrays, rows in self.blocks([places[name] for name in builders]):
             size += len(rows)
             limits.check(
                 "rows", size, f"{self.name} has too many rows", "Keep fewer, or aggregate them first"

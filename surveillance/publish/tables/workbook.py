@@ -66,9 +66,8 @@ def as_workbook(release: Release, options: ExportOptions) -> bytes:
         notes.set_column(0, 0, _ABOUT_WIDTH, wrapped)
         for row, line in enumerate(filter(None, _about(release, options))):
             notes.write_string(row, 0, line, head if row == 0 else wrapped)
-            notes.set_row(
-                row, 15 * (len(line) // _ABOUT_WIDTH + 1)
-            )  # not every program fits a row to its text
+            # Not every program fits a row to its text.
+            notes.set_row(row, 15 * (len(line) // _ABOUT_WIDTH + 1))
         for name, columns in sheets.items():
             sheet = book.add_worksheet(name)
             sheet.set_header(f"&C{release.notice}")
