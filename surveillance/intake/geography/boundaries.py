@@ -26,7 +26,7 @@ from surveillance.intake.geography.contiguity import find_edges
 from surveillance.intake.geography.display import display_geometry
 from surveillance.intake.geography.map_layer import MapLayer, check_area_count
 from surveillance.intake.geography.point_tables import as_points, locate_points, table_layer
-from surveillance.intake.geography.voronoi import voronoi_cells
+from surveillance.intake.geography.voronoi import same_place, voronoi_cells
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.tables.table import open_table
 from surveillance.notices import Notice, note
@@ -38,6 +38,7 @@ _Outlines = tuple[np.ndarray, pd.DataFrame, dict[str, np.ndarray]]  # shapes in 
 
 NAME_COLUMNS = (r"namelsad\d*", r"(area_?)?(name|naam|nom|nombre)\d*", r".*(name|naam|nm)\d*")
 NOTICEABLE_GAP = 1e-3  # metres
+MOST_IN_ONE_PLACE = 500  # points. All of them are neighbours, so the work grows with their square
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +177,12 @@ def _around_points(points: np.ndarray, ids: np.ndarray, name: str, notes: list[N
     lon, lat = shapely.get_coordinates(points).T
     plane = projection.local_plane(lon, lat)
     x, y = plane(lon, lat)
+    place = same_place(np.c_[x, y])
+    if len(crowd := ids[place == np.bincount(place).argmax()]) > MOST_IN_ONE_PLACE:
+        raise InputError(
+            f"{name} puts {len(crowd):,} areas in one place, among them '{crowd[0]}'. Correct their "
+            "coordinates. If the points are patients, give this file as the table."
+        )
     cells = voronoi_cells(np.c_[x, y])
     lon_lat = shapely.transform(cells, partial(plane, inverse=True), interleaved=False)
     if not np.isfinite(shapely.bounds(lon_lat)).all():

@@ -21,6 +21,7 @@ from surveillance.intake.geography.map_layer import (
     polygon,
     positions,
 )
+from surveillance.intake.tables.formats.json_text import json_text
 from surveillance.notices import Notice, note
 
 POLYGONS = ("Polygon", "MultiPolygon")
@@ -78,11 +79,9 @@ def _parse(text: str, name: str) -> Any:
 
 
 def _decode(raw: bytes, name: str) -> tuple[str, tuple[Notice, ...]]:
-    try:
-        return raw.decode(json.detect_encoding(raw)), ()
-    except UnicodeDecodeError:
-        said = "{file} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
-        return raw.decode("cp1252", errors="replace"), (note("assumed-encoding", said, file=name),)
+    text, is_unicode = json_text(raw)
+    said = "{file} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+    return text, () if is_unicode else (note("assumed-encoding", said, file=name),)
 
 
 def _layer(

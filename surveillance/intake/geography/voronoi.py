@@ -15,8 +15,8 @@ def voronoi_cells(points: np.ndarray) -> np.ndarray:
 
     Points in one place share its cell, as slices.
     """
-    middle, width = points.mean(axis=0), max(np.ptp(points, axis=0).max(), _LEAST_WIDTH)
-    sites, spacing = _apart((points - middle) / width)
+    middle, width = _extent(points)
+    sites, spacing = _apart((points - middle) / width, same_place(points))
     far = 100 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # so that every real cell is closed
     diagram = Voronoi(np.vstack([sites, far]))
     regions = [diagram.regions[region] for region in diagram.point_region[: len(sites)]]
@@ -30,11 +30,19 @@ def voronoi_cells(points: np.ndarray) -> np.ndarray:
     return shapely.transform(cells, lambda corner: corner * width + middle)
 
 
-def _apart(points: np.ndarray) -> tuple[np.ndarray, float]:
+def same_place(points: np.ndarray) -> np.ndarray:
+    """A number for each point, which those in one place share."""
+    middle, width = _extent(points)
+    return np.unique(np.round((points - middle) / width / _SAME_PLACE), axis=0, return_inverse=True)[1]
+
+
+def _extent(points: np.ndarray) -> tuple[np.ndarray, float]:
+    return points.mean(axis=0), max(np.ptp(points, axis=0).max(), _LEAST_WIDTH)
+
+
+def _apart(points: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, float]:
     """The points, with those in one place moved on to a small ring; and the usual distance between places."""
-    _, first, place, count = np.unique(
-        np.round(points / _SAME_PLACE), axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, count = np.unique(place, return_index=True, return_counts=True)
     nearest = np.minimum(KDTree(points[first]).query(points[first], 2)[0][:, 1], 1)
     order = np.argsort(place, kind="stable")
     turn = np.empty(len(points))

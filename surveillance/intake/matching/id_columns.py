@@ -67,7 +67,7 @@ class _Candidate:
             return "code"
         if mostly(r"-?[\d.,]+(e[+-]?\d+)?"):
             return "code" if mostly(r"\d{5}") or mostly(r"\d{6}") else "number"
-        return "code" if mostly(r"\S*\d\S*") else "name"
+        return "code" if mostly(r"[^\s\d]*\d\S*") else "name"
 
 
 def split_parts(table: Table, choice: str, role: str) -> list[str]:

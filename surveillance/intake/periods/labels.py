@@ -27,7 +27,7 @@ _SHORTER_THAN_YEARS = r"week|wk|month|day|quarter|qtr|wave|round"
 def read_labels(texts: Sequence[str], heading: str) -> list[Span | None]:
     """Each label's first and last day, or None if it is no label. A full date is not one."""
     heading = fold(heading)
-    texts = [re.sub(_PREFIX, "", re.sub(r"(?<=\d)\.0$|[*†]+$", "", fold(text))) for text in texts]
+    texts = [re.sub(_PREFIX, "", re.sub(r"(?<=\d)\.0$", "", fold(text).rstrip("*†"))) for text in texts]
     if _are_short_years(texts, heading):
         return [_months(_full(text), 1, 12) for text in texts]
     pair = _meaning_of_pairs(texts, heading)
@@ -49,7 +49,7 @@ def read_labels(texts: Sequence[str], heading: str) -> list[Span | None]:
 
 def read_numbers(texts: Sequence[str]) -> list[int] | None:
     """The numbers of periods that have no dates, such as 1, 2, 3 or "wave 1", "wave 2"."""
-    found = [re.fullmatch(r"([^\W\d]*)[-_. ]*(\d{1,4})(?:\.0)?", fold(text)) for text in texts]
+    found = [re.fullmatch(r"([^\W\d]*+)[-_. ]*(\d{1,4})(?:\.0)?", fold(text)) for text in texts]
     matched = [each for each in found if each]
     if len(matched) < len(found) or len({each[1] for each in matched}) != 1:
         return None

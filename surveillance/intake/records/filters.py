@@ -32,8 +32,8 @@ class Filter(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Filter":
-        if found := re.fullmatch(r"(.+?)\s*(!=|>=|<=|==?|>|<)\s*(.*)", text):
-            return cls(found[1], found[2].replace("==", "="), found[3].strip("'\""))
+        if found := re.fullmatch(r"(.+?)(!=|>=|<=|==?|>|<)\s*(.*)", text):
+            return cls(found[1].rstrip(), found[2].replace("==", "="), found[3].strip("'\""))
         raise InputError(
             f"{option('where')} cannot be '{text}'. Write it as year=2012, payer!=self or age>=5.",
             options=["where"],
@@ -62,7 +62,7 @@ class Filter(NamedTuple):
     def compares(self, column: Column, date_order: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Which rows pass, and which have no value to compare."""
         passes = _COMPARE[self.sign]
-        if re.fullmatch(r"-?\d*\.?\d+", self.value):
+        if re.fullmatch(r"-?(\d*\.)?\d+", self.value):
             least, most = self._ends(column)
             return column.spread(passes(least, float(self.value))), column.spread(np.isnan(most))
         try:

@@ -135,8 +135,8 @@ def _look_like_codes(name: str, distinct: np.ndarray) -> bool:
 
 
 def _label(text: str) -> str:
-    found = re.fullmatch(r"0*(\d+)([.,]0{1,2})?", text)
-    return found[1] if found else tidy(text)
+    found = re.fullmatch(r"(\d+)([.,]0{1,2})?", text)
+    return (found[1].lstrip("0") or "0") if found else tidy(text)
 
 
 def level_of(label: str, name: str) -> str:

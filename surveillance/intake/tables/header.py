@@ -69,7 +69,7 @@ def is_note(record: Record) -> bool:
     if not cells or _NOTE.fullmatch(cells[0]):
         return True
     if len(cells) == 1:
-        return not re.fullmatch(r"\S*\d\S*", cells[0])
+        return not re.fullmatch(r"[^\s\d]*\d\S*", cells[0])
     return len(cells[0].split()) >= 3 and not has_number(cells)
 
 

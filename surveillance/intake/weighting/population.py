@@ -242,7 +242,7 @@ def _band_names(breaks: list[float]) -> list[str]:
 
 
 def _level_key(label: str, is_sex: bool) -> str:
-    key = re.sub(r"(?<=.)(only|alone)$", "", _key(re.sub(r"^0*(\d+)(\.0+)?$", r"\1", label)))
+    key = re.sub(r"(?<=.)(only|alone)$", "", _key(re.sub(r"^(?:0(?=\d))*+(\d+)(\.0+)?$", r"\1", label)))
     return (key, "male", "female")[sexes([label.strip()])[0]] if is_sex else key
 
 

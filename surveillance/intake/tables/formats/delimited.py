@@ -30,7 +30,7 @@ from surveillance.notices import Notice, warning
 BLOCK_CHARACTERS = 1 << 23
 SEPARATORS = "\t;|,"
 _LONGEST_LINE = 1 << 22
-_NOT_TABLE = re.compile(r"\A\s*(<[?!h]|\[?\s*\{)|[\x01-\x08]")  # markup, JSON or binary
+_NOT_TABLE = re.compile(r"\A\s*+(<[?!h]|\[?\s*\{)|[\x01-\x08]")  # markup, JSON or binary
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _STRAY_BYTES = "prevalens-cp1252"
 _BYTE_ORDER_MARKS = {

@@ -14,6 +14,7 @@ import pyarrow as pa
 from surveillance.errors import InputError
 from surveillance.intake.limits import Limits
 from surveillance.intake.tables.columns import Block
+from surveillance.intake.tables.formats.json_text import json_text
 
 _BLOCK_ROWS = 250_000
 
@@ -89,11 +90,7 @@ def read_parquet(path: Path) -> Typed:
 
 def read_json(path: Path) -> Typed:
     """A list of rows: the Census API's, of which the first holds the names, or a data portal's objects."""
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
+    text, _ = json_text(path.read_bytes())
     limits, fix = Limits(), "Keep fewer, or aggregate them first"
     if max(text.count("["), text.count("{")) > limits.rows:  # count before building them all
         breaks = sum(1 for _ in re.finditer(r"\]\s*,\s*\[|\}\s*,\s*\{", text))
@@ -116,7 +113,7 @@ def read_json(path: Path) -> Typed:
                 "Download it again, or choose a CSV file."
             )
     # The Census API repeats a geography that was also asked for by name.
-    columns = dict.fromkeys(tuple(map(_json_text, column)) for column in zip(*rows, strict=True))
+    columns = dict.fromkeys(tuple(map(_cell, column)) for column in zip(*rows, strict=True))
     if not columns:
         raise InputError(f"{path.name} is empty. Choose a table with at least one row of data.")
     arrays = [pa.array(column[1:], pa.string()) for column in columns]
@@ -126,6 +123,5 @@ def read_json(path: Path) -> Typed:
     )
 
 
-def _json_text(value: Any) -> str:
-    text = "" if value is None or isinstance(value, list | dict) else str(value)
-    return text if text.isascii() else text.encode(errors="replace").decode()  # JSON allows half a letter
+def _cell(value: Any) -> str:
+    return "" if value is None or isinstance(value, list | dict) else str(value)

@@ -128,3 +128,16 @@ def test_a_geopackage_is_read_with_its_write_ahead_log(squares, tmp_path):
     for boundaries in (*found, read_boundaries(tmp_path / "map.zip")):
         assert set(boundaries.frame["NAME"]) == {"edited"} and not boundaries.notes
     assert [note.kind for note in read_boundaries(tmp_path / "alone.gpkg").notes] == ["geopackage-log"]
+
+
+@pytest.mark.parametrize(
+    ("written", "read"),
+    [(r"a\ud800", "a?"), (r"\uDC00\ud800b", "??b"), (r"\ud842\udfb7", "\U00020bb7"), (r"\\ud800", r"\ud800")],
+)
+def test_half_a_letter_in_json_becomes_a_question_mark(squares, tmp_path, written, read):
+    marked = squares.assign(NAME="HERE")
+    for text in (marked.to_json(), esri(marked)):
+        (tmp_path / "map.json").write_text(text.replace("HERE", written).replace("GEOID", written))
+        frame = read_boundaries(tmp_path / "map.json").frame
+        assert frame["NAME"].tolist() == [read] * 9
+        assert read in frame

@@ -82,6 +82,7 @@ def test_small_planar_coordinates_can_be_told_from_degrees(load, tmp_path):
         ("a,-89,43\na,-88,43\n", "several points for 'a'"),
         ("a,35,-106\nb,36,-107\n", "right way round"),
         ("a,-89,43\nb,-88,43N\n", "row 3"),
+        pytest.param("".join(f"{n},-89,43\n" for n in range(5000)), "5,000 areas in one place", id="crowd"),
     ],
 )
 def test_faulty_points(load, tmp_path, rows, words):

@@ -201,3 +201,9 @@ def test_satscan_columns_follow_from_the_suffix_and_the_values(write_table):
 def test_a_satscan_file_that_lost_its_line_breaks_is_refused_before_its_columns_are_read(write_table):
     with pytest.raises(InputError, match=r"9,000 values in its first line.*line breaks"):
         texts(write_table("A 73 155 " * 3000, "x.pop"))
+
+
+def test_a_note_of_endless_digits_is_skipped(write_table):
+    """A pattern that backtracks takes minutes over it."""
+    table = "fips,cases,total\n37001,12,90\n37003,14,80\n\n" + "9" * 130_000 + ": synthetic\n"
+    assert texts(write_table(table, "x.csv"))["cases"] == ["12", "14"]
