@@ -176,6 +176,7 @@
       neighbours.forEach((area) => trace(area, { weight: 1, dashArray: "2 3" }));
       trace(row, { color: "#fff", weight: 6 });
       trace(row, { weight: 2.5 });
+      this.marks.eachLayer((mark) => mark.options.shape && mark.bringToFront()); // or a small area's is hidden
     }
 
     // Bring an area into sight, and close in on one that is too small to see.
