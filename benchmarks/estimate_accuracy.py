@@ -150,6 +150,27 @@ def flat_maps(quick: bool) -> None:
         print_row([method, size, maps, *cells])
 
 
+def faint_maps(quick: bool) -> None:
+    """Between a flat map and a plain one, where the pull towards flat can cost accuracy."""
+    print("\nRMSE over bym's, on 100 areas with a wave and area noise, each of the same SD.")
+    print_header("SD", "1 case an area", "4 cases")
+    for sd in (0, 0.1, 0.2, 0.3):
+        cells = []
+        for cases in (1, 4):
+            errors = []
+            for seed in range(2 if quick else 60):
+                rng = np.random.default_rng([seed, cases])
+                layout, total = scattered_layout(100, rng), np.ceil(rng.lognormal(7, 0.9, 100)).astype(int)
+                wave = trend("smooth", layout.xy, rng)
+                true = logit(cases / total.mean()) + sd * (wave / wave.std() + rng.normal(size=100))
+                study = make_study(layout, cases=rng.binomial(total, expit(true)), total=total)
+                rates = own_people(study)[1], fit(study, "bym").layer("fitted")
+                errors.append([rmse(logit(rate), true) for rate in rates])
+            ours, bym = np.mean(errors, axis=0)
+            cells.append(f"{ours:.3f} / {bym:.3f} = {ours / bym:.2f}")
+        print_row([sd, *cells])
+
+
 def baselines(quick: bool) -> None:
     print_header("Uneven scenario", "RMSE of the baseline's log odds")
     for shape in ("zones", "smooth"):
@@ -169,4 +190,5 @@ def main(quick: bool = False) -> None:
     else:
         print("The real maps are skipped: ../shared/data is absent.")
     flat_maps(quick)
+    faint_maps(quick)
     baselines(quick)

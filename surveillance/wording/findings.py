@@ -104,7 +104,8 @@ class _Story:
         if len(values) < 2 or unit.text(values[0]) == unit.text(values[-1]):
             return True
         alike = "versus" in self.shown.layers and not self.rows("versus", 1, -1) + self.rows("flag", 1, -1)
-        return alike and values[0] - values[-1] < self.shown.terms.notable(float(np.median(values)))
+        is_slight = values[0] - values[-1] < self.shown.terms.notable(float(np.median(values)))
+        return alike and (is_slight or self.shown.details.get("areas_differ") is False)
 
     def rows(self, layer: str, *codes: int) -> list[int]:
         """The areas with one of the codes, the clearest first. A prediction is no finding."""

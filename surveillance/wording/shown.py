@@ -22,7 +22,7 @@ class Shown:
     """Arrays have one value per area. Whatever is NaN or missing is left unsaid.
 
     tables: any of `clusters`, `cluster_areas`, `course` and `regions`.
-    details: of a result's, `overall` and `detectable` are read.
+    details: of a result's, `overall`, `detectable` and `areas_differ` are read.
     """
 
     terms: Terms

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_fi
 # Log likelihood ratios of a varied map against a flat one. About one flat map in 10 passes the first, and one
 # in 100 the second.
 SOME_EVIDENCE, CLEAR_EVIDENCE = 0.5, 2.5
-RISE = 3.5  # over which the varied map gains its weight: no faster than a posterior probability would
+RISE = 3.5  # over which the varied map gains its weight. Any faster, and a few more cases would cause a jump
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
 
 DESCRIPTION = (
@@ -37,9 +38,9 @@ Reading = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class BestEstimate:
-    """A varied map and a flat one, averaged by the evidence for each.
+    """A varied map, drawn towards a flat one as far as the evidence for it is weak.
 
-    That evidence rises with an area's count just where the varied map is the higher, so the average rises
+    That evidence rises with an area's count just where the varied map is the higher, so the estimate rises
     with the count as each of the two does.
     """
 
@@ -57,11 +58,28 @@ class BestEstimate:
     def is_flat(self) -> bool:
         return self.varied is None or self.varied.evidence < CLEAR_EVIDENCE
 
+    @cached_property
+    def effect(self) -> np.ndarray:
+        return self.variation * self.varied.effect if self.varied else np.zeros(self.model.size)
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        """With the intercept at which the cases still add up."""
+        if self.varied is None or not self.variation:
+            return self.flat
+        model, fit, share = self.model, self.varied, self.variation
+        cases, sizes = model.y.sum(), model.by_area(model.n)
+        if model.censoring is not None:  # the two maps fill in the hidden counts differently
+            flat = sizes @ model.area_mean(self.flat, 0 * self.effect)
+            cases = flat + share * (sizes @ model.area_mean(fit.coefficients, fit.effect) - flat)
+        coefficients = self.flat + share * (fit.coefficients - self.flat)
+        for _ in range(3):  # Newton steps, from a few percent away at most
+            mean = model.family.mean(model.predictor(coefficients, self.effect))
+            coefficients[-1] += (cases - model.n @ mean) / np.sum(model.n * model.family.variance(mean))
+        return coefficients
+
     def mean(self, read: Reading) -> np.ndarray:
-        flat = read(self.flat, np.zeros(self.model.size))
-        if self.varied is None:
-            return flat
-        return flat + self.variation * (read(self.varied.coefficients, self.varied.effect) - flat)
+        return read(self.coefficients, self.effect)
 
     def interval(self, read: Reading) -> np.ndarray:
         """The lower limit, the estimate and the upper limit.
@@ -72,13 +90,12 @@ class BestEstimate:
         if self.varied is None:  # the exact limits of no events in all areas together
             reach = -np.log(0.025) / self.model.n.sum()
             return np.array([np.where(middle > 0.5, 1 - reach, 0), middle, np.where(middle > 0.5, 1, reach)])
-        fit, limits = self.varied, []
-        reach = np.abs(fit.limits - fit.effect).min(axis=0)
-        for limit, sign, outermost in zip(fit.limits, (-1, 1), (np.minimum, np.maximum), strict=True):
-            # An estimate that is drawn towards the flat map takes its margin along.
-            varied, flat = read(fit.coefficients, limit), read(self.flat, sign * reach)
-            limits.append(outermost(outermost(varied, flat + self.variation * (varied - flat)), middle))
-        return np.array([limits[0], middle, limits[1]])
+        fit = self.varied
+        lower, upper = (read(fit.coefficients, limit) for limit in fit.limits)
+        # An estimate that is drawn towards the flat map takes its margin along.
+        margin = np.abs(fit.limits - fit.effect).min(axis=0)
+        below, above = (read(self.coefficients, self.effect + sign * margin) for sign in (-1, 1))
+        return np.array([np.minimum(lower, below), middle, np.maximum(upper, above)])
 
 
 @once_per_analysis

@@ -54,17 +54,15 @@ class Gaps:
         design, fit = best.model.design, best.varied
         if fit is None:
             return np.array([self.fill(row) for row in best.interval(best.model.area_mean)])
-        flat = mix.rate(self.shares @ area_shift(design, best.flat[:-1]) + best.flat[-1], best.flat)
         shift = area_shift(design, fit.coefficients[:-1])
         level = self.shares @ (fit.field + shift) + fit.coefficients[-1]
         unknown = np.maximum(self.shares @ shift**2 - (self.shares @ shift) ** 2, 0)
         doubt = self.shares @ fit.field_variance + fit.spatial * np.nan_to_num(self.distance) + unknown
         sds = np.sqrt(doubt + fit.variances[:, None])
         prior = Mixture(np.array([1 - fit.share, fit.share]), level + 0 * sds, sds, 0 * sds)
-        lower, middle, upper = mix.rate(
-            np.array([prior.quantile(0.025), level, prior.quantile(0.975)]), fit.coefficients
-        )
-        middle = flat + best.variation * (middle - flat)
+        lower, upper = mix.rate(np.array([prior.quantile(0.025), prior.quantile(0.975)]), fit.coefficients)
+        kept = best.variation * fit.field + area_shift(design, best.coefficients[:-1])
+        middle = mix.rate(self.shares @ kept + best.coefficients[-1], best.coefficients)
         found = [np.minimum(lower, middle), middle, np.maximum(upper, middle)]
         return np.where(np.isnan(self.distance), np.nan, found)
 

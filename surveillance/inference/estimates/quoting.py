@@ -31,6 +31,8 @@ def with_quotable_figures(data: ModelData, result: Result, *, uses_best: bool) -
     whole = everyone(data)
     details: dict[str, Any] = dict(result.details)
     details["overall"] = details.get("overall") or overall(whole)
+    if uses_best:
+        details["areas_differ"] = not best_estimate(data).is_flat
     observed, notices = observed_layers(data)
     quoter = _Quoter(data, details["overall"]["rate"], uses_best)
     steps = tuple(quoter.step(step, observed) for step in result.steps)

@@ -16,6 +16,7 @@ from surveillance.inference.estimates import best as estimates
 from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
+from surveillance.wording import Shown, headline
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 QUICK = {"binomial": {"lambda1": 3}, "poisson": {"replicates": 19}, "gaussian": {"steps": 6}}
@@ -110,8 +111,18 @@ def test_a_rare_outcome_without_geography_gives_a_flat_map(method):
     result = fit(study, method)
     for name in ("trend", "fitted"):
         assert result.layer(name).max() / result.layer(name).min() < 1.5
+    assert headline(Shown.of(result))[1] == "The data show no clear difference between areas."
     assert "flat-map" in [notice.kind for notice in result.notices]
     assert fit(study, method, criterion="aic").layer("zone").max() > result.layer("zone").max() == 1
+
+
+@pytest.mark.parametrize("crowded", [0, 4, 9])
+def test_a_handful_of_cases_still_add_up(crowded):
+    rng = np.random.default_rng(0)
+    total = np.round(rng.lognormal(7, 0.9, 30)).astype(int)
+    cases = rng.binomial(total, 0.3 / total.mean()) + crowded * (np.arange(30) == total.argmin())
+    fitted = own_people(make_study(scattered_layout(30, rng), cases=cases, total=total))[1]
+    assert fitted @ total == pytest.approx(cases.sum(), rel=1e-6)
 
 
 def test_an_area_without_data_is_predicted_from_its_neighbours_but_not_from_afar():

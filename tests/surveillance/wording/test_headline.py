@@ -46,6 +46,12 @@ def test_a_flat_map_names_no_place():
     assert not any(name in text for name in NAMES)
 
 
+def test_a_range_that_chance_would_give_names_no_place_unless_an_area_clearly_differs():
+    chance = {"details": {"areas_differ": False}, "flag": [0] * 6}
+    assert "no clear difference" in headline(shown(versus=[0] * 6, **chance))[1]
+    assert headline(shown(versus=[0] * 5 + [1], **chance))[1].startswith("Highest: Fir")
+
+
 def test_a_result_without_the_new_layers_has_a_headline(result):
     assert headline(Shown.of(result))[2:] == [
         "1 outlier is higher than its surroundings (09008), and 1 lower (09017).",
