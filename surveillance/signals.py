@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.graph import Graph
+from surveillance.names import area_names
 from surveillance.notices import things
 from surveillance.result import Result, as_column
 
@@ -87,7 +88,7 @@ def _signals(result: Result) -> Iterator[_Signal]:
     study = result.study
     latest = None if study.periods is None else len(study.periods) - 1
     ids, xy = study.areas["area_id"].to_numpy(str), study.areas[["x_km", "y_km"]].to_numpy(float)
-    names = np.where(study.areas["name"].fillna("") != "", study.areas["name"], ids)
+    names = area_names(study.areas)
     cluster, flag, drift = (
         np.nan_to_num(result.layer(name, None, latest)) for name in ("cluster", "flag", "drift")
     )

@@ -7,10 +7,10 @@ from callbacks.shell.scene import POOLED, Fit, Scene
 from surveillance.disclosure.reliability import counts_people, intervals, unreliable
 from surveillance.inference.regions import rank_in_region
 from surveillance.layers import LAYERS
+from surveillance.names import area_names, told_apart
 from surveillance.study import Study
 from surveillance.wording import STATUS_LABELS, counted, p_text
 from surveillance.wording.numbers import ordinal
-from surveillance.wording.shown import area_names
 
 Facts = list[tuple[str, str]]
 NOT_ANALYSED = {
@@ -35,12 +35,12 @@ FURTHER = ("direct", "ratio", "measured_share", "fitted", "exceedance", "flag_fr
 
 
 def labels(study: Study, rows: np.ndarray | list[int]) -> list[str]:
-    return area_names(study)[rows].tolist()
+    return told_apart(area_names(study.areas), study.areas["area_id"].to_numpy(object))[rows].tolist()
 
 
 def full_label(study: Study, row: int) -> str:
-    name, area_id = study.areas["name"].iloc[row], study.areas["area_id"].iloc[row]
-    return f"{name} ({area_id})" if name and name != area_id else area_id
+    name, area_id = area_names(study.areas.iloc[[row]])[0], study.areas["area_id"].iloc[row]
+    return name if name.lower() == area_id.lower() else f"{name} ({area_id})"
 
 
 def neighbours(study: Study, row: int) -> list[int]:

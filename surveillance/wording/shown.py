@@ -12,8 +12,8 @@ import pandas as pd
 
 from surveillance.inference import benchmark
 from surveillance.inference.regions import region_table
+from surveillance.names import area_names, told_apart
 from surveillance.result import Result
-from surveillance.study import Study
 from surveillance.wording.terms import Terms
 
 
@@ -40,7 +40,7 @@ class Shown:
         study, fit = result.study, result.step(step)
         return cls(
             Terms.of(result, per),
-            area_names(study),
+            area_names(study.areas),
             result.status(),
             {name: result.layer(name, step) for name in ("cases", "total", "crude", *fit.layers)},
             {"clusters": result.clusters(step), "regions": region_table(result, step), **fit.tables},
@@ -57,16 +57,7 @@ class Shown:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """The names, with the ID after any that several areas share."""
-        if self.ids is None:
-            return self.names
-        return np.where(pd.Series(self.names).duplicated(keep=False), self.names + " " + self.ids, self.names)
-
-
-def area_names(study: Study) -> np.ndarray:
-    """Each area's name, or its ID if it has none."""
-    names = study.areas["name"].to_numpy(object)
-    return np.where(names == "", study.areas["area_id"].to_numpy(object), names)
+        return self.names if self.ids is None else told_apart(self.names, self.ids)
 
 
 def mapped(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:

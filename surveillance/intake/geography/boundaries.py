@@ -282,11 +282,15 @@ def _merge(shapes: np.ndarray, table: pd.DataFrame, area: np.ndarray) -> tuple[n
 
 
 def _names(attributes: pd.DataFrame, area_ids: np.ndarray) -> pd.Series:
-    """The likeliest column of place names. One that mostly repeats, such as the county's, names no area."""
+    """The likeliest column of the areas' own names, or else the finest that says where they lie: the town."""
+    finest = pd.Series("", attributes.index, dtype="str")
     for pattern in NAME_COLUMNS:
         for column in attributes:
             if re.fullmatch(pattern, column, re.IGNORECASE):
                 names = attributes[column].astype("str").fillna("").str.strip()
-                if names.nunique() > len(names) / 2 and (names != area_ids).any():
-                    return names
-    return pd.Series("", attributes.index, dtype="str")
+                if (count := names.nunique()) > len(names) / 2:
+                    if (names != area_ids).any():
+                        return names
+                elif count > finest.nunique() and names.str.contains(r"\d").mean() < 0.5:  # "Block Group 1"
+                    finest = names
+    return finest

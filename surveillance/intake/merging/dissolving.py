@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from surveillance.graph import on_sphere
+from surveillance.names import area_names
 from surveillance.study import Study
 
 
@@ -25,7 +26,7 @@ def dissolve(study: Study, group: np.ndarray) -> Study:
 
 
 def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarray]:
-    """A group is named after its largest member. Also returns each old area's row among the new."""
+    """A group is called after its largest named member. Also returns each old area's row among the new."""
     old, shapes = study.areas, study.areas.geometry.to_numpy()
     order = np.lexsort((-study.by_area(study.n), group))
     groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
@@ -35,15 +36,16 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
     places = np.column_stack([on_sphere(*old[["lon", "lat"]].to_numpy(float).T), old[["x_km", "y_km"]]])
     # The outline around a point is only a drawing aid.
     weight = np.ones(len(old)) if study.about.intake.get("voronoi") else shapely.area(shapes)
+    known, called = old["name"].to_numpy(object), area_names(old)
     position, taken = np.zeros(len(old), np.int64), set(old["area_id"])
     for row, rows in enumerate(groups):
         position[rows] = row
         if len(rows) == 1:
             continue
+        names[row] = f"{next(filter(None, known[rows]), called[rows[0]])} and {len(rows) - 1} more"
         ids[row] = f"{ids[row]}+{len(rows) - 1}"
         while ids[row] in taken:
             ids[row] += "+"
-        names[row] = names[row] and f"{names[row]} and {len(rows) - 1} more"
         outlines[row] = shapely.union_all(shapes[rows])
         x, y, z, *plane = np.average(places[rows], axis=0, weights=weight[rows])
         centres[row] = *np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), *plane

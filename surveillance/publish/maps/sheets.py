@@ -12,6 +12,7 @@ from surveillance import wording
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.disclosure.reliability import rests_alone
 from surveillance.layers import LAYERS
+from surveillance.names import area_names
 from surveillance.publish.maps.classes import LOOKS, Scheme, difference_legend
 from surveillance.publish.options import ExportOptions
 
@@ -236,13 +237,12 @@ def _gaps(release: Release, blank: np.ndarray) -> dict[str, np.ndarray]:
 def _places(release: Release) -> pd.DataFrame:
     """Outliers are named first, by their strength, and then the areas with the most people."""
     shapes, layer, ids = release.shapes, release.shown.layer, release.shapes["area_id"]
-    names = shapes["name"].mask(shapes["name"] == "", ids.mask(ids.str.islower(), ids.str.title()))
+    names = pd.Series(area_names(shapes), shapes.index)
+    is_code = (names.str.lower() == ids.str.lower()) & ids.str.contains(r"\d") | names.str.contains(r"\d{5}")
     is_outlier = (np.nan_to_num(layer("flag")) != 0) & ("cluster" not in release.layers)
     keys = (-np.nan_to_num(layer("total")), -np.nan_to_num(np.abs(layer("effect"))) * is_outlier, ~is_outlier)
     return pd.DataFrame(shapes[["lon", "lat", "geometry"]]).assign(
-        name=names.mask(
-            (names.str.lower() == ids.str.lower()) & ids.str.contains(r"\d"), ""
-        ),  # a code is no name
+        name=names.mask(is_code, ""),
         region="" if release.shown.regions is None else release.shown.regions,
         rank=np.lexsort(keys).argsort(),
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from surveillance import wording
 from surveillance.disclosure.explanation import MUCH_WITHHELD
 from surveillance.disclosure.release import Release
+from surveillance.names import area_names
 from surveillance.publish.maps.classes import MARKS
 from surveillance.wording import Unit, p_text
 
@@ -183,9 +184,10 @@ def _rates(release: Release) -> list[Column]:
 
 def _names(release: Release, table: pd.DataFrame, with_ids: bool = False) -> pd.Series:
     """With the ID wherever the name alone could mean another area."""
-    name, ids, everyone = table["name"], table["area_id"], release.tables["areas"]["name"]
+    name, ids = pd.Series(area_names(table), table.index), table["area_id"]
+    everyone = pd.Series(area_names(release.tables["areas"]))
     is_clear = ~name.isin(everyone[everyone.duplicated()]) & (not with_ids)
-    name = name.where(is_clear | (name == ids), name + " (" + ids + ")").mask(name == "", ids)
+    name = name.where(is_clear | (name.str.lower() == ids.str.lower()), name + " (" + ids + ")")
     marks = np.where(table["unreliable"].fillna(False), " †", "") + np.where(
         table.get("predicted", False), " *", ""
     )

@@ -90,6 +90,14 @@ def test_only_areas_that_need_it_are_joined():
     assert merged.areas["area_id"][1:].tolist() == study.areas["area_id"][2:].tolist()
 
 
+@pytest.mark.parametrize(("first", "name"), [("Ash", "Ash and 1 more"), ("", "A000001 and 1 more")])
+def test_a_merged_area_takes_any_name_that_its_members_have(first, name):
+    cases = np.where(np.arange(64) < 2, 6, 30)
+    study = make_study(GRID, cases=cases, expected=np.where(np.arange(64) == 1, 9, 8))
+    merged = merge_small(replace(study, areas=study.areas.assign(name=[first] + [""] * 63)))
+    assert merged.areas["name"][0] == name
+
+
 def test_an_island_joins_its_nearest_area_and_a_small_region_stays_small():
     layout = layout_at(np.column_stack([[0.0, 1, 2, 5, 9, 10], np.zeros(6)]), [0, 1, 4], [1, 2, 5])
     study = make_study(layout, cases=np.array([20, 20, 20, 2, 3, 4]), total=np.full(6, 99))
