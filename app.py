@@ -26,12 +26,15 @@ from surveillance.errors import InputError
 from workers.paths import default_data_dir
 
 HERE = Path(__file__).resolve().parent
+# Dash would ask for its layout and callbacks only once every script has run.
 INDEX = """<!DOCTYPE html>
 <html lang="en">
 <head>{%metas%}<title>{%title%}</title><link rel="icon" href="/assets/favicon.svg">{%css%}</head>
 <body>
 <noscript>Prevalens needs JavaScript. Allow it for this page, then reload.</noscript>
 {%app_entry%}{%config%}{%scripts%}{%renderer%}
+<link rel="preload" as="fetch" crossorigin href="/_dash-layout">
+<link rel="preload" as="fetch" crossorigin href="/_dash-dependencies">
 </body>
 </html>"""
 

@@ -5,6 +5,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
 
 from callbacks.charts import common as charts
 from callbacks.charts.time_charts import series
@@ -69,9 +70,12 @@ def register(app: Dash) -> None:
         Output("area-marks", "data"),
         Input("selection", "data"),
         Input("view-period", "data"),
+        State("area-card", "hidden"),
         prevent_initial_call=True,
     )
-    def describe(row: int | None, data: Data) -> tuple[Any, ...]:
+    def describe(row: int | None, data: Data, is_hidden: bool) -> tuple[Any, ...]:
+        if row is None and is_hidden:
+            raise PreventUpdate
         scene = View.of(data).scene()
         if row is None or not 0 <= row < len(scene.study.areas):
             return [], None, [], True, {"row": None, "neighbours": []}

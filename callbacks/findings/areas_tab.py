@@ -90,7 +90,7 @@ def register(app: Dash) -> None:
         Output("areas-table", "hidden"),
         Input("view-period", "data"),
         Input("areas-scope", "value"),
-        Input("findings-tabs", "value"),
+        Input("findings-open", "data"),
         prevent_initial_call=True,
     )
     def list_areas(data: Data, scope: str | None, tab: str) -> tuple[Any, ...]:

@@ -69,12 +69,19 @@ def layout() -> html.Aside:
         **named("Summary"),
     )
     top = html.Div([summary, area_panel.layout()], className="findings-top")
-    stores = [dcc.Store("findings-offered"), dcc.Store(clusters_tab.SHOW)]
+    stores = [dcc.Store("findings-offered"), dcc.Store("findings-open", data="areas"), dcc.Store(clusters_tab.SHOW)]
     return html.Aside([top, tabs, *stores], className="findings", **named("Findings"))
 
 
 def register(app: Dash) -> None:
     areas_tab.register(app)
+    # Dash would make the tabs' content wait for `summarise`, which may turn to another tab. Not so for a copy.
+    on_change(
+        app,
+        Input("findings-tabs", "value"),
+        "if (value !== state) dash_clientside.set_props('findings-open', { data: value })",
+        State("findings-open", "data"),
+    )
     on_change(app, Input(clusters_tab.SHOW, "data"), "prevalens.map.closeIn(value.rows)")
     on_change(
         app,
@@ -121,7 +128,7 @@ def register(app: Dash) -> None:
     @app.callback(
         *(Output(f"findings-{name}", "children") for name in TABS),
         Input("view-place", "data"),
-        Input("findings-tabs", "value"),
+        Input("findings-open", "data"),
         prevent_initial_call=True,
     )
     def fill_tab(data: Data, tab: str) -> list[Any]:

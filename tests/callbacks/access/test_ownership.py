@@ -120,7 +120,7 @@ def values_for(scene, control, prop):
         "new-study-amend": [{"choices": {}}],
         "new-study-draft": [draft | {"step": step, "choices": choices} for step in ("files", "columns")]
         + [draft | {"step": "check", "purpose": "period", "origin": scene.study}],
-        "findings-tabs": ["areas", *findings_panel.TABS],
+        "findings-open": ["areas", *findings_panel.TABS],
         "method-picker": ["empirical-bayes"],
     }
     if prop in ("data", "value") and control in special:
