@@ -69,7 +69,11 @@ def layout() -> html.Aside:
         **named("Summary"),
     )
     top = html.Div([summary, area_panel.layout()], className="findings-top")
-    stores = [dcc.Store("findings-offered"), dcc.Store("findings-open", data="areas"), dcc.Store(clusters_tab.SHOW)]
+    stores = [
+        dcc.Store("findings-offered"),
+        dcc.Store("findings-open", data="areas"),
+        dcc.Store(clusters_tab.SHOW),
+    ]
     return html.Aside([top, tabs, *stores], className="findings", **named("Findings"))
 
 

@@ -47,7 +47,7 @@ def preview(
     recipe = Recipe.of(**choices)
     layers = [] if isinstance(areas, pd.DataFrame) else list_layers(areas)
     layer = recipe.layer or (layers[0] if len(layers) > 1 else None)
-    attributes = attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs))
+    attributes = attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs, encoding=recipe.encoding))
     table = sources.open_data(data, recipe, ask=False)
     sample, problems = _sample(table), []
     guesses: dict[str, Any] = {"layer": layer, "sheet": table.sheet if len(table.sheets) > 1 else None}

@@ -77,7 +77,7 @@ def make_plan(
         geography, table, recipe = join_to_study(areas, table, recipe, taken, report)
         origin, synthetic = areas.about.inputs.get("areas"), areas.about.synthetic
     else:
-        boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs)
+        boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs, encoding=recipe.encoding)
         geography, table, recipe = join_to_map(boundaries, table, recipe, taken, report)
         origin, synthetic = sources.fingerprint(boundaries), is_synthetic(boundaries.frame)
 

@@ -70,7 +70,12 @@ def list_layers(source: Paths) -> list[str]:
 
 
 def read_boundaries(
-    source: Paths | pd.DataFrame, *, layer: str | None = None, crs: Any = None, points: bool = True
+    source: Paths | pd.DataFrame,
+    *,
+    layer: str | None = None,
+    crs: Any = None,
+    points: bool = True,
+    encoding: str | None = None,
 ) -> Boundaries:
     """Read a file, a folder, a shapefile's parts or a (Geo)DataFrame. `crs` overrides what it states.
 
@@ -82,7 +87,7 @@ def read_boundaries(
         name, found = "GeoDataFrame", _frame_layer(source)
     else:
         files, name = _locate(source)
-        with open_layers(files, name) as layers:
+        with open_layers(files, name, encoding) as layers:
             names = tuple(layers)
             found = layers[_choose_layer(names, layer, name)]()
     table = found.attributes.rename(columns=str).drop(columns="geometry", errors="ignore")

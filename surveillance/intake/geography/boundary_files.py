@@ -60,8 +60,11 @@ def files_of(source: Sequence[Path]) -> list[Path]:
 
 
 @contextmanager
-def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
-    """The layers that may hold areas. They can be read until the block ends."""
+def open_layers(files: Sequence[Path], name: str, encoding: str | None = None) -> Iterator[Layers]:
+    """The layers that may hold areas. They can be read until the block ends.
+
+    `encoding` is for a table of points that is not in Unicode.
+    """
     try:
         size = sum(path.stat().st_size for path in files)
         Limits().check("upload_bytes", size, f"{name} is too large", "Use generalised boundaries")
@@ -80,7 +83,7 @@ def open_layers(files: Sequence[Path], name: str) -> Iterator[Layers]:
                 if len(files) > 1:  # SQLite writes beside a database as it reads the log, so it gets copies
                     shutil.copyfile(log_of(whole[0]), log_of(Path(scratch, "copy")))
                     whole = [shutil.copyfile(whole[0], Path(scratch, "copy"))]
-                yield _layers_in(whole[0], name)
+                yield _layers_in(whole[0], name, encoding)
             else:
                 yield _layers_among(files, shutil.copyfile, Path(scratch), name)
     except OSError as error:
@@ -95,7 +98,7 @@ def _start(path: Path) -> bytes:
         return file.read(1024)
 
 
-def _layers_in(path: Path, name: str) -> Layers:
+def _layers_in(path: Path, name: str, encoding: str | None = None) -> Layers:
     start = _start(path)
     if start.startswith(b"SQLite format 3\0"):
         return geopackage_layers(path, name)
@@ -107,13 +110,13 @@ def _layers_in(path: Path, name: str) -> Layers:
         return kml_layers(path, name)
     if not start:
         raise InputError(f"{name} is empty. Give the areas as {FORMATS}.")
-    return {Path(name).stem: partial(_read_points, path, name)}
+    return {Path(name).stem: partial(_read_points, path, name, encoding)}
 
 
-def _read_points(path: Path, name: str) -> MapLayer:
+def _read_points(path: Path, name: str, encoding: str | None) -> MapLayer:
     table = None
     with suppress(InputError):
-        table = open_table(path, Recipe(), ask=False)
+        table = open_table(path, Recipe(encoding=encoding), ask=False)
     if table and (found := table_layer(table)):
         return found
     raise InputError(f"{name} is not a boundary file that can be read. Give the areas as {FORMATS}.")

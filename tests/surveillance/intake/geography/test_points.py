@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
+from surveillance import load_study
 from surveillance.errors import InputError
 from surveillance.intake.geography.boundaries import read_boundaries
 from surveillance.intake.geography.voronoi import voronoi_cells
@@ -35,6 +36,18 @@ def test_neighbours_are_delaunay_neighbours(load):
     assert edges <= expected and len(edges) > 0.93 * len(expected)  # the rest would meet far off the map
     assert (found.areas[["x_km", "y_km"]].to_numpy() == points).all()
     assert [note.kind for note in found.notes] == ["planar-points", "voronoi"]
+
+
+@pytest.mark.parametrize("saved_as", ["cp1250", "utf-8"])
+def test_points_are_read_in_the_encoding_given_for_the_data(tmp_path, saved_as):
+    towns = ["Gdańsk", "Poznań", "Łódź"]
+    points = pd.DataFrame({"town": towns, "longitude": [18.6, 16.9, 19.5], "latitude": [54.4, 52.4, 51.8]})
+    points.to_csv(tmp_path / "points.csv", index=False, encoding=saved_as)
+    counts = pd.DataFrame({"town": towns, "y": [20, 30, 40], "n": 200})
+    counts.to_csv(tmp_path / "counts.csv", index=False, encoding="cp1250")
+    files = tmp_path / "points.csv", tmp_path / "counts.csv"
+    study = load_study(*files, cases="y", total="n", encoding="cp1250")
+    assert dict(zip(study.areas["area_id"], study.y, strict=True)) == {"Gdańsk": 20, "Poznań": 30, "Łódź": 40}
 
 
 def test_given_coordinates_are_kept_exactly(shared, load):
