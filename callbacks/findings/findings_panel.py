@@ -79,7 +79,7 @@ def layout() -> html.Aside:
 
 def register(app: Dash) -> None:
     areas_tab.register(app)
-    # Dash would make the tabs' content wait for `summarise`, which may turn to another tab. Not so for a copy.
+    # The tabs read a copy, or Dash would make them wait for `summarise`, which may turn to another tab.
     on_change(
         app,
         Input("findings-tabs", "value"),
