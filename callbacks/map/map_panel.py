@@ -46,7 +46,6 @@ def layout(tools: list[Component], floating: list[Component]) -> html.Main:
     find = dmc.Select(
         id="map-find",
         placeholder="Find a place",
-        searchValue="",
         searchable=True,
         nothingFoundMessage="Type part of a name or ID that is on this map",
         comboboxProps={"width": 300, "position": "bottom-start"},
