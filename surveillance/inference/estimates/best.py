@@ -20,10 +20,13 @@ from surveillance.solvers.regression.correlated import correlated_evidence
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression
 from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_field
 
-# Log likelihood ratios of a varied map against a flat one. About one flat map in 10 passes the first, and one
-# in 100 the second.
-SOME_EVIDENCE, CLEAR_EVIDENCE = 0.5, 2.5
-RISE = 3.5  # over which the varied map gains its weight. Any faster, and a few more cases would cause a jump
+# Evidence is the log likelihood ratio of a varied map against a flat one. One flat map in 100 has so much.
+CLEAR_EVIDENCE = 2.5
+MODEST_REACH = 0.2  # on the link scale, which keeps the highest rate under 1.5 times the lowest
+# The evidence over which the reach becomes modest. About half of all flat maps stay below the first, and nine
+# in 10 below the second. Values need more, since only their noise says what a modest difference is.
+OPENING = {"counts": (-0.5, 0.0), "values": (0.5, CLEAR_EVIDENCE)}
+RISE = 4.0  # of evidence, that adds 1 to the reach. Any faster, and a few more cases would cause a jump
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
 
 DESCRIPTION = (
@@ -38,7 +41,7 @@ Reading = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class BestEstimate:
-    """A varied map, drawn towards a flat one as far as the evidence for it is weak.
+    """A varied map, in which no area lies farther from the flat map than the evidence of variation allows.
 
     That evidence rises with an area's count just where the varied map is the higher, so the estimate rises
     with the count as each of the two does.
@@ -49,10 +52,20 @@ class BestEstimate:
     varied: FieldFit | None  # None where nobody is a case, or everybody
 
     @property
-    def variation(self) -> float:
-        """The weight of the varied map."""
-        beyond = max(self.varied.evidence - SOME_EVIDENCE, 0) if self.varied else 0.0
-        return float(1 - np.exp(-((beyond / RISE) ** 2)))
+    def reach(self) -> float:
+        """The largest effect allowed. Scaling all effects down instead would lose a faint, real pattern."""
+        if self.varied is None:
+            return 0.0
+        evidence, opening = self.varied.evidence, OPENING["values" if self.model.is_linear else "counts"]
+        modest = np.interp(evidence, opening, [0, MODEST_REACH])
+        return float(modest + (max(evidence - CLEAR_EVIDENCE, 0) / RISE) ** 2) * self.varied.unit
+
+    def restrained(self, effect: np.ndarray) -> np.ndarray:
+        """An effect of the varied map, from its middle. The limit is soft, so that areas keep their order."""
+        if not self.reach:
+            return np.zeros(len(effect))
+        apart = effect - self._middle
+        return apart / (1 + (apart / self.reach) ** 4) ** 0.25
 
     @property
     def is_flat(self) -> bool:
@@ -60,19 +73,21 @@ class BestEstimate:
 
     @cached_property
     def effect(self) -> np.ndarray:
-        return self.variation * self.varied.effect if self.varied else np.zeros(self.model.size)
+        return self.restrained(self.varied.effect) if self.varied else np.zeros(self.model.size)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
         """With the intercept at which the cases still add up."""
-        if self.varied is None or not self.variation:
+        if self.varied is None or not self.effect.any():
             return self.flat
-        model, fit, share = self.model, self.varied, self.variation
-        cases, sizes = model.y.sum(), model.by_area(model.n)
+        model, fit, cases, sizes = self.model, self.varied, self.model.y.sum(), self._sizes
+        apart = fit.effect - self._middle
+        share = (sizes * apart) @ self.effect / ((sizes * apart) @ apart)  # of the variation, that is kept
         if model.censoring is not None:  # the two maps fill in the hidden counts differently
             flat = sizes @ model.area_mean(self.flat, 0 * self.effect)
             cases = flat + share * (sizes @ model.area_mean(fit.coefficients, fit.effect) - flat)
         coefficients = self.flat + share * (fit.coefficients - self.flat)
+        coefficients[-1] += share * self._middle
         for _ in range(3):  # Newton steps, from a few percent away at most
             mean = model.family.mean(model.predictor(coefficients, self.effect))
             coefficients[-1] += (cases - model.n @ mean) / np.sum(model.n * model.family.variance(mean))
@@ -96,6 +111,14 @@ class BestEstimate:
         margin = np.abs(fit.limits - fit.effect).min(axis=0)
         below, above = (read(self.coefficients, self.effect + sign * margin) for sign in (-1, 1))
         return np.array([np.minimum(lower, below), middle, np.maximum(upper, above)])
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return self.model.by_area(self.model.n)
+
+    @cached_property
+    def _middle(self) -> float:
+        return float(np.average(self.varied.effect, weights=self._sizes)) if self.varied else 0.0
 
 
 @once_per_analysis

@@ -61,7 +61,7 @@ class Gaps:
         sds = np.sqrt(doubt + fit.variances[:, None])
         prior = Mixture(np.array([1 - fit.share, fit.share]), level + 0 * sds, sds, 0 * sds)
         lower, upper = mix.rate(np.array([prior.quantile(0.025), prior.quantile(0.975)]), fit.coefficients)
-        kept = best.variation * fit.field + area_shift(design, best.coefficients[:-1])
+        kept = best.restrained(fit.field) + area_shift(design, best.coefficients[:-1])
         middle = mix.rate(self.shares @ kept + best.coefficients[-1], best.coefficients)
         found = [np.minimum(lower, middle), middle, np.maximum(upper, middle)]
         return np.where(np.isnan(self.distance), np.nan, found)

@@ -41,6 +41,7 @@ class FieldFit:
     evidence: float  # the log marginal likelihood, less that of a map without area effects
     field_dimension: float  # effective parameters in s
     dimension: float  # and in s + v
+    unit: float  # the size of an outlier's effect: 1 for counts, and twice the spread of values
 
 
 class _Pooled(NamedTuple):
@@ -215,6 +216,7 @@ class _Propagation:
             self._evidence() - self.flat_evidence,
             float(self.weight @ self.field_variance),
             float(np.minimum(at.n * self.model.family.variance(own.rate) * variance, 1).sum()),
+            float(np.sqrt(self.unit)),
         )
 
     def _roughness(self) -> float:
