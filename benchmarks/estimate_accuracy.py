@@ -1,6 +1,7 @@
 """The best estimate: on real maps, against bym, on flat maps, and the coverage of its intervals."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import expit, logit, xlogy
@@ -15,6 +16,7 @@ from surveillance.model_data import ModelData
 from surveillance.settings import Settings
 
 SPLITS = {"England": 4, "Manchester": 20, "North Carolina": 30}
+STATES, PEOPLE = ("Connecticut", "Wisconsin"), ("Its residents", "Its children", "Median 80")
 
 
 def own_people(study: Study) -> np.ndarray:
@@ -83,36 +85,46 @@ def held_out(quick: bool) -> None:
 
 
 def with_outliers(quick: bool) -> None:
-    """Connecticut's block groups, with zones or a wave, area noise of 0.15 and 4% of areas shifted by 1."""
+    """Two states' block groups, with zones or a wave, area noise of 0.15 and 4% of areas shifted by 1."""
     print("\nTargets: RMSE at most 0.93 of bym's; coverage 93% to 97%, and 85% for outliers.")
     print_header(
+        "Map",
         "Prevalence",
         "People an area",
+        "Cases in the median area",
         "RMSE",
         "Over bym's",
         "Were the trend known",
         "Coverage",
         "Of outliers",
     )
-    state = real_study("Connecticut, children")
-    xy, children = state.areas[["x_km", "y_km"]].to_numpy(), np.maximum(state.by_area(state.y), 1).astype(int)
-    for prevalence, sizes in [(p, s) for p in (0.15, 0.01) for s in ("Its children", "Median 80")]:
-        scores = []
-        for seed in range(2 if quick else 8):
-            rng, size = np.random.default_rng([12, seed]), len(xy)
-            drawn = np.round(rng.lognormal(np.log(80), 0.9, size)).clip(3, 900).astype(int)
-            total, outlier = children if sizes == "Its children" else drawn, rng.random(size) < 0.04
-            smooth = logit(prevalence) + trend(("zones", "smooth")[seed % 2], xy, rng)
-            true = smooth + rng.normal(0, 0.15, size) + outlier * rng.choice([-1, 1], size)
-            study = make_study(state, cases=rng.binomial(total, expit(true)), total=total)
-            lower, middle, upper = logit(own_people(study))
-            covered, bym = (
-                (lower < true) & (true < upper),
-                rmse(logit(fit(study, "bym").layer("fitted")), true),
-            )
-            ours, best = rmse(middle, true), rmse(_knowing_the_trend(study, smooth), true)
-            scores.append([ours, ours / bym, best / bym, covered.mean(), covered[outlier].mean()])
-        print_row([f"{prevalence:.0%}", sizes, *map(mean_and_error, np.transpose(scores))])
+    for name, prevalence, people in product(STATES[: 1 if quick else None], (0.15, 0.01), PEOPLE):
+        state = real_study(f"{name}, children")
+        cases, *scores = np.transpose(
+            [_score(state, prevalence, people, seed) for seed in range(2 if quick else 8)]
+        )
+        print_row([name, f"{prevalence:.0%}", people, f"{cases.mean():.0f}", *map(mean_and_error, scores)])
+
+
+def _score(state: Study, prevalence: float, people: str, seed: int) -> list[float]:
+    rng, xy = np.random.default_rng([12, seed]), state.areas[["x_km", "y_km"]].to_numpy()
+    drawn = np.round(rng.lognormal(np.log(80), 0.9, len(xy))).clip(3, 900)
+    sizes = dict(zip(PEOPLE, (state.by_area(state.n), state.by_area(state.y), drawn), strict=True))
+    total, outlier = np.maximum(sizes[people], 1).astype(int), rng.random(len(xy)) < 0.04
+    smooth = logit(prevalence) + trend(("zones", "smooth")[seed % 2], xy, rng)
+    true = smooth + rng.normal(0, 0.15, len(xy)) + outlier * rng.choice([-1, 1], len(xy))
+    study = make_study(state, cases=rng.binomial(total, expit(true)), total=total)
+    lower, middle, upper = logit(own_people(study))
+    covered, bym = (lower < true) & (true < upper), rmse(logit(fit(study, "bym").layer("fitted")), true)
+    ours, best = rmse(middle, true), rmse(_knowing_the_trend(study, smooth), true)
+    return [
+        prevalence * np.median(total),
+        ours,
+        ours / bym,
+        best / bym,
+        covered.mean(),
+        covered[outlier].mean(),
+    ]
 
 
 def _knowing_the_trend(study: Study, smooth: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import SHARED_DATA
 from surveillance import Study, fit, load_study
 from surveillance.publish import ExportOptions
@@ -45,15 +46,27 @@ MAPS: dict[str, tuple[tuple[str, str, str], dict[str, Any]]] = {
 
 
 def main(quick: bool) -> None:
-    print("| Map | Areas analysed | Counts withheld | Coloured | Median change to an estimate |")
-    print("|---|---|---|---|---|")
+    print_header(
+        "Map",
+        "Areas analysed",
+        "Counts withheld",
+        "Coloured",
+        "Approximately",
+        "Of those, the right class; within one",
+        "Median change to an estimate",
+    )
     for name in list(MAPS)[: 2 if quick else None]:
         result = fit(_study(name))
         public, rows = Outputs(result, ExportOptions()), result.rows
         withheld = np.mean(public.release.status[rows] == "withheld")
-        coloured = np.mean(public.main.frames[0].classes[rows] >= 0)
+        frame, layer = public.main.frames[0], result.main_layer
+        coloured = np.mean(frame.classes[rows] >= 0)
+        rough = frame.looks.get("approximate", np.zeros(len(frame.classes), bool))
+        off = np.abs(frame.classes - public.main.scheme.index(result.layer(layer)))[rough]
+        error = f"{np.mean(off == 0):.0%}; {np.mean(off <= 1):.0%}" if len(off) else ""
         moved = np.nanmedian(np.abs(public.release.layers["estimate"] / result.layer("estimate") - 1))
-        print(f"| {name} | {len(rows):,} | {withheld:.0%} | {coloured:.1%} | {moved:.1%} |", flush=True)
+        shares = f"{withheld:.0%}", f"{coloured:.1%}", f"{len(off) / len(rows):.1%}"
+        print_row([name, f"{len(rows):,}", *shares, error, f"{moved:.1%}"])
 
 
 def _study(name: str) -> Study:

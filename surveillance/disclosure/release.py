@@ -52,6 +52,17 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
+class StandIns:
+    """Per area: the colour class that may stand in for a withheld value, or -1; and whether it may be off."""
+
+    classes: np.ndarray
+    approximate: np.ndarray
+
+    def within(self, chosen: np.ndarray) -> StandIns:
+        return StandIns(self.classes[chosen], self.approximate[chosen])
+
+
+@dataclass(frozen=True, eq=False)
 class Release:
     """Arrays have one value per area, and NaN where there is none or it is withheld.
 

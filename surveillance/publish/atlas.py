@@ -14,7 +14,7 @@ from surveillance import wording
 from surveillance.analysis import fit
 from surveillance.disclosure.areas.colours import withheld_classes
 from surveillance.disclosure.control import disclose
-from surveillance.disclosure.release import Release
+from surveillance.disclosure.release import Release, StandIns
 from surveillance.disclosure.scales import scale_values
 from surveillance.errors import InputError
 from surveillance.layers import LAYERS
@@ -108,11 +108,11 @@ class Atlas:
     def sheet(self, layer: str, release: Release | None = None) -> Sheet:
         """One map of the export's own areas, or of any region's."""
         release, is_main = release or self.release, layer == self.layer
-        scheme, classes = self._main_classes if is_main else (self._scheme(layer, self._scale_from), None)
-        if classes is not None and release.region is not None:
-            classes = classes[self.whole.shown.regions == release.region]
+        scheme, stand_ins = self._main_classes if is_main else (self._scheme(layer, self._scale_from), None)
+        if stand_ins is not None and release.region is not None:
+            stand_ins = stand_ins.within(self.whole.shown.regions == release.region)
         options = self.options if is_main else self.options.model_copy(update={"legend_title": None})
-        return self._dressed(sheets.single(self._then(release), layer, scheme, options, classes))
+        return self._dressed(sheets.single(self._then(release), layer, scheme, options, stand_ins))
 
     @cached_property
     def panel(self) -> Sheet:
@@ -169,7 +169,7 @@ class Atlas:
         return list(dict.fromkeys([self.result, *(self.pinned or ())[:1]]))
 
     @cached_property
-    def _main_classes(self) -> tuple[Scheme, np.ndarray | None]:
+    def _main_classes(self) -> tuple[Scheme, StandIns | None]:
         """Only the main map colours withheld areas, and only where their counts are pooled over time."""
         scheme = self._scheme(self.layer, self._scale_from)
         if self.whole.audience == "internal" or self.period is not None:

@@ -1,7 +1,8 @@
 """The colour class of a withheld area, where three or more counts would give that class.
 
 An area without a colour says something too: its count is among those that give no class. So these must be
-three or more as well. Classes on two maps would narrow each other, so an export asks for one map's only.
+three or more as well. On a map of zones they are dealt into groups of three or more, and each group shares
+one approximate colour. Classes on two maps would narrow each other, so an export asks for one map's only.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,10 @@ from surveillance import wording
 from surveillance.disclosure.areas.blurring import Layers, pull
 from surveillance.disclosure.areas.fits import flag_candidates
 from surveillance.disclosure.counts import FEWEST_CANDIDATES, Counts, filled
-from surveillance.disclosure.release import Release
+from surveillance.disclosure.release import Release, StandIns
+from surveillance.graph import Graph
 from surveillance.inference import benchmark
+from surveillance.inference.estimates.gaps import RINGS
 from surveillance.inference.regions import region_numbers
 from surveillance.result import Result
 from surveillance.solvers.regression.families import FAMILIES
@@ -26,16 +29,17 @@ FROM_MODEL = (*LEVELS, "fitted", "estimate", "versus")
 
 def withheld_classes(
     result: Result, release: Release, layer: str, classify: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Per area: the class that may stand in for a withheld value, or -1. `classify` gives values' classes."""
+) -> StandIns:
+    """`classify` gives values' classes."""
     classes, fit = np.full(len(release.status), -1), result.step(release.step)
+    approximate = np.zeros(len(classes), bool)
     if (
         layer not in (*FROM_COUNTS, *FROM_MODEL)
         or result.study.kind == "gaussian"
         or result.settings.get("exclusions")
         or (fit.periods and layer in FROM_MODEL)
     ):
-        return classes
+        return StandIns(classes, approximate)
     study, counts = filled(result.study), Counts.of(result.study, release.threshold)
     exact = {name: result.layer(name, release.step) for name in ("crude", *fit.layers)}
     if layer == "versus_crude":
@@ -49,7 +53,7 @@ def withheld_classes(
         shown = release.layers[name]
         wanted &= flagged | np.isnan(shown) | np.isclose(shown, exact[name], 1e-6)
     if not len(rows := np.flatnonzero(wanted | (zone > 0))):
-        return classes
+        return StandIns(classes, approximate)
 
     # How many more or fewer cases there could be, and among how many people.
     more, size = counts.candidates(rows) - counts.cases[rows, None], counts.total[rows]
@@ -61,20 +65,31 @@ def withheld_classes(
         steps = fall + np.arange(more.shape[1])
         more[pooled] = np.where(steps <= rise, steps, np.nan)
         size[pooled] = np.bincount(zone, np.nan_to_num(counts.total))[number]
-    others = classify(_values_if(study, exact, release, layer, rows, more, size[:, None]))
-    own = classify(values[rows])
-    kept = _may_show(others, own)
+    possible, own = (
+        _values_if(study, exact, release, layer, rows, more, size[:, None]),
+        classify(values[rows]),
+    )
+    others = classify(possible)
+    shown = _may_show(others, own)
+    kept = shown[np.arange(len(rows)), own]
+    alike = others == own[:, None]  # the counts that would give the same map
     classes[rows[kept]] = own[kept]
+    if "zone" in exact and layer in LEVELS:  # an outlier is unlike its neighbours, so it is not drawn to them
+        group = _own_group(~np.take_along_axis(shown, others, axis=1) & (others >= 0), more)
+        nearest = _nearest_within(_levels_around(study, release.layers[layer], lost)[rows], possible, group)
+        loose = ~kept & ~flagged[rows] & np.isfinite(nearest)
+        classes[rows[loose]], approximate[rows[loose]] = classify(nearest[loose]), True
+        alike[loose], kept = group[loose], kept | loose
 
     # A class narrows a count's range, and a published total may then leave too few ways to split it.
-    rows, more = rows[kept], np.where(others == own[:, None], more, np.nan)[kept]
+    rows, more = rows[kept], np.where(alike, more, np.nan)[kept]
     share = np.where(zone > 0, np.bincount(zone, hidden)[zone], 1)[rows].clip(1)
     low, high = (bound.copy() for bound in counts.bounds)
     low[rows], high[rows] = (counts.cases[rows] + end(more, axis=1) / share for end in (np.nanmin, np.nanmax))
     pools = [np.nan_to_num(exact[name]).astype(int) for name in {"zone", "cluster"} & exact.keys()]
     for group in (*pools, region_numbers(study)[0], np.zeros(len(hidden), int)):
         classes[(counts.exposed(hidden, group, (low, high)) & ~counts.exposed(hidden, group))[group]] = -1
-    return classes
+    return StandIns(classes, approximate & (classes >= 0))
 
 
 def _lost_zones(exact: Layers, layer: str, lost: np.ndarray) -> np.ndarray:
@@ -87,13 +102,39 @@ def _lost_zones(exact: Layers, layer: str, lost: np.ndarray) -> np.ndarray:
 
 
 def _may_show(others: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """`others` has a row of classes for each area, one for each count that it could hold."""
+    """Areas x classes. `others` has a row of classes for each area, one for each count that it could hold."""
     sizes = np.stack([(others == each).sum(axis=1) for each in range(max(others.max(), own.max()) + 1)], 1)
     rows, blank = np.arange(len(own)), sizes < FEWEST_CANDIDATES
     uncoloured = (sizes * blank).sum(axis=1)
     smallest = np.where(blank, np.inf, sizes).argmin(axis=1)
     blank[rows, smallest] |= (uncoloured > 0) & (uncoloured < FEWEST_CANDIDATES)
-    return ~blank[rows, own]
+    return ~blank
+
+
+def _own_group(blank: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Deal each row's `blank` counts into threes, with any left over in the last. Mark the true count's."""
+    groups = blank.sum(axis=1, keepdims=True) // FEWEST_CANDIDATES
+    number = np.minimum((blank.cumsum(axis=1) - 1) // FEWEST_CANDIDATES, groups - 1)
+    true = np.where(blank, np.abs(more), np.inf).argmin(axis=1, keepdims=True)
+    return blank & (groups > 0) & (number == np.take_along_axis(number, true, axis=1))
+
+
+def _nearest_within(wanted: np.ndarray, possible: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Per row: the value nearest to `wanted` in the range that the group's counts would give, or NaN."""
+    values = np.where(group, possible, np.nan)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    return np.where(np.isnan(wanted), (low + high) / 2, wanted).clip(low, high)
+
+
+def _levels_around(study: Study, published: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """Fill in the `lost` levels from their edge inwards, each with the mean of those that it touches."""
+    levels = published.copy()
+    touching = Graph.from_pairs(len(levels), study.edges["u"], study.edges["v"]).adjacency
+    for _ in range(RINGS):
+        count = touching @ np.isfinite(levels).astype(float)
+        ring = lost & np.isnan(levels) & (count > 0)
+        levels[ring] = (touching @ np.nan_to_num(levels))[ring] / count[ring]
+    return levels
 
 
 def _values_if(

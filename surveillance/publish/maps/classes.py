@@ -23,7 +23,7 @@ class Palette:
 
 @dataclass(frozen=True)
 class Look:
-    """An area with no value to show. `hatch` is `/`, `\\`, `x`, `.` or empty, drawn in `ink`."""
+    """An area with no value to show. `hatch` is `/`, `\\`, `x`, `-`, `.` or empty, drawn in `ink`."""
 
     label: str
     colour: str | None  # None keeps the class colour under the hatching
@@ -60,6 +60,7 @@ LOOKS = {
     "withheld": Look(STATUS_LABELS["withheld"], "#8d9299", ""),
     "predicted": Look("No data: predicted from neighbours", None, "\\", "#30343a"),
     "censored": Look("Suppressed in source: estimated", None, "/", "#30343a"),
+    "approximate": Look("Withheld: approximate colour", None, "-", "#30343a"),
     "unreliable": Look("Unreliable rate", None, ".", "#30343a"),
 }
 MARKS = {  # by the value of `flag`

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
-from surveillance.disclosure.release import INTERNAL, Release
+from surveillance.disclosure.release import INTERNAL, Release, StandIns
 from surveillance.disclosure.reliability import rests_alone
 from surveillance.layers import LAYERS
 from surveillance.names import area_names
@@ -64,10 +64,9 @@ def mappable(release: Release) -> list[str]:
 
 
 def single(
-    release: Release, layer: str, scheme: Scheme, options: ExportOptions, classes: np.ndarray | None = None
+    release: Release, layer: str, scheme: Scheme, options: ExportOptions, stand_ins: StandIns | None = None
 ) -> Sheet:
-    """`classes` are those that may stand in for withheld values, and -1 elsewhere."""
-    frame = _frame(release, layer, scheme, "", classes)
+    frame = _frame(release, layer, scheme, "", stand_ins)
     sheet = _sheet([release], [frame], layer, scheme, options)
     subtitle = _subject(release, layer)
     if release.period in (None, len(release.terms.periods) - 1) and LAYERS[layer].scale == "rate":
@@ -198,7 +197,7 @@ def _captions(releases: Sequence[Release]) -> list[str]:
 
 
 def _frame(
-    release: Release, layer: str, scheme: Scheme, caption: str, given: np.ndarray | None = None
+    release: Release, layer: str, scheme: Scheme, caption: str, stand_ins: StandIns | None = None
 ) -> Frame:
     status, layers, nothing = release.status, release.layers, np.zeros(len(release.status))
     values = wording.mapped(layers, layer)
@@ -206,8 +205,10 @@ def _frame(
         # A withheld area's flag may be withheld too, so "not flagged" could be untrue.
         values = np.where((status == "withheld") & (values == 0), np.nan, values)
     classes = scheme.index(values)
-    classes = classes if given is None else np.maximum(classes, given)
+    classes = classes if stand_ins is None else np.maximum(classes, stand_ins.classes)
     looks = _gaps(release, classes < 0)
+    if stand_ins is not None:
+        looks["approximate"] = stand_ins.approximate
     if LAYERS[layer].scale in ("rate", "ratio") or layer == "versus":
         looks["predicted"] = (classes >= 0) & np.isin(status, ("no_data", "excluded"))
         looks["censored"] = (classes >= 0) & (status == "suppressed_in_source")

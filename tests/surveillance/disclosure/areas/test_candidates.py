@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.real_studies import real_study
 from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import fit
 from surveillance.disclosure import statements
@@ -47,6 +48,39 @@ def test_colours_go_where_a_total_would_then_fix_the_counts(counts, by_hand):
 
     assert colours(6, 9) == [1, 2]
     assert colours(3, 10) == [-1, -1]  # 13 from one of 1 to 3 and one of 8 to 10
+
+
+@pytest.mark.parametrize(
+    ("around", "breaks", "classes", "approximate"),
+    [
+        (0.005, "1.5,2.5,3.5,4.5,5.5,6.5,7.5,8.5", [0] * 3 + [3] * 3 + [6] * 4, [True] * 10),
+        (0.05, "1.5,2.5,3.5,4.5,5.5,6.5,7.5,8.5", [2] * 3 + [4] * 3 + [6] * 4, [True] * 10),
+        (0.05, "1.5,2.5,3.5,4.5,20", [3] * 4 + [4] * 6, [True] * 4 + [False] * 6),
+    ],
+)
+def test_a_lone_zones_approximate_colour_is_shared_by_three_counts_and_near_its_own(
+    counts, by_hand, around, breaks, classes, approximate
+):
+    def frame(count, audience="public"):
+        trend = [around, count / 100, around]
+        layers = {"zone": [1, 2, 3], "baseline": trend, "trend": trend}
+        study = counts([4000 * around, count, 4000 * around], [4000, 100, 4000])
+        options = ExportOptions.of({"breaks": breaks, "per": 100, "audience": audience})
+        return Outputs(by_hand(study, layers, main_layer="trend"), options).main.frames[0]
+
+    frames = [frame(count) for count in SMALL]
+    assert fewest_alike(frame(count, "internal").classes[1] for count in SMALL) == 1
+    assert [each.classes[1] for each in frames] == classes
+    assert ["approximate" in each.looks for each in frames] == approximate
+
+
+@pytest.mark.parametrize("name", ["North Carolina, 1974", "New York leukemia", "Scotland"])
+def test_the_default_public_map_of_a_rare_outcome_is_coloured(shared, name):
+    result = fit(real_study(name), **{"replicates": 19} if name == "Scotland" else {})
+    sheet = Outputs(result, ExportOptions()).main
+    frame, true = sheet.frames[0], sheet.scheme.index(result.layer(result.main_layer))
+    assert np.mean(frame.classes >= 0) > 0.95
+    assert np.mean(np.abs(frame.classes - true) <= 1) > 0.95
 
 
 def test_only_the_main_map_colours_withheld_areas(counts, by_hand):
