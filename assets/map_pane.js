@@ -2,9 +2,15 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const INK = "#1b2733";
-  const BORDER = "#8b96a1"; // shows on the palest fill and on the darkest
   const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
   const TIDY_AFTER_MS = 1000;
+
+  // Darker than a light fill, and lighter than a dark one. Any one grey would vanish on some fill.
+  function borderOn(colour) {
+    const fill = [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+    const lift = 0.3 * fill[0] + 0.6 * fill[1] + 0.1 * fill[2] > 122 ? 0 : 102;
+    return `rgb(${fill.map((part) => Math.round(0.6 * part + lift))})`;
+  }
 
   prevalens.Pane = class {
     constructor(element) {
@@ -87,7 +93,7 @@
       this.map.invalidateSize({ animate: false });
       this.fit();
       this.following = false;
-      const style = { stroke: this.bordered, color: BORDER, opacity: 0.7, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
+      const style = { stroke: this.bordered, opacity: 0.8, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
       this.polygons = geometry.rings.map((rings, row) =>
         Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row }),
       );
@@ -99,7 +105,7 @@
       if (geometry !== this.geometry) this.load(geometry);
       this.resize();
       this.element.previousElementSibling.textContent = content.caption;
-      const styles = fills.map(prevalens.fillStyle);
+      const styles = fills.map((fill) => ({ fillColor: prevalens.fillStyle(fill), color: borderOn(fill.color) }));
       this.recolour(content.fills.map((fill) => styles[fill]));
       const marked = JSON.stringify([content.marks, content.groups, content.closed, region]);
       if (region !== this.region) this.showRegion(region);
@@ -118,11 +124,11 @@
 
     // setStyle repaints everything between the areas that changed, which on a large map is most of a
     // slider step. So those areas alone are painted over at once, and their edges tidied when it rests.
-    recolour(colours) {
-      const changed = this.polygons.filter(({ options, row }) => options.fillColor !== colours[row]);
+    recolour(styles) {
+      const changed = this.polygons.filter(({ options, row }) => options.fillColor !== styles[row].fillColor);
       const paintOver = !this.bordered && changed.length < this.polygons.length / 2;
       for (const polygon of changed) {
-        polygon.options.fillColor = colours[polygon.row];
+        Object.assign(polygon.options, styles[polygon.row]);
         this.untidy.add(polygon);
       }
       const tidy = () => {

@@ -11,6 +11,7 @@ from callbacks.shell.scene import Scene
 ESTIMATE = ("estimate", "estimate_lower", "estimate_upper")
 MOST_TICKS = 4
 MOST_DOTTED = 40
+LETTER = 7  # pixels
 
 
 def series(scene: Scene, row: int | None = None) -> charts.Figure:
@@ -62,6 +63,7 @@ def series(scene: Scene, row: int | None = None) -> charts.Figure:
             unit.suffix.strip() * (unit.suffix != "%"), ticksuffix="%" * (unit.suffix == "%"), nticks=5
         ),
         shapes=[cursor | {"line": {"color": charts.DOT, "width": 1}, "layer": "below"}],
+        margin={"l": 4, "r": 4 + LETTER * len(terms.periods[-1]) // 2, "t": 4, "b": 4},  # half the last tick
         showlegend=row is not None,
         legend=charts.LEGEND,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import dash_mantine_components as dmc
 import numpy as np
 import pandas as pd
-from dash import Dash, Input, Output, html
+from dash import Dash, Input, Output, State, html
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
@@ -16,7 +16,7 @@ from callbacks.findings.area_story import expected, labels, limits
 from callbacks.shell import tables
 from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.scene import Scene
-from callbacks.shell.view import Data, View
+from callbacks.shell.view import Data, View, on_change
 from surveillance.disclosure.reliability import counts_people
 from surveillance.inference.diagnostics import diagnose
 from surveillance.publish.maps.classes import MARKS
@@ -80,9 +80,12 @@ def layout() -> html.Div:
 
 
 def register(app: Dash) -> None:
+    grid = tables.area_table_id("areas")
+    on_change(app, Input(grid, "columnDefs"), "prevalens.fitTable(state)", State(grid, "id"))
+
     @app.callback(
-        Output(tables.area_table_id("areas"), "rowData"),
-        Output(tables.area_table_id("areas"), "columnDefs"),
+        Output(grid, "rowData"),
+        Output(grid, "columnDefs"),
         Output("areas-note", "children"),
         Output("areas-scope", "data"),
         Output("areas-scope", "value"),

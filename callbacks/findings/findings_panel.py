@@ -79,6 +79,9 @@ def layout() -> html.Aside:
 
 def register(app: Dash) -> None:
     areas_tab.register(app)
+    on_change(
+        app, Input("findings-regions", "children"), f"if (value) prevalens.fitTable({regions_tab.TABLE!r})"
+    )
     # The tabs read a copy, or Dash would make them wait for `summarise`, which may turn to another tab.
     on_change(
         app,

@@ -79,6 +79,7 @@ def selectable(identity: Any, **content: Any) -> AgGrid:
         dashGridOptions=OPTIONS | SELECTABLE,
         style={"height": "100%"},
         className="table",
+        eventListeners={"gridSizeChanged": ["fitNames(params)"]},
         **content,
     )
 

@@ -107,6 +107,25 @@ OVERPRINTED = """(selector) => {
 }"""
 
 
+NONE_CUT = """() => {
+    const boxes = (part) =>
+        [...document.querySelectorAll(`.findings ${part}`)]
+            .map((each) => each.getBoundingClientRect()).filter(({ width }) => width);
+    const edge = boxes(".ag-center-cols-viewport")[0]?.right, cells = boxes(".ag-cell");
+    return cells.length && cells.every(({ left, right }) => right < edge + 2 || left > edge - 2);
+}"""
+
+
+def test_the_table_s_edge_never_cuts_through_a_number(visit, page, rare):
+    screen = visit(*rare)
+    for width in (1440, 1366, 1024, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_function(f"() => innerWidth === {width}")
+        page.wait_for_function(NONE_CUT)
+    expect(screen.tab("Regions").get_by_role("gridcell", name="West")).to_be_attached()
+    page.wait_for_function(NONE_CUT)
+
+
 def test_a_small_laptop_and_a_phone_show_everything_without_overlap(visit, page, rare, check_accessible):
     page.set_viewport_size({"width": 1024, "height": 700})
     screen = visit(*rare)
