@@ -124,6 +124,11 @@ class Study:
         table.loc[np.isnan(n)] = np.nan
         return table
 
+    @cached_property
+    def is_weighted(self) -> bool:
+        """Whether a crude rate can differ from its cases over its total."""
+        return self.kind == "binomial" and not np.allclose(self.n, self._column("total"), equal_nan=True)
+
     def in_period(self, period: int) -> Study:
         """The study of one row of `periods` alone. An area is suppressed there only if it is so then."""
         kept = self.cells["period"].to_numpy() == period

@@ -5,6 +5,7 @@ import numpy as np
 from callbacks.controls.penalty_grid import PenaltyGrid, flags, range_text
 from callbacks.shell.scene import POOLED, Fit, Scene
 from surveillance.disclosure.reliability import counts_people, intervals, unreliable
+from surveillance.inference.benchmark import crude_limits
 from surveillance.inference.regions import rank_in_region
 from surveillance.layers import LAYERS
 from surveillance.names import area_names, told_apart
@@ -58,8 +59,8 @@ def expected(scene: Scene) -> np.ndarray | None:
 
 def limits(scene: Scene, layer: str) -> tuple[np.ndarray, np.ndarray]:
     """The 95% limits of a layer; NaN where it has none."""
-    if layer == "crude":
-        return intervals(scene.study)
+    if layer == "crude":  # where it is what an area is compared by, the limits must be the comparison's
+        return intervals(scene.study) if scene.has("versus") else crude_limits(scene.study)
     lower, upper = LIMITS.get(layer, (f"{layer}_lower", f"{layer}_upper"))
     return scene.layer(lower), scene.layer(upper)
 
@@ -205,9 +206,10 @@ def _counts(study: Study, row: int) -> Facts:
         return []
     if study.kind == "gaussian":
         return [("People", count_text(total))] if counts_people(study) else []
-    expected = f"{count_text(cases)}, against {count_text(total)} expected"
+    if study.kind == "poisson":
+        return [("Cases", f"{count_text(cases)}, against {count_text(total)} expected")]
     return [
-        ("Cases", f"{count_text(cases)} of {count_text(total)}" if study.kind == "binomial" else expected)
+        ("Cases" + " before weighting" * study.is_weighted, f"{count_text(cases)} of {count_text(total)}")
     ]
 
 

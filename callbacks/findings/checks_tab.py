@@ -36,7 +36,7 @@ def content(view: View) -> list[Component]:
             "residuals",
             "Residuals against estimates",
             diagnostic_charts.residuals(view.scene(), diagnostics),
-            "A good fit leaves an even band, mostly within ±2.",
+            "Most should be within ±2. Smoothing leaves those of high estimates positive.",
         ),
         chart(
             "half-normal",

@@ -37,7 +37,7 @@ def content(view: View) -> list[Component]:
         ),
         section(
             "How it works",
-            html.P(method.description),
+            html.P(method.describe(result.settings)),
             *(html.P(citation, className="hint") for citation in method.citations),
         ),
     ]

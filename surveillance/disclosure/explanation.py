@@ -56,7 +56,7 @@ def what_is_withheld(whole: Release, public: Release, counts: Counts) -> list[st
     kept_names = {*public.layers, *public.tables}
     if unknown := [name for name in (*whole.layers, *whole.tables) if name not in kept_names]:
         sentences.append(f"Left out because no rule shows them to be safe: {', '.join(unknown)}.")
-    return sentences or [f"Nothing is withheld: no count is from 1 to {public.threshold}."]
+    return sentences or [f"Nothing is withheld here: no count is from 1 to {public.threshold}."]
 
 
 def share_withheld(status: np.ndarray) -> float:

@@ -13,9 +13,12 @@ def versus_crude(study: Study) -> np.ndarray:
 
     The pooled rate is taken as exact, and nothing allows for the number of areas compared.
     """
-    rate, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
-    (lower, upper), pooled = limits(study, rate, size), overall(study)["rate"]
+    (lower, upper), pooled = crude_limits(study), overall(study)["rate"]
     return np.where(np.isnan(lower), np.nan, 1.0 * (lower > pooled) - (upper < pooled))
+
+
+def crude_limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    return limits(study, study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy())
 
 
 def overall(study: Study) -> dict[str, float]:

@@ -17,6 +17,7 @@ from surveillance.notices import Notice, warning
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression, solve_scaled
 from surveillance.solvers.regression.sparse_factor import inverse_diagonal
 
+INTERCEPT = "(Intercept)"
 Z95 = float(ndtri(0.975))
 FEWEST_REPEATS = 10  # residual degrees of freedom within areas, for an estimate of the noise
 
@@ -116,7 +117,7 @@ class Likelihood:
         design = self.data.design
         terms, change = list(design.terms), np.eye(len(estimate))
         if len(estimate) > len(terms):
-            terms.insert(0, "(Intercept)")
+            terms.insert(0, INTERCEPT)
             change = np.vstack([np.append(-design.centres, 1), change[:-1]])
             estimate, covariance = change @ estimate, change @ covariance @ change.T
         se = np.sqrt(np.diag(covariance))

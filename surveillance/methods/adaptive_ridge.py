@@ -80,8 +80,9 @@ METHOD = Method(
         "penalise differences between neighbours, reweighted until small differences vanish. Counts and "
         "covariates entered through their own likelihood. Penalties were compared by information criteria, "
         "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not "
-        "tests. " + DESCRIPTION
+        "tests."
     ),
+    description_adds=lambda settings: DESCRIPTION * (settings.get("stopping") != "published"),
     citations=(
         "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "
         "arXiv:2206.06752.",

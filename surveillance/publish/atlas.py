@@ -110,7 +110,7 @@ class Atlas:
         release, is_main = release or self.release, layer == self.layer
         scheme, stand_ins = self._main_classes if is_main else (self._scheme(layer, self._scale_from), None)
         if stand_ins is not None and release.region is not None:
-            stand_ins = stand_ins.within(self.whole.shown.regions == release.region)
+            stand_ins = stand_ins.within(np.asarray(self.whole.shown.regions) == release.region)
         options = self.options if is_main else self.options.model_copy(update={"legend_title": None})
         return self._dressed(sheets.single(self._then(release), layer, scheme, options, stand_ins))
 

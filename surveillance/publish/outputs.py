@@ -152,10 +152,10 @@ class Outputs(Atlas):
         # Where most counts are withheld, the areas that are left would make misleading maps and plots.
         in_full = release.region is None and share_withheld(release.status) < 0.5
         if in_full:
-            layers = [
-                name for name in (self.result.main_layer, "estimate", "crude") if name in release.layers
-            ]
-            maps.further.extend(self.sheet(name) for name in dict.fromkeys(layers) if name != self.layer)
+            names, alias = (self.result.main_layer, "estimate", "crude"), release.terms.alias
+            layers = {alias(name): name for name in names if name in release.layers}
+            layers.pop(alias(self.layer), None)
+            maps.further.extend(map(self.sheet, layers.values()))
         if self.has_panel and not every:
             maps.further.append(self.panel)
         if release.periods and (release.clusters or "cluster" not in release.layers):

@@ -45,7 +45,7 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
                 rows,
                 around=f"{around(shown, rows)}{when}",
                 title=f"Cluster {number}: {cluster['direction']} in {counted(len(rows), 'area')}{when}",
-                places=f"{listed(dict.fromkeys(shown.names[rows]), MOST_PLACES)}.",
+                places=f"{listed(sorted(dict.fromkeys(shown.names[rows]), key=_is_code), MOST_PLACES)}.",
                 figures=_figures(shown, cluster, rows),
                 evidence=_evidence(shown, cluster),
             )
@@ -70,6 +70,10 @@ def ratio_of(cluster: Mapping[Any, Any]) -> float:
     """Observed over expected; NaN where either is withheld."""
     observed, expected = number_in(cluster, "observed"), number_in(cluster, "expected")
     return observed / expected if expected > 0 else np.nan
+
+
+def _is_code(name: str) -> bool:
+    return not any(map(str.isalpha, name))
 
 
 def _members(shown: Shown, cluster: Mapping[Any, Any]) -> np.ndarray:

@@ -65,6 +65,7 @@ class Terms:
     every: str = "period"
     span: str = ""
     caveats: tuple[str, ...] = ()
+    is_weighted: bool = False
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
@@ -82,6 +83,7 @@ class Terms:
             has_covariates=bool(study.covariates),
             has_standard=bool(study.standard),
             cases_only=bool(intake.get("cases_only")),
+            is_weighted=study.is_weighted,
             every=_period_noun(study),
             caveats=(VORONOI,) if intake.get("voronoi") else (),
         )
@@ -119,7 +121,7 @@ class Terms:
 
     def title(self, layer: str) -> str:
         """Such as "Baseline rate", "Crude relative risk" or "Estimated value"."""
-        layer = self._alias(layer)
+        layer = self.alias(layer)
         if layer in _ADJECTIVES:
             return f"{_ADJECTIVES[layer]} {self.noun}"
         if layer == "flag":
@@ -131,7 +133,7 @@ class Terms:
 
     def note(self, layer: str) -> str:
         """For a legend: what the layer means, and whom it describes."""
-        layer = self._alias(layer)
+        layer = self.alias(layer)
         if layer == "change":
             return "Smoothed over neighbours and over time."
         if layer == "flag":
@@ -149,7 +151,8 @@ class Terms:
             return self.spread / 2
         return 0.2 * (min(level, 1 - level) if self.kind == "binomial" else level)
 
-    def _alias(self, layer: str) -> str:
+    def alias(self, layer: str) -> str:
+        """Without covariates, a layer and its standardised twin are one quantity."""
         return layer if self.has_covariates else STANDARDISED_AS.get(layer, layer)
 
 

@@ -30,9 +30,8 @@ RISE = 4.0  # of evidence, that adds 1 to the reach. Any faster, and a few more 
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
 
 DESCRIPTION = (
-    "Except when repeating a published rule, each area's estimate and its 95% interval came from a Bayesian "
-    "model with a smooth spatial field and a heavy-tailed effect for each area, in which suppressed counts "
-    "entered as intervals."
+    "Each area's estimate and its 95% interval came from a Bayesian model with a smooth spatial field and a "
+    "heavy-tailed effect for each area, in which any suppressed counts entered as intervals."
 )
 
 # Coefficients and area effects to one value for each area or cell.

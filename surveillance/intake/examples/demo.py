@@ -122,7 +122,8 @@ def _sids_inputs() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
 
 
 def _described(study: Study, **about: Any) -> Study:
-    return replace(study, about=study.about.model_copy(update=about))
+    inputs = {role: source | {"name": "the built-in example"} for role, source in study.about.inputs.items()}
+    return replace(study, about=study.about.model_copy(update=about | {"inputs": inputs}))
 
 
 EXAMPLES = {"county": Example(COUNTY_TITLE, _load_county), "nc-sids": Example(SIDS_TITLE, _load_sids)}

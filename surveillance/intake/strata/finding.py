@@ -139,7 +139,8 @@ def _area_columns(
             columns = read_area_table(area_data, list(own.values()), geography, recipe, report)
             found = {name: columns[spelled] for name, spelled in own.items()}
     for name in names:
-        if name not in found and (spelled := geography.attributes.find(name)):
+        is_attribute = name not in found
+        if is_attribute and (spelled := geography.attributes.find(name)):
             found[name] = geography.attributes.read([spelled])[spelled]
         if name not in found:
             raise InputError(
@@ -148,5 +149,6 @@ def _area_columns(
                 options=["covariates"],
             )
         template = "The covariate '{column}' was taken from {file}."
-        report.add(note("area-covariate", template, column=found[name].name, file=found[name].file))
+        file = "the boundaries" if is_attribute else found[name].file
+        report.add(note("area-covariate", template, column=found[name].name, file=file))
     return found

@@ -1,7 +1,8 @@
 """Spatial smoothing with outlier detection: `link(mean) = Z a1 + X a2 + beta + gamma`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from surveillance.inference import bootstrap
 from surveillance.inference.estimates.best import DESCRIPTION, best_estimate, completed
@@ -67,15 +68,22 @@ def _refit(data: ModelData, settings: OutlierSettings) -> Step:
     return _fit(data, settings, sweep).step()
 
 
+def _describe_rule(settings: Mapping[str, Any]) -> str:
+    if settings.get("rule") == "published":
+        return "Departures were selected by a hard penalty, as in the paper."
+    return (
+        "Each area was tested against its neighbours' baseline, allowing for its size and for ordinary "
+        f"variation between areas, and flagged by the Benjamini-Hochberg procedure. {DESCRIPTION}"
+    )
+
+
 METHOD = Method(
     name="fused-outliers",
     title="Smoothing with outliers",
     question="What is the underlying rate across the map, and which single areas break that trend?",
     description="Each area's effect was modelled as a baseline, fused with those of its neighbours into "
-    "zones by a lasso penalty, plus a departure that is zero in most areas. Under the calibrated rule each "
-    "area was tested against its neighbours' baseline, allowing for its size and for ordinary variation "
-    "between areas, and flagged by the Benjamini-Hochberg procedure. Under the published rule departures "
-    "were selected by a hard penalty. " + DESCRIPTION,
+    "zones by a lasso penalty, plus a departure that is zero in most areas.",
+    description_adds=_describe_rule,
     citations=(
         "Choi YG, Hanrahan LP, Norton D, Zhao YQ. Simultaneous spatial smoothing and outlier detection using "
         "penalized regression, with application to childhood obesity surveillance from electronic "

@@ -26,7 +26,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "hatch.linewidth": 0.5,
 }
-_HATCHES = {"/": "////////", "\\": "\\" * 8, "x": "xxxxxx", "-": "-----", ".": "......", "": None}
+_HATCHES = {"/": "////////", "\\": "\\" * 8, "x": "xxxxxx", "-": "---", ".": "......", "": None}
 _drawing = threading.Lock()  # matplotlib's settings and fonts are shared between threads
 
 

@@ -103,8 +103,9 @@ def _diagnostics(release: Release, diagnostics: Diagnostics) -> dict[str, Any]:
     if moran := _before_and_after(*pattern):
         sentences.append(f"Moran's I of the residuals is {moran}. Above 0, neighbours are alike.")
     caption = (
-        "Residuals should form an even band and follow the line of the half-normal plot. By chance alone, "
-        "95% and 99.8% of areas would fall within the funnel's dashed and solid limits."
+        "Few residuals should lie beyond ±2, or above the band of the half-normal plot. Smoothing leaves "
+        "those of high estimates positive. By chance alone, 95% and 99.8% of areas would fall within the "
+        "funnel's dashed and solid limits."
     )
     if (release.status == "withheld").any():
         caption += " Withheld areas are not plotted, so the plots lack the smallest counts."
@@ -117,7 +118,7 @@ def _before_and_after(before: float | None, after: float | None) -> str:
         (before, "without the spatial term"),
         (after, "with it" if before is not None else "after the fit"),
     )
-    return " and ".join(f"{value:.2f} {words}" for value, words in parts if value is not None)
+    return " and ".join(f"{value:z.2f} {words}" for value, words in parts if value is not None)
 
 
 def _chart(plot: Callable[[], Figure]) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from surveillance import wording
 from surveillance.disclosure.explanation import MUCH_WITHHELD
 from surveillance.disclosure.release import Release
+from surveillance.inference.likelihood import INTERCEPT
 from surveillance.names import area_names
 from surveillance.publish.maps.classes import MARKS
 from surveillance.wording import Unit, p_text
@@ -112,7 +113,7 @@ def _outliers(release: Release) -> Table:
     words = {"Area": _names(release, table), "Flag": table["flag"].map(marks).fillna("")}
     if "since" in table:
         since = table["since"].where(table["history"] != "persistent", "")
-        words["History"] = (table["history"].str.capitalize() + " " + since).str.strip()
+        words["History"] = (table["history"].str.capitalize() + "\N{NO-BREAK SPACE}" + since).str.strip()
     trend = next((name for name in ("trend", "adjusted") if name in release.layers), "baseline")
     columns = [*_rates(release), (terms.title(trend), trend, terms.unit().short)]
     if release.audience == "internal":
@@ -156,6 +157,7 @@ def _subgroups(release: Release) -> Table:
 
 def _coefficients(release: Release) -> Table:
     table = release.tables["coefficients"]
+    table = table[table["term"] != INTERCEPT]  # it is no ratio or difference
     heading = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}[
         release.terms.kind
     ]
@@ -227,6 +229,8 @@ def _table(
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
     if unit.suffix not in ("", "%") and "crude" in shown:
         note = f"Rates are{unit.suffix}. {note}"
+    if release.terms.is_weighted and {"cases", "crude"} <= {name for _, name, _ in columns} & set(shown):
+        note = f"{note.strip()} Rates are weighted, and counts are not."
     if any("–" in row for row in rows):
         note += (
             " A dash marks a figure that is missing" + " or withheld" * (release.audience == "public") + "."

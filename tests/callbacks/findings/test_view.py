@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
+from benchmarks.studies import grid_layout, make_study
 from callbacks.charts.diagnostic_charts import log_ticks
 from callbacks.controls.penalty_grid import PenaltyGrid
 from callbacks.findings import area_story
@@ -16,6 +17,7 @@ from callbacks.map.map_frame import frame
 from callbacks.shell import session
 from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import View
+from surveillance import fit
 from surveillance.wording.terms import VORONOI
 
 
@@ -170,3 +172,19 @@ def test_packed_rings_unpack_to_the_shapes_in_one_piece_across_the_antimeridian(
     (south, west), (north, east) = packed["bounds"]
     assert (south, north, east - west) == (50, 53, pytest.approx(3.5))
     assert shapely.Polygon(rings[0][0], rings[0][1:]).contains(shapely.Point(packed["points"][0][::-1]))
+
+
+def test_a_crude_rate_s_verdict_follows_from_the_interval_beside_it():
+    # One case in 143 is higher by Wilson's limits, and similar by exact ones.
+    study = make_study(grid_layout(1, 3), cases=np.array([1, 50, 52]), total=np.array([143, 10**5, 10**5]))
+    scene = Scene(Fit(fit(study, "scan", replicates=19), 0))
+    assert area_story.standing(scene, 0).startswith("Higher")
+    assert area_story.limits(scene, "crude")[0][0] > 103 / 200_143
+
+
+def test_counts_beside_a_weighted_rate_say_that_they_are_unweighted(result):
+    cells = result.study.cells
+    weighted = replace(result.study, cells=cells.assign(weighted_total=2 * cells["total"]))
+    assert area_story.main_facts(Scene(Fit(result, 3)), 3)[0] == ("Cases", "40 of 400")
+    facts = area_story.main_facts(Scene(Fit(replace(result, study=weighted), 3)), 3)
+    assert facts[0] == ("Cases before weighting", "40 of 400")

@@ -178,3 +178,21 @@ def test_a_methods_notes_are_not_given_as_warnings(result, audience):
     notices = (note("done", "This was done."), warning("risk", "Take care."))
     summary = json.loads(outputs(replace(result, warnings=notices), audience=audience).file("summary.json"))
     assert (summary["notes"], summary["warnings"]) == (["This was done."], ["Take care."])
+
+
+def test_a_report_describes_the_rule_that_was_run_and_repeats_no_map(districts, small_pictures):
+    study = districts.study
+    calibrated, published = (words(outputs(each)) for each in (districts, fit(study, rule="published")))
+    assert "Benjamini" in calibrated and "hard penalty" not in calibrated
+    assert "hard penalty" in published and "Benjamini" not in published and "Bayesian" not in published
+    page = outputs(fit(study, "bym")).file("report.html").decode()
+    assert re.findall(r'alt="Map: (.*?)"', page) == ["Estimated rate.", "Crude rate."]
+    assert "Intercept" not in page
+
+
+def test_a_report_says_when_its_rates_are_weighted(districts, small_pictures):
+    cells = districts.study.cells
+    doubled = cells.assign(**{name: 2 * cells[name] for name in ("weighted_cases", "weighted_total")})
+    weighted = replace(districts, study=replace(districts.study, cells=doubled))
+    assert "Rates are weighted" in words(outputs(weighted))
+    assert "Rates are weighted" not in words(outputs(districts))
