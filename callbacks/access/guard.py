@@ -24,6 +24,7 @@ SECRET_HEADER = "X-Prevalens-Proxy-Secret"
 # Everything else needs a user, including any route added later.
 OPEN_ENDPOINTS = frozenset({"login", "health"})
 OPEN_FILES = frozenset({"/assets/favicon.svg"})
+LIBRARIES = "/_dash-component-suites/"  # megabytes of scripts for tables and charts, which hold no data
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -167,7 +168,8 @@ class Guard:
         )
         response.headers.setdefault("Content-Security-Policy", self.policy)
         # Patient data stays out of browsers' and proxies' caches, unless a route decides otherwise.
-        response.headers.setdefault("Cache-Control", "no-store")
+        is_library = request.path.startswith(LIBRARIES)
+        response.headers.setdefault("Cache-Control", "private, no-cache" if is_library else "no-store")
         return response
 
     @cached_property

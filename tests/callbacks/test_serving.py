@@ -94,3 +94,10 @@ def test_any_request_to_stop_removes_temporary_copies(tmp_path, name):
     """
     ended = subprocess.run([sys.executable, "-c", code], cwd=Path(app.__file__).parent)
     assert (ended.returncode, list(tmp_path.iterdir())) == (128 + getattr(signal, name), [])
+
+
+def test_the_table_s_script_is_sent_only_once(make_app):
+    client, path = make_app().server.test_client(), "/_dash-component-suites/dash_ag_grid/async-community.js"
+    first = client.get(path)
+    assert first.status_code == 200 and not first.cache_control.no_store
+    assert client.get(path, headers={"If-None-Match": first.headers["ETag"]}).status_code == 304
