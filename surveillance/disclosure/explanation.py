@@ -10,7 +10,7 @@ from surveillance.wording import counted
 MUCH_WITHHELD = 0.2  # of the areas with data
 # A table, the column that shows whether a row's figures are there, and what a row is.
 _SUMS = (
-    ("clusters", "expected", "cluster"),
+    ("clusters", "expected", "cluster of those tested"),
     ("regions", "total", "region"),
     ("course", "total", "period of the whole map"),
     ("coefficients", "estimate", "coefficient"),

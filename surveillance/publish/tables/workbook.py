@@ -12,6 +12,7 @@ import pandas as pd
 from surveillance import wording
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
+from surveillance.names import area_names
 from surveillance.publish.maps.sheets import method_line, source_line, title_of
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.tables.dictionary import dictionary
@@ -97,6 +98,8 @@ def _readable(release: Release, table: pd.DataFrame) -> list[Column]:
     terms = release.terms
     if "area_id" in table and "name" not in table:
         table = table.merge(release.tables["areas"].filter(["area_id", "name", "region"]), "left", "area_id")
+    if "area_id" in table and ((names := area_names(table)) != table["area_id"]).any():
+        table = table.assign(name=names)
     if "estimate" not in table and "cluster" not in release.layers:  # saved before there was an estimate
         table = table.rename(
             columns={"fitted": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}

@@ -5,6 +5,7 @@ import json
 import re
 import zipfile
 from dataclasses import replace
+from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,9 @@ def test_a_report_says_when_its_rates_are_weighted(districts, small_pictures):
     weighted = replace(districts, study=replace(districts.study, cells=doubled))
     assert "Rates are weighted" in words(outputs(weighted))
     assert "Rates are weighted" not in words(outputs(districts))
+
+
+def test_the_workbook_names_an_area_as_the_report_does(districts):
+    areas = districts.study.areas.assign(name="", area_id=[f"{letter}ton" for letter in ascii_lowercase[:24]])
+    book = outputs(replace(districts, study=replace(districts.study, areas=areas))).file("tables.xlsx")
+    assert pd.read_excel(io.BytesIO(book), sheet_name=1)["Area"][:2].tolist() == ["Aton", "Bton"]
