@@ -202,4 +202,4 @@ def test_a_report_says_when_its_rates_are_weighted(districts, small_pictures):
 def test_the_workbook_names_an_area_as_the_report_does(districts):
     areas = districts.study.areas.assign(name="", area_id=[f"{letter}ton" for letter in ascii_lowercase[:24]])
     book = outputs(replace(districts, study=replace(districts.study, areas=areas))).file("tables.xlsx")
-    assert pd.read_excel(io.BytesIO(book), sheet_name=1)["Area"][:2].tolist() == ["Aton", "Bton"]
+    assert pd.read_excel(io.BytesIO(book), 1, engine="calamine")["Area"][:2].tolist() == ["Aton", "Bton"]
