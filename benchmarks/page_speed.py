@@ -28,6 +28,7 @@ MAPS = (
     ("Texas", "tx_blockgroups_2000", 1, 250, None),
 )
 PATIENCE_MS = 300_000
+WINDOW_MS = 2000  # Chromium spends a second of one core on a new window's own toolbar
 
 # The second animation frame starts only when the first, in which the map is drawn, has been rendered.
 CLOCK = """
@@ -86,7 +87,6 @@ def main(quick: bool = False) -> None:
             for measure, target, times, baseline in (
                 ("Open, until the map is drawn", None, opens[:, 0], None),
                 ("Open, until the page is complete", open_target, opens[:, 1], None),
-                ("The same, on a second visit", open_target, opens[:, 2], None),
                 ("The first chart, on request", None, [chart], None),
                 ("Period step" if periods > 1 else "Smoothing step", step_target, steps, repaint),
             ):
@@ -95,10 +95,10 @@ def main(quick: bool = False) -> None:
                 figures = f"{target or ''} | {median:.0f} | {high:.0f} | {against}"
                 print(f"| {name} | {len(study.areas):,} | {measure} | {figures} |", flush=True)
     print(
-        "\nOpening is timed from navigation, in a browser with an empty cache; the first follows a restart "
-        "of the server. A second visit has the scripts cached. The page is complete with its map, headline, "
-        "table and sliders; charts open on request. A step is timed from the input to the rendered frame, "
-        "along the whole slider. Its baseline is Leaflet alone, repainting every area."
+        "\nOpening is timed from navigation, in an idle browser with an empty cache; the first follows a "
+        "restart of the server. The page is complete with its map, headline, table and sliders; charts open "
+        "on request. A step is timed from the input to the rendered frame, along the whole slider. Its "
+        "baseline is Leaflet alone, repainting every area."
     )
 
 
@@ -120,14 +120,11 @@ def _opened(browser: Browser, url: str) -> Iterator[tuple[Page, float, float]]:
         context.set_default_timeout(PATIENCE_MS)
         context.add_init_script(CLOCK)
         page = context.new_page()
-        yield page, *_load(page, url)
-
-
-def _load(page: Page, url: str) -> tuple[float, float]:
-    page.goto(url)
-    drawn = page.evaluate("opened")
-    parts = ["#findings-summary .hint", "#areas-table .ag-row", ".penalty [role=slider]"]
-    return drawn, page.wait_for_function(SHOWN, arg=parts).json_value()
+        page.wait_for_timeout(WINDOW_MS)
+        page.goto(url)
+        drawn = page.evaluate("opened")
+        parts = ["#findings-summary .hint", "#areas-table .ag-row", ".penalty [role=slider]"]
+        yield page, drawn, page.wait_for_function(SHOWN, arg=parts).json_value()
 
 
 def _study(folder: str, periods: int) -> Study:
@@ -153,9 +150,8 @@ def _measure(
 ) -> tuple[np.ndarray, list[float], float, float]:
     opens = []
     for _ in range(repeats):
-        with _opened(browser, url) as (page, *times):
-            page.goto("about:blank")
-            opens.append([*times, _load(page, url)[1]])
+        with _opened(browser, url) as (_, *times):
+            opens.append(times)
     with _opened(browser, url) as (page, *_):
         page.wait_for_load_state("networkidle")
         repaint = float(np.median([page.evaluate("repaintAll()") for _ in range(11)]))

@@ -33,7 +33,10 @@ THEME = {
     "fontFamily": charts.FONT_FAMILY,
     "defaultRadius": 6,
     "respectReducedMotion": True,
-    "components": {"Modal": {"defaultProps": {"closeButtonProps": {"aria-label": "Close"}}}},
+    "components": {
+        "Modal": {"defaultProps": {"closeButtonProps": {"aria-label": "Close"}}},
+        "Combobox": {"defaultProps": {"keepMounted": False}},  # closed lists slow the opening
+    },
 }
 
 

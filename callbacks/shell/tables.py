@@ -16,6 +16,7 @@ OPTIONS = {
     "defaultColDef": {"wrapHeaderText": True, "resizable": True},
     "headerHeight": 34,
     "animateRows": False,
+    "rowBuffer": 3,
     "suppressFieldDotNotation": True,
     "suppressMovableColumns": True,
     "enableBrowserTooltips": True,
