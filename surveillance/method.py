@@ -1,6 +1,6 @@
 """What a method declares. Its work comes in independent pieces, so that any worker can run any of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,12 +37,12 @@ class Method:
     run_piece: one piece, from its number alone. Random draws come from `piece_rng`.
     combine: the result, from all pieces in order.
 
-    The last three take the settings alone.
+    The last four take the settings alone.
 
     follows_time: it reads `data.period` itself. Other methods get one period, or all pooled.
     uses_bounds: it analyses areas with suppressed counts too. See `ModelData.censoring`.
     gives_best_estimate: its `fitted` and `estimate` are to come from the shared model of `inference`.
-    description_adds: the sentences that hold only for some settings, given a result's record of those.
+    description_adds: the sentences that hold only for some settings.
     """
 
     name: str
@@ -59,10 +59,7 @@ class Method:
     follows_time: Callable[[Any], bool] = never
     uses_bounds: Callable[[Any], bool] = never
     gives_best_estimate: Callable[[Any], bool] = never
-    description_adds: Callable[[Mapping[str, Any]], str] = lambda settings: ""
-
-    def describe(self, settings: Mapping[str, Any]) -> str:
-        return f"{self.description} {self.description_adds(settings)}".strip()
+    description_adds: Callable[[Any], str] = lambda settings: ""
 
     def objection(self, study: Study) -> str | None:
         """Why the method does not suit this study, if it does not."""

@@ -13,6 +13,7 @@ INK, MUTED, LINE, ACCENT, DOT = "#1b2733", "#55626f", "#e6eaee", "#17557a", "#93
 FONT_FAMILY = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
 FONT = {"family": FONT_FAMILY, "size": 11, "color": MUTED}
 LEGEND = {"orientation": "h", "y": 1, "yanchor": "bottom", "itemclick": False, "itemdoubleclick": False}
+MARGIN = {"l": 4, "r": 8, "t": 4, "b": 4}
 CONFIG: Any = {"displayModeBar": False, "showSendToCloud": False, "showTips": False, "doubleClick": False}
 
 
@@ -28,7 +29,7 @@ def axis(title: str = "", **options: Any) -> dict[str, Any]:
 
 def figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
     look = {
-        "margin": {"l": 4, "r": 8, "t": 4, "b": 4},
+        "margin": MARGIN,
         "font": FONT,
         "paper_bgcolor": "rgba(0, 0, 0, 0)",
         "showlegend": False,

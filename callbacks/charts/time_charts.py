@@ -63,7 +63,7 @@ def series(scene: Scene, row: int | None = None) -> charts.Figure:
             unit.suffix.strip() * (unit.suffix != "%"), ticksuffix="%" * (unit.suffix == "%"), nticks=5
         ),
         shapes=[cursor | {"line": {"color": charts.DOT, "width": 1}, "layer": "below"}],
-        margin={"l": 4, "r": 4 + LETTER * len(terms.periods[-1]) // 2, "t": 4, "b": 4},  # half the last tick
+        margin=charts.MARGIN | {"r": 4 + LETTER * len(terms.periods[-1]) // 2},  # half the last tick
         showlegend=row is not None,
         legend=charts.LEGEND,
     )

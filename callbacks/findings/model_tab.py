@@ -37,7 +37,7 @@ def content(view: View) -> list[Component]:
         ),
         section(
             "How it works",
-            html.P(method.describe(result.settings)),
+            html.P(wording.method_description(result)),
             *(html.P(citation, className="hint") for citation in method.citations),
         ),
     ]

@@ -191,7 +191,7 @@ def _provenance(result: Result, step: int) -> Provenance:
     return Provenance(
         method=result.method,
         title=wording.method_title(result),
-        description=method.describe(result.settings) if method else "",
+        description=wording.method_description(result),
         citations=method.citations if method else (),
         note=wording.method_note(result, step),
         settings=result.settings,

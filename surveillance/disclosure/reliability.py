@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv, ndtri
+from scipy.special import betaincinv
 
-from surveillance.inference.benchmark import unit_variance
+from surveillance.inference.benchmark import crude_limits
 from surveillance.result import Result
 from surveillance.study import Study
 
@@ -57,17 +57,13 @@ def intervals(study: Study) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
-    crude, size = study.observed["crude"].to_numpy(), study.observed["effective"].to_numpy()
-    if study.kind == "gaussian":
-        margin = -ndtri(TAIL) * np.sqrt(unit_variance(study) / size)
-        return crude - margin, crude + margin
-    cases = crude * size
-    if study.kind == "poisson":
-        lower, upper = gammaincinv(cases, TAIL) / size, gammaincinv(cases + 1, 1 - TAIL) / size
-    else:
-        others = size - cases
-        lower = betaincinv(cases, others + 1, TAIL)
-        upper = np.where(others <= 1e-9, 1, betaincinv(cases + 1, others, 1 - TAIL))
+    if study.kind != "binomial":
+        return crude_limits(study)
+    size = study.observed["effective"].to_numpy()
+    cases = study.observed["crude"].to_numpy() * size
+    others = size - cases
+    lower = betaincinv(cases, others + 1, TAIL)
+    upper = np.where(others <= 1e-9, 1, betaincinv(cases + 1, others, 1 - TAIL))
     return np.where(cases <= 0, 0, lower), upper
 
 

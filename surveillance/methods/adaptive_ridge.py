@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.segmentation import (
     SegmentationSettings,
@@ -82,7 +81,6 @@ METHOD = Method(
         "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not "
         "tests."
     ),
-    description_adds=lambda settings: DESCRIPTION * (settings.get("stopping") != "published"),
     citations=(
         "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "
         "arXiv:2206.06752.",

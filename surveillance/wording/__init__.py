@@ -2,7 +2,14 @@
 
 from surveillance.wording.clusters import ClusterFinding, cluster_findings
 from surveillance.wording.findings import brief, headline, headline_parts
-from surveillance.wording.fits import method_note, method_title, reference_note, step_caption, warnings
+from surveillance.wording.fits import (
+    method_description,
+    method_note,
+    method_title,
+    reference_note,
+    step_caption,
+    warnings,
+)
 from surveillance.wording.numbers import PER, Unit, counted, listed, p_text
 from surveillance.wording.shown import Shown, mapped
 from surveillance.wording.terms import STATUS_LABELS, Terms
@@ -23,6 +30,7 @@ __all__ = [
     "headline_parts",
     "listed",
     "mapped",
+    "method_description",
     "method_note",
     "method_title",
     "p_text",

@@ -2,12 +2,23 @@
 
 from collections.abc import Collection
 
+from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.result import Result
 
 
 def method_title(result: Result) -> str:
     return get_method(result.method).title if result.method in NAMES else result.method
+
+
+def method_description(result: Result) -> str:
+    """The methods paragraph, for the settings that were used."""
+    if result.method not in NAMES:
+        return ""
+    method = get_method(result.method)
+    settings = method.settings.model_construct(**result.settings)  # not validated, as they may be old
+    estimate = DESCRIPTION * method.gives_best_estimate(settings)
+    return " ".join(filter(None, [method.description, method.description_adds(settings), estimate]))
 
 
 def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:

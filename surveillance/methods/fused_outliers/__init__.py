@@ -1,11 +1,10 @@
 """Spatial smoothing with outlier detection: `link(mean) = Z a1 + X a2 + beta + gamma`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from surveillance.inference import bootstrap
-from surveillance.inference.estimates.best import DESCRIPTION, best_estimate, completed
+from surveillance.inference.estimates.best import best_estimate, completed
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import Method, Piece
 from surveillance.methods.fused_outliers import published
@@ -68,12 +67,12 @@ def _refit(data: ModelData, settings: OutlierSettings) -> Step:
     return _fit(data, settings, sweep).step()
 
 
-def _describe_rule(settings: Mapping[str, Any]) -> str:
-    if settings.get("rule") == "published":
+def _describe_rule(settings: OutlierSettings) -> str:
+    if not _is_calibrated(settings):
         return "Departures were selected by a hard penalty, as in the paper."
     return (
         "Each area was tested against its neighbours' baseline, allowing for its size and for ordinary "
-        f"variation between areas, and flagged by the Benjamini-Hochberg procedure. {DESCRIPTION}"
+        "variation between areas, and flagged by the Benjamini-Hochberg procedure."
     )
 
 

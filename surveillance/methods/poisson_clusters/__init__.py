@@ -17,7 +17,6 @@ from surveillance.inference.cluster_tests import (
     once_per_analysis,
     rates,
 )
-from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.inference.expected import null_counts
 from surveillance.inference.overdispersion import (
     CountTestSettings,
@@ -253,7 +252,6 @@ METHOD = Method(
         "Where scatter between areas was allowed for, a set also had to stand out against maps with the same "
         "areas dealt out at random, each weighted by its variance from sampling and from scatter."
     ),
-    description_adds=lambda settings: DESCRIPTION,
     citations=(
         "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "
         "models and generalized lasso penalties. Statistics and Public Policy 1, 86-96.",
