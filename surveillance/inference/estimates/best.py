@@ -28,10 +28,11 @@ MODEST_REACH = 0.2  # on the link scale, which keeps the highest rate under 1.5 
 OPENING = {"counts": (-0.5, 0.0), "values": (0.5, CLEAR_EVIDENCE)}
 RISE = 4.0  # of evidence, that adds 1 to the reach. Any faster, and a few more cases would cause a jump
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
+LARGEST_BLENDED = 40_000  # areas. Beyond that, a few percent of accuracy would double the analysis's time
 
 DESCRIPTION = (
-    "Each area's estimate and its 95% interval came from a Bayesian model with a smooth spatial field and a "
-    "heavy-tailed effect for each area, in which any suppressed counts entered as intervals."
+    "Each area's estimate and its 95% interval came from a Bayesian model with a prediction from the other "
+    "areas and a heavy-tailed effect for each area, in which any suppressed counts entered as intervals."
 )
 
 # Coefficients and area effects to one value for each area or cell.
@@ -129,7 +130,7 @@ def best_estimate(data: ModelData) -> BestEstimate:
     if data.is_uniform:
         return BestEstimate(model, flat, None)
     graph = _graph(data)
-    varied = fit_robust_field(model, graph, flat)
+    varied = fit_robust_field(model, graph, flat, data.points if data.size <= LARGEST_BLENDED else None)
     if likelihood.precision is not None and likelihood.precision.count_nonzero() > data.size:
         # Neighbours share their errors, so borrowing from them narrows no interval.
         joint = CorrelatedRegression(model.family, model.y, model.n, model.design, likelihood.precision)

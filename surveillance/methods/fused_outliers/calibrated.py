@@ -6,12 +6,13 @@ therefore changes the baseline but no p-value, and nobody can slide their way to
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from surveillance.graph import Graph
-from surveillance.inference.estimates.best import best_estimate, working
+from surveillance.inference.estimates.best import BestEstimate, best_estimate, working
 from surveillance.inference.estimates.selection import restraint_notes, supported
 from surveillance.methods.fused_outliers.detection import FDR_STEPS, detectable, find_outliers, wide_variation
 from surveillance.methods.fused_outliers.model import (
@@ -25,24 +26,27 @@ from surveillance.methods.fused_outliers.model import (
 from surveillance.methods.fused_outliers.settings import OutlierSettings
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice
-from surveillance.progress import portion, tick
+from surveillance.progress import meanwhile, portion, tick
 from surveillance.result import Result, Step
 
 AXES = {"lambda1": SMOOTHING_LABEL, "fdr": "False discovery rate"}
-LARGE_MAP = 50_000  # areas, beyond which the slider has half as many steps
+LARGE_MAP = 50_000  # areas, beyond which the slider has half as many steps, and a second core helps
 BLURS = 4
 HALVING_STEP = 3.0  # an edge keeps half its weight where the trend changes this many times faster than usual
 
 
 def fit_calibrated(data: ModelData, settings: OutlierSettings) -> Result:
     _ = data.design  # refuses an impossible covariate before any work
+    if data.size > LARGE_MAP and data.censoring is None:  # hidden counts make the path need the estimate
+        with meanwhile(lambda: best_estimate(data)) as estimated:
+            return _fit_path(data, settings, estimated)
     with portion(0, 0.3):
         best = best_estimate(data)
     with portion(0.3, 1):
-        return _fit_path(data, settings, best.mean(best.model.area_mean))
+        return _fit_path(data, settings, lambda: best)
 
 
-def _fit_path(data: ModelData, settings: OutlierSettings, fitted: np.ndarray) -> Result:
+def _fit_path(data: ModelData, settings: OutlierSettings, estimated: Callable[[], BestEstimate]) -> Result:
     plain = AreaModel(working(data), quick=True)
     fit, evidence = find_outliers(plain)
     model = AreaModel(plain.data, _adapted(data.graph, fit.beta), quick=True)
@@ -60,8 +64,11 @@ def _fit_path(data: ModelData, settings: OutlierSettings, fitted: np.ndarray) ->
         table = coefficient_table(data, fit.alpha, found["se"])
         trend = {name: found[name] for name in ("baseline", "adjusted", "zone")}
         for rate, flag in zip(rates, flags, strict=True):
-            layers = trend | tested | {"flag": flag, "fitted": fitted}
+            layers = trend | tested | {"flag": flag}
             steps.append(Step({"lambda1": lambda1, "fdr": rate}, score, layers, coefficients=table))
+    best = estimated()
+    fitted = {"fitted": best.mean(best.model.area_mean)}
+    steps = [replace(step, layers={**step.layers, **fitted}) for step in steps]
     row, notes = _choose(data, settings, steps[:: len(rates)])
     selected = row * len(rates) + rates.index(settings.fdr)
     details = {"leftover_sd": evidence.leftover_sd, "detectable": detectable(plain, evidence, settings.fdr)}

@@ -32,9 +32,9 @@ class Mixture:
         # The cubic term keeps the transformation increasing (Hall, 1992).
         return np.clip(self._average(ndtr(z * (1 - bend * z * (1 - bend * z / 3)) + bend)), 1e-15, 1 - 1e-15)
 
-    def quantile(self, probability: float) -> np.ndarray:
+    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         """By bisection inside Chebyshev's bounds, finished on the nearly straight normal scale."""
-        reach = 1.5 * self.sd / np.sqrt(min(probability, 1 - probability))
+        reach = 1.5 * self.sd / np.sqrt(np.minimum(probability, 1 - probability))
         low, high = self.mean - reach, self.mean + reach
         for _ in range(9):
             middle = (low + high) / 2

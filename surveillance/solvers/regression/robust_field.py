@@ -20,9 +20,11 @@ from surveillance.progress import tick
 from surveillance.solvers.regression.glm import Regression, solve_scaled
 from surveillance.solvers.regression.heavy_tails import Posterior, posterior
 from surveillance.solvers.regression.sparse_factor import SparseFactor
+from surveillance.solvers.regression.stacking import Sites, blended, other_predictions
 
 USUAL_SHARE = 1 / 30  # the prior mode of `share`, worth one outlier's evidence
 WIDENING = np.array([[1.0], [4.0]])  # an outlier's variance is this many times `narrow`, plus the unit
+DEPARTURES = np.delete(np.linspace(-2, 2, 11), 5)  # in units, where the last look allows outliers to gather
 RIDGE = 0.01  # information added about each slope, so that one that nothing determines stays put
 MOST_ROUNDS = 60
 LARGE_MAP = 20_000
@@ -57,8 +59,13 @@ class _Pooled(NamedTuple):
     excess: Callable[[np.ndarray], np.ndarray] | None = None  # of the true loss, where counts are hidden
 
 
-def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> FieldFit:
-    """`graph` must be connected. `flat` holds the coefficients without area effects."""
+def fit_robust_field(
+    model: Regression, graph: Graph, flat: np.ndarray, points: np.ndarray | None = None
+) -> FieldFit:
+    """`graph` must be connected. `flat` holds the coefficients without area effects.
+
+    Given the areas' `points`, a last look blends in other kinds of prediction and learns the tails' shape.
+    """
     state = _Propagation(model, graph, flat)
     # A large map knows its variances far better than any one estimate needs them.
     tolerance = 1e-6 if graph.size < LARGE_MAP else 1e-4
@@ -69,7 +76,11 @@ def fit_robust_field(model: Regression, graph: Graph, flat: np.ndarray) -> Field
         state.look_at_each_area()
         if max(state.plan_step() / graph.size, moved / 100) < tolerance:
             break
-    return state.fit()
+    evidence = state.evidence()
+    if points is not None and graph.size > 1:
+        state.blend(points)
+        state.look_with_learnt_tails()
+    return state.fit(evidence)
 
 
 def _pool(model: Regression, coefficients: np.ndarray, effect: np.ndarray) -> _Pooled:
@@ -201,7 +212,24 @@ class _Propagation:
         self.step = step / max(1, np.abs(step).max())
         return float(step @ score)
 
-    def fit(self) -> FieldFit:
+    def blend(self, points: np.ndarray) -> None:
+        sites, spatial = Sites(self.weight, self.pull), np.exp(self.theta[0])
+        others = other_predictions(sites, self.graph, points, self.factor, spatial, self.field.std())
+        self.centre, self.doubt = blended(sites, self.centre, self.doubt, others)
+
+    def look_with_learnt_tails(self) -> None:
+        """Outliers may lie mostly on one side. Components at `DEPARTURES` get the weight that they earn."""
+        at, share, none = self.at, expit(self.theta[2]), 0 * DEPARTURES
+        means = np.append([0, 0], DEPARTURES * np.sqrt(self.unit))
+        overlap = self.unit * ((DEPARTURES[1] - DEPARTURES[0]) / 2) ** 2  # leaves no dip between them
+        variances = np.append(self.variances, none + self.variances[0] + overlap)
+        usual = np.append([1 - share, share], none)
+        prior = self.doubt + variances[:, None], usual, at.excess, means[:, None]
+        own = posterior(self.model.family, at.y, at.n, self.offset + self.centre, *prior)
+        self.own = own.reweighted(usual / USUAL_SHARE)
+        self.effect = self.model.cells.link(self.own.rate) - self.offset
+
+    def fit(self, evidence: float) -> FieldFit:
         own, at = self.own, self.at
         variance = np.sum(own.chance * own.variance, axis=0)
         return FieldFit(
@@ -213,7 +241,7 @@ class _Propagation:
             float(np.exp(self.theta[0])),
             self.variances[:, 0],
             float(expit(self.theta[2])),
-            self._evidence() - self.flat_evidence,
+            evidence,
             float(self.weight @ self.field_variance),
             float(np.minimum(at.n * self.model.family.variance(own.rate) * variance, 1).sum()),
             float(np.sqrt(self.unit)),
@@ -223,8 +251,8 @@ class _Propagation:
         graph = self.graph
         return float(graph.weight @ (self.field[graph.u] - self.field[graph.v]) ** 2 / np.exp(self.theta[0]))
 
-    def _evidence(self) -> float:
-        """The log marginal likelihood. It spends the factor."""
+    def evidence(self) -> float:
+        """The log marginal likelihood, less the flat map's. It spends the factor."""
         at, loss, size = self.at, self.model.family.loss, self.graph.size
         if self.model.is_linear:  # as squares, which keep their digits far from 0
             misfit = at.n * ((self.offset + self.centre - at.y / at.n) ** 2 - (at.eta - at.y / at.n) ** 2) / 2
@@ -235,4 +263,4 @@ class _Propagation:
         self.factor.update(self.degree + (np.arange(size) == 0), -self.graph.weight)
         volume += (size - 1) * self.theta[0] - self.factor.log_determinant()
         own = np.sum(self.own.log_evidence - misfit) - at.loss
-        return float(own + (sites.sum() - self._roughness() - volume) / 2)
+        return float(own + (sites.sum() - self._roughness() - volume) / 2 - self.flat_evidence)

@@ -95,6 +95,7 @@ def test_intervals_cover_ordinary_areas_and_outliers():
 
 
 def test_a_tiled_map_gives_nearly_the_same_estimates(monkeypatch):
+    monkeypatch.setattr(estimates, "LARGEST_BLENDED", 0)  # as on any map that is large enough for tiles
     study = simulate(Scenario(areas=2000, noise=0.1), np.random.default_rng(0)).study
     whole = logit(own_people(study))
     monkeypatch.setattr(estimates, "LARGEST_WHOLE", 0)

@@ -29,6 +29,31 @@ def test_the_posterior_matches_a_fine_grid(family):
     assert held[[2, 5]] == pytest.approx(0.95, abs=0.01)
 
 
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_components_away_from_the_centre_match_a_fine_grid(family):
+    y, n, centre = np.array([0.0, 6, 90, 400]), np.array([40.0, 50, 300, 900]), np.full(4, -1.8)
+    means, variances = np.array([[0], [0.8], [-1.2]]), np.array([[0.03], [0.07], [0.07]])
+    weights, grid = np.array([0.9, 0.07, 0.03]), np.linspace(-9, 6, 15001)[:, None]
+    found = posterior(family, y, n, centre, variances + 0 * y, weights, means=means)
+    prior = stats.norm.pdf(grid, means.T - 1.8, np.sqrt(variances.T)) @ weights
+    log_mass = np.log(prior)[:, None] - family.loss(y, n, grid) + family.loss(y, n, centre)
+    mass = np.exp(log_mass - log_mass.max(axis=0))
+    assert found.log_evidence == pytest.approx(np.log(mass.sum(0) / 1000) + log_mass.max(0), abs=2e-3)
+    assert found.rate == pytest.approx(np.sum(mass * family.mean(grid), axis=0) / mass.sum(0), rel=2e-3)
+
+
+def test_weights_are_learnt_but_not_from_one_area():
+    means, none = np.array([[0.0], [1], [-1], [2]]), np.zeros(1000)
+    true = np.repeat([0.0, 1, 2], [899, 100, 1])
+    y = 100 * np.random.default_rng(0).normal(true, 0.1)
+    found = posterior(
+        FAMILIES["gaussian"], y, none + 100, none, 1e-4 + 0 * means + none, np.ones(4), None, means
+    )
+    weights = found.reweighted(np.array([1, 1e-3, 1e-3, 1e-3])).prior_weight
+    assert weights[:, 0] == pytest.approx([0.9, 0.1, 0, 0], abs=1e-3)
+    assert weights[3, 0] < 1e-5
+
+
 def test_without_outliers_the_field_and_its_evidence_match_dense_algebra():
     rng, layout = np.random.default_rng(0), grid_layout(12, 12)
     noise = rng.uniform(0.5, 2, 144) * 0.04
