@@ -6,6 +6,7 @@ import argparse
 import errno
 import logging
 import mimetypes
+import re
 import socket
 import sys
 import threading
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from dash import Dash, html
-from flask import g
+from flask import g, request
 
 from callbacks.access import login
 from callbacks.access.guard import LOCAL_USER, Guard
@@ -33,10 +34,18 @@ INDEX = """<!DOCTYPE html>
 <body>
 <noscript>Prevalens needs JavaScript. Allow it for this page, then reload.</noscript>
 {%app_entry%}{%config%}{%scripts%}{%renderer%}
-<link rel="preload" as="fetch" crossorigin href="/_dash-layout">
-<link rel="preload" as="fetch" crossorigin href="/_dash-dependencies">
+<link rel="preload" as="fetch" crossorigin fetchpriority="low" href="/_dash-layout">
+<link rel="preload" as="fetch" crossorigin fetchpriority="low" href="/_dash-dependencies">
 </body>
 </html>"""
+POLYFILL = re.compile(r'<script src="([^"]*/polyfill@[^"]*)"></script>')
+
+
+class _Dashboard(Dash):
+    def interpolate_index(self, *args: str, **parts: str) -> str:
+        """Name Dash's polyfill instead of running it. assets/requests.js does that when it is needed."""
+        page = super().interpolate_index(*args, **parts)
+        return POLYFILL.sub(r'<meta name="polyfill" content="\1">', page)
 
 
 def create_app(
@@ -49,7 +58,7 @@ def create_app(
     # Windows takes these from its registry, where other programs often leave them wrong.
     for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}.items():
         mimetypes.add_type(kind, suffix)
-    app = Dash(
+    app = _Dashboard(
         __name__,
         title="Prevalens",
         update_title=None,
@@ -68,7 +77,7 @@ def create_app(
     failures.register(server)
     routes.register(server)
     # Dash also builds the layout to check it, on a first request that may come from nobody.
-    app.layout = lambda: html.Div() if g.get("user") is None else page.layout()
+    app.layout = lambda: html.Div() if g.get("user") is None else page.layout_at(request.referrer or "")
     page.register(app)
     return app
 

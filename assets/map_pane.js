@@ -94,9 +94,7 @@
       this.fit();
       this.following = false;
       const style = { stroke: this.bordered, opacity: 0.8, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
-      this.polygons = geometry.rings.map((rings, row) =>
-        Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row }),
-      );
+      this.polygons = geometry.rings.map((rings, row) => Object.assign(prevalens.area(rings, style), { row }));
       this.polygons.forEach((polygon) => this.areas.addLayer(polygon));
       this.drawOutlines(geometry.outlines ?? []);
     }

@@ -10,6 +10,7 @@ from dash.exceptions import PreventUpdate
 from callbacks.charts import common as charts
 from callbacks.charts.penalty_charts import criterion_label, criterion_lines, criterion_surface
 from callbacks.controls.penalty_grid import PenaltyGrid, penalty_text
+from callbacks.shell import ahead
 from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.view import Data, View, on_change
 from surveillance.result import Result
@@ -47,7 +48,8 @@ def register(app: Dash) -> None:
         app, Input(SLIDERS, "value"), "prevalens.view.slide(value, state)", State("penalty-grid", "data")
     )
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output("penalty-sliders", "children"),
         Output("penalty-grid", "data"),
         Output("penalty-criterion", "data"),
@@ -56,7 +58,6 @@ def register(app: Dash) -> None:
         Output("penalty-fit", "hidden"),
         Input("view-result", "data"),
         State("view", "data"),
-        prevent_initial_call=True,
     )
     def build(_result: Data, data: Data) -> tuple[Any, ...]:
         view = View.of(data)
@@ -104,14 +105,14 @@ def register(app: Dash) -> None:
             "criterion": criterion if criterion in result.criteria[1:] else None
         }
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output("penalty-chart", "children"),
         Output("penalty-edge", "children"),
         Output("penalty-best", "disabled"),
         Input("view-step", "data"),
         Input("penalty-criterion", "value"),
         Input("penalty-fold", "value"),
-        prevent_initial_call=True,
     )
     def follow_sliders(
         data: Data, criterion: str | None, opened: str | None

@@ -116,7 +116,7 @@ def _form() -> list[Component]:
 
 
 def _link(name: str, text: str) -> Component:
-    return html.A(text, id={"export-file": name}, download="", className="export-link")
+    return html.A(text, id={"export-file": name}, download="", hidden=True, className="export-link")
 
 
 def register(app: Dash) -> None:
@@ -146,6 +146,7 @@ def register(app: Dash) -> None:
         Input("export-files", "data"),
         *(Input(f"export-{name}", "checked") for name in ("zoom", *TICKS)),
         *(Input(f"export-{name}", "value") for name in (*CHOICES, *TEXTS)),
+        prevent_initial_call=True,
     )
 
     @app.callback(

@@ -13,7 +13,7 @@ from dash.exceptions import PreventUpdate
 from callbacks.charts import common as charts
 from callbacks.charts.diagnostic_charts import funnel
 from callbacks.findings.area_story import expected, labels, limits
-from callbacks.shell import tables
+from callbacks.shell import ahead, tables
 from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.scene import Scene
 from callbacks.shell.view import Data, View, on_change
@@ -81,9 +81,11 @@ def layout() -> html.Div:
 
 def register(app: Dash) -> None:
     grid = tables.area_table_id("areas")
-    on_change(app, Input(grid, "columnDefs"), "prevalens.fitTable(state)", State(grid, "id"))
+    fit_table = "if (value) prevalens.fitTable(state)"
+    on_change(app, Input(grid, "columnDefs"), fit_table, State(grid, "id"), at_start=True)
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output(grid, "rowData"),
         Output(grid, "columnDefs"),
         Output("areas-note", "children"),
@@ -94,7 +96,6 @@ def register(app: Dash) -> None:
         Input("view-period", "data"),
         Input("areas-scope", "value"),
         Input("findings-open", "data"),
-        prevent_initial_call=True,
     )
     def list_areas(data: Data, scope: str | None, tab: str) -> tuple[Any, ...]:
         if tab != "areas":

@@ -20,7 +20,7 @@ from callbacks.findings import (
     stability_tab,
     time_tab,
 )
-from callbacks.shell import session
+from callbacks.shell import ahead, session
 from callbacks.shell.dialogs import named
 from callbacks.shell.scene import Fit
 from callbacks.shell.view import Data, View, on_change
@@ -88,6 +88,7 @@ def register(app: Dash) -> None:
         Input("findings-tabs", "value"),
         "if (value !== state) dash_clientside.set_props('findings-open', { data: value })",
         State("findings-open", "data"),
+        at_start=True,
     )
     on_change(app, Input(clusters_tab.SHOW, "data"), "prevalens.map.closeIn(value.rows)")
     on_change(
@@ -96,7 +97,8 @@ def register(app: Dash) -> None:
         "if (value?.length) prevalens.view.change({ region: value[0].region })",
     )
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output("findings-summary", "children"),
         Output("findings-list", "children"),
         Output("findings-offered", "data"),
@@ -104,7 +106,6 @@ def register(app: Dash) -> None:
         Input("view-place", "data"),
         State("findings-offered", "data"),
         State("findings-tabs", "value"),
-        prevent_initial_call=True,
     )
     def summarise(data: Data, before: list[str] | None, tab: str) -> tuple[Any, ...]:
         view = View.of(data)
@@ -117,12 +118,12 @@ def register(app: Dash) -> None:
         tabs = [dmc.TabsTab(name.capitalize(), value=name) for name in offered]
         return summary, tabs, offered, new[0] if new else tab if tab in offered else "areas"
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output("findings-warnings", "children"),
         Output("map-region", "data"),
         Output("map-region", "display"),
         Input("view-result", "data"),
-        prevent_initial_call=True,
     )
     def describe_result(data: Data) -> tuple[Component | None, list[str], str]:
         result = View.of(data).fit().result

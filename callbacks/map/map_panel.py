@@ -46,6 +46,8 @@ def layout(tools: list[Component], floating: list[Component]) -> html.Main:
     find = dmc.Select(
         id="map-find",
         placeholder="Find a place",
+        value=None,  # or the first matches would set it, which empties the box
+        searchValue="",  # or it would set this itself, and so ask the server
         searchable=True,
         nothingFoundMessage="Type part of a name or ID that is on this map",
         comboboxProps={"width": 300, "position": "bottom-start"},

@@ -10,7 +10,7 @@ from flask import Response, request
 from werkzeug.utils import secure_filename
 
 from callbacks.map.map_panel import popover
-from callbacks.shell import session
+from callbacks.shell import ahead, session
 from callbacks.shell.view import Data, View, on_change
 from surveillance import files
 from surveillance.errors import InputError
@@ -65,7 +65,8 @@ def register(app: Dash) -> None:
     )
     on_change(app, Input("outlines-changed", "data"), "prevalens.map.loadOutlines()")
 
-    @app.callback(
+    @ahead.callback(
+        app,
         Output("outlines-label", "data"),
         Output("outlines-label", "value"),
         Output("outlines-options", "hidden"),
@@ -74,15 +75,14 @@ def register(app: Dash) -> None:
         Input("outlines-sent", "data"),
         Input("outlines-label", "value"),
         Input("outlines-remove", "n_clicks"),
-        prevent_initial_call=True,
     )
-    def edit(data: Data, _sent: Any, label: str | None, _remove: int | None) -> tuple[Any, ...]:
+    def edit(data: Data, _sent: Any, label: str | None, removals: int | None) -> tuple[Any, ...]:
         study_id = View.of(data).study
-        if ctx.triggered_id == "outlines-remove":
+        if removals and ctx.triggered_id == "outlines-remove":
             files.remove(session.study_folder(study_id) / FILE)
         if (saved := _read(study_id)) is None:
             return [], None, True, None
-        if ctx.triggered_id == "outlines-label" and label in saved:
+        if label in saved and ctx.triggered_id == "outlines-label":
             _write(study_id, saved := saved[[label, *saved.columns.drop(label)]])
         return sorted(saved.columns.drop("geometry")), saved.columns[0], False, saved.columns[0]
 

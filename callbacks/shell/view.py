@@ -1,11 +1,11 @@
 """What the analyst is looking at. assets/view.js holds it, and copies it to the address and to these stores:
 
 view          all of it
-view-result   study, job                     for panels that describe a whole result
-view-running  study, job, running            for those that follow a fit
-view-step     study, job, step, pinned       for those that follow the sliders
-view-place    those, and region and per      for those that write rates
-view-period   those, and period              for those that follow time
+view-result   for panels that describe a whole result
+view-running  for those that follow a fit
+view-step     for those that follow the sliders
+view-place    for those that write rates
+view-period   for those that follow time
 
 A callback changes the view by sending the changed fields to `view-change`.
 """
@@ -30,17 +30,14 @@ from surveillance.result import Result, Step
 from surveillance.study import Study
 from surveillance.wording import PER
 
-STORES = (
-    "view",
-    "view-result",
-    "view-running",
-    "view-step",
-    "view-place",
-    "view-period",
-    "view-change",
-    "open-request",
-    "selection",
-)
+FOLLOWED = {
+    "view-result": ("study", "job"),
+    "view-running": ("study", "job", "running"),
+    "view-step": ("study", "job", "step", "pinned"),
+    "view-place": ("study", "job", "step", "pinned", "region", "per"),
+    "view-period": ("study", "job", "step", "pinned", "region", "per", "period"),
+}
+STORES = ("view", *FOLLOWED, "view-change", "open-request", "selection")
 Data = dict[str, Any] | None
 
 
@@ -94,6 +91,13 @@ class View(BaseModel):
         pinned = {"job": query.get("pinned"), "step": query.get("pinned_step")}
         return cls.model_validate({**query, "pinned": pinned})
 
+    def stores(self) -> dict[str, dict[str, Any]]:
+        """What assets/view.js would put in each store. It leaves alone those that hold this already."""
+        whole = self.model_dump()
+        parts = {name: {field: whole[field] for field in fields} for name, fields in FOLLOWED.items()}
+        parts["view-result"]["visit"] = 0
+        return parts | {"view": whole}
+
     def fit(self) -> Fit:
         """The fit on the main map. Until the first one finishes, that is the data alone."""
         if self.job:
@@ -141,6 +145,7 @@ def register(app: Dash) -> None:
     on_change(app, Input("view-change", "data"), "prevalens.view.change(value)")
 
 
-def on_change(app: Dash, source: Input, script: str, *state: State) -> None:
+def on_change(app: Dash, source: Input, script: str, *state: State, at_start: bool = False) -> None:
     """Run a line of JavaScript in the browser. It sees the source as `value`, and may see one `state`."""
-    app.clientside_callback(f"(value, state) => {{ {script}; }}", source, *state, prevent_initial_call=True)
+    function = f"(value, state) => {{ {script}; }}"
+    app.clientside_callback(function, source, *state, prevent_initial_call=not at_start)

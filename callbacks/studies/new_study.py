@@ -68,15 +68,16 @@ def register(app: Dash) -> None:
     draft, uploads = State("new-study-draft", "data"), State("new-study-uploads", "data")
     entries = [State(control_id("choice", ALL), "value"), State(control_id("tick", ALL), "checked")]
 
-    def in_browser(function: str, *dependencies: Any, **options: Any) -> None:
+    def in_browser(function: str, *dependencies: Any) -> None:
         script = f"(...values) => {{ prevalens.newStudy.{function}(...values); }}"
-        app.clientside_callback(script, *dependencies, **options)
+        app.clientside_callback(script, *dependencies, prevent_initial_call=True)
 
-    in_browser("show", *(Input(f"new-study-{name}", "data") for name in ("draft", "sending", "working")))
-    in_browser("back", Input("new-study-back", "n_clicks"), draft, prevent_initial_call=True)
-    in_browser("seed", Input("new-study-seeded", "data"), prevent_initial_call=True)
+    state = [Input(f"new-study-{name}", "data") for name in ("draft", "sending", "working")]
+    in_browser("show", *state, Input("new-study-open", "n_clicks"))
+    in_browser("back", Input("new-study-back", "n_clicks"), draft)
+    in_browser("seed", Input("new-study-seeded", "data"))
     ends = Input("new-study-discard", "n_clicks"), Input("new-study-saved", "data")
-    in_browser("reset", *ends, prevent_initial_call=True)
+    in_browser("reset", *ends)
 
     @app.callback(
         Input("new-study-next", "n_clicks"),
