@@ -39,6 +39,7 @@ def layout() -> html.Section:
         ],
         id="method-settings",
         size=720,
+        className="dialog",
     )
     return html.Section(
         [

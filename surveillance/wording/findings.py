@@ -227,7 +227,9 @@ class _Story:
 
     def basis(self) -> str:
         terms = self.shown.terms
-        return f"{terms.span} {terms.mix * ('estimate' in self.shown.layers)}".strip()
+        return " ".join(
+            filter(None, [terms.merging, terms.span, terms.mix * ("estimate" in self.shown.layers)])
+        )
 
     def coverage(self) -> str:
         status = self.shown.status[self.inside]

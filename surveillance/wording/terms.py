@@ -20,6 +20,7 @@ STATUS_LABELS = {
     "withheld": "Withheld",
 }
 VORONOI = "Each shape is the ground nearest to one point, not a real boundary."
+MERGED = "Small areas were merged by their counts, so which are higher or lower is only a guide."
 # Without covariates these layers are the same numbers, so they go by the same name.
 STANDARDISED_AS = {
     "baseline": "trend",
@@ -50,6 +51,7 @@ class Terms:
     periods: the labels of the periods that the fit follows, and `every`, what one of them is called.
     span: a sentence on the periods behind a fit that does not follow them.
     caveats: what every map must say.
+    merging: the one of them that a headline must say too.
     """
 
     kind: Kind
@@ -66,10 +68,12 @@ class Terms:
     span: str = ""
     caveats: tuple[str, ...] = ()
     is_weighted: bool = False
+    merging: str = ""
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
-        rate, spread = Unit(), 0.0
+        rate, spread, merged = Unit(), 0.0, study.about.intake.get("merging")
+        merging = MERGED if merged and merged["on"] == "cases" and merged["after"] < merged["before"] else ""
         if study.kind == "binomial":
             rate = Unit.for_proportion(_lowest_overall_rate(study), per)
         elif study.kind == "gaussian" and (deviation := study.observed["crude"].std()) > 0:
@@ -85,7 +89,8 @@ class Terms:
             cases_only=bool(intake.get("cases_only")),
             is_weighted=study.is_weighted,
             every=_period_noun(study),
-            caveats=(VORONOI,) if intake.get("voronoi") else (),
+            caveats=tuple(filter(None, [VORONOI * bool(intake.get("voronoi")), merging])),
+            merging=merging,
         )
 
     @classmethod

@@ -38,7 +38,7 @@ def with_quotable_figures(data: ModelData, result: Result, *, uses_best: bool) -
     steps = tuple(quoter.step(step, observed) for step in result.steps)
     details.setdefault("standard", quoter.mix.label)
     notices = (*notices, *suppression_notices(data, whole), *quoter.notes())
-    main_layer = "trend" if result.main_layer == "baseline" else result.main_layer
+    main_layer = {"baseline": "trend", "fitted": "estimate"}.get(result.main_layer, result.main_layer)
     warnings = (*result.warnings, *notices)
     return replace(result, steps=steps, details=details, main_layer=main_layer, warnings=warnings)
 

@@ -42,7 +42,8 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
         position[rows] = row
         if len(rows) == 1:
             continue
-        names[row] = f"{next(filter(None, known[rows]), called[rows[0]])} and {len(rows) - 1} more"
+        others = f"{len(rows) - 1} neighbour{'s' * (len(rows) > 2)}"
+        names[row] = f"{next(filter(None, known[rows]), called[rows[0]])} with {others}"
         ids[row] = f"{ids[row]}+{len(rows) - 1}"
         while ids[row] in taken:
             ids[row] += "+"

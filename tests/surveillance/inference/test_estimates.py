@@ -149,7 +149,7 @@ def test_standardising_removes_a_difference_in_age_alone(method):
     assert result.layer("fitted") == pytest.approx(result.layer("crude"), rel=2e-3)
     for name in ("trend", "estimate", "direct"):
         assert result.layer(name) == pytest.approx(0.16, rel=2e-3)
-    assert result.main_layer == ("fitted" if method == "bym" else "trend")
+    assert result.main_layer == ("estimate" if method == "bym" else "trend")
 
 
 def test_the_trend_holds_an_area_covariate_at_its_mean_and_the_estimate_keeps_it():

@@ -172,6 +172,9 @@ def test_new_york_is_advised_to_merge_and_then_shows_everything(shared):
     assert groups.sum().to_dict() == areas.set_index("area_id")["cases"].to_dict()
     assert not (groups.transform("size").eq(1) & tracts["cases_floor"].between(1, 10)).any()
     assert (merged.main.frames[0].classes >= 0).all()
+    for made in (apart, merged):
+        said = [*made.main.cautions, *json.loads(made.file("summary.json"))["findings"]]
+        assert sum("merged by their counts" in text for text in said) == 2 * (made is merged)
 
 
 @pytest.mark.parametrize("audience", ["public", "internal"])

@@ -86,11 +86,13 @@ def test_only_areas_that_need_it_are_joined():
     cases = np.where(np.isin(np.arange(64), [0, 1]), 6, 30) * (np.arange(64) != 40)
     study = make_study(GRID, cases=cases, expected=np.where(np.arange(64) == 1, 9, 8))
     merged = merge_small(replace(study, areas=study.areas.assign(name=[f"Ward {i}" for i in range(64)])))
-    assert merged.areas[["area_id", "name"]].iloc[0].tolist() == ["A000001+1", "Ward 1 and 1 more"]
+    assert merged.areas[["area_id", "name"]].iloc[0].tolist() == ["A000001+1", "Ward 1 with 1 neighbour"]
     assert merged.areas["area_id"][1:].tolist() == study.areas["area_id"][2:].tolist()
 
 
-@pytest.mark.parametrize(("first", "name"), [("Ash", "Ash and 1 more"), ("", "A000001 and 1 more")])
+@pytest.mark.parametrize(
+    ("first", "name"), [("Ash", "Ash with 1 neighbour"), ("", "A000001 with 1 neighbour")]
+)
 def test_a_merged_area_takes_any_name_that_its_members_have(first, name):
     cases = np.where(np.arange(64) < 2, 6, 30)
     study = make_study(GRID, cases=cases, expected=np.where(np.arange(64) == 1, 9, 8))
