@@ -14,24 +14,17 @@
   }
 
   function publish(controls) {
-    const { study, job, running, step, pinned } = view;
+    const { study, job, running, step, pinned, region, per, period } = view;
     const visit = prevalens.history.record(view, `?${query(view)}`);
-    send({
+    const updates = {
       view: { data: view },
       "view-result": { data: { study, job, visit } }, // going back must also move the sliders
       "view-running": { data: { study, job, running } },
       "view-step": { data: { study, job, step, pinned } },
-      ...forFindings(view),
+      "view-place": { data: { study, job, step, pinned, region, per } },
+      "view-period": { data: { study, job, step, pinned, region, per, period } },
       ...controls,
-    });
-  }
-
-  function forFindings({ study, job, step, pinned, region, per, period }) {
-    const place = { study, job, step, pinned, region, per };
-    return { "view-place": { data: place }, "view-period": { data: { ...place, period } } };
-  }
-
-  function send(updates) {
+    };
     for (const [id, props] of Object.entries(updates)) {
       if (published[id] === JSON.stringify(props)) continue;
       published[id] = JSON.stringify(props);
@@ -45,12 +38,9 @@
     const next = { ...view, ...patch };
     if (JSON.stringify(next) === JSON.stringify(view)) return;
     if (next.study !== view.study) prevalens.selection.clear(false);
-    const isFirst = !view.study;
     view = next;
     clearTimeout(timer);
-    const drawn = prevalens.map.show(view.study, query(view));
-    if (isFirst) send(forFindings(view)); // the server works on them while the browser lays out the shapes
-    const controls = await drawn;
+    const controls = await prevalens.map.show(view.study, query(view));
     if (view === next) timer = setTimeout(publish, settle, controls);
   }
 

@@ -1,6 +1,6 @@
 """Fills the page's panels before it is sent, by running their callbacks on the layout itself.
 
-In the browser each callback would cost a round trip and a render: together, a quarter of the opening.
+In the browser each callback would cost a round trip and a render, and the first would load Dash's polyfill.
 """
 
 from collections.abc import Callable, Iterator, Mapping

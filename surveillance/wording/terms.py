@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveillance.layers import LAYERS
+from surveillance.notices import Notice
 from surveillance.result import Result
 from surveillance.study import Kind, Study
 from surveillance.wording.fits import reference_note
@@ -72,8 +73,8 @@ class Terms:
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
-        rate, spread, merged = Unit(), 0.0, study.about.intake.get("merging")
-        merging = MERGED if merged and merged["on"] == "cases" and merged["after"] < merged["before"] else ""
+        rate, spread = Unit(), 0.0
+        merging = MERGED * any(Notice.of(each).kind == "merged-on-counts" for each in study.about.warnings)
         if study.kind == "binomial":
             rate = Unit.for_proportion(_lowest_overall_rate(study), per)
         elif study.kind == "gaussian" and (deviation := study.observed["crude"].std()) > 0:

@@ -9,6 +9,7 @@ import shapely
 
 from surveillance.graph import on_sphere
 from surveillance.names import area_names
+from surveillance.notices import things
 from surveillance.study import Study
 
 
@@ -42,7 +43,7 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
         position[rows] = row
         if len(rows) == 1:
             continue
-        others = f"{len(rows) - 1} neighbour{'s' * (len(rows) > 2)}"
+        others = things(len(rows) - 1, "neighbour")
         names[row] = f"{next(filter(None, known[rows]), called[rows[0]])} with {others}"
         ids[row] = f"{ids[row]}+{len(rows) - 1}"
         while ids[row] in taken:

@@ -108,14 +108,14 @@ def _pool(model: Regression, coefficients: np.ndarray, effect: np.ndarray) -> _P
 
 
 class _Propagation:
-    """`theta` is log spatial, log narrow and logit share. A site is `exp(pull * t - weight * t^2 / 2)`.
+    """`theta` is log spatial, log narrow and logit share.
 
     `centre` and `doubt` are the mean and variance of s from the other areas, at the present coefficients.
     """
 
     def __init__(self, model: Regression, graph: Graph, flat: np.ndarray) -> None:
         self.model, self.graph, self.coefficients, size = model, graph, flat, graph.size
-        self.factor, self.degree = SparseFactor(size, graph.u, graph.v), graph.adjacency.sum(axis=1)
+        self.factor = SparseFactor(size, graph.u, graph.v)
         self.effect, self.centre, self.weight, self.pull = np.zeros((4, size))
         at = model.expand(flat, self.effect)
         curvature = np.maximum(at.curvature, 1e-12 * at.curvature.mean())
@@ -132,6 +132,10 @@ class _Propagation:
         self.theta = np.array([np.log(excess / 2), np.log(excess / 6), logit(USUAL_SHARE)])
         self.doubt, self.step = np.full(size, excess), np.zeros(3)
         self.look_at_each_area()
+
+    @property
+    def sites(self) -> Sites:
+        return Sites(self.weight, self.pull)
 
     @property
     def variances(self) -> np.ndarray:
@@ -164,7 +168,7 @@ class _Propagation:
     def propagate(self) -> float:
         """Solve for the field and the slopes. Returns how far the predictions moved, in their variances."""
         at, weight, spatial = self.at, self.weight, np.exp(self.theta[0])
-        self.factor.update((1 + 1e-14) * self.degree / spatial + weight, -self.graph.weight / spatial)
+        self.sites.factorise(self.factor, self.graph, spatial)
         weighted = weight[:, None] * at.rows
         self.response = self.factor.solve(weighted)
         apart = at.rows - self.response
@@ -178,8 +182,7 @@ class _Propagation:
         shift, before = at.rows @ move, self.centre
         self.coefficients, self.effect = self.coefficients + np.append(move, 0), self.effect - shift
         self.pull = self.pull - weight * shift
-        left = np.maximum(1 - weight * self.variance, 1e-12)
-        self.centre, self.doubt = (self.field - self.variance * self.pull) / left, self.variance / left
+        self.centre, self.doubt = self.sites.left_out(self.field, self.variance)
         return float(np.mean((self.centre + shift - before) ** 2 / self.doubt))
 
     def plan_step(self) -> float:
@@ -213,7 +216,7 @@ class _Propagation:
         return float(step @ score)
 
     def blend(self, points: np.ndarray) -> None:
-        sites, spatial = Sites(self.weight, self.pull), np.exp(self.theta[0])
+        sites, spatial = self.sites, np.exp(self.theta[0])
         others = other_predictions(sites, self.graph, points, self.factor, spatial, self.field.std())
         self.centre, self.doubt = blended(sites, self.centre, self.doubt, others)
 
@@ -260,7 +263,7 @@ class _Propagation:
             misfit = loss(at.y, at.n, self.offset + self.centre) - loss(at.y, at.n, at.eta)
         sites = (self.field - self.centre) ** 2 / self.doubt + np.log(self.doubt / self.variance)
         volume = self.factor.log_determinant() + np.linalg.slogdet(self.information)[1]
-        self.factor.update(self.degree + (np.arange(size) == 0), -self.graph.weight)
+        self.factor.update(self.graph.adjacency.sum(axis=1) + (np.arange(size) == 0), -self.graph.weight)
         volume += (size - 1) * self.theta[0] - self.factor.log_determinant()
         own = np.sum(self.own.log_evidence - misfit) - at.loss
         return float(own + (sites.sum() - self._roughness() - volume) / 2 - self.flat_evidence)

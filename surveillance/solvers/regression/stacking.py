@@ -28,9 +28,15 @@ class Sites:
     weight: np.ndarray
     pull: np.ndarray
 
-    def left_out(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """A normal posterior's mean at each area, had that area's site not entered it."""
-        return (mean - variance * self.pull) / np.maximum(1 - self.weight * variance, 1e-12)
+    def factorise(self, factor: SparseFactor, graph: Graph, spatial: float) -> None:
+        """The precision of an intrinsic CAR with the variance `spatial`, given these sites."""
+        degree = graph.adjacency.sum(axis=1)
+        factor.update((1 + 1e-14) * degree / spatial + self.weight, -graph.weight / spatial)
+
+    def left_out(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A normal posterior's mean and variance at each area, had that area's site not entered it."""
+        left = np.maximum(1 - self.weight * variance, 1e-12)
+        return (mean - variance * self.pull) / left, variance / left
 
     def about(self, level: float) -> Sites:
         return Sites(self.weight, self.pull - level * self.weight)
@@ -67,9 +73,8 @@ def blended(
 
 def by_field(sites: Sites, graph: Graph, factor: SparseFactor, spatial: float) -> np.ndarray:
     """From an intrinsic CAR with the variance `spatial`."""
-    degree = graph.adjacency.sum(axis=1)
-    factor.update((1 + 1e-14) * degree / spatial + sites.weight, -graph.weight / spatial)
-    return sites.left_out(factor.solve(sites.pull), factor.variances())
+    sites.factorise(factor, graph, spatial)
+    return sites.left_out(factor.solve(sites.pull), factor.variances())[0]
 
 
 def by_surface(sites: Sites, points: np.ndarray, spread: float) -> np.ndarray:
@@ -83,7 +88,7 @@ def by_surface(sites: Sites, points: np.ndarray, spread: float) -> np.ndarray:
     basis = towards @ (spread * shapes[:, kept] / np.sqrt(sizes[kept]))
     basis = np.column_stack([basis, np.full(len(points), 30 * spread)])  # the map's level is nearly free
     gain = basis @ np.linalg.inv((basis.T * sites.weight) @ basis + np.eye(basis.shape[1]))
-    return sites.left_out(gain @ (sites.pull @ basis), np.einsum("ij,ij->i", gain, basis))
+    return sites.left_out(gain @ (sites.pull @ basis), np.einsum("ij,ij->i", gain, basis))[0]
 
 
 def by_zones(sites: Sites, graph: Graph, points: np.ndarray) -> np.ndarray:
