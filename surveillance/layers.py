@@ -100,4 +100,34 @@ ADDED = {
         {1: "higher", 0: "similar", -1: "lower"},
     ),
 }
-LAYERS |= ADDED
+
+# What a programme needs to know of the actual rate. Tables put these last of all, in this order.
+NEED = {
+    "fitted_lower": Layer(
+        "Actual rate, lower limit", "The lower end of the actual rate's 95% interval.", "rate"
+    ),
+    "fitted_upper": Layer(
+        "Actual rate, upper limit", "The upper end of the actual rate's 95% interval.", "rate"
+    ),
+    "affected": Layer(
+        "People affected",
+        "How many have the outcome: of the area's population where that is given, otherwise of its total.",
+        "count",
+    ),
+    "affected_lower": Layer(
+        "People affected, lower limit", "The lower end of the 95% interval for the people affected.", "count"
+    ),
+    "affected_upper": Layer(
+        "People affected, upper limit", "The upper end of the 95% interval for the people affected.", "count"
+    ),
+    "chance_above": Layer(
+        "Chance above the threshold",
+        "The probability that the actual rate is above the threshold.",
+        "probability",
+    ),
+    "rank_lower": Layer(
+        "Rank, from", "The start of the 95% interval for the rank by actual rate; 1 is the highest.", "count"
+    ),
+    "rank_upper": Layer("Rank, to", "The end of the 95% interval for the rank by actual rate.", "count"),
+}
+LAYERS |= ADDED | NEED

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surveillance.layers import ADDED, LAYERS
+from surveillance.layers import ADDED, LAYERS, NEED
 from surveillance.notices import Notice
 from surveillance.study import Study
 
@@ -113,14 +113,14 @@ class Result:
         """One row per area: the standard columns, then the method's further layers."""
         table = pd.DataFrame({"area_id": self.study.areas["area_id"].to_numpy(), "status": self.status()})
         layers = self.step(step).layers
-        further = [name for name in layers if name not in (*AREA_VALUES, *ADDED)]
+        further = [name for name in layers if name not in (*AREA_VALUES, *ADDED, *NEED)]
         for name in ("cases", "total", "crude", *AREA_VALUES, *further):
             table[name] = self._column(name, step)
         table["name"] = self.study.areas["name"].to_numpy()
         table = table.assign(**{name: self._column(name, step) for name in ADDED if name in layers})
         if "region" in self.study.areas:
             table["region"] = self.study.areas["region"].to_numpy()
-        return table
+        return table.assign(**{name: self._column(name, step) for name in NEED if name in layers})
 
     def periods(self, step: int | None = None) -> pd.DataFrame:
         """One row per area and period. It has no rows unless the method follows areas through time."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure.release import Release
-from surveillance.layers import ADDED, LAYERS
+from surveillance.layers import ADDED, LAYERS, NEED
 from surveillance.result import AREA_VALUES, PERIOD_VALUES, as_column
 from surveillance.study import Study
 
@@ -17,7 +17,7 @@ def with_rows(release: Release, study: Study, mark: dict[str, Any]) -> Release:
     shown = release.shown
     areas = {"area_id": shown.ids, "status": shown.status}
     first = dict.fromkeys(("cases", "total", "crude", *AREA_VALUES, *shown.layers))
-    areas |= {name: _column(name, shown.layer(name), study) for name in first if name not in ADDED}
+    areas |= {name: _column(name, shown.layer(name), study) for name in first if name not in ADDED | NEED}
     areas["unreliable"] = pd.Series(release.unreliable, dtype="boolean").mask(np.isnan(shown.layer("crude")))
     areas |= {"name": study.areas["name"].to_numpy(), **mark}
     areas |= {name: _column(name, shown.layer(name), study) for name in ADDED if name in shown.layers}
@@ -26,6 +26,7 @@ def with_rows(release: Release, study: Study, mark: dict[str, Any]) -> Release:
     if "estimate" in shown.layers:
         has_value = np.isfinite(shown.layer("estimate")) | np.isfinite(shown.layer("trend"))
         areas["predicted"] = has_value & np.isin(shown.status, ("no_data", "excluded"))
+    areas |= {name: _column(name, shown.layer(name), study) for name in NEED if name in shown.layers}
     tables = {"areas": pd.DataFrame(areas)} | {
         name: _whole_counts(each) for name, each in shown.tables.items()
     }
