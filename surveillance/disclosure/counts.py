@@ -43,9 +43,9 @@ class Counts:
         small = is_small(given, threshold) & np.isfinite(cases)
         if study.kind == "binomial":
             small |= is_small(total - cases, threshold) & (given == cases)
-        exact = study.observed["cases"]
-        if (study.areas["status"] == "suppressed_in_source").any() and (exact > 0).any():
-            least = float(np.clip(exact[exact > 0].min(), 1, threshold))
+        if study.hidden.any():  # from the source's stated rule: the smallest count seen is itself a secret
+            stated = study.cells["cases_high"][study.hidden].min() + 1
+            least = float(stated) if stated <= threshold - _LEEWAY else 1.0
         return cls(study.kind, cases, total, small, threshold, least)
 
     @classmethod

@@ -8,7 +8,7 @@ is right in all three. Every derivation must work on the internal files, or its 
 import io
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -326,3 +326,20 @@ def test_the_map_is_the_same_picture_whatever_the_withheld_count(by_hand):
 
     assert picture(0, "public") == picture(2, "public")
     assert picture(0, "internal") != picture(2, "internal")
+
+
+def test_the_one_withheld_count_does_not_follow_from_the_whole_maps_rate():
+    """As in Manchester: the source suppressed an area, and the withheld count is the smallest on the map."""
+    found = set()
+    for secret in (8, 9, 10):
+        study = world(0, ())
+        cells = study.cells.copy()
+        cells.loc[POOLED, ["cases", "weighted_cases"]] = secret
+        status = study.areas["status"].mask(study.areas.index == 80, "suppressed_in_source")
+        study = replace(
+            study, areas=study.areas.assign(status=status), cells=cells[:80], strata=study.strata[:80]
+        )
+        areas = Outputs(fit(study, lambda1=5), ExportOptions()).release.tables["areas"]
+        whole_map = (areas["crude"] / areas["ratio"]).median() * cells["total"][:80].sum()
+        found.add(round(whole_map - areas["cases"].sum(), 3))
+    assert len(found) == 1
