@@ -6,9 +6,8 @@ from typing import Any
 import dash_mantine_components as dmc
 import numpy as np
 import pandas as pd
-from dash import Dash, Input, Output, State, html
+from dash import Dash, Input, Output, State, html, no_update
 from dash.development.base_component import Component
-from dash.exceptions import PreventUpdate
 
 from callbacks.charts import common as charts
 from callbacks.charts.diagnostic_charts import funnel
@@ -98,8 +97,8 @@ def register(app: Dash) -> None:
         Input("findings-open", "data"),
     )
     def list_areas(data: Data, scope: str | None, tab: str) -> tuple[Any, ...]:
-        if tab != "areas":
-            raise PreventUpdate
+        if tab != "areas":  # emptied like the other tabs, or it would keep whichever answer came in time
+            return [], no_update, "", no_update, no_update, no_update, no_update
         view = View.of(data)
         scene = view.scene()
         inside, flagged = view.inside(scene.study), flagged_rows(scene)

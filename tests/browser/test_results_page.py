@@ -152,6 +152,11 @@ def test_the_address_restores_the_view_on_another_server(screen, page, live, sta
 
 
 PANELS = "#study-title, .controls, #findings-summary, #findings-warnings, #findings-list, #areas-note"
+# Playwright's "networkidle" happens once a page, in any pause. Dash's own queues say when it has finished.
+SETTLED = """() => {
+    const { stored, completed, ...queues } = dash_stores[0].getState().callbacks;
+    return Object.values(queues).every((queue) => !queue.length);
+}"""
 
 
 @pytest.mark.parametrize("method", ["fused-outliers", "scan"])
@@ -161,7 +166,7 @@ def test_a_saved_analysis_arrives_filled_as_its_callbacks_would_fill_it(page, li
         page.wait_for_url(re.compile("palette="))
         expect(page.locator("#method-picker")).not_to_have_value("")
         expect(page.locator("#areas-table .ag-row:visible, .cluster").first).to_be_attached()
-        page.wait_for_load_state("networkidle")
+        page.wait_for_function(SETTLED)
         names = page.locator("#areas-table [role=columnheader]:visible").evaluate_all(
             "(cells) => cells[0]?.offsetWidth"
         )
@@ -174,6 +179,31 @@ def test_a_saved_analysis_arrives_filled_as_its_callbacks_would_fill_it(page, li
     layout = page.request.get(f"{live.url}/_dash-layout").body()
     page.route("**/_dash-layout", lambda route: route.fulfill(body=layout, content_type="application/json"))
     assert open_and_read() == filled and len(asked) > 8
+
+
+@pytest.mark.parametrize("late", ["areas-note.children", "findings-tabs.value"])
+def test_a_closed_tab_is_empty_whichever_answer_comes_first(page, live, fitted, late):
+    """The page opens on Areas, and the summary's answer turns it to Clusters."""
+    job, held = live.fit(fitted[0], "scan"), []
+
+    def hold_once(route):
+        if late in route.request.post_data_json["output"] and not held:
+            held.append(route)
+        else:
+            route.continue_()
+
+    layout = page.request.get(f"{live.url}/_dash-layout").body()
+    page.route("**/_dash-layout", lambda route: route.fulfill(body=layout, content_type="application/json"))
+    page.route(re.compile("_dash-update-component"), hold_once)
+    page.goto(f"{live.url}/?study={fitted[0]}&job={job}")
+    first = ".cluster" if late.startswith("areas") else "#areas-note:not(:empty)"
+    expect(page.locator(first).first).to_be_attached()
+    held[0].continue_()
+    expect(page.locator(".cluster").first).to_be_attached()
+    page.wait_for_function(SETTLED)
+    assert page.locator("#areas-note").inner_text() == ""
+    page.get_by_role("tab", name="Areas").click()
+    expect(page.locator("#areas-table .ag-row").first).to_be_visible()
 
 
 def test_areas_are_drawn_on_the_pixels_that_leaflet_gives_their_corners(screen, page):
