@@ -75,7 +75,9 @@ class Analysis:
         result = self.method.combine(self.data, self.settings, pieces)
         uses_best = self.method.gives_best_estimate(self.settings)
         result = with_quotable_figures(self.data, result, uses_best=uses_best)
-        result = replace(result, warnings=(*result.warnings, *self._period_notes()))
+        result = replace(
+            result, warnings=(*result.warnings, *self.data.separation_notes, *self._period_notes())
+        )
         seconds += perf_counter() - started
         return replace(result, method=self.method.name, settings=self.plain_settings, fit_seconds=seconds)
 

@@ -1,14 +1,30 @@
-"""Covariates as model columns, with the checks that name a covariate no model could estimate."""
+"""Covariates as model columns, with the checks that name a covariate no model could estimate.
+
+A term separates the outcome when nobody at its level is a case, or everybody is. Its likelihood then has
+no maximum, so that term alone gets a weak normal prior. The other terms keep their plain estimates.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+
+# The prior's standard deviation in log-odds or log-ratios, for a level or for two standard deviations of a
+# number. Even where a thousand cases were expected, it leaves a level without any under 0.1 fitted case.
+SEPARATED_SD = 10.0
+
+
+class Outcomes(NamedTuple):
+    """Per cell: whether it is known to hold a case, and someone who is not one."""
+
+    has_cases: np.ndarray
+    has_others: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +41,12 @@ class Design:
     area: np.ndarray
     reference: tuple[str, ...]  # whom a row of zeros describes, such as "sex = female"
     centres: np.ndarray  # what was subtracted from each term
+    separated: dict[str, float] = field(default_factory=dict)  # such terms, and their priors' precisions
+
+    @cached_property
+    def prior_precision(self) -> np.ndarray:
+        """Per term. A fit adds `prior_precision @ coefficients**2 / 2` to its loss."""
+        return np.array([self.separated.get(term, 0.0) for term in self.terms])
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -39,8 +61,15 @@ class Design:
         ]
 
 
-def build_design(strata: pd.DataFrame, area: np.ndarray, size: np.ndarray) -> Design:
-    """Encode the columns of `strata`. `area` is sorted and `size` weights each cell in the centring."""
+def build_design(
+    strata: pd.DataFrame, area: np.ndarray, size: np.ndarray, outcomes: Outcomes | None = None
+) -> Design:
+    """Encode the columns of `strata`. `area` is sorted and `size` weights each cell in the centring.
+
+    The reference is the first level that does not separate the `outcomes`.
+    """
+    if outcomes is None or not (outcomes.has_cases.any() and outcomes.has_others.any()):
+        outcomes = Outcomes(*np.ones((2, len(area)), bool))
     first = np.flatnonzero(np.diff(area, prepend=-1))
     values = {name: _numbers(strata[name]) for name in strata}
     by_area = [name for name in strata if (values[name] == values[name][first][area]).all()]
@@ -53,6 +82,7 @@ def build_design(strata: pd.DataFrame, area: np.ndarray, size: np.ndarray) -> De
     example[pattern] = np.arange(len(pattern))
 
     terms, reference, centres, blocks = [], [], [], []
+    separated = {}
     for names, rows in ((by_patient, example), (by_area, first)):
         columns = []
         for name in names:
@@ -62,12 +92,17 @@ def build_design(strata: pd.DataFrame, area: np.ndarray, size: np.ndarray) -> De
                     f"The covariate '{name}' is constant: every analysed row has '{strata[name].iloc[0]}'. "
                     "Remove it from the covariates."
                 )
+            cases, others = value[outcomes.has_cases], value[outcomes.has_others]
             if isinstance(strata[name].dtype, pd.CategoricalDtype):
                 labels, used = strata[name].cat.categories, np.flatnonzero(np.bincount(value))
-                reference.append(f"{name} = {labels[used[0]]}")
-                terms += [f"{name}={labels[code]}" for code in used[1:]]
-                centres += [0.0] * (len(used) - 1)
-                columns += [value[rows] == code for code in used[1:]]
+                mixed = np.logical_and(*(np.bincount(each, None, len(labels)) for each in (cases, others)))
+                base = used[mixed[used].argmax()]
+                coded = {f"{name}={labels[code]}": code for code in used if code != base}
+                reference.append(f"{name} = {labels[base]}")
+                terms += coded
+                centres += [0.0] * len(coded)
+                columns += [value[rows] == code for code in coded.values()]
+                separated |= {term: SEPARATED_SD**-2 for term, code in coded.items() if not mixed[code]}
             else:
                 is_indicator = np.isin(value, (0, 1)).all()
                 centre = 0.0 if is_indicator else float(np.average(value, weights=size))
@@ -76,8 +111,12 @@ def build_design(strata: pd.DataFrame, area: np.ndarray, size: np.ndarray) -> De
                 terms.append(name)
                 centres.append(centre)
                 columns.append(value[rows] - centre)
+                if cases.min() >= others.max() or cases.max() <= others.min():
+                    separated[name] = float((1 if is_indicator else 2 * value.std()) / SEPARATED_SD) ** 2
         blocks.append(np.column_stack(columns).astype(float) if columns else np.zeros((len(rows), 0)))
-    return Design(tuple(terms), blocks[0], pattern, blocks[1], area, tuple(reference), np.array(centres))
+    return Design(
+        tuple(terms), blocks[0], pattern, blocks[1], area, tuple(reference), np.array(centres), separated
+    )
 
 
 def refuse_collinear(design: Design) -> None:
@@ -92,28 +131,6 @@ def refuse_collinear(design: Design) -> None:
             raise InputError(
                 f"The covariate '{design.terms[j]}' is collinear with {others}: they carry the same "
                 "information, so their effects cannot be told apart. Remove one of them."
-            )
-
-
-def refuse_separated(strata: pd.DataFrame, has_cases: np.ndarray, has_others: np.ndarray) -> None:
-    """Name a covariate that predicts the outcome perfectly, so that its effect would be infinite."""
-    if not (has_cases.any() and has_others.any()):
-        return
-    for name in strata:
-        value = _numbers(strata[name])
-        cases, others = value[has_cases], value[has_others]
-        if isinstance(strata[name].dtype, pd.CategoricalDtype):
-            for code in np.setxor1d(np.unique(cases), np.unique(others)):
-                who = "everyone" if code in cases else "nobody"
-                raise InputError(
-                    f"The covariate '{name}' separates the outcome: {who} "
-                    f"with '{strata[name].cat.categories[code]}' is a case, so its effect is infinite. "
-                    "Merge that level with another, filter out its rows, or remove the covariate."
-                )
-        elif cases.min() >= others.max() or cases.max() <= others.min():
-            raise InputError(
-                f"The covariate '{name}' separates the outcome: all cases lie at one end of its range, "
-                "so its effect is infinite. Remove it from the covariates."
             )
 
 

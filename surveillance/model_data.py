@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surveillance.design import Design, build_design, refuse_collinear, refuse_separated
+from surveillance.design import Design, Outcomes, build_design, refuse_collinear
 from surveillance.errors import InputError
 from surveillance.graph import Graph, on_sphere
-from surveillance.notices import Notice, warning
+from surveillance.notices import Notice, note, warning
 from surveillance.settings import Settings
 from surveillance.solvers.regression.censoring import Censoring
 from surveillance.solvers.regression.families import FAMILIES, Family
@@ -164,18 +164,28 @@ class ModelData:
     @cached_property
     def unchecked_design(self) -> Design:
         """The model columns, for work that must go on where a covariate's own effect has no estimate."""
-        return build_design(self.strata[self._varying], self.area, self.study.n[self.cell_rows])
+        return build_design(
+            self.strata[self._varying], self.area, self.study.n[self.cell_rows], self._outcomes()
+        )
 
     @cached_property
     def design(self) -> Design:
-        """The model columns. Refuses a constant, collinear or separating covariate by name."""
+        """The model columns. Refuses a constant or collinear covariate by name."""
         all_vary = len(self._varying) == self.strata.shape[1]
         design = self.unchecked_design if all_vary else build_design(self.strata, self.area, self.n)
         refuse_collinear(design)
-        if self.study.kind != "gaussian":
-            has_others = self.y < self.n * (1 - 1e-12) if self.study.kind == "binomial" else self.n > 0
-            refuse_separated(self.strata, self.y > 0, has_others)
         return design
+
+    @property
+    def separation_notes(self) -> tuple[Notice, ...]:
+        """Names the terms whose effects are finite only by their prior."""
+        if not (terms := self.unchecked_design.separated):
+            return ()
+        text = (
+            "The data give no finite effect for {terms}, as happens when a group has no known cases, or only "
+            "cases. A weak prior keeps such effects finite. Rates can be quoted, but these effects cannot."
+        )
+        return (note("separated-terms", text, terms=", ".join(terms)),)
 
     @cached_property
     def xy_km(self) -> np.ndarray:
@@ -227,6 +237,17 @@ class ModelData:
     @cached_property
     def _varying(self) -> list[str]:
         return [name for name, column in self.strata.items() if (column != column.iloc[0]).any()]
+
+    def _outcomes(self) -> Outcomes | None:
+        study = self.study
+        if study.kind == "gaussian":
+            return None
+        cells = study.cells.iloc[self.cell_rows]
+        fewest, most = (
+            cells.get(name, cells["cases"]).to_numpy(float) for name in ("cases_low", "cases_high")
+        )
+        people = cells["total"].to_numpy(float) if study.kind == "binomial" else np.inf
+        return Outcomes(fewest > 0, most < people * (1 - 1e-12))
 
     def _unlinked(self, nearest: int | None) -> Graph:
         if self.settings.neighbours == "knn":

@@ -48,6 +48,8 @@ def run_block(data: ModelData, refit: Refit, replicates: int, block: int) -> Pie
             try:
                 if set(sample.design.terms) != set(terms):
                     continue  # a rare level was not drawn, which may have moved the reference
+                if sample.design.separated.keys() - data.design.separated.keys():
+                    continue  # the prior, and not the sample, would set that term's effect
                 step = refit(sample)
             except InputError:
                 continue

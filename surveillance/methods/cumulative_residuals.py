@@ -236,8 +236,10 @@ def _coefficients(data: ModelData, fit: Residuals) -> pd.DataFrame | None:
     estimate, df = fit.coefficients[1:], max(data.size - len(fit.coefficients), 1)
     if not len(estimate):
         return None
+    terms = data.design.terms[: len(estimate)]
     se = np.sqrt((fit.influence[:, 1:] ** 2).sum(axis=0) * data.size / df)
-    margin, terms = stdtrit(df, 0.975) * se, data.design.terms[: len(estimate)]
+    se[[term in data.design.separated for term in terms]] = np.nan  # no residuals, so no sandwich
+    margin = stdtrit(df, 0.975) * se
     return pd.DataFrame(
         {
             "term": terms,

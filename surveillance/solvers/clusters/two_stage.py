@@ -7,6 +7,8 @@ intercept and area-level ones solve `sum(weight * z * r) = 0`.
 - Fixed area effects: `k = 1` and `weight = 1`. Only contrasts within areas inform the first stage. This
   is the fixed-effects fit for normal and Poisson data, but it stays finite in areas at 0% or 100%.
 - Random area effects: `weight = 1 - k = 1 / (1 + ratio * v)`, which is generalised least squares.
+
+The design's prior on terms that separate the outcome joins the equations.
 """
 
 from __future__ import annotations
@@ -69,6 +71,10 @@ class TwoStage:
             ratio = _variance_ratio(at.surplus, at.slopes[:, 0], scale * df)
         return self._residuals(self._solve(ratio), ratio)
 
+    @property
+    def _prior(self) -> np.ndarray:
+        return np.append(0, self.design.prior_precision)
+
     def _solve(self, ratio: float | None) -> np.ndarray:
         """Fisher scoring. Strong area effects make the information too small, so secants set the pace."""
         coefficients = np.zeros(1 + len(self.design.terms))
@@ -77,7 +83,7 @@ class TwoStage:
         pace, previous = 1.0, None
         for _ in range(MOST_STEPS):
             at = self._equations(coefficients, ratio)
-            step = _invert(at.information) @ at.scores.sum(axis=0)
+            step = _invert(at.information) @ (at.scores.sum(axis=0) - self._prior * coefficients)
             if np.isnan(step).any():
                 break
             change = np.abs(step[0] + self.design.times(step[1:])).max()
@@ -119,6 +125,7 @@ class TwoStage:
         contrasts = squares - centre.T @ slopes[:, patient]
         varies = np.diag(contrasts) > 1e-12 * np.diag(squares)  # else what is left is rounding
         information[patient, patient] += contrasts * np.outer(varies, varies)
+        information += np.diag(self._prior)
         within = np.sum(variance * (residual / variance - (surplus / mass)[design.area]) ** 2)
         return _Equations(scores, information, slopes, surplus, weight, float(within))
 

@@ -3,6 +3,7 @@
 Minimises `loss(Z a1 + X a2 + beta + gamma) + penalty * sum(w |beta_u - beta_v|)`, where gamma is free
 in the areas marked `free` and 0 elsewhere. Area covariates are nearly collinear with beta, so the
 coefficients and the zone levels move together: alternating between them would crawl.
+The design's prior on terms that separate the outcome is part of the objective.
 """
 
 from __future__ import annotations
@@ -117,6 +118,9 @@ class FusedGLM:
         """The information about the coefficients, were the zones known and their levels free."""
         return _profile_zones(self._quadratic(fit), self.kernel.zones(fit.beta))
 
+    def _loss_and_prior(self, fit: Fit) -> float:
+        return fit.loss + float(self.design.prior_precision @ fit.alpha**2) / 2
+
     def _uninformed(self, free: np.ndarray) -> np.ndarray:
         """Components in which every area is free. Nothing sets their baseline, so it stays as it was."""
         return (np.bincount(self.graph.components, ~free) == 0)[self.graph.components]
@@ -129,7 +133,7 @@ class FusedGLM:
         """Newton steps, halved until the objective falls. No penalty means a level per component."""
         weight = penalty or 0.0
         rough = self.roughness(fit.beta)
-        objective = fit.loss + weight * rough
+        objective = self._loss_and_prior(fit) + weight * rough
         for _ in range(MOST_STEPS):
             move, beta, change = self._newton_step(fit, penalty, rough)
             at = fit.at
@@ -140,7 +144,7 @@ class FusedGLM:
                 mixed = beta if share == 1 else fit.beta + share * (beta - fit.beta)
                 trial = self._evaluate(fit.alpha + share * move, self.loss.bounded(mixed), fit.free, own)
                 rough = self.roughness(trial.beta)
-                reached = trial.loss + weight * rough
+                reached = self._loss_and_prior(trial) + weight * rough
                 if reached <= objective + 1e-4 * share * change + 1e-13 * abs(objective):
                     break
                 if -change * share < tolerance:  # rounding hides whatever is left to gain
@@ -207,6 +211,8 @@ class FusedGLM:
         hessian[:split, split:] = hessian[split:, :split].T
         hessian[:split, :split] = at.hessian - free_cross.T @ free_cross
         gradient = np.concatenate([at.gradient - free_slope @ free_cross, slope @ by_area])
+        gradient += self.design.prior_precision * fit.alpha
+        hessian += np.diag(self.design.prior_precision)
         return _Quadratic(slope, curvature, cross, gradient, hessian, float(free_slope @ free_slope) / 2)
 
 

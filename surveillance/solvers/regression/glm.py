@@ -36,6 +36,7 @@ class Regression:
     """Cell `c` has the linear predictor `design.matrix[c] @ slopes + intercept + effect[area[c]]`.
 
     The coefficients are the slopes, followed by the intercept. In hidden cells `y` is only a first guess.
+    The loss includes the design's prior on terms that separate the outcome.
     """
 
     family: Family
@@ -78,7 +79,10 @@ class Regression:
         lower = columns.T @ cross
         hessian = np.vstack([np.hstack([at.hessian, lower[:, :split].T]), lower])
         gradient = np.append(at.gradient, at.slope @ columns)
-        return Quadratic(float(at.loss.sum()), at.slope, at.curvature, cross, gradient, hessian)
+        prior = np.append(self.design.prior_precision, 0)
+        loss = float(at.loss.sum() + prior @ coefficients**2 / 2)
+        gradient, hessian = gradient + prior * coefficients, hessian + np.diag(prior)
+        return Quadratic(loss, at.slope, at.curvature, cross, gradient, hessian)
 
     def third_derivatives(self, coefficients: np.ndarray, effect: np.ndarray) -> np.ndarray:
         """Areas x coefficients: how each area's curvature moves. The last column is also the effect's."""

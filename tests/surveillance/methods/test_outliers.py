@@ -190,12 +190,10 @@ def test_exclusions_are_reported_and_the_graph_is_joined_again():
     [
         (np.ones(16), "'bad' is constant"),
         (3 - 2 * np.tile([0.0, 1.0], 8), "'bad' is collinear with 'sex=m'"),
-        (pd.Categorical(["rare"] * 2 + ["usual"] * 14), "'bad' separates the outcome: nobody with 'rare'"),
-        (np.arange(16.0), "'bad' separates"),
     ],
 )
 def test_a_covariate_that_cannot_be_estimated_is_named(column, message):
-    cases = np.where(np.arange(16) < 2, 0, 9 if message == "'bad' separates" else 4)
+    cases = np.where(np.arange(16) < 2, 0, 4)
     strata = pd.DataFrame({"sex": pd.Categorical(["f", "m"] * 8), "bad": column})
     area = np.repeat(np.arange(8), 2)
     with pytest.raises(InputError, match=message):
