@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import betaincinv
 
-from surveillance.inference.benchmark import crude_limits
+from surveillance.inference.benchmark import are_events, crude_limits
 from surveillance.result import Result
 from surveillance.study import Study
 
@@ -14,10 +14,12 @@ THRESHOLD = 10  # the largest count that the CMS small-cell rule protects
 TAIL = 0.025
 FEWEST_PEOPLE = 30
 FEWEST_EVENTS = 10
+WIDEST_FOR_RATES = 1.6  # of the rate
 STANDARDS = {
-    "binomial": "A crude rate is marked unreliable, by the NCHS standard for proportions, if it rests on an "
-    "effective sample of under 30, or if its 95% interval is 30 percentage points wide or more, or is over 5 "
-    "points wide and over 130% of the rate.",
+    "binomial": "Crude rates are marked unreliable by the NCHS standards. Where the overall rate is 5% or "
+    "less, that is if a rate rests on under 10 events, or its 95% interval is wider than 160% of the rate. "
+    "Otherwise it is if a rate rests on an effective sample of under 30, or its interval is 30 percentage "
+    "points wide or more, or is over 5 points wide and over 130% of the rate.",
     "poisson": "A crude ratio is marked unreliable if it rests on under 10 cases, or if its 95% interval is "
     "wider than 160% of the ratio.",
     "gaussian": "A mean over people is marked unreliable if it rests on under 30 of them.",
@@ -68,15 +70,15 @@ def _limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unreliable(study: Study) -> np.ndarray:
-    """Per area: whether its crude rate fails the NCHS presentation standard. False without data."""
+    """Per area: whether its crude rate fails the NCHS standard for its kind. False without data."""
     observed = study.observed
     crude, total = observed["crude"].to_numpy(), observed["total"].to_numpy()
     if study.kind == "gaussian":
         return (total < FEWEST_PEOPLE) & counts_people(study)
     lower, upper = intervals(study)
     width = upper - lower
-    if study.kind == "poisson":
-        return (observed["cases"].to_numpy() < FEWEST_EVENTS) | (width > 1.6 * crude)
+    if are_events(study):
+        return (observed["cases"].to_numpy() < FEWEST_EVENTS) | (width > WIDEST_FOR_RATES * crude)
     few = np.minimum(total, observed["effective"].to_numpy()) < FEWEST_PEOPLE - 1e-9
     return few | (width >= 0.30) | ((width > 0.05) & (width > 1.3 * crude))
 

@@ -6,6 +6,13 @@ from scipy.special import gammaincinv, ndtri
 from surveillance.study import Study
 
 TAIL = 0.025
+MOST_FOR_EVENTS = 0.05  # up to this overall rate, a count's Poisson variance is within 5% of its binomial one
+
+
+def are_events(study: Study) -> bool:
+    """Whether the counts are events in a population, which follow the rules for rates."""
+    known = ~study.hidden
+    return study.kind == "poisson" or study.y[known].sum() <= MOST_FOR_EVENTS * study.n[known].sum()
 
 
 def versus_crude(study: Study) -> np.ndarray:
