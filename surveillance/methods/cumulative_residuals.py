@@ -27,6 +27,7 @@ from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
+from surveillance.solvers.clusters.null_counts import NullCounts
 from surveillance.solvers.clusters.squares import Squares, count_members, width_holding
 from surveillance.solvers.clusters.two_stage import Residuals, TwoStage
 
@@ -130,8 +131,8 @@ def _designs(data: ModelData) -> dict[str, Design]:
 @once_per_analysis
 def _fits(data: ModelData) -> dict[str, Residuals]:
     if is_uniform(data):
-        nothing = np.zeros((data.size, 1))
-        return {"Unadjusted": Residuals(np.zeros(1), data.by_area(data.y), nothing[:, 0], nothing, nothing)}
+        none, column = np.zeros(data.size), np.zeros((data.size, 1))
+        return {"Unadjusted": Residuals(np.zeros(1), data.totals[0], none, column, column, none, column)}
     return {label: _fit(data, design) for label, design in _designs(data).items()}
 
 
@@ -155,20 +156,42 @@ def count_pieces(data: ModelData, settings: ResidualSettings) -> int:
 
 
 def run_piece(data: ModelData, settings: ResidualSettings, index: int) -> Piece:
-    """Adjustments x replicates: each replicate's largest window sum. All share their multipliers."""
-    fits, count = _fits(data), _blocks(data, settings)[index]
-    multipliers = piece_rng(settings, index).choice([-1.0, 1.0], (data.size, count))
-    largest = np.zeros((len(fits), count))
+    """Adjustments x nulls x replicates: each replicate's largest window sum. All share their multipliers."""
+    fits, count, rng = _fits(data), _blocks(data, settings)[index], piece_rng(settings, index)
+    multipliers, largest = rng.choice([-1.0, 1.0], (data.size, count)), []
     for row, fit in enumerate(fits.values()):
-        for sums in _squares(data).sums(fit.replicates(multipliers)):
-            tick(row / len(fits))
-            for sign in settings.signs:
-                largest[row] = np.maximum(largest[row], sums.max(axis=0) if sign > 0 else -sums.min(axis=0))
-    return {"largest": largest}
+        tick(row / len(fits))
+        nulls = _null_residuals(data, fit, multipliers, rng)
+        largest.append([_largest_sums(data, residuals, settings.signs) for residuals in nulls])
+    return {"largest": np.array(largest)}
+
+
+def _null_residuals(
+    data: ModelData, fit: Residuals, multipliers: np.ndarray, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Areas x replicates under each null that a cluster must stand out against.
+
+    Flipping signs allows for any scatter between areas, but takes residuals to be symmetric. A sparse
+    count's are not: it cannot fall far, and flipping never moves a case. Simulated counts allow for that.
+    """
+    yield fit.replicates(multipliers)
+    if data.study.kind != "gaussian":
+        people = data.totals[1] if data.study.kind == "binomial" else None
+        null = NullCounts(np.maximum(fit.expected, 0), people, data.inflation)
+        yield fit.count_replicates(null.independent(rng, multipliers.shape[1]).T, multipliers)
+
+
+def _largest_sums(data: ModelData, residuals: np.ndarray, signs: tuple[int, ...]) -> np.ndarray:
+    largest = np.zeros(residuals.shape[1])
+    for sums in _squares(data).sums(residuals):
+        for sign in signs:
+            largest = np.maximum(largest, sums.max(axis=0) if sign > 0 else -sums.min(axis=0))
+    return largest
 
 
 def combine(data: ModelData, settings: ResidualSettings, pieces: Sequence[Piece]) -> Result:
-    nulls = np.hstack([piece["largest"] for piece in pieces])
+    # The larger of each quantile gives the larger of the two p-values, which holds if either null does.
+    nulls = np.sort(np.concatenate([piece["largest"] for piece in pieces], axis=2)).max(axis=1)
     steps = tuple(
         _step(data, settings, label, fit, null)
         for (label, fit), null in zip(_fits(data).items(), nulls, strict=True)
@@ -259,8 +282,9 @@ METHOD = Method(
         "Weighted residuals from a regression on the covariates were summed over square windows of several "
         "sizes. Patient-level covariates were adjusted for in a first stage with area effects. The sums were "
         "tested against the largest sum in each replicate of a multiplier bootstrap that allows for the "
-        "estimated coefficients, and the strongest significant windows that do not overlap were reported, "
-        "unless the settings ask for their union."
+        "estimated coefficients. Counts also had to stand out against maps simulated from the regression. "
+        "The strongest significant windows that do not overlap were reported, unless the settings ask for "
+        "their union."
     ),
     citations=(
         "Cook AJ, Li Y, Arterburn D, Tiwari RC (2010). Spatial cluster detection for weighted outcomes using "

@@ -10,7 +10,7 @@ LARGEST_HYPERGEOMETRIC = 10**9  # NumPy's limit on the people in one draw
 
 @dataclass(frozen=True, eq=False)
 class NullCounts:
-    """Counts about `expected`, conditional on their total.
+    """Counts about `expected`.
 
     people: each area's denominator for binomial counts; None for Poisson counts.
     inflation: the factor by which unequal weights raise each area's variance.
@@ -30,28 +30,40 @@ class NullCounts:
         total = self.expected.sum()
         if not self.sampling_variance.any():
             return np.tile(self.expected, (count, 1))
-        cases = self._poisson(rng, count) if self.people is None else self._binomial(rng, count, self.people)
+        cases = self._with_fixed_total(rng, count)
+        if cases is None:
+            cases = self.independent(rng, count)
         sums = cases.sum(axis=1, keepdims=True)
         cases = cases * (total / np.where(sums > 0, sums, 1))
         cases[sums[:, 0] == 0] = self.expected
         return cases
 
-    def _poisson(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        mean, shape = self.expected, (count, len(self.expected))
-        if np.allclose(self.inflation, 1):
-            return rng.multinomial(self._whole_cases, mean / mean.sum(), count)
-        return self.inflation * rng.poisson(mean / self.inflation, shape)
+    def independent(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Replicates x areas, whose totals vary."""
+        shape = (count, len(self.expected))
+        if self.people is None:
+            return self.inflation * rng.poisson(self.expected / self.inflation, shape)
+        risk, trials = self._risk_and_trials(self.people)
+        return rng.binomial(trials, risk, shape) * (self.people / trials)
 
-    def _binomial(self, rng: np.random.Generator, count: int, people: np.ndarray) -> np.ndarray:
-        risk, shape = np.clip(self.expected / people, 1e-300, 1 - 1e-15), (count, len(people))
-        trials = np.maximum(np.rint(people / self.inflation), 1).astype(np.int64)
+    def _with_fixed_total(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
+        """Exact draws given the total, where there are such."""
+        if self.people is None:
+            if not np.allclose(self.inflation, 1):
+                return None
+            return rng.multinomial(self._whole_cases, self.expected / self.expected.sum(), count)
+        risk, trials = self._risk_and_trials(self.people)
         if (
             np.ptp(risk) < 1e-9 * risk[0]
-            and np.allclose(trials, people, rtol=1e-9)
+            and np.allclose(trials, self.people, rtol=1e-9)
             and trials.sum() < LARGEST_HYPERGEOMETRIC
         ):
             return rng.multivariate_hypergeometric(trials, self._whole_cases, count)  # shuffles the cases
-        return rng.binomial(trials, risk, shape) * (people / trials)
+        return None
+
+    def _risk_and_trials(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        risk = np.clip(self.expected / people, 1e-300, 1 - 1e-15)
+        return risk, np.maximum(np.rint(people / self.inflation), 1).astype(np.int64)
 
     @property
     def _whole_cases(self) -> int:

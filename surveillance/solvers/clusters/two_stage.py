@@ -35,16 +35,28 @@ class Residuals:
     residual: np.ndarray  # areas, weighted
     influence: np.ndarray  # areas x coefficients: how far each area's data move the estimates
     sensitivity: np.ndarray  # areas x coefficients: how far the estimates move `residual` down
+    weight: np.ndarray  # areas: `residual` over observed less expected
+    leverage: np.ndarray  # areas x coefficients: how far one more unit of `residual` moves the estimates
 
     def replicates(self, multipliers: np.ndarray) -> np.ndarray:
         """The paper's formula 3 for areas x replicates: multiplied residuals, less what a refit absorbs."""
         return self.residual[:, None] * multipliers - self.sensitivity @ (self.influence.T @ multipliers)
+
+    def count_replicates(self, counts: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The same for areas x replicates of simulated `counts`, whose residuals keep their skew.
+
+        The counts are totals, so what contrasts within areas add to the estimates is still multiplied.
+        """
+        residual = self.weight[:, None] * (counts - self.expected[:, None])
+        within = self.influence - self.leverage * self.residual[:, None]
+        return residual - self.sensitivity @ (self.leverage.T @ residual + within.T @ multipliers)
 
 
 class _Equations(NamedTuple):
     scores: np.ndarray  # areas x coefficients
     information: np.ndarray
     slopes: np.ndarray  # areas x coefficients: the derivative of each area's expected sum
+    instruments: np.ndarray  # areas x coefficients: what each area's surplus is multiplied by
     surplus: np.ndarray  # areas
     weight: np.ndarray  # areas
     within: float  # weighted squares of the cells' residuals about their area's
@@ -127,18 +139,21 @@ class TwoStage:
         information[patient, patient] += contrasts * np.outer(varies, varies)
         information += np.diag(self._prior)
         within = np.sum(variance * (residual / variance - (surplus / mass)[design.area]) ** 2)
-        return _Equations(scores, information, slopes, surplus, weight, float(within))
+        return _Equations(scores, information, slopes, instruments, surplus, weight, float(within))
 
     def _residuals(self, coefficients: np.ndarray, ratio: float | None) -> Residuals:
         at, area = self._equations(coefficients, ratio), self.design.area
         magnitude = np.bincount(area, np.abs(self.y)).max()
         is_exact = np.abs(at.surplus).max() <= ROUNDING * magnitude  # rounding must not become a pattern
+        inverse = _invert(at.information).T
         return Residuals(
             coefficients,
             np.bincount(area, self.y) - at.surplus,
             at.weight * at.surplus * (not is_exact),
-            at.scores @ _invert(at.information).T,
+            at.scores @ inverse,
             at.slopes * at.weight[:, None],
+            at.weight,
+            at.instruments @ inverse / at.weight[:, None],
         )
 
 

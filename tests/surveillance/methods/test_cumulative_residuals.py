@@ -99,6 +99,34 @@ def test_a_replicate_is_the_residual_of_a_refit(patients):
     np.testing.assert_allclose(found.replicates(signs[:, None])[:, 0], refit.residual, atol=1e-9)
 
 
+def test_a_replicate_of_totals_is_the_residual_of_a_refit(patients):
+    """Exact for a linear model too. Raising all of an area's values alike leaves its contrasts alone."""
+    model, shift = patients["gaussian"], np.random.default_rng(1).normal(size=60)
+    found, area = model.fixed(), model.design.area
+    refit = TwoStage(GAUSSIAN, model.y + shift[area], model.n, model.design).fixed()
+    totals = np.bincount(area, model.y + shift[area])
+    replicate = found.count_replicates(totals[:, None], np.ones((60, 1)))
+    np.testing.assert_allclose(replicate[:, 0], refit.residual, atol=1e-9)
+
+
+def has_cluster(study, cases, seed=0):
+    counts = make_study(study, cases=cases, total=study.n)
+    return fit(counts, "cumulative-residuals", replicates=199, seed=seed).layer("flag").any()
+
+
+def test_one_case_is_no_cluster_but_a_few_together_are(real_study):
+    study = real_study("nc_sids")
+    assert not any(has_cluster(study, case) for case in np.eye(100)[::5])
+    distance = np.hypot(*(study.areas[name] - study.areas[name][0] for name in ("x_km", "y_km")))
+    assert has_cluster(study, 1.0 * (distance.rank() <= 5))
+
+
+def test_sparse_maps_without_a_cluster_keep_the_nominal_size(real_study):
+    study, rng = real_study("nc_sids"), np.random.default_rng(0)
+    maps = rng.poisson(3 * study.n / study.n.sum(), (100, 100))
+    assert sum(has_cluster(study, cases, seed) for seed, cases in enumerate(maps)) <= 9
+
+
 @pytest.mark.parametrize("area_effects", ["fixed", "random"])
 def test_both_maps_show_what_a_covariate_explains(confounded, block, area_effects):
     result = fit(confounded, "cumulative-residuals", area_effects=area_effects)
