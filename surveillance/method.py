@@ -37,11 +37,12 @@ class Method:
     run_piece: one piece, from its number alone. Random draws come from `piece_rng`.
     combine: the result, from all pieces in order.
 
-    The last four take the settings alone.
+    The last five take the settings alone.
 
     follows_time: it reads `data.period` itself. Other methods get one period, or all pooled.
     uses_bounds: it analyses areas with suppressed counts too. See `ModelData.censoring`.
     gives_best_estimate: its `fitted` and `estimate` are to come from the shared model of `inference`.
+    uses_expected: it compares counts with those of `inference.expected`, which the report then describes.
     description_adds: the sentences that hold only for some settings.
     """
 
@@ -60,6 +61,7 @@ class Method:
     uses_bounds: Callable[[Any], bool] = never
     gives_best_estimate: Callable[[Any], bool] = never
     description_adds: Callable[[Any], str] = lambda settings: ""
+    uses_expected: Callable[[Any], bool] = never
 
     def objection(self, study: Study) -> str | None:
         """Why the method does not suit this study, if it does not."""

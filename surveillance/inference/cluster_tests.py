@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from surveillance.model_data import ModelData
-from surveillance.notices import Notice, things, warning
+from surveillance.notices import Notice, note, things, warning
 from surveillance.result import CLUSTER_COLUMNS, Step
 from surveillance.settings import Settings
 
@@ -196,6 +196,12 @@ def cautions(data: ModelData, settings: ClusterSettings) -> list[Notice]:
                 areas=things(data.has_hidden.sum(), "area"),
             )
         )
+    if data.study.kind == "poisson" and round(data.y.sum() / data.n.sum(), 2) != 1:
+        text = (
+            "The expected counts that came with the data do not add up to the cases. Areas' ratios are to "
+            "the counts as given. A cluster is judged against the whole map, so its expectation is scaled."
+        )
+        warnings.append(note("expected-scaled", text))
     if not np.allclose(data.inflation, 1):
         warnings.append(
             warning(

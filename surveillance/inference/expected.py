@@ -7,6 +7,7 @@ from surveillance.inference.cluster_tests import once_per_analysis
 from surveillance.model_data import ModelData
 from surveillance.solvers.clusters.null_counts import NullCounts
 from surveillance.solvers.regression.glm import Regression
+from surveillance.study import Study
 
 
 @once_per_analysis
@@ -25,6 +26,22 @@ def expected_cells(data: ModelData) -> np.ndarray:
     # The fit meets the total only to its tolerance; replicates must meet it exactly.
     shares = data.n if data.study.kind == "gaussian" else expected
     return expected + (data.y.sum() - expected.sum()) * shares / shares.sum()
+
+
+def describe_expected(study: Study) -> str:
+    """For the methods paragraph: what `expected_cells` does with this study's counts."""
+    if study.kind == "gaussian" or study.about.intake.get("cases_only"):
+        return ""
+    names = ", ".join(study.covariates)
+    by_strata = all(is_categorical(study.strata[name]) for name in study.covariates)
+    way = f"internal indirect standardisation over {names}" if by_strata else f"a regression on {names}"
+    if study.kind == "binomial":
+        return f"Expected cases came from {way if names else 'the overall rate, with no adjustment'}."
+    further = f", and adjusted further by {way}" if names else ""
+    return (
+        "Expected cases came with the data, and areas' ratios are to those. For the search for clusters they "
+        f"were scaled to add up to the observed total{further}."
+    )
 
 
 @once_per_analysis

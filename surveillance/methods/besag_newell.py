@@ -19,7 +19,7 @@ from surveillance.inference.cluster_tests import (
 )
 from surveillance.inference.expected import expected_sums
 from surveillance.inference.overdispersion import CAVEAT, overdispersion_warning
-from surveillance.method import Method, Piece
+from surveillance.method import Method, Piece, always
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
@@ -149,4 +149,5 @@ METHOD = Method(
     kinds=("binomial", "poisson"),
     settings=BesagNewellSettings,
     combine=combine,
+    uses_expected=always,
 )

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from surveillance.inference.estimates.best import DESCRIPTION
+from surveillance.inference.expected import describe_expected
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.result import Result
 
@@ -18,7 +19,8 @@ def method_description(result: Result) -> str:
     method = get_method(result.method)
     settings = method.settings.model_construct(**result.settings)  # not validated, as they may be old
     estimate = DESCRIPTION * method.gives_best_estimate(settings)
-    return " ".join(filter(None, [method.description, method.description_adds(settings), estimate]))
+    expected = describe_expected(result.study) * method.uses_expected(settings)
+    return " ".join(filter(None, [expected, method.description, method.description_adds(settings), estimate]))
 
 
 def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:

@@ -164,7 +164,8 @@ def combine(data: ModelData, settings: PoissonClusterSettings, pieces: Sequence[
         selected,
         axes={"lambda": "Smoothing (lambda)", "gamma": "Sparsity (gamma)"},
         criteria=("aic", "bic") if settings.criterion == "aic" else ("bic", "aic"),
-        main_layer="relative_risk",
+        # Given expected counts, the rates are ratios too, to another level than the map's own.
+        main_layer="baseline" if data.study.kind == "poisson" else "relative_risk",
         reference=(f"the whole map's mix of {', '.join(covariates)}",) if covariates else (),
         details={"dispersion": local_dispersion(data)} | details,
         warnings=(*_warnings(data, settings, steps, selected), *notices),
@@ -244,13 +245,13 @@ METHOD = Method(
     question="Which connected groups of areas, of any shape, have more cases than their people would lead "
     "one to expect?",
     description=(
-        "Expected cases came from internal indirect standardisation. Log relative risks were fitted by a "
-        "Poisson model with a sparse fused lasso penalty, and the penalties were chosen by an information "
-        "criterion unless set. Each connected set of areas with a raised (or lowered) risk was scored by "
-        "its likelihood ratio, and tested against simulated maps that were searched over the same "
-        "penalties. Large pieces of a significant set, which other penalties break up, share its p-value. "
-        "Where scatter between areas was allowed for, a set also had to stand out against maps with the same "
-        "areas dealt out at random, each weighted by its variance from sampling and from scatter."
+        "Log relative risks, against the whole map, were fitted by a Poisson model with a sparse fused lasso "
+        "penalty, and the penalties were chosen by an information criterion unless set. Each connected set "
+        "of areas with a raised (or lowered) risk was scored by its likelihood ratio, and tested against "
+        "simulated maps that were searched over the same penalties. Large pieces of a significant set, which "
+        "other penalties break up, share its p-value. Where scatter between areas was allowed for, a set "
+        "also had to stand out against maps with the same areas dealt out at random, each weighted by its "
+        "variance from sampling and from scatter."
     ),
     citations=(
         "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "
@@ -262,5 +263,6 @@ METHOD = Method(
     count_pieces=lambda data, settings: len(_blocks(data, settings)),
     run_piece=run_piece,
     uses_bounds=always,
+    uses_expected=always,
     gives_best_estimate=always,
 )

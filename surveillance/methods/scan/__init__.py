@@ -78,6 +78,7 @@ METHOD = Method(
     ),
     kinds=("binomial", "poisson", "gaussian"),
     settings=ScanSettings,
+    uses_expected=lambda settings: settings.model != "permutation",
     combine=combine,
     count_pieces=count_pieces,
     run_piece=run_piece,
