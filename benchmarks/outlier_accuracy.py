@@ -8,10 +8,9 @@ from benchmarks.studies import SHARED_DATA, Layout
 from benchmarks.uneven_design import AREA_EFFECT, PATIENT_EFFECT, Scenario, Truth, simulate
 from surveillance import fit, load_study
 from surveillance.methods.fused_outliers.detection import find_outliers
-from surveillance.methods.fused_outliers.model import AreaModel
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
-from surveillance.solvers.regression.evidence import weigh_evidence
+from surveillance.solvers.hierarchical.surprise import q_values, surprise
 from surveillance.solvers.regression.families import BINOMIAL
 
 MAIN = {
@@ -39,7 +38,7 @@ SMALL = {"100 areas, zones": Scenario(areas=100), "100 areas, smooth": Scenario(
 
 def calibrated(truth: Truth) -> np.ndarray:
     """The default's flags, which no penalty changes, without the cost of its sweep."""
-    return find_outliers(AreaModel(ModelData(truth.study, Settings())))[1].q_value <= 0.1
+    return find_outliers(ModelData(truth.study, Settings())).layers["q_value"] <= 0.1
 
 
 def known_baseline(truth: Truth) -> np.ndarray:
@@ -47,7 +46,7 @@ def known_baseline(truth: Truth) -> np.ndarray:
     data = ModelData(truth.study, Settings())
     eta = truth.beta[data.area] + data.strata.to_numpy() @ [PATIENT_EFFECT, AREA_EFFECT]
     (y, n), none = data.totals, np.zeros(data.size)
-    return weigh_evidence(BINOMIAL, y, n, data.by_area(data.n * expit(eta)) / n, none, none).q_value <= 0.1
+    return q_values(surprise(BINOMIAL, y, n, data.by_area(data.n * expit(eta)) / n, none).p_value) <= 0.1
 
 
 def published(truth: Truth) -> np.ndarray:

@@ -92,7 +92,8 @@ def without_collapse(
     if data.study.precision is None or settings.penalty is not None:
         return result
     best = best_estimate(data)
-    estimate, flat = best.mean(best.model.area_mean), best.model.area_mean(best.flat, np.zeros(data.size))
+    estimate = best.mean(best.model.area_mean)
+    flat = best.model.area_mean(best.flat.coefficients, np.zeros(data.size))
     missed = np.sum((estimate - result.step().layers["adjusted"]) ** 2)
     if best.is_flat or missed < np.sum((estimate - flat) ** 2) / 2:
         return result

@@ -1,38 +1,45 @@
-"""The best estimate for every area: the number to quote, whichever method draws the map beside it.
+"""The posterior of every area's rate: the number to quote, whichever method draws the map beside it.
 
-It depends on no penalty and no flag, so it has no threshold at which to jump.
+It averages two maps by their posterior probabilities: a flat one, and one with area effects. It depends on no
+penalty and no flag, so it has no threshold at which to jump.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, logit
 
 from surveillance.design import Design
 from surveillance.graph import Graph
 from surveillance.inference.cluster_tests import once_per_analysis
-from surveillance.inference.likelihood import Z95, Likelihood
+from surveillance.inference.likelihood import Likelihood
 from surveillance.model_data import ModelData
+from surveillance.notices import Notice, warning
+from surveillance.solvers.hierarchical.one_period import FlatFit, VariedFit, fit_flat, fit_varied
+from surveillance.solvers.hierarchical.priors import FLAT_CHANCE
 from surveillance.solvers.regression.correlated import correlated_evidence
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression
-from surveillance.solvers.regression.robust_field import FieldFit, fit_robust_field
+from surveillance.solvers.regression.mixture import LARGEST_SKEW, Mixture
 
-# Evidence is the log likelihood ratio of a varied map against a flat one. One flat map in 100 has so much.
-CLEAR_EVIDENCE = 2.5
-MODEST_REACH = 0.2  # on the link scale, which keeps the highest rate under 1.5 times the lowest
-# The evidence over which the reach becomes modest. About half of all flat maps stay below the first, and nine
-# in 10 below the second. Values need more, since only their noise says what a modest difference is.
-OPENING = {"counts": (-0.5, 0.0), "values": (0.5, CLEAR_EVIDENCE)}
-RISE = 4.0  # of evidence, that adds 1 to the reach. Any faster, and a few more cases would cause a jump
+TAIL = 0.025
+SURE = 0.95  # the posterior probability from which areas are said to differ
 LARGEST_WHOLE, TILE, SEAM_EDGES = 40_000, 2_000, 8  # areas; areas; one in so many is kept
-LARGEST_BLENDED = 40_000  # areas. Beyond that, a few percent of accuracy would double the analysis's time
+BLOCK = 4_000_000  # numbers drawn at once
 
 DESCRIPTION = (
-    "Each area's estimate and its 95% interval came from a Bayesian model with a prediction from the other "
-    "areas and a heavy-tailed effect for each area, in which any suppressed counts entered as intervals."
+    "Each area's estimate is the posterior mean, and its interval the central 95% of the posterior, of a "
+    "Bayesian model with a spatial field (an intrinsic autoregression) and a heavy-tailed effect for each "
+    "area, averaged with a model in which areas do not differ. It was computed by expectation propagation, "
+    "and any suppressed counts entered as intervals."
+)
+NOT_CONVERGED = warning(
+    "not-converged",
+    "The model behind the estimates and flags did not settle, so they may be inexact. Merging very small "
+    "areas or periods, or leaving out a covariate, often helps.",
 )
 
 # Coefficients and area effects to one value for each area or cell.
@@ -41,84 +48,112 @@ Reading = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class BestEstimate:
-    """A varied map, in which no area lies farther from the flat map than the evidence of variation allows.
-
-    That evidence rises with an area's count just where the varied map is the higher, so the estimate rises
-    with the count as each of the two does.
-    """
+    """The slopes are held at their posterior mean, and an area's effect carries all doubt about its level."""
 
     model: Regression
-    flat: np.ndarray  # the coefficients of the flat map
-    varied: FieldFit | None  # None where nobody is a case, or everybody
-
-    @property
-    def reach(self) -> float:
-        """The largest effect allowed. Scaling all effects down instead would lose a faint, real pattern."""
-        if self.varied is None:
-            return 0.0
-        evidence, opening = self.varied.evidence, OPENING["values" if self.model.is_linear else "counts"]
-        modest = np.interp(evidence, opening, [0, MODEST_REACH])
-        return float(modest + (max(evidence - CLEAR_EVIDENCE, 0) / RISE) ** 2) * self.varied.unit
-
-    def restrained(self, effect: np.ndarray) -> np.ndarray:
-        """An effect of the varied map, from its middle. The limit is soft, so that areas keep their order."""
-        if not self.reach:
-            return np.zeros(len(effect))
-        apart = effect - self._middle
-        return apart / (1 + (apart / self.reach) ** 4) ** 0.25
+    flat: FlatFit
+    varied: VariedFit | None  # None where nobody is a case, or everybody
+    chance_varied: float
+    shares_errors: bool = False  # neighbours' sampling errors are correlated
+    seed: int = 0
 
     @property
     def is_flat(self) -> bool:
-        return self.varied is None or self.varied.evidence < CLEAR_EVIDENCE
+        return self.chance_varied < SURE
 
-    @cached_property
-    def effect(self) -> np.ndarray:
-        return self.restrained(self.varied.effect) if self.varied else np.zeros(self.model.size)
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return () if self.varied is None or self.varied.converged else (NOT_CONVERGED,)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        """With the intercept at which the cases still add up."""
-        if self.varied is None or not self.effect.any():
-            return self.flat
-        model, fit, cases, sizes = self.model, self.varied, self.model.y.sum(), self._sizes
-        apart = fit.effect - self._middle
-        share = (sizes * apart) @ self.effect / ((sizes * apart) @ apart)  # of the variation, that is kept
-        if model.censoring is not None:  # the two maps fill in the hidden counts differently
-            flat = sizes @ model.area_mean(self.flat, 0 * self.effect)
-            cases = flat + share * (sizes @ model.area_mean(fit.coefficients, fit.effect) - flat)
-        coefficients = self.flat + share * (fit.coefficients - self.flat)
-        coefficients[-1] += share * self._middle
-        for _ in range(3):  # Newton steps, from a few percent away at most
-            mean = model.family.mean(model.predictor(coefficients, self.effect))
-            coefficients[-1] += (cases - model.n @ mean) / np.sum(model.n * model.family.variance(mean))
-        return coefficients
+        flat = self.flat.coefficients
+        return flat + self.chance_varied * (self.varied.coefficients - flat) if self.varied else flat
+
+    @cached_property
+    def effect(self) -> np.ndarray:
+        """At which each area's rate is its posterior mean."""
+        if (fit := self.varied) is None:
+            return np.zeros(self.model.size)
+        offset = fit.offset - self._moved(fit.coefficients)
+        flat = self.model.family.mean(offset + self._moved(self.flat.coefficients))
+        return self.model.cells.link(flat + self.chance_varied * (fit.own.rate - flat)) - offset
 
     def mean(self, read: Reading) -> np.ndarray:
         return read(self.coefficients, self.effect)
 
     def interval(self, read: Reading) -> np.ndarray:
-        """The lower limit, the estimate and the upper limit.
-
-        The limits are the varied map's: that no variation was shown does not mean that there is none.
-        """
+        """The lower limit, the estimate and the upper limit."""
         middle = self.mean(read)
         if self.varied is None:  # the exact limits of no events in all areas together
-            reach = -np.log(0.025) / self.model.n.sum()
+            reach = -np.log(TAIL) / self.model.n.sum()
             return np.array([np.where(middle > 0.5, 1 - reach, 0), middle, np.where(middle > 0.5, 1, reach)])
-        fit = self.varied
-        lower, upper = (read(fit.coefficients, limit) for limit in fit.limits)
-        # An estimate that is drawn towards the flat map takes its margin along.
-        margin = np.abs(fit.limits - fit.effect).min(axis=0)
-        below, above = (read(self.coefficients, self.effect + sign * margin) for sign in (-1, 1))
-        return np.array([np.minimum(lower, below), middle, np.maximum(upper, above)])
+        lower, upper = (read(self.coefficients, limit) for limit in self._limits)
+        return np.array([np.minimum(lower, middle), middle, np.maximum(upper, middle)])
+
+    def draws(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of joint posterior draws: coefficients (draws x terms + 1), and effects (draws x areas)."""
+        rng, step = np.random.default_rng(self.seed), max(BLOCK // self.model.size, 1)
+        for first in range(0, count, step):
+            size = min(step, count - first)
+            effects = np.zeros((size, self.model.size)) if self.varied is None else self._effects(rng, size)
+            yield np.tile(self.coefficients, (size, 1)), effects
 
     @cached_property
-    def _sizes(self) -> np.ndarray:
-        return self.model.by_area(self.model.n)
+    def marginals(self) -> Mixture:
+        """Of each area's effect. The components are an ordinary area, one with a jump, and the flat map."""
+        fit, chance, none = self.varied, self.chance_varied, np.zeros(self.model.size)
+        assert fit is not None
+        if self.shares_errors:  # borrowing from neighbours then narrows no interval
+            return Mixture(np.ones((1, 1)), self.effect[None], self.model.n[None] ** -0.5, none[None])
+        rows = np.column_stack([fit.pooled.rows, none + 1])
+        flat_variance = np.einsum("ij,ij->i", rows @ self.flat.covariance, rows)
+        varied = fit.cavity_mean + fit.own.shift + self._moved(fit.coefficients)
+        return Mixture(
+            np.vstack([chance * fit.own.chance, none + 1 - chance]),
+            np.vstack([varied, self._moved(self.flat.coefficients)]),
+            np.sqrt(np.vstack([fit.own.variance, flat_variance])),
+            np.vstack([fit.own.skew, none]),
+        )
 
     @cached_property
-    def _middle(self) -> float:
-        return float(np.average(self.varied.effect, weights=self._sizes)) if self.varied else 0.0
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.marginals.quantile(TAIL), self.marginals.quantile(1 - TAIL)
+
+    def _moved(self, coefficients: np.ndarray) -> np.ndarray:
+        """What an effect gains when it is measured from the posterior mean's coefficients, not from these."""
+        assert self.varied is not None
+        return self.varied.pooled.rows @ (coefficients - self.coefficients)[:-1]
+
+    def _effects(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Each effect is drawn from its marginal, and shares with the field what a normal model would.
+
+        With cavity variance `v`, prior variance `t` and posterior variance `V`, the squared correlation of
+        an effect with the field is `v V / (v V + t (t - v))`.
+        """
+        fit, each = self.varied, self.marginals
+        assert fit is not None
+        shared = fit.shared_errors(rng, count)
+        if self.shares_errors:
+            return each.means + each.sds * shared
+        own, bends = fit.own, each.skews.clip(-LARGEST_SKEW, LARGEST_SKEW) / 6
+        common = fit.cavity_variance * own.variance
+        squared = common / (common + own.prior_variance * (own.prior_variance - fit.cavity_variance))
+        alone = rng.standard_normal(shared.shape, np.float32)
+
+        def drawn(kind: int, draw: np.ndarray | slice, area: np.ndarray | slice) -> np.ndarray:
+            part = squared[kind, area].astype(np.float32)
+            z = np.sqrt(part) * shared[draw, area] + np.sqrt(1 - part) * alone[draw, area]
+            z += bends[kind, area].astype(np.float32) * (z * z - 1)  # Cornish and Fisher's skew
+            return each.means[kind, area] + each.sds[kind, area] * z
+
+        effects = drawn(0, slice(None), slice(None))
+        jumps = np.nonzero(rng.random(shared.shape, np.float32) < own.chance[1])
+        effects[jumps] = drawn(1, *jumps)
+        is_flat = rng.random(count) >= self.chance_varied
+        errors = rng.multivariate_normal(0 * self.coefficients, self.flat.covariance, is_flat.sum(), "ignore")
+        effects[is_flat] = each.means[2] + errors[:, :-1] @ fit.pooled.rows.T + errors[:, -1:]
+        return effects
 
 
 @once_per_analysis
@@ -126,17 +161,30 @@ def best_estimate(data: ModelData) -> BestEstimate:
     # Some methods let the analyst state the noise of continuous values.
     likelihood = Likelihood(data, getattr(data.settings, "noise", None))
     model = likelihood.unchecked_model
-    flat = model.fit()
+    flat = fit_flat(model)
     if data.is_uniform:
-        return BestEstimate(model, flat, None)
-    graph = _graph(data)
-    varied = fit_robust_field(model, graph, flat, data.points if data.size <= LARGEST_BLENDED else None)
-    if likelihood.precision is not None and likelihood.precision.count_nonzero() > data.size:
-        # Neighbours share their errors, so borrowing from them narrows no interval.
+        return BestEstimate(model, flat, None, 0.0)
+    graph = model_graph(data)
+    varied = fit_varied(model, graph, flat)
+    evidence = varied.log_evidence - flat.log_evidence
+    shares_errors = likelihood.precision is not None and likelihood.precision.count_nonzero() > data.size
+    if shares_errors:
         joint = CorrelatedRegression(model.family, model.y, model.n, model.design, likelihood.precision)
-        limits = varied.effect + np.outer([-Z95, Z95], model.n**-0.5)
-        varied = replace(varied, limits=limits, evidence=correlated_evidence(joint, graph))
-    return BestEstimate(model, flat, varied)
+        evidence = correlated_evidence(joint, graph)
+    chance = float(expit(evidence - logit(FLAT_CHANCE)))
+    return BestEstimate(model, flat, varied, chance, shares_errors, data.settings.seed)
+
+
+def model_graph(data: ModelData) -> Graph:
+    """The field's edges, with islands linked. A huge map keeps only some of the edges between its tiles.
+
+    An edge's weight is `1 / sqrt(neighbours of u * neighbours of v)`, scaled to a mean of 1, so that an area
+    with few neighbours is not freer than one with many.
+    """
+    graph = data.graph.loosened(data.points, TILE, SEAM_EDGES) if data.size > LARGEST_WHOLE else data.graph
+    graph = graph.linked(data.points)
+    weight = (graph.degree[graph.u] * graph.degree[graph.v]) ** -0.5
+    return replace(graph, weight=weight / weight.mean()) if len(weight) else graph
 
 
 def area_shift(design: Design, slopes: np.ndarray) -> np.ndarray:
@@ -166,11 +214,3 @@ def working(data: ModelData) -> ModelData:
     best = best_estimate(data)
     y, n, _ = data.censoring.working(data.y, data.n, best.mean(best.model.predictor))
     return data.with_cells(y, n, data.study)
-
-
-def _graph(data: ModelData) -> Graph:
-    """Near neighbours count for more, and each of many for less. Both predict held-out people better."""
-    graph = data.graph.loosened(data.points, TILE, SEAM_EDGES) if data.size > LARGEST_WHOLE else data.graph
-    graph = graph.linked(data.points).by_inverse_distance(data.points)
-    weight = np.cbrt(graph.weight) / np.sqrt(graph.degree[graph.u] * graph.degree[graph.v])
-    return replace(graph, weight=weight / weight.mean())

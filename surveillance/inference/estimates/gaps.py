@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from surveillance.graph import Graph, on_sphere
-from surveillance.inference.estimates.best import BestEstimate, area_shift
+from surveillance.inference.estimates.best import TAIL, BestEstimate, area_shift
 from surveillance.inference.standardisation import Mix
 from surveillance.model_data import ModelData
 from surveillance.solvers.regression.mixture import Mixture
@@ -50,21 +50,24 @@ class Gaps:
         return np.where(np.isnan(self.distance), np.nan, self.shares @ values)
 
     def interval(self, best: BestEstimate, mix: Mix) -> np.ndarray:
-        """The lower limit, the estimate and the upper limit. An area's covariates are its neighbours'."""
+        """The predictive median between its limits. An area's covariates are its neighbours'."""
         design, fit = best.model.design, best.varied
         if fit is None:
             return np.array([self.fill(row) for row in best.interval(best.model.area_mean)])
-        shift = area_shift(design, fit.coefficients[:-1])
-        level = self.shares @ (fit.field + shift) + fit.coefficients[-1]
+        shift, flat = (area_shift(design, each[:-1]) for each in (fit.coefficients, best.flat.coefficients))
         unknown = np.maximum(self.shares @ shift**2 - (self.shares @ shift) ** 2, 0)
-        doubt = self.shares @ fit.field_variance + fit.spatial * np.nan_to_num(self.distance) + unknown
-        sds = np.sqrt(doubt + fit.variances[:, None])
-        prior = Mixture(np.array([1 - fit.share, fit.share]), level + 0 * sds, sds, 0 * sds)
-        lower, upper = mix.rate(np.array([prior.quantile(0.025), prior.quantile(0.975)]), fit.coefficients)
-        kept = best.restrained(fit.field) + area_shift(design, best.coefficients[:-1])
-        middle = mix.rate(self.shares @ kept + best.coefficients[-1], best.coefficients)
-        found = [np.minimum(lower, middle), middle, np.maximum(upper, middle)]
-        return np.where(np.isnan(self.distance), np.nan, found)
+        ordinary = (
+            self.shares @ fit.field_variance + fit.spatial * np.nan_to_num(self.distance) + fit.ordinary
+        )
+        variances = [ordinary, ordinary + best.flat.unit, 0 * ordinary + best.flat.covariance[-1, -1]]
+        levels = self.shares @ np.column_stack([fit.field + shift, fit.field + shift, flat])
+        chance, sds = best.chance_varied, np.sqrt(variances + unknown)
+        weights = np.array([chance * (1 - fit.share), chance * fit.share, 1 - chance])
+        prior = Mixture(weights, levels.T + best.coefficients[-1], sds, 0 * sds)
+        lower, middle, upper = mix.rate(
+            np.array([prior.quantile(p) for p in (TAIL, 0.5, 1 - TAIL)]), best.coefficients
+        )
+        return np.where(np.isnan(self.distance), np.nan, [lower, middle, upper])
 
 
 def _neighbours(data: ModelData, waiting: np.ndarray) -> Graph:

@@ -20,6 +20,7 @@ from surveillance.solvers.regression.area_loss import AreaLoss
 
 Layers = dict[str, np.ndarray]
 INTERVAL = ("estimate_lower", "estimate", "estimate_upper")
+ACTUAL = ("fitted_lower", "fitted", "fitted_upper")
 OWN_PEOPLE = {"fitted": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}
 
 
@@ -34,6 +35,8 @@ def with_quotable_figures(data: ModelData, result: Result, *, uses_best: bool) -
     if uses_best:
         details["areas_differ"] = not best_estimate(data).is_flat
     observed, notices = observed_layers(data)
+    if uses_best:
+        notices = (*notices, *best_estimate(data).notices)
     quoter = _Quoter(data, details["overall"]["rate"], uses_best)
     steps = tuple(quoter.step(step, observed) for step in result.steps)
     details.setdefault("standard", quoter.mix.label)
@@ -81,15 +84,15 @@ class _Quoter:
             return self.mix.rate(level, coefficients)
 
         layers = dict(zip(INTERVAL, best.interval(for_mix), strict=True))
-        fitted = best.mean(best.model.area_mean) if self._people_differ else layers["estimate"]
-        return layers | {"fitted": fitted, "versus": self._versus(layers)}
+        actual = best.interval(best.model.area_mean) if self._people_differ else list(layers.values())
+        return layers | dict(zip(ACTUAL, actual, strict=True)) | {"versus": self._versus(layers)}
 
     @cached_property
     def _best_beyond(self) -> Layers:
         if self.gaps is None:
             return {}
         layers = dict(zip(INTERVAL, self.gaps.interval(best_estimate(self.data), self.mix), strict=True))
-        return layers if self._people_differ else layers | {"fitted": layers["estimate"]}
+        return layers if self._people_differ else layers | dict(zip(ACTUAL, layers.values(), strict=True))
 
     @property
     def _people_differ(self) -> bool:

@@ -71,8 +71,9 @@ def _describe_rule(settings: OutlierSettings) -> str:
     if not _is_calibrated(settings):
         return "Departures were selected by a hard penalty, as in the paper."
     return (
-        "Each area was tested against its neighbours' baseline, allowing for its size and for ordinary "
-        "variation between areas, and flagged by the Benjamini-Hochberg procedure."
+        "Each area's cases were tested against what a Bayesian spatial model predicted from all other areas, "
+        "allowing for its size and for ordinary variation between areas, and flagged by the "
+        "Benjamini-Hochberg procedure."
     )
 
 

@@ -23,7 +23,7 @@ from surveillance.notices import Notice, warning
 from surveillance.progress import tick
 from surveillance.result import Result, Step
 from surveillance.solvers.fusion.fused_glm import Departures, Fit
-from surveillance.solvers.regression.evidence import finite_rate
+from surveillance.solvers.hierarchical.surprise import finite_rate
 
 THRESHOLD_STEPS = 10
 ROWS_PER_PIECE = 5

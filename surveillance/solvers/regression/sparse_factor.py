@@ -38,6 +38,22 @@ class SparseFactor:
     def log_determinant(self) -> float:
         return float(np.log(self._solver.factors()[1]).sum())
 
+    def determinant_of(self, diagonal: np.ndarray, off_diagonal: np.ndarray) -> float:
+        """The log determinant of another matrix with this pattern. The present factor stays."""
+        present = self._upper.data.copy()
+        self.update(diagonal, off_diagonal)
+        found, self._upper.data[:] = self.log_determinant(), present
+        self._solver.update(self._upper, upper=True)
+        return found
+
+    def draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Count x size: normal vectors whose precision is the matrix, as `L^-T D^-1/2 z` (Rue, 2001)."""
+        lower, pivots, order = self._solver.factors()
+        lower, values = sparse.csc_matrix(lower), rng.standard_normal((len(pivots), count), np.float32)
+        values /= np.sqrt(pivots)[:, None]
+        _back_substitute(lower.indptr, lower.indices, lower.data, values)
+        return values[np.argsort(order)].T
+
     def selected_inverse(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse's diagonal, and its entries at `(u, v)`, for about the cost of the factor."""
         starts, rows, diagonal, below, position = self._inverse_on_pattern()
@@ -67,6 +83,16 @@ def inverse_diagonal(matrix: sparse.csr_array) -> np.ndarray:
     factor = SparseFactor(matrix.shape[0], upper.row, upper.col)
     factor.update(matrix.diagonal(), upper.data)
     return factor.variances()
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _back_substitute(starts: np.ndarray, rows: np.ndarray, values: np.ndarray, right: np.ndarray) -> None:
+    for j in range(len(right) - 1, -1, -1):
+        solved = right[j]
+        for at in range(starts[j], starts[j + 1]):
+            entry, later = np.float32(values[at]), right[rows[at]]
+            for column in range(len(solved)):
+                solved[column] -= entry * later[column]
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})

@@ -14,7 +14,7 @@ from surveillance import InputError, fit
 from surveillance.analysis import Analysis
 from surveillance.methods.fused_outliers.model import AreaModel
 from surveillance.methods.fused_outliers.published import descend, state_of
-from surveillance.solvers.regression.evidence import weigh_evidence
+from surveillance.solvers.hierarchical.surprise import surprise
 from surveillance.solvers.regression.families import BINOMIAL, POISSON
 
 RULES = ["calibrated", "published"]
@@ -222,4 +222,4 @@ def test_with_nothing_left_over_p_values_are_the_exact_mid_p(family):
     y, n, none = np.append([0.0, 2, 19, 25], np.full(5000, 10)), np.full(5004, 50.0), np.zeros(5004)
     law = stats.binom(50, 0.2) if family is BINOMIAL else stats.poisson(10)
     exact = 2 * (np.minimum(law.cdf(y), law.sf(y - 1)) - law.pmf(y) / 2)
-    np.testing.assert_allclose(weigh_evidence(family, y, n, none + 0.2, none, none).p_value, exact, rtol=0.01)
+    np.testing.assert_allclose(surprise(family, y, n, none + 0.2, none).p_value, exact, rtol=0.01)
