@@ -2,16 +2,16 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.special import logsumexp
 
 from surveillance.graph import Graph
 from surveillance.solvers.regression.glm import CorrelatedRegression
 from surveillance.solvers.regression.sparse_factor import SparseFactor
 
-SHARES = np.geomspace(1e-3, 10, 7)  # of the values' own variance, tried for the variation between areas
 
-
-def correlated_evidence(model: CorrelatedRegression, graph: Graph) -> float:
-    """The best log likelihood ratio against a flat map, of a smooth field or of independent area effects."""
+def correlated_evidence(model: CorrelatedRegression, graph: Graph, variances: np.ndarray) -> float:
+    """The log Bayes factor against a flat map: the likelihood ratio's mean over a smooth field and independent
+    area effects, each with these equally likely `variances`."""
     size, coefficients, none = graph.size, model.fit(), np.zeros(graph.size)
     residual = model.y / model.n - model.predictor(coefficients, none)
     pull, errors = model.precision @ residual, sparse.triu(model.precision, 1, format="coo")
@@ -26,8 +26,8 @@ def correlated_evidence(model: CorrelatedRegression, graph: Graph) -> float:
     field.update(degree + (np.arange(size) == 0), -graph.weight)
     constant = (field.log_determinant() + np.log(model.precision.sum())) / 2
     ratios = []
-    for variance in SHARES * (residual.var() + 1 / np.median(model.n)):
+    for variance in variances:
         smooth = gain(degree / variance, graph.weight / variance) + constant + np.log(variance) / 2
         apart = gain(none + 1 / variance, 0 * graph.weight)
-        ratios.append(max(smooth, apart) - size * np.log(variance) / 2)
-    return float(max(ratios))
+        ratios += [each - size * np.log(variance) / 2 for each in (smooth, apart)]
+    return float(logsumexp(ratios) - np.log(len(ratios)))
