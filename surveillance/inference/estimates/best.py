@@ -20,7 +20,7 @@ from surveillance.inference.likelihood import Likelihood
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, warning
 from surveillance.solvers.hierarchical.one_period import FlatFit, VariedFit, fit_flat, fit_varied
-from surveillance.solvers.hierarchical.priors import FLAT_CHANCE
+from surveillance.solvers.hierarchical.priors import FLAT_CHANCE, variance_quantiles
 from surveillance.solvers.regression.correlated import correlated_evidence
 from surveillance.solvers.regression.glm import CorrelatedRegression, Regression
 from surveillance.solvers.regression.mixture import LARGEST_SKEW, Mixture
@@ -170,7 +170,7 @@ def best_estimate(data: ModelData) -> BestEstimate:
     shares_errors = likelihood.precision is not None and likelihood.precision.count_nonzero() > data.size
     if shares_errors:
         joint = CorrelatedRegression(model.family, model.y, model.n, model.design, likelihood.precision)
-        evidence = correlated_evidence(joint, graph)
+        evidence = correlated_evidence(joint, graph, variance_quantiles(flat.unit))
     chance = float(expit(evidence - logit(FLAT_CHANCE)))
     return BestEstimate(model, flat, varied, chance, shares_errors, data.settings.seed)
 

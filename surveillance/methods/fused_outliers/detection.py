@@ -30,8 +30,8 @@ def find_outliers(data: ModelData, fdr: float = 0.1) -> Outliers:
     p_value[alone], effect[alone] = 1, 0
     q_value = q_values(p_value)
     level = fdr * (np.count_nonzero(q_value <= fdr) + 1) / data.size
-    typical = (float(np.median(each)) for each in (n, mean, variance))
-    details = {"leftover_sd": fit.leftover_sd, "detectable": detectable(family, *typical, level)}
+    size, rate, doubt = np.median([n, mean, variance], axis=1)
+    details = {"leftover_sd": fit.leftover_sd, "detectable": detectable(family, size, rate, doubt, level)}
     return Outliers({"effect": effect, "p_value": p_value, "q_value": q_value}, details)
 
 

@@ -120,7 +120,7 @@ class _Propagation:
         excess = max(np.sum(at.slope**2 / curvature - 1), np.sqrt(2 * graph.size)) / curvature.sum()
         excess = min(excess, self.unit)
         self.theta = np.log([excess / 2, excess / 6, 1 / priors.JUMP_ODDS])
-        self.cavity_variance, self.step = np.full(graph.size, excess), np.zeros(3)
+        self.cavity_variance, self.step, self.pace = np.full(graph.size, excess), np.zeros(3), 1.0
         self.look_at_each_area()
 
     def look_at_each_area(self) -> None:
@@ -183,7 +183,8 @@ class _Propagation:
         added = np.append(np.abs(by_prior[:2]) / 2 + 1 / 4, 1)
         self.curvature = self._information(by_ordinary, by_share) + np.diag(added)
         step = np.linalg.solve(self.curvature + np.diag(1 + np.abs(score)) / 2, score)
-        self.step = step / max(1, np.abs(step).max())
+        self.pace = self.pace / 2 if score @ self.step < 0 else min(1.25 * self.pace, 1)  # after overshooting
+        self.step = self.pace * step / max(1, np.abs(step).max())
         return float(step @ score)
 
     def fit(self, converged: bool) -> VariedFit:
@@ -230,7 +231,7 @@ class _Propagation:
         return float(graph.weight @ (self.field[graph.u] - self.field[graph.v]) ** 2 / np.exp(self.theta[0]))
 
     def _log_evidence(self) -> float:
-        """The marginal likelihood at `theta` by expectation propagation, then Laplace's method over `theta`."""
+        """The marginal likelihood: by expectation propagation at `theta`, and Laplace's method over it."""
         at, loss, graph, predicted = (
             self.at,
             self.model.family.loss,

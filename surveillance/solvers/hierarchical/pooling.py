@@ -12,7 +12,7 @@ from surveillance.solvers.regression.glm import Regression
 
 
 class Pooled(NamedTuple):
-    """One cell for each area that has the slope and curvature of its cells, and the loss left within areas."""
+    """For each area one cell with the slope and curvature of its cells, and the loss left within areas."""
 
     y: np.ndarray
     n: np.ndarray

@@ -9,9 +9,7 @@ import numpy as np
 
 from surveillance.design import Design
 
-SD_RATE = -np.log(
-    0.01
-)  # each SD is exponential, and above one unit with chance 1% (Simpson and others, 2017)
+SD_RATE = -np.log(0.01)  # each SD is exponential: above one unit with chance 1% (Simpson and others, 2017)
 JUMP_ODDS = 29.0  # the share of jumps is Beta(1, 29), so one in 30 is expected
 COEFFICIENT_SD = 10.0  # of a covariate's effect from its lowest value to its highest
 FLAT_CHANCE = 0.5  # that a map has no area effects at all
@@ -32,6 +30,11 @@ def of_log_variance(variance: np.ndarray, unit: float) -> tuple[np.ndarray, np.n
     """The log density of a log variance, `log(x / 2) - x` with `x = SD_RATE * sd / unit`, and its slope."""
     x = SD_RATE * np.sqrt(variance / unit)
     return np.log(x / 2) - x, (1 - x) / 2
+
+
+def variance_quantiles(unit: float, count: int = 8) -> np.ndarray:
+    """Variances that each stand for an equal share of the prior."""
+    return unit * (np.log1p(-(np.arange(count) + 0.5) / count) / SD_RATE) ** 2
 
 
 def of_logit_share(share: float) -> tuple[float, float]:

@@ -10,8 +10,8 @@ from surveillance.solvers.regression.sparse_factor import SparseFactor
 
 
 def correlated_evidence(model: CorrelatedRegression, graph: Graph, variances: np.ndarray) -> float:
-    """The log Bayes factor against a flat map: the likelihood ratio's mean over a smooth field and independent
-    area effects, each with these equally likely `variances`."""
+    """The log Bayes factor against a flat map: the likelihood ratio's mean over a smooth field and
+    independent area effects, each with these equally likely `variances`."""
     size, coefficients, none = graph.size, model.fit(), np.zeros(graph.size)
     residual = model.y / model.n - model.predictor(coefficients, none)
     pull, errors = model.precision @ residual, sparse.triu(model.precision, 1, format="coo")

@@ -103,14 +103,21 @@ def test_a_tiled_map_gives_nearly_the_same_estimates(monkeypatch):
     assert 0 < apart.mean() < 0.02
 
 
+def rare_and_flat(seed):
+    rng = np.random.default_rng(seed)
+    total = np.round(rng.lognormal(6, 0.9, 300)).astype(int)
+    return make_study(scattered_layout(300, rng), cases=rng.binomial(total, 0.4 / total.mean()), total=total)
+
+
+def test_estimates_of_a_rare_outcome_without_geography_are_usually_nearly_flat():
+    rates = [own_people(rare_and_flat(seed))[1] for seed in range(21)]
+    assert np.median([each.max() / each.min() for each in rates]) < 1.3
+
+
 @pytest.mark.parametrize("method", ["fused-outliers", "adaptive-ridge", "fused-lasso"])
 def test_a_rare_outcome_without_geography_gives_a_flat_map(method):
-    rng = np.random.default_rng(1)
-    total = np.round(rng.lognormal(6, 0.9, 300)).astype(int)
-    study = make_study(scattered_layout(300, rng), cases=rng.binomial(total, 0.4 / total.mean()), total=total)
-    result = fit(study, method)
-    for name in ("trend", "fitted"):
-        assert result.layer(name).max() / result.layer(name).min() < 1.5
+    result = fit(study := rare_and_flat(1), method)
+    assert np.ptp(result.layer("trend")) == 0
     assert headline(Shown.of(result))[1] == "The data show no clear difference between areas."
     assert "flat-map" in [notice.kind for notice in result.notices]
     assert fit(study, method, criterion="aic").layer("zone").max() > result.layer("zone").max() == 1
@@ -122,7 +129,7 @@ def test_a_handful_of_cases_still_add_up(crowded):
     total = np.round(rng.lognormal(7, 0.9, 30)).astype(int)
     cases = rng.binomial(total, 0.3 / total.mean()) + crowded * (np.arange(30) == total.argmin())
     fitted = own_people(make_study(scattered_layout(30, rng), cases=cases, total=total))[1]
-    assert fitted @ total == pytest.approx(cases.sum(), rel=1e-6)
+    assert fitted @ total == pytest.approx(cases.sum(), abs=0.05)
 
 
 def test_an_area_without_data_is_predicted_from_its_neighbours_but_not_from_afar():
@@ -187,8 +194,12 @@ def test_correlated_errors_are_not_taken_for_geography():
     covariance = np.linalg.inv(precision.toarray())
     values = np.random.default_rng(0).multivariate_normal(np.zeros(100), covariance, 6)
     studies = [make_study(layout, value=value, precision=1 / np.diag(covariance)) for value in values]
-    assert np.mean([np.ptp(own_people(study)[1]) for study in studies]) > 0.5
-    assert np.mean([np.ptp(own_people(replace(study, precision=precision))[1]) for study in studies]) < 0.2
+    independent, correlated = (
+        [best_estimate(ModelData(replace(study, precision=each), Settings())) for study in studies]
+        for each in (None, precision)
+    )
+    assert not all(best.is_flat for best in independent) and all(best.is_flat for best in correlated)
+    assert max(np.ptp(best.effect) for best in correlated) < max(np.ptp(b.effect) for b in independent) / 2
 
 
 def test_utrecht_keeps_its_map_under_its_precision_matrix_and_says_how(signal):

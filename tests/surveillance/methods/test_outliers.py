@@ -173,7 +173,7 @@ def test_wide_variation_between_ordinary_areas_is_warned_of(scatter, warned):
     rng, total = np.random.default_rng(0), np.full(100, 500)
     cases = rng.binomial(total, expit(rng.normal(-1, scatter, 100)))
     result = fit(make_study(grid_layout(10, 10), cases=cases, total=total))
-    assert any("broad trend" in warning for warning in result.warnings) == warned
+    assert any(notice.kind == "wide-variation" for notice in result.notices) == warned
 
 
 def test_exclusions_are_reported_and_the_graph_is_joined_again():
