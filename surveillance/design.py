@@ -81,8 +81,9 @@ def build_design(
     example = np.zeros(pattern.max() + 1, np.int64)
     example[pattern] = np.arange(len(pattern))
 
-    terms, reference, centres, blocks = [], [], [], []
-    separated = {}
+    terms: list[str] = []
+    separated: dict[str, float] = {}
+    reference, centres, blocks = [], [], []
     for names, rows in ((by_patient, example), (by_area, first)):
         columns = []
         for name in names:
