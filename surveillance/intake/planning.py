@@ -19,6 +19,7 @@ from surveillance.intake.strata.covariates import references
 from surveillance.intake.strata.finding import Strata, find_strata, open_population
 from surveillance.intake.tables.header import name_key
 from surveillance.intake.tables.table import Source, Table
+from surveillance.intake.weighting.by_area import located
 from surveillance.intake.weighting.population import Population
 from surveillance.notices import warning
 from surveillance.study import Study
@@ -84,6 +85,7 @@ def make_plan(
     denominator = find_denominator(table, area_data, people, geography.attributes, recipe)
     counted_in = denominator.table if denominator else None
     population = open_population(people, recipe, report) if people and people is not counted_in else None
+    population = population and located(population, geography, recipe)
     strata = find_strata(table, area_data, population, geography, recipe, report)
     if area_data and area_data is not counted_in and not _is_used(area_data, strata, recipe):
         template = "{file} was not used: none of the {option} comes from it."

@@ -5,7 +5,7 @@ variables' columns, or as `variable`, `level` and a count. Joint cells are simpl
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -32,11 +32,16 @@ SAME_VARIABLE = (r"age(at\w+|in\w+|from|group|grp|band|cat\w*|range|years?|yrs?|
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """`labels` has a column of text for each variable, empty where a row covers all its levels."""
+    """`labels` has a column of text for each variable, empty where a row covers all its levels.
+
+    area: where the `id_columns` among them name areas, each row's area of the study, or a negative number.
+    """
 
     name: str
     labels: pd.DataFrame
     counts: np.ndarray
+    area: np.ndarray | None = None
+    id_columns: tuple[str, ...] = ()
 
     def columns_in(self, available: Iterable[str]) -> dict[str, str]:
         """The data's column for each variable: by its name, or by another name for age or sex."""
@@ -48,7 +53,7 @@ class Population:
             options += [key for kind in alike for key in keys if re.fullmatch(kind, key)]
             if options and keys[options[0]] not in found.values():
                 found[variable] = keys[options[0]]
-        if not found:
+        if not found and self.area is None:
             raise InputError(
                 f"{self.name} shares no column with the data. Give its columns ({', '.join(self.labels)}) "
                 "the names that the data uses."
@@ -58,15 +63,12 @@ class Population:
     def margins(self, strata: pd.DataFrame) -> tuple[list[Margin], list[Notice]]:
         """The counts in the study's own levels, and notes on how the two were matched."""
         columns, notes = self.columns_in(strata), []
-        if unused := [variable for variable in self.labels if variable not in columns]:
+        if unused := [variable for variable in self.labels if variable not in (*columns, *self.id_columns)]:
             said = "{file} was summed over {columns}, which the data does not have."
             notes.append(note("population-summed", said, file=self.name, columns=", ".join(unused)))
-        shares: dict[str, pd.DataFrame] = {}
-        breaks: dict[str, list[float]] = {}
-        for variable, column in columns.items():
-            levels = sorted(set(self.labels[variable]) - {""})
-            shares[variable], cuts = _allocate(levels, strata[column], variable, self.name)
-            breaks |= {column: cuts} if cuts else {}
+        shares, breaks = self._allocated(columns, strata)
+        for variable in columns:
+            levels = self._levels(variable)
             used = shares[variable].groupby("from")["share"].sum()
             if absent := sorted(
                 set(levels) - set(used.index), key=lambda level: (_band(level) or (0, 0), level)
@@ -79,34 +81,68 @@ class Population:
                 said = "Bands of '{column}' in {file} were split evenly to match those of the data."
                 notes.append(note("split-bands", said, column=variable, file=self.name))
 
+        margins = {
+            tuple(margin["columns"]): margin
+            for margin, _ in self._tables(columns, shares, breaks)
+            if margin["columns"]
+        }
+        return list(margins.values()), notes
+
+    def area_margins(self, strata: pd.DataFrame, areas: int) -> list[Margin]:
+        """As `margins`, each with `people`: areas x levels. A margin without columns has one level."""
+        columns = {
+            ours: theirs for ours, theirs in self.columns_in(strata).items() if ours not in self.id_columns
+        }
+        shares, breaks = self._allocated(columns, strata)
+        margins = {}
+        for margin, rows in self._tables(columns, shares, breaks):
+            if len(rows := rows[rows["area"] >= 0]):
+                people = np.zeros((areas, len(margin["counts"])))
+                np.add.at(people, (rows["area"], rows["level"]), rows["count"])
+                margins[tuple(margin["columns"])] = margin | {"people": people}
+        return list(margins.values())
+
+    def _allocated(
+        self, columns: dict[str, str], strata: pd.DataFrame
+    ) -> tuple[dict[str, pd.DataFrame], dict[str, list[float]]]:
+        """Each variable's levels as shares of the study's, and the breaks of the study's numeric columns."""
+        shares: dict[str, pd.DataFrame] = {}
+        breaks: dict[str, list[float]] = {}
+        for variable, column in columns.items():
+            shares[variable], cuts = _allocate(self._levels(variable), strata[column], variable, self.name)
+            breaks |= {column: cuts} if cuts else {}
+        return shares, breaks
+
+    def _levels(self, variable: str) -> list[str]:
+        return sorted(set(self.labels[variable]) - {""})
+
+    def _tables(
+        self, columns: dict[str, str], shares: dict[str, pd.DataFrame], breaks: dict[str, list[float]]
+    ) -> Iterator[tuple[Margin, pd.DataFrame]]:
+        """A margin for each set of filled columns, and the `area`, `level` and `count` of the rows in it."""
         filled = (self.labels != "").to_numpy()
         patterns = np.unique(filled, axis=0)
-        margins: dict[tuple[str, ...], Margin] = {}
         for pattern in patterns:
-            variables = [variable for variable in self.labels.columns[pattern] if variable in columns]
-            if not variables or (patterns >= pattern).all(axis=1).sum() > 1:
+            if (patterns >= pattern).all(axis=1).sum() > 1:
                 continue  # these rows are totals of finer ones
-            rows = (filled == pattern).all(axis=1)
-            table = (
-                self.labels.loc[rows, variables]
-                .set_axis(range(len(variables)), axis=1)
-                .assign(count=self.counts[rows])
-            )
+            variables = [variable for variable in self.labels.columns[pattern] if variable in columns]
+            rows, keys = (filled == pattern).all(axis=1), list(range(len(variables)))
+            table = self.labels.loc[rows, variables].set_axis(keys, axis=1)
+            table = table.assign(count=self.counts[rows], area=-1 if self.area is None else self.area[rows])
             for number, variable in enumerate(variables):
                 table = table.merge(shares[variable], left_on=number, right_on="from")
                 table[number], table["count"] = table["to"], table["count"] * table["share"]
                 table = table.drop(columns=["from", "to", "share"])
-            sums = (
-                table.groupby(list(range(len(variables))), as_index=False)["count"].sum().query("count > 0")
-            )
-            names = [columns[variable] for variable in variables]
-            margins[tuple(names)] = {
+            table = table[table["count"] > 0]
+            table = table.assign(level=table.groupby(keys).ngroup() if keys else 0)
+            levels, names = table.groupby("level"), [columns[variable] for variable in variables]
+            margin = {
                 "columns": names,
                 "breaks": {name: breaks[name] for name in names if name in breaks},
-                "levels": sums.drop(columns="count").to_numpy().tolist(),
-                "counts": sums["count"].tolist(),
+                "levels": levels.first()[keys].to_numpy().tolist(),
+                "counts": levels["count"].sum().tolist(),
             }
-        return list(margins.values()), notes
+            yield margin, table[["area", "level", "count"]]
 
 
 def read_population(

@@ -15,6 +15,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake.report import Report
 from surveillance.intake.weighting.account import Plan, describe, periods_of, spread_of
+from surveillance.intake.weighting.by_area import with_area_populations
 from surveillance.intake.weighting.factors import chance_measured, margin_rows, rake
 from surveillance.intake.weighting.population import Population
 from surveillance.study import Study
@@ -38,7 +39,7 @@ def weigh(
     if any(plan.values()):
         study = reweigh(replace(study, weighting=plan))
     elif np.allclose(study.cells["squared_weights"], study.cells["total"]):
-        return study
+        return with_area_populations(study, population)
     describe(study.cells, study.strata, plan, population.name if population else "", report)
     intake = study.about.intake
     intake = intake | {
@@ -46,7 +47,8 @@ def weigh(
         "notes": [*intake.get("notes", ()), *report.notes],
     }
     warnings = (*study.about.warnings, *report.warnings)
-    return replace(study, about=study.about.model_copy(update={"intake": intake, "warnings": warnings}))
+    about = study.about.model_copy(update={"intake": intake, "warnings": warnings})
+    return with_area_populations(replace(study, about=about), population)
 
 
 def row_weights(
