@@ -11,6 +11,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from surveillance.errors import InputError
+from surveillance.inference.estimates.best import best_estimate
+from surveillance.inference.estimates.need import with_need
 from surveillance.inference.estimates.quoting import with_quotable_figures
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
@@ -22,7 +24,7 @@ from surveillance.settings import Settings
 from surveillance.study import Study
 
 # Part of every stored piece's name. Raise it when a change alters what any method computes.
-RESULT_VERSION = 6
+RESULT_VERSION = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ class Analysis:
         result = self.method.combine(self.data, self.settings, pieces)
         uses_best = self.method.gives_best_estimate(self.settings)
         result = with_quotable_figures(self.data, result, uses_best=uses_best)
+        if uses_best:
+            result = with_need(self.data, result, best_estimate(self.data).draws)
         result = replace(
             result, warnings=(*result.warnings, *self.data.separation_notes, *self._period_notes())
         )

@@ -27,7 +27,7 @@ LAYERS = {
         "Expected", "What the baseline predicts for the area's own people. It is not age-adjusted.", "rate"
     ),
     "fitted": Layer(
-        "Own-mix estimate", "The best estimate among the area's own people, not standardised.", "rate"
+        "Actual rate", "The best estimate among the area's own people, not standardised.", "rate"
     ),
     "zone": Layer("Zones", "Connected areas that share one baseline.", "group"),
     "flag": Layer("Flags", "High or low: the method singles the area out.", "flag", {1: "high", -1: "low"}),
@@ -43,10 +43,10 @@ LAYERS = {
         "Relative risk", "Fitted risk over the risk expected from the whole map.", "ratio"
     ),
     "lower": Layer(
-        "Own-mix estimate, lower limit", "The lower end of the 95% interval for the fitted value.", "rate"
+        "Actual rate, method's lower limit", "From the method's own 95% interval, or its bootstrap.", "rate"
     ),
     "upper": Layer(
-        "Own-mix estimate, upper limit", "The upper end of the 95% interval for the fitted value.", "rate"
+        "Actual rate, method's upper limit", "From the method's own 95% interval, or its bootstrap.", "rate"
     ),
     "exceedance": Layer(
         "Chance of excess", "The probability that the area is above expectation.", "probability"
@@ -59,7 +59,9 @@ LAYERS = {
 # Tables put these after every column that format 1 had, in this order.
 ADDED = {
     "trend": Layer("Baseline", "The smoothed rate of each area's surroundings.", "rate"),
-    "estimate": Layer("Estimate", "The best estimate for each area: the number to quote.", "rate"),
+    "estimate": Layer(
+        "Estimate", "The best estimate for each area, by which to compare it with others.", "rate"
+    ),
     "estimate_lower": Layer("Estimate, lower limit", "The lower end of the estimate's 95% interval.", "rate"),
     "estimate_upper": Layer("Estimate, upper limit", "The upper end of the estimate's 95% interval.", "rate"),
     "versus": Layer(

@@ -16,6 +16,8 @@ AREA_VALUES = ("baseline", "adjusted", "fitted", "zone", "flag", "effect", "p_va
 PERIOD_VALUES = ("cases", "total", "crude", "trend", "estimate", "estimate_lower", "estimate_upper", "flag")
 CLUSTER_COLUMNS = ("cluster", "direction", "areas", "observed", "expected", "statistic", "p_value")
 COEFFICIENT_COLUMNS = ("term", "estimate", "se", "lower", "upper")
+# Summaries of joint draws, which a step keeps among its tables for `inference` to read. They are no outputs.
+AREA_QUANTILES, REGION_DRAWS = WORKING_TABLES = ("area_quantiles", "region_draws")
 SCORES = ("log_likelihood", "df", "aic", "bic")
 
 
@@ -28,7 +30,7 @@ class Step:
     layers: one value per analysed area, under names from `LAYERS`. `flag` is 1, -1 or 0; `zone` and
         `cluster` count from 1, with 0 for none. Steps may share an array, which is then stored once.
     clusters, coefficients: tables with the standard columns, where the method has them.
-    tables: the method's further tables; each is exported as `<name>.csv`.
+    tables: the method's further tables; each but the `WORKING_TABLES` is exported as `<name>.csv`.
     predicted: layers for the areas that were not analysed, in the order of `study.areas`; NaN for none.
     periods: layers that change with time, each an array of the study's periods by the analysed areas.
     """

@@ -32,10 +32,11 @@ def disclose(
     audience: str = "public",
     threshold: int = THRESHOLD,
     per: int | None = None,
+    above: float | None = None,
 ) -> Release:
     """Only the audience `internal`, spelled so, skips disclosure control."""
     step, study = result.selected if step is None else step, result.study
-    shown = wording.Shown.of(result, step, per)
+    shown = wording.Shown.of(result, step, per, above)
     layers = {**shown.layers, "versus_crude": benchmark.versus_crude(study)}
     then = [study.in_period(period) for period in range(len(shown.terms.periods))]
     written = {

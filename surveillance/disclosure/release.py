@@ -120,10 +120,6 @@ class Release:
         return wording.headline((self.whole or self).shown, self.region)
 
     @property
-    def brief(self) -> str:
-        return wording.brief((self.whole or self).shown, self.region)
-
-    @property
     def clusters(self) -> list[wording.ClusterFinding]:
         """Those that reach these areas. A cluster is described whole, also where it leaves the region."""
         whole = (self.whole or self).shown

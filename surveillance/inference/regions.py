@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from surveillance.inference import benchmark
 from surveillance.inference.likelihood import Z95
-from surveillance.result import Result, as_column
+from surveillance.inference.standardisation import expected_rates, ratio_with_limits
+from surveillance.inference.thresholds import chance_above, whole_map_rate
+from surveillance.layers import NEED
+from surveillance.result import REGION_DRAWS, Result, as_column
 from surveillance.solvers.regression.families import FAMILIES
 from surveillance.study import Study
 
 ESTIMATE = ("estimate", "estimate_lower", "estimate_upper")
+RATIO = ("ratio", "ratio_lower", "ratio_upper")
 REGION_COLUMNS = ("region", "areas", "cases", "total", "crude", *ESTIMATE, "versus", "flagged")
 
 
@@ -22,11 +28,14 @@ def region_numbers(study: Study) -> tuple[np.ndarray, pd.Index]:
     return codes + 1, found
 
 
-def region_table(result: Result, step: int | None = None) -> pd.DataFrame:
+def region_table(result: Result, step: int | None = None, above: float | None = None) -> pd.DataFrame:
     """One unsuppressed row per region; none if the study has no regions.
 
     `cases`, `total` and `crude` cover the areas whose counts are known. `estimate` is the mean of the areas'
-    estimates, weighted by their people, so it also covers those that the source suppressed.
+    estimates, weighted by their people, so it also covers those that the source suppressed. After the
+    `REGION_COLUMNS` come `fitted`, `expected`, `ratio` and its limits, and what a fit's joint draws give.
+
+    above: the threshold of `chance_above`, as a proportion. By default, the whole map's rate.
     """
     study, (number, names) = result.study, region_numbers(result.study)
     if not len(names):
@@ -37,8 +46,12 @@ def region_table(result: Result, step: int | None = None) -> pd.DataFrame:
 
     observed = study.observed
     size = np.where(observed["crude"].notna(), study.by_area(study.n), np.nan)
-    estimate, lower, upper = _estimates(result, step, number)
-    overall = (result.details.get("overall") or benchmark.overall(study))["rate"]
+    drawn = result.step(step).tables.get(REGION_DRAWS)
+    estimate, lower, upper = (
+        _estimates(result, step, number) if drawn is None else drawn[list(ESTIMATE)].to_numpy().T
+    )
+    whole = result.details.get("overall") or benchmark.overall(study)
+    overall = whole["rate"]
     versus = np.where(np.isnan(lower), np.nan, 1.0 * (lower > overall) - (upper < overall))
     columns = (
         names,
@@ -52,7 +65,30 @@ def region_table(result: Result, step: int | None = None) -> pd.DataFrame:
         as_column("versus", versus, study),
         summed(np.nan_to_num(result.layer("flag", step)) != 0).astype(int),
     )
-    return pd.DataFrame(dict(zip(REGION_COLUMNS, columns, strict=True)))
+    table = pd.DataFrame(dict(zip(REGION_COLUMNS, columns, strict=True)))
+    if drawn is not None:
+        table["fitted"] = drawn["fitted"]
+    elif has_actual_rates(result.step(step).layers):
+        then = described_study(result, step)
+        people = np.where(np.isfinite(result.layer("fitted", step)), then.by_area(then.n), np.nan)
+        table["fitted"] = summed(result.layer("fitted", step) * people) / summed(people)
+    if study.kind != "gaussian":
+        # Kish's effective size of the region's weighted sample, from those of its areas.
+        effective = summed(size) ** 2 / summed(size**2 / observed["effective"].to_numpy())
+        usual = summed(size * expected_rates(study)) / summed(size)
+        table["expected"] = usual * table["total"]
+        table[list(RATIO)] = ratio_with_limits(study, table["crude"].to_numpy(), effective, usual).T
+    if drawn is None:
+        return table
+    threshold = whole_map_rate(whole) if above is None else above
+    drawn = drawn.assign(chance_above=chance_above(study.kind, drawn, threshold))
+    drawn = drawn.astype({"rank_lower": "Int64", "rank_upper": "Int64"} if "rank_lower" in drawn else {})
+    return table.join(drawn[[name for name in NEED if name in drawn]])
+
+
+def has_actual_rates(layers: Collection[str]) -> bool:
+    """A cluster test's `fitted` is its cluster's level, unless it has estimates for areas too."""
+    return "fitted" in layers and ("estimate" in layers or "cluster" not in layers)
 
 
 def rank_in_region(result: Result, row: int, step: int | None = None) -> tuple[int, int] | None:
@@ -80,7 +116,7 @@ def _area_rates(result: Result, step: int | None) -> np.ndarray:
 
 
 def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Per region: the mean of its areas' rates, and its 95% limits.
+    """Per region: the mean of its areas' rates, and its 95% limits, for a fit that has no joint draws.
 
     The error is the smaller of two bounds: that of the region's own data, as if nothing were borrowed from
     outside it, and that of its areas' errors all pointing the same way.

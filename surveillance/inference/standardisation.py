@@ -131,11 +131,20 @@ def _direct(study: Study, rows: np.ndarray) -> np.ndarray:
 def _ratio(study: Study, rows: np.ndarray) -> np.ndarray:
     """Observed over expected, with exact limits. Expected counts that came with the data are kept."""
     crude, size = (study.observed[name].to_numpy()[rows] for name in ("crude", "effective"))
-    usual = np.ones(len(rows))
-    if study.kind == "binomial":
-        group = _own_groups(study, INDIRECT_BANDS)
-        rates = _divide(np.bincount(group, _filled_counts(study)), np.bincount(group, study.n), 0)
-        usual = _divide(study.by_area(study.n * rates[group]), study.by_area(study.n))[rows]
+    return ratio_with_limits(study, crude, size, expected_rates(study)[rows])
+
+
+def expected_rates(study: Study) -> np.ndarray:
+    """Each area's rate if its people had the whole map's rate in each stratum."""
+    if study.kind != "binomial":
+        return np.ones(len(study.areas))
+    group = _own_groups(study, INDIRECT_BANDS)
+    rates = _divide(np.bincount(group, _filled_counts(study)), np.bincount(group, study.n), 0)
+    return _divide(study.by_area(study.n * rates[group]), study.by_area(study.n))
+
+
+def ratio_with_limits(study: Study, crude: np.ndarray, size: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Rows of `crude / usual` and its exact limits, at the effective sample `size`."""
     if _are_events(study):
         cases = crude * size
         limits = (

@@ -56,6 +56,16 @@ class Atlas:
             raise InputError(f"There is no step {options.step}: the rows of path.csv run from 0 to {last}.")
         if self.layer not in (layers := sheets.mappable(self.whole)):
             raise InputError(f"This fit has no layer '{self.layer}'. Choose one of: {', '.join(layers)}.")
+        if not self.whole.terms.is_possible:
+            raise InputError(
+                f"No {self.whole.terms.noun} can lie on both sides of {self.whole.terms.threshold}. Give "
+                "--above in the legend's unit, as in 20 for 20%."
+            )
+        if options.above is not None and "chance_above" not in self.result.step(options.step).layers:
+            raise InputError(
+                "This fit gives no chance of being above a threshold. Leave out --above, or fit the study "
+                "again with the default method."
+            )
         if options.panel and not has_penalties(self.result):
             raise InputError(
                 "A panel of penalties needs a fit that tried several. Ask for a panel of methods."
@@ -187,7 +197,8 @@ class Atlas:
         return legend(layer, values, self.whole.terms, options.palette, breaks, options.classes)
 
     def _disclose(self, result: Result, step: int | None) -> Release:
-        return disclose(result, step, self.options.audience, self.options.threshold, self.options.per)
+        options = self.options
+        return disclose(result, step, options.audience, options.threshold, options.per, options.above)
 
     def _part(self, result: Result, step: int | None) -> Release:
         release = (

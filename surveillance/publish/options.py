@@ -12,6 +12,7 @@ from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes as map_classes
 from surveillance.publish.maps.breaks import BREAKS, FEWEST_CLASSES, MOST_CLASSES, check_breaks
 from surveillance.wording import PER
+from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
 Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "bundle", "all"]
 FORMATS: tuple[str, ...] = get_args(Format)[:-1]
@@ -77,6 +78,31 @@ class ExportOptions(BaseModel):
         None,
         "Rates per",
         "The unit on maps, reports and workbooks. By default it suits the data. CSV files keep proportions.",
+    )
+    above: float | None = _option(
+        _FILES,
+        "RATE",
+        None,
+        "Threshold or target",
+        "Give the chance that each actual rate is above this, in the legend's unit, as in 20 for 20%. "
+        "By default, the whole map's rate.",
+        allow_inf_nan=False,
+    )
+    priority_by: Literal["rate", "affected"] = _option(
+        _FILES,
+        "rate|affected",
+        "rate",
+        "Priority places by",
+        "The report lists the places with the highest actual rate, or with the most people affected.",
+    )
+    priority_count: int = _option(
+        _FILES,
+        "N",
+        PRIORITY_COUNT,
+        "Priority places",
+        "How many places that list has.",
+        ge=1,
+        le=MOST_PRIORITIES,
     )
     map_title: str | None = _option(
         _WORDS, "TEXT", None, "Title", "The map's title. By default, the study's.", max_length=200

@@ -152,7 +152,8 @@ class Outputs(Atlas):
         # Where most counts are withheld, the areas that are left would make misleading maps and plots.
         in_full = release.region is None and share_withheld(release.status) < 0.5
         if in_full:
-            names, alias = (self.result.main_layer, "estimate", "crude"), release.terms.alias
+            names = (self.result.main_layer, release.shown.leading, "estimate", "crude")
+            alias = release.terms.alias
             layers = {alias(name): name for name in names if name in release.layers}
             layers.pop(alias(self.layer), None)
             maps.further.extend(map(self.sheet, layers.values()))

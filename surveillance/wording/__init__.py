@@ -11,6 +11,7 @@ from surveillance.wording.fits import (
     warnings,
 )
 from surveillance.wording.numbers import PER, Unit, counted, listed, p_text
+from surveillance.wording.priorities import priorities
 from surveillance.wording.shown import Shown, mapped
 from surveillance.wording.terms import STATUS_LABELS, Terms
 from surveillance.wording.titles import default_title
@@ -34,6 +35,7 @@ __all__ = [
     "method_note",
     "method_title",
     "p_text",
+    "priorities",
     "reference_note",
     "step_caption",
     "warnings",

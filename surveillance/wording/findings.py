@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from surveillance.inference.regions import has_actual_rates
+from surveillance.inference.thresholds import ACTUAL
 from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
-from surveillance.wording.numbers import are, counted, listed
+from surveillance.wording.numbers import are, counted, listed, people_text
 from surveillance.wording.shown import Shown, number_in
 
 MOST_NAMED = 3
 MOST_WITHHELD = 0.2
+SURE = 0.95
 FEWEST_CASES = 10  # the extremes of crude rates that rest on fewer are mostly chance
 _GAPS = {
     "withheld": "withheld",
@@ -32,26 +35,37 @@ def headline(shown: Shown, region: str | None = None) -> list[str]:
 
 def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], list[str]]:
     """The findings, and then what they rest on."""
-    story = _Story(shown, region)
+    story, compared = _Story(shown, region, shown.leading), _Story(shown, region, shown.compared)
+    rates = [story.level(), story.extremes(), story.affected(), story.above()]
+    rates.append(story.comparison() if shown.leading == shown.compared else compared.once_adjusted())
     # Without a denominator there are no rates to compare.
-    rates = () if shown.terms.cases_only else (story.level(), story.extremes(), story.comparison())
-    places = (*rates, story.outliers(), story.clusters())
+    places = (*rates * (not shown.terms.cases_only), compared.outliers(), story.clusters())
     changes = (story.course(), story.drift(), story.history())
     small_print = (story.power(), story.basis(), story.coverage())
     return list(filter(None, (*places, *changes))), list(filter(None, small_print))
 
 
-def brief(shown: Shown, region: str | None = None) -> str:
-    """The overall rate and the range, for a map's subtitle."""
-    return "" if shown.terms.cases_only else _Story(shown, region).level()
+def brief(shown: Shown, region: str | None = None, layer: str = "estimate") -> str:
+    """The overall rate and the range, for the subtitle of a layer's map: adjusted if the layer is."""
+    is_actual = shown.terms.is_standardised and not shown.terms.adjustment.names(layer)
+    quoted = shown.compared
+    if is_actual:
+        quoted = "fitted" if has_actual_rates(shown.layers) else "crude"
+    return "" if shown.terms.cases_only else _Story(shown, region, quoted, is_brief=True).level()
 
 
 @dataclass(frozen=True, eq=False)
 class _Story:
-    """Each method gives a sentence or two, or nothing if there is nothing to say."""
+    """Each method gives a sentence or two, or nothing if there is nothing to say.
+
+    quoted: the layer whose range and extremes are told.
+    is_brief: it follows a map's subtitle, which has said what is adjusted for.
+    """
 
     shown: Shown
     region: str | None
+    quoted: str
+    is_brief: bool = False
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -60,15 +74,9 @@ class _Story:
         return self.shown.regions == self.region
 
     @cached_property
-    def quoted(self) -> str:
-        """The layer that best stands for an area. A cluster test's `fitted` is its cluster's level."""
-        shown = self.shown
-        choices = [
-            "estimate",
-            *["fitted"] * ("cluster" not in shown.layers),
-            *["direct"] * shown.terms.has_covariates,
-        ]
-        return next((name for name in choices if np.isfinite(shown.layer(name)).any()), "crude")
+    def is_actual(self) -> bool:
+        """Whether it tells of the areas' own people, in a study that has standardised rates too."""
+        return self.shown.terms.is_standardised and self.quoted in ("fitted", "crude")
 
     def is_too_withheld(self, layer: str) -> bool:
         """What is left of a rare outcome's layer is mostly the areas with no case, which would mislead."""
@@ -87,12 +95,16 @@ class _Story:
         values = shown.layer(layer)
         known = self.inside & np.isfinite(values) & ~np.isin(shown.status, ("no_data", "excluded"))
         subject = f"baseline {shown.terms.noun}s" if layer == "trend" else "estimates for areas"
+        if layer != "trend" and shown.terms.is_standardised:
+            subject = f"{shown.terms.title(layer).lower()}s"
         if layer in ("crude", "direct"):
             subject, few = f"{shown.terms.title(layer).lower()}s", shown.layer("cases") < FEWEST_CASES
             subject += f" of areas with {FEWEST_CASES} or more cases" * bool((known & few).any())
             known &= ~few
         if (self.inside & (shown.status == "withheld") & np.isnan(values)).any():
             subject = f"published {subject}"
+        if not self.is_brief and (phrase := shown.terms.adjustment.phrase(layer)):
+            subject += f", {phrase},"
         rows = np.flatnonzero(known)
         rows = rows[np.argsort(-values[rows], kind="stable")]
         return subject, rows, values[rows]
@@ -105,6 +117,8 @@ class _Story:
             return True
         alike = "versus" in self.shown.layers and not self.rows("versus", 1, -1) + self.rows("flag", 1, -1)
         is_slight = values[0] - values[-1] < self.shown.terms.notable(float(np.median(values)))
+        if self.is_actual:  # areas differ in their people, whether or not they differ beyond that
+            return alike and is_slight
         return alike and (is_slight or self.shown.details.get("areas_differ") is False)
 
     def rows(self, layer: str, *codes: int) -> list[int]:
@@ -114,16 +128,53 @@ class _Story:
         return rows[np.lexsort([-np.abs(shown.layer("effect")[rows]), shown.layer("q_value")[rows]])].tolist()
 
     def level(self) -> str:
+        level = self._level()
+        return " ".join(filter(None, [level and f"{level}.", self.spread(has_unit=bool(level))]))
+
+    def spread(self, has_unit: bool) -> str:
+        """has_unit: whether the sentence before it has said what rates are per."""
         terms, unit = self.shown.terms, self.shown.terms.unit()
         subject, _, values = self.ranked
-        level = self._level()
         if len(values) < 2 or unit.text(values[0]) == unit.text(values[-1]):
-            return f"{level}." if level else ""
+            return ""
         high, low = values[[0, -1]]
-        spread = f"{subject} range from {unit.short(low)} to {(unit.short if level else unit.text)(high)}"
+        spread = f"{subject} range from {unit.short(low)} to {(unit.short if has_unit else unit.text)(high)}"
         if terms.kind != "gaussian" and low > 0 and high / low >= 1.5:
             spread += f" ({high / low:.{int(high / low < 10)}f}-fold)"
-        return f"{level}. {spread[0].upper()}{spread[1:]}.".removeprefix(". ")
+        return f"{spread[0].upper()}{spread[1:]}."
+
+    def once_adjusted(self) -> str:
+        """The standardised rates, after a headline that led with the actual ones."""
+        if self.is_flat and len(self.ranked[1]) > 1:
+            return f"Once {self.shown.terms.adjustment.phrase(self.quoted)}, the areas do not clearly differ."
+        comparison = self.comparison()
+        comparison = comparison and f"So adjusted, {comparison[0].lower()}{comparison[1:]}"
+        return f"{self.spread(has_unit=True)} {comparison}".strip()
+
+    def affected(self) -> str:
+        """Of a sample, the people affected would only repeat its cases."""
+        affected = self.shown.layer("affected")[self.inside]
+        if not self.shown.terms.of_population or np.isnan(affected).all():
+            return ""
+        where = f" in the {counted(np.isfinite(affected).sum(), 'area')} with a figure" * bool(
+            np.isnan(affected).any()
+        )
+        return f"An estimated {people_text(np.nansum(affected))} of the population are affected{where}."
+
+    def above(self) -> str:
+        """The expected number of areas is the sum of their chances."""
+        chances, terms = self.shown.layer("chance_above")[self.inside], self.shown.terms
+        if terms.above is None or np.isnan(chances).all():
+            return ""
+        number, sure = round(np.nansum(chances)), int(np.sum(chances >= SURE))
+        what = f"an actual {terms.noun} above {terms.threshold}"
+        if not number:
+            return f"No {self._area()} is likely to have {what}."
+        verb = "has" if number == 1 else "have"
+        return (
+            f"About {counted(number, 'area')} {verb} {what}. "
+            f"For {_or_none(sure)}, the chance is {SURE:.0%} or more."
+        )
 
     def extremes(self) -> str:
         _, rows, values = self.ranked
@@ -227,9 +278,10 @@ class _Story:
 
     def basis(self) -> str:
         terms = self.shown.terms
-        return " ".join(
-            filter(None, [terms.merging, terms.span, terms.mix * ("estimate" in self.shown.layers)])
-        )
+        told = dict.fromkeys([self.shown.compared, self.quoted, "trend", "flag", "change"])
+        adjustments = terms.adjustments(name for name in told if name in self.shown.layers)
+        mix = terms.mix * ("estimate" in self.shown.layers)
+        return " ".join(filter(None, [terms.merging, terms.span, adjustments * (not terms.cases_only), mix]))
 
     def coverage(self) -> str:
         status = self.shown.status[self.inside]
@@ -253,7 +305,13 @@ class _Story:
             whole = _with_limits(course.iloc[-1], "estimate", "estimate_lower", "estimate_upper")
         else:
             whole = _with_limits(shown.details.get("overall") or {}, "rate", "lower", "upper")
-        noun = "standardised " * terms.has_standard + ("mean" if terms.kind == "gaussian" else terms.noun)
+        actual = number_in(shown.details.get("overall") or {}, "crude")
+        is_actual = self.is_actual and (np.isfinite(actual) or not terms.has_standard)
+        if is_actual and terms.has_standard:  # the limits are the standardised rate's
+            whole = (actual, np.nan, np.nan)
+        noun = "standardised " * (terms.has_standard and not is_actual) + (
+            "mean" if terms.kind == "gaussian" else terms.noun
+        )
         verb = f"in {terms.periods[-1]} is" if len(course) and terms.periods else "is"
         if self.region is None:
             text = f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}"
@@ -263,13 +321,20 @@ class _Story:
             (row for row in regions.to_dict("records") if row["region"] == self.region), {}
         )
         own = _with_limits(row, "estimate", "estimate_lower", "estimate_upper")
+        versus = str(row.get("versus"))
+        if is_actual:
+            own, noun = _with_limits(row, *ACTUAL), f"actual {noun}"
+            versus = "higher" if own[1] > whole[0] else "lower" if own[2] < whole[0] else "similar"
+            versus *= bool(np.isfinite(own[1]))
+        elif terms.is_standardised and not terms.has_standard:
+            noun = f"standardised {noun}"
         if np.isnan(own[0]):
             own, noun, verb = _with_limits(row, "crude", "", ""), terms.title("crude").lower(), "is"
         if np.isnan(own[0]):
             return ""
         text = f"In {self.region}, the {noun} {verb} {unit.interval(*own, '95% interval')}"
         relation = {"higher": "higher than", "lower": "lower than", "similar": "similar to"}.get(
-            str(row.get("versus")), "against"
+            versus, "against"
         )
         return f"{text}, {relation} the whole map's {unit.short(whole[0])}" if np.isfinite(whole[0]) else text
 

@@ -59,6 +59,40 @@ def p_text(p: float) -> str:
     return "–" if not np.isfinite(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def people_text(number: float) -> str:
+    """A modelled number of people, with a decimal only where whole numbers would hide most of it."""
+    return f"{number:,.{int(number < 9.95)}f}" if np.isfinite(number) else "–"
+
+
+def share_text(share: float) -> str:
+    return f"{share:.{int(share < 0.0995)}%}" if np.isfinite(share) else "–"
+
+
+def chance_text(chance: float) -> str:
+    """Draws cannot tell a certainty from a chance of 99 in 100."""
+    return (
+        "–"
+        if np.isnan(chance)
+        else "> 99%"
+        if chance > 0.99
+        else "< 1%"
+        if chance < 0.01
+        else f"{chance:.0%}"
+    )
+
+
+def people_interval(number: float, lower: float, upper: float) -> str:
+    """Such as "918 (828 to 1,012)"."""
+    return (
+        f"{people_text(number)} ({people_text(lower)} to {people_text(upper)})" if isfinite(number) else "–"
+    )
+
+
+def rank_text(lower: float, upper: float) -> str:
+    """Such as "1 to 8", or "1" where the rank is sure."""
+    return " to ".join(dict.fromkeys([f"{lower:,.0f}", f"{upper:,.0f}"])) if isfinite(lower + upper) else "–"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

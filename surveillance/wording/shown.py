@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from surveillance.inference import benchmark
-from surveillance.inference.regions import region_table
+from surveillance.inference.regions import has_actual_rates, region_table
+from surveillance.inference.thresholds import area_chances
 from surveillance.names import area_names, told_apart
-from surveillance.result import Result
+from surveillance.result import WORKING_TABLES, Result
 from surveillance.wording.terms import Terms
 
 
@@ -35,15 +36,21 @@ class Shown:
     ids: np.ndarray | None = None
 
     @classmethod
-    def of(cls, result: Result, step: int | None = None, per: int | None = None) -> Shown:
-        """Everything, as the analyst sees it."""
-        study, fit = result.study, result.step(step)
+    def of(
+        cls, result: Result, step: int | None = None, per: int | None = None, above: float | None = None
+    ) -> Shown:
+        """Everything, as the analyst sees it. `above` is the threshold, in the legend's unit."""
+        study, fit, terms = result.study, result.step(step), Terms.of(result, per, above)
+        layers = {name: result.layer(name, step) for name in ("cases", "total", "crude", *fit.layers)}
+        if "chance_above" in layers:
+            layers["chance_above"] = area_chances(result, step, terms.above)
+        tables = {"clusters": result.clusters(step), "regions": region_table(result, step, terms.above)}
         return cls(
-            Terms.of(result, per),
+            terms,
             area_names(study.areas),
             result.status(),
-            {name: result.layer(name, step) for name in ("cases", "total", "crude", *fit.layers)},
-            {"clusters": result.clusters(step), "regions": region_table(result, step), **fit.tables},
+            layers,
+            tables | {name: table for name, table in fit.tables.items() if name not in WORKING_TABLES},
             result.details | {"overall": result.details.get("overall") or benchmark.overall(study)},
             study.areas["region"].to_numpy(object) if "region" in study.areas else None,
             study.areas["area_id"].to_numpy(object),
@@ -54,6 +61,24 @@ class Shown:
 
     def table(self, name: str) -> pd.DataFrame:
         return self.tables.get(name, pd.DataFrame())
+
+    @cached_property
+    def compared(self) -> str:
+        """The layer that best compares areas. A cluster test's `fitted` is its cluster's level."""
+        choices = [
+            "estimate",
+            *["fitted"] * ("cluster" not in self.layers),
+            *["direct"] * self.terms.has_covariates,
+        ]
+        return next((name for name in choices if np.isfinite(self.layer(name)).any()), "crude")
+
+    @cached_property
+    def leading(self) -> str:
+        """The layer that headlines and tables lead with: the actual rate, where adjusting hides need."""
+        if not self.terms.adjustment.is_beyond_age_and_sex:
+            return self.compared
+        is_known = has_actual_rates(self.layers) and np.isfinite(self.layer("fitted")).any()
+        return "fitted" if is_known else "crude"
 
     @cached_property
     def places(self) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from surveillance.layers import LAYERS
 from surveillance.notices import Notice
 from surveillance.result import Result
 from surveillance.study import Kind, Study
+from surveillance.wording.adjustment import Adjustment
 from surveillance.wording.fits import reference_note
 from surveillance.wording.numbers import Unit
 
@@ -22,12 +24,14 @@ STATUS_LABELS = {
 }
 VORONOI = "Each shape is the ground nearest to one point, not a real boundary."
 MERGED = "Small areas were merged by their counts, so which are higher or lower is only a guide."
-# Without covariates these layers are the same numbers, so they go by the same name.
+# Without covariates that describe people, these layers are the same numbers, so they go by the same name.
 STANDARDISED_AS = {
     "baseline": "trend",
     "fitted": "estimate",
     "lower": "estimate_lower",
     "upper": "estimate_upper",
+    "fitted_lower": "estimate_lower",
+    "fitted_upper": "estimate_upper",
 }
 
 _CASES_FOR_A_UNIT = 100
@@ -36,6 +40,7 @@ _ADJECTIVES = {
     "crude": "Crude",
     "trend": "Baseline",
     "estimate": "Estimated",
+    "fitted": "Actual",
     "adjusted": "Expected",
     "direct": "Directly standardised",
 }
@@ -53,6 +58,8 @@ class Terms:
     span: a sentence on the periods behind a fit that does not follow them.
     caveats: what every map must say.
     merging: the one of them that a headline must say too.
+    above: the analyst's threshold on the data's own scale, or None for the whole map's rate.
+    of_population: whether actual rates and people affected are of each area's population, not its sample.
     """
 
     kind: Kind
@@ -70,6 +77,9 @@ class Terms:
     caveats: tuple[str, ...] = ()
     is_weighted: bool = False
     merging: str = ""
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    above: float | None = None
+    of_population: bool = False
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
@@ -95,7 +105,8 @@ class Terms:
         )
 
     @classmethod
-    def of(cls, result: Result, per: int | None = None) -> Terms:
+    def of(cls, result: Result, per: int | None = None, above: float | None = None) -> Terms:
+        """above: in the unit of the legend."""
         study, terms = result.study, cls.of_study(result.study, per)
         labels = () if study.periods is None else tuple(study.periods["label"])
         follows = bool(result.step().periods)
@@ -108,7 +119,32 @@ class Terms:
             periods=labels if follows else (),
             span="" if "estimate" in result.step().periods else _span(result, labels, terms.every),
             caveats=tuple(filter(None, [result.details.get("caveat"), *terms.caveats])),
-        )
+            adjustment=Adjustment.of(result),
+            of_population=bool(result.details.get("of_population")),
+        ).with_threshold(above)
+
+    def with_threshold(self, above: float | None) -> Terms:
+        """above: in the unit of the legend, or None for the whole map's rate."""
+        return replace(self, above=None if above is None else above / self.rate.factor)
+
+    @property
+    def is_standardised(self) -> bool:
+        """Whether `estimate` describes other people than `fitted` does."""
+        return bool(self.adjustment.people)
+
+    @property
+    def threshold(self) -> str:
+        """Such as "20%", with all the digits that the analyst gave."""
+        if self.above is None:
+            return f"the whole map's {self.noun}"
+        return f"{self.above * self.rate.factor:,.10g}{self.rate.suffix}"
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether a rate could lie on either side of the threshold."""
+        if self.above is None or self.kind == "gaussian":
+            return True
+        return 0 < self.above < (1 if self.kind == "binomial" else np.inf)
 
     @property
     def noun(self) -> str:
@@ -128,6 +164,10 @@ class Terms:
     def title(self, layer: str) -> str:
         """Such as "Baseline rate", "Crude relative risk" or "Estimated value"."""
         layer = self.alias(layer)
+        if layer == "estimate" and self.is_standardised:
+            return f"Standardised {self.noun}"
+        if layer == "chance_above":
+            return f"Chance above {self.threshold}"
         if layer in _ADJECTIVES:
             return f"{_ADJECTIVES[layer]} {self.noun}"
         if layer == "flag":
@@ -137,9 +177,32 @@ class Terms:
             return f"Change{what} each {self.every}"
         return "Expected cases" if (layer, self.kind) == ("total", "poisson") else LAYERS[layer].label
 
+    def adjustments(self, layers: Iterable[str]) -> str:
+        """Sentences on what each of a table's or a headline's layers is adjusted for."""
+        plurals = {
+            "flag": "clusters" if self.finds_clusters else "outliers",
+            "ratio": "ratios to the cases expected",
+            "change": "changes",
+            "versus": "comparisons with the whole map",
+        }
+        return self.adjustment.sentences(
+            {
+                layer: plurals.get(layer) or f"{self.title(layer).lower()}s"
+                for layer in map(self.alias, layers)
+            }
+        )
+
     def note(self, layer: str) -> str:
-        """For a legend: what the layer means, and whom it describes."""
+        """For a legend: what the layer means, whom it describes and what it is adjusted for."""
+        return f"{self.meaning(layer)} {self.adjustment.sentence(layer)}".strip()
+
+    def meaning(self, layer: str) -> str:
         layer = self.alias(layer)
+        if layer == "affected":
+            whom = "the area's population" if self.of_population else "those counted in the area"
+            return f"How many of {whom} have the outcome, by its actual {self.noun}."
+        if layer == "chance_above":
+            return f"The probability that the actual {self.noun} is above {self.threshold}."
         if layer == "change":
             return "Smoothed over neighbours and over time."
         if layer == "flag":
@@ -158,8 +221,9 @@ class Terms:
         return 0.2 * (min(level, 1 - level) if self.kind == "binomial" else level)
 
     def alias(self, layer: str) -> str:
-        """Without covariates, a layer and its standardised twin are one quantity."""
-        return layer if self.has_covariates else STANDARDISED_AS.get(layer, layer)
+        """Where nothing is standardised, a layer and its standardised twin are one quantity."""
+        is_apart = self.has_covariates if layer == "baseline" else self.is_standardised
+        return layer if is_apart else STANDARDISED_AS.get(layer, layer)
 
 
 def _lowest_overall_rate(study: Study) -> float:

@@ -15,7 +15,7 @@ from surveillance.disclosure.areas.fits import LABELS, Fit, Protected, protect_f
 from surveillance.disclosure.areas.observed import OBSERVED, protect_observed
 from surveillance.disclosure.counts import Counts, filled
 from surveillance.graph import Graph
-from surveillance.layers import LAYERS
+from surveillance.layers import LAYERS, NEED
 from surveillance.result import Result
 from surveillance.study import Study
 
@@ -33,7 +33,7 @@ def protect(result: Result, step: int | None, exact: Layers, counts: Counts, als
     modelled = {
         name: np.where(analysed, values, np.nan)
         for name, values in exact.items()
-        if name in LAYERS and name not in OBSERVED
+        if name in LAYERS and name not in (*OBSERVED, *NEED)
     }
     for name in ("trend", "estimate"):  # a method may have only the standardised layers
         if name in modelled:

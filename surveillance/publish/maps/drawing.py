@@ -77,7 +77,8 @@ def _figure(sheet: Sheet, canvas: Canvas) -> Figure:
         sheet.banner
     )
     top = page.write(sheet.title, 15, MARGIN, top, room, weight="bold")
-    top = page.write(sheet.subtitle, 9.5, MARGIN, top + 0.03, room, color=QUIET) + GAP * bool(sheet.subtitle)
+    subtitle = f"{sheet.subtitle} {sheet.brief}".strip()
+    top = page.write(subtitle, 9.5, MARGIN, top + 0.03, room, color=QUIET) + GAP * bool(subtitle)
 
     key = _legend(page.figure, sheet)
     side, key_height = np.divide(key.get_window_extent().size, page.figure.dpi)

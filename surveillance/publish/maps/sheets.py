@@ -37,6 +37,7 @@ class Sheet:
 
     places: the areas' shapes, each with a `name` and a `region` that may be empty, and a `rank` for naming.
     extent: west, south, east and north, or None for all of it. tallest: the most height for a map, in inches.
+    brief: the overall rate and the range, which follow the subtitle.
     """
 
     banner: str
@@ -56,6 +57,7 @@ class Sheet:
     extent: tuple[float, ...] | None
     outlines: pd.DataFrame | None = None
     tallest: float = 7.5
+    brief: str = ""
 
 
 def mappable(release: Release) -> list[str]:
@@ -68,16 +70,16 @@ def single(
 ) -> Sheet:
     frame = _frame(release, layer, scheme, "", stand_ins)
     sheet = _sheet([release], [frame], layer, scheme, options)
-    subtitle = _subject(release, layer)
+    subtitle, brief = _subject(release, layer), ""
     if release.period in (None, len(release.terms.periods) - 1) and LAYERS[layer].scale == "rate":
-        subtitle += f" {release.brief}"
+        brief = wording.brief((release.whole or release).shown, release.region, layer)
     elif layer in ("cluster", "relative_risk", "flag") and "cluster" in release.layers:
         found = len(release.clusters)
         subtitle += f" {wording.counted(found, 'cluster')} found." if found else " No cluster was found."
     meaning = sheet.meaning
     if not np.array_equal(wording.mapped(release.layers, layer), release.layers[layer], equal_nan=True):
         meaning += " Outliers show their own estimate."
-    return replace(sheet, subtitle=subtitle, meaning=meaning)
+    return replace(sheet, subtitle=subtitle, brief=brief, meaning=meaning)
 
 
 def panel(
@@ -97,7 +99,8 @@ def series(releases: Sequence[Release], layer: str, scheme: Scheme, options: Exp
     frames = [_frame(each, layer, scheme, terms.periods[each.period or 0]) for each in releases]
     some = f", for {len(releases)} of the {len(terms.periods):,}" * (len(releases) < len(terms.periods))
     sheet = _sheet(releases, frames, layer, scheme, options)
-    return replace(sheet, subtitle=f"{terms.title(layer)} by {terms.every}{some}.")
+    subject = f"{terms.title(layer)} by {terms.every}{some}."
+    return replace(sheet, subtitle=_sentences(subject, terms.adjustment.sentence(layer)))
 
 
 def difference(first: Release, second: Release, layer: str, options: ExportOptions) -> Sheet:
@@ -107,7 +110,8 @@ def difference(first: Release, second: Release, layer: str, options: ExportOptio
     nothing, (a, b) = np.zeros(len(values)), _captions([first, second])
     frame = Frame("", scheme.index(values), _gaps(second, np.isnan(values)), nothing, nothing, "")
     sheet = _sheet([first, second], [frame], layer, scheme, options)
-    return replace(sheet, subtitle=f"{scheme.title}: B minus A. A · {a}. B · {b}.", ranked=False)
+    subject = f"{scheme.title}: B minus A. A · {a}. B · {b}."
+    return replace(sheet, subtitle=_sentences(subject, second.terms.adjustment.sentence(layer)), ranked=False)
 
 
 def title_of(release: Release, options: ExportOptions) -> str:
@@ -156,7 +160,7 @@ def _sheet(
         scheme=scheme,
         ranked=LAYERS[layer].scale == "group" or layer == "history",
         frames=frames,
-        meaning=release.terms.note(layer),
+        meaning=release.terms.meaning(layer),
         cautions=list(dict.fromkeys(text for each in releases for text in each.terms.caveats)),
         notes=[text for text in notes if text],
         places=_places(release),
@@ -177,7 +181,11 @@ def _subject(release: Release, layer: str) -> str:
             when = f", {terms.periods[0]} to {terms.periods[-1]}"
         else:
             when = f" in {terms.periods[-1]}"
-    return f"{terms.title(layer)}{when}. {terms.span}".strip()
+    return _sentences(f"{terms.title(layer)}{when}.", terms.adjustment.sentence(layer), terms.span)
+
+
+def _sentences(*parts: str) -> str:
+    return " ".join(filter(None, parts))
 
 
 def _captions(releases: Sequence[Release]) -> list[str]:

@@ -50,6 +50,7 @@ def write_report(
         warnings=release.notices("warning"),
         map=_map(release, maps.main, FIRST_MAP),
         clusters=release.clusters,
+        priorities=tables.priority_places(release, options),
         places=tables.places(release),
         course=has_course and _chart(lambda: plots.course_plot(release)),
         course_table=tables.course(release),
@@ -84,6 +85,7 @@ def _map(release: Release, sheet: Sheet, tallest: float) -> dict[str, str]:
         sheet,
         title="",
         subtitle="",
+        brief="",
         meaning="",
         notes=[SYNTHETIC] * release.about.synthetic,
         tallest=tallest if len(sheet.frames) <= 3 else PANEL_MAP,
@@ -91,8 +93,7 @@ def _map(release: Release, sheet: Sheet, tallest: float) -> dict[str, str]:
         labels=sheet.labels and tallest == FIRST_MAP,
         scale_bar=sheet.scale_bar and tallest == FIRST_MAP,
     )
-    name = sheet.subtitle.removesuffix(release.brief).strip()
-    return {"image": _embedded(draw(bare, "png", DPI)), "name": name, "caption": sheet.meaning}
+    return {"image": _embedded(draw(bare, "png", DPI)), "name": sheet.subtitle, "caption": sheet.meaning}
 
 
 def _diagnostics(release: Release, diagnostics: Diagnostics) -> dict[str, Any]:

@@ -12,10 +12,19 @@ from surveillance.disclosure.release import Release
 from surveillance.inference.likelihood import INTERCEPT
 from surveillance.names import area_names
 from surveillance.publish.maps.classes import MARKS
+from surveillance.publish.options import ExportOptions
 from surveillance.wording import Unit, p_text
 
 MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
+ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "crude")
+VERDICTS = {"Against the whole map": "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
+# A later pair replaces an earlier one: a method's own limits stand in where it has no joint draws.
+LIMITS = (
+    ("estimate_limits", ("estimate_lower", "estimate_upper")),
+    ("fitted_limits", ("lower", "upper")),
+    ("fitted_limits", ("fitted_lower", "fitted_upper")),
+)
 
 Column = tuple[str, str, Callable[[float], str]]  # heading, name in the table, how a value is written
 
@@ -34,6 +43,23 @@ def places(release: Release) -> dict[str, Table]:
     if "flag" in release.layers and "cluster" not in release.layers:
         tables["Outliers"] = _outliers(release)
     return {heading: table for heading, table in (tables | _areas(release)).items() if table and table.rows}
+
+
+def priority_places(release: Release, options: ExportOptions) -> tuple[str, Table] | None:
+    """What the list holds, and the list. Rank intervals are the whole map's, also in one region's report."""
+    whole = release.whole or release
+    found = wording.priorities(whole.shown, options.priority_by, options.priority_count, release.region)
+    if found is None:
+        return None
+    areas = whole.tables["areas"].iloc[found.rows]
+    cells = {"Area": whole.shown.places[found.rows].tolist()}
+    if "region" in areas and release.region is None:
+        cells["Region"] = areas["region"].tolist()
+    texts = len(cells)
+    cells |= found.columns
+    return found.summary, Table(
+        list(cells), [list(row) for row in zip(*cells.values(), strict=True)], texts, found.note
+    )
 
 
 def models(release: Release) -> dict[str, Table]:
@@ -66,10 +92,11 @@ def quality(release: Release) -> Table:
 def _regions(release: Release) -> Table | None:
     if (table := release.shown.table("regions")).empty:
         return None
-    table = table.sort_values("estimate", ascending=False, kind="stable")
+    leads = _leads_with_actual(release) and "fitted" in table
+    table = table.sort_values("fitted" if leads else "estimate", ascending=False, kind="stable")
     words = {"Region": table["region"], "Against the whole map": table["versus"].str.capitalize()}
     flagged = "In a cluster" if "cluster" in release.layers else "Outliers"
-    columns: list[Column] = [*_rates(release), ("Areas", "areas", _count)]
+    columns: list[Column] = [*_rates(release, leads), ("Areas", "areas", _count)]
     columns += [(flagged, "flagged", _count)] * ("flag" in release.layers)
     return _table(release, table, words, columns, "", "regions.csv", MOST_IN_REGION // 3)
 
@@ -78,7 +105,7 @@ def _areas(release: Release) -> dict[str, Table | None]:
     """All of a region's or a small map's areas, highest first. Of a large map's, the two ends."""
     table, terms = release.tables["areas"], release.terms
     by = "estimate" if "estimate" in table else "crude" if "cluster" in release.layers else "fitted"
-    by = by if table[by].notna().any() else "crude"
+    by = "fitted" if _leads_with_actual(release) else by if table[by].notna().any() else "crude"
     table = table.sort_values(by, ascending=False, kind="stable")
     heading, note, most = "Every area", "", MOST_ROWS if release.region is None else MOST_IN_REGION
     if len(table) > most:
@@ -97,7 +124,7 @@ def _areas(release: Release) -> dict[str, Table | None]:
         words["Region"] = table["region"]
     if "versus" in table:
         words["Against the whole map"] = table["versus"].str.capitalize()
-    columns = [(terms.title(by), by, terms.unit().short)] * (by == "fitted") + _rates(release)
+    columns = _rates(release, by == "fitted")
     return {
         heading: _table(release, table, words, columns, note + _remarks(release, table), "areas.csv", most)
     }
@@ -173,11 +200,18 @@ def _coefficients(release: Release) -> Table:
     return _table(release, table, words, columns, note, "coefficients.csv")
 
 
-def _rates(release: Release) -> list[Column]:
+def _leads_with_actual(release: Release) -> bool:
+    return release.terms.is_standardised and release.shown.leading == "fitted"
+
+
+def _rates(release: Release, actual_first: bool = False) -> list[Column]:
+    """The first rate has its interval."""
     terms, rate = release.terms, release.terms.unit().short
+    names = ["fitted"] * actual_first + ["estimate"]
     return [
-        (terms.title("estimate"), "estimate", rate),
-        ("95% interval", "interval", str),
+        (terms.title(names[0]), names[0], rate),
+        ("95% interval", f"{names[0]}_limits", str),
+        *((terms.title(name), name, rate) for name in names[1:]),
         ("Cases", "cases", _count),
         (terms.title("total"), "total", terms.unit("total").text),
         (terms.title("crude"), "crude", rate),
@@ -218,15 +252,22 @@ def _table(
 ) -> Table:
     """Columns without any value are left out, and a long table points to its file."""
     unit, shown = release.terms.unit(), table.head(most)
-    if "estimate_lower" in shown:
-        limits = list(map(unit.limits, shown["estimate_lower"], shown["estimate_upper"]))
-        shown = shown.assign(interval=pd.Series(limits, shown.index, object).replace("", None))
+    for name, ends in LIMITS:
+        if ends[0] in shown:
+            limits = list(map(unit.limits, shown[ends[0]], shown[ends[1]]))
+            shown = shown.assign(**{name: pd.Series(limits, shown.index, object).replace("", None)})
     cells = {heading: values.head(most).tolist() for heading, values in words.items() if (values != "").any()}
     texts = len(cells)
     for heading, name, write in columns:
         if name in shown and shown[name].notna().any():
             cells[heading] = ["–" if pd.isna(value) else write(value) for value in shown[name]]
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
+    told = [
+        name for _, name, _ in columns if name in ADJUSTABLE and name in shown and shown[name].notna().any()
+    ]
+    told += [name for heading, name in VERDICTS.items() if heading in cells]
+    if told and "crude" in shown and not release.terms.cases_only:
+        note = f"{release.terms.adjustments(told)} {note}"
     if unit.suffix not in ("", "%") and "crude" in shown:
         note = f"Rates are{unit.suffix}. {note}"
     if release.terms.is_weighted and {"cases", "crude"} <= {name for _, name, _ in columns} & set(shown):

@@ -5,6 +5,7 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
 
+OF_PLACES = ("areas", "regions", "periods", "course")  # tables whose columns are layers
 # What is not a layer, or means something else in one table, under "table.column" or "column".
 MEANINGS = {
     "area_id": "The area's ID in the boundary file, as text.",
@@ -18,7 +19,11 @@ MEANINGS = {
     "period": "The period, as the data name it.",
     "flagged": "How many of its areas are flagged.",
     "regions.cases": "Cases observed in the region's areas, without any that the source suppressed.",
-    "regions.estimate": "The mean of its areas' estimates, weighted by their people: the number to quote.",
+    "regions.estimate": "The mean of its areas' estimates, weighted by their people.",
+    "regions.fitted": "The actual rate among the region's own people, not standardised.",
+    "regions.expected": "Cases expected among those in total, at the whole map's rate in each stratum.",
+    "regions.affected": "The sum of its areas' people affected.",
+    "regions.rank_lower": "The start of the 95% interval for its rank among regions; 1 is the highest.",
     "course.estimate": "The whole map's rate in that period, for the standard mix.",
     "cluster_areas.cluster": "The cluster's number in the table of clusters.",
     "clusters.relative_risk": "The risk inside the cluster over the risk outside it.",
@@ -63,7 +68,11 @@ def dictionary(release: Release) -> pd.DataFrame:
         if table == "path" and column in made.penalties:
             return f"The step's value of: {made.axes.get(column, column)}."
         layer = LAYERS[column].meaning if column in LAYERS else "A further figure that the method reports."
-        return MEANINGS.get(f"{table}.{column}") or MEANINGS.get(column, layer)
+        if column in ("chance_above", "affected"):
+            layer = release.terms.meaning(column)
+        text = MEANINGS.get(f"{table}.{column}") or MEANINGS.get(column, layer)
+        is_mapped = table in OF_PLACES and column in LAYERS
+        return f"{text} {release.terms.adjustment.sentence(column) * is_mapped}".strip()
 
     rows = [
         (name, column, meaning(name, column)) for name, table in release.tables.items() for column in table

@@ -190,7 +190,10 @@ def test_a_report_describes_the_rule_that_was_run_and_repeats_no_map(districts, 
     assert "Benjamini" in calibrated and "hard penalty" not in calibrated
     assert "hard penalty" in published and "Benjamini" not in published and "Bayesian" not in published
     page = outputs(fit(study, "bym")).file("report.html").decode()
-    assert re.findall(r'alt="Map: (.*?)"', page) == ["Estimated rate.", "Crude rate."]
+    assert re.findall(r'alt="Map: (.*?)"', page) == [
+        "Estimated rate. Not adjusted for any covariate.",
+        "Crude rate.",
+    ]
     assert "Intercept" not in page
 
 

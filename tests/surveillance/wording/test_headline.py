@@ -32,6 +32,7 @@ def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
         "No single area stands out from its own surroundings, which does not mean that all are alike.",
         "To be found half the time, an outlier of typical population needs "
         "about 1.7 times the rate around it.",
+        "Not adjusted for any covariate.",
         "All 6 areas were analysed.",
     ]
 
@@ -55,6 +56,7 @@ def test_a_range_that_chance_would_give_names_no_place_unless_an_area_clearly_di
 def test_a_result_without_the_new_layers_has_a_headline(result):
     assert headline(Shown.of(result))[2:] == [
         "1 outlier is higher than its surroundings (09008), and 1 lower (09017).",
+        "Not adjusted for any covariate.",
         "22 of 24 areas were analysed (1 without data, 1 suppressed in the source).",
     ]
     known = result.study.observed.sum()
@@ -75,7 +77,7 @@ def test_a_map_that_is_mostly_withheld_gives_the_baseline_s_range_and_no_ranking
     status = ["ok", "ok", *["withheld"] * 4]
     sentences = headline(shown(status=status, estimate=left, versus=left, trend=ESTIMATE))
     assert "Baseline rates range from 10.0% to 30.0%" in sentences[0]
-    assert sentences[1:-1] == ["Too many areas are withheld to name the highest and the lowest."]
+    assert sentences[1:-2] == ["Too many areas are withheld to name the highest and the lowest."]
     assert "range" not in headline(shown(status=status, estimate=left))[0]
 
 
@@ -90,6 +92,7 @@ def test_a_region_has_a_headline_of_its_own():
     assert sentences[1:] == [
         "Highest: Fir (30.0%). Lowest: Dale (21.0%).",
         "1 outlier is higher than its surroundings (Fir).",
+        "Not adjusted for any covariate.",
         "All 3 areas were analysed.",
     ]
 
@@ -101,7 +104,7 @@ def test_the_headline_says_what_changed():
     layers = {"history": [1, 0, 0, 0, 3, 2], "drift": [0, 1, 1, 0, 0, 0], "total": [9, 10, 20, 9, 9, 9]}
     sentences = headline(shown({"course": course}, terms={"periods": tuple(course["period"])}, **layers))
     assert sentences[0].startswith("The overall rate in 2019 is 20.0%")
-    assert sentences[2:-1] == [
+    assert sentences[2:-2] == [
         "The whole map's rate is up from 15.0% in 2017, and not clearly changed from 19.8% in 2018.",
         "Rising against the whole map: 2 areas around Cedar.",
         "New outliers: 1 (Fir). Persistent: 1. Ended: 1.",

@@ -8,6 +8,7 @@ from surveillance import wording
 from surveillance.layers import LAYERS
 from surveillance.study import About
 from surveillance.wording import Terms
+from surveillance.wording.adjustment import Adjustment
 
 
 def test_the_note_on_the_method(result):
@@ -34,7 +35,7 @@ def test_a_chosen_unit_keeps_two_digits(counts, per, text):
 def test_two_layers_share_a_name_only_where_they_are_the_same_numbers(result):
     plain = Terms.of(result)
     assert plain.title("baseline") == plain.title("trend") == "Baseline rate"
-    adjusted = replace(plain, has_covariates=True)
+    adjusted = replace(plain, has_covariates=True, adjustment=Adjustment(people=("age",)))
     assert len({adjusted.title(layer) for layer in LAYERS}) == len(LAYERS)
     assert "adjusted" not in adjusted.title("adjusted").lower()
 
