@@ -14,15 +14,16 @@
   }
 
   function publish(controls) {
-    const { study, job, running, step, pinned, region, per, period } = view;
+    const { study, job, running, step, pinned, region, per, period, above, priority_by, priority_count } = view;
     const visit = prevalens.history.record(view, `?${query(view)}`);
     const updates = {
       view: { data: view },
       "view-result": { data: { study, job, visit } }, // going back must also move the sliders
       "view-running": { data: { study, job, running } },
       "view-step": { data: { study, job, step, pinned } },
-      "view-place": { data: { study, job, step, pinned, region, per } },
-      "view-period": { data: { study, job, step, pinned, region, per, period } },
+      "view-place": { data: { study, job, step, pinned, region, per, above } },
+      "view-period": { data: { study, job, step, pinned, region, per, above, period } },
+      "view-priority": { data: { study, job, step, region, per, above, priority_by, priority_count } },
       ...controls,
     };
     for (const [id, props] of Object.entries(updates)) {

@@ -13,6 +13,7 @@ from callbacks.shell import session
 from surveillance.publish.atlas import Fit
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
+from surveillance.wording import Terms
 
 EVERYTHING, REGION_REPORTS = "everything.zip", "reports.zip"
 PREVIEW_DPI = 110
@@ -51,7 +52,11 @@ def outputs_for(study_id: str, job_id: str, query: str) -> Outputs:
     beside = [_fit(study_id, text) for text in values.pop("beside", "").split(",") if text]
     pinned = _fit(study_id, values.pop("pinned")) if "pinned" in values else None
     difference = values.pop("difference", "") == "true"
-    options = ExportOptions.of(values | {"formats": "all"})
+    rate = values.pop("above_rate", None)  # a proportion, since the dialog may choose another unit
+    options = ExportOptions.of(values | {"formats": "all"} | ({"above": rate} if rate else {}))
+    if rate and options.above is not None:
+        factor = Terms.of_study(result.study, options.per).rate.factor
+        options = options.model_copy(update={"above": options.above * factor})
     return Outputs(result, options, beside, pinned, difference, saved_outlines(study_id))
 
 

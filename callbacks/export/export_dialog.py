@@ -188,6 +188,8 @@ def _from_screen(view: View) -> dict[str, Any]:
         "map_period": None if period is None else terms.periods[period],
         "pinned": pinned,
         "difference": difference or None,
+        "above_rate": view.scene().terms.above if fits[0].has("chance_above") else None,
+        **view.model_dump(include={"priority_by", "priority_count"}),
     }
     panels = [{"value": f"{n}", "label": f"A panel of {n}" if n > 1 else "This one"} for n in (1, 2, 3, 4, 6)]
     return {

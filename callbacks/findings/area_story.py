@@ -11,7 +11,7 @@ from surveillance.layers import LAYERS
 from surveillance.names import area_names, told_apart
 from surveillance.study import Study
 from surveillance.wording import STATUS_LABELS, counted, p_text
-from surveillance.wording.numbers import ordinal
+from surveillance.wording.numbers import chance_text, ordinal, people_interval, rank_text
 
 Facts = list[tuple[str, str]]
 NOT_ANALYSED = {
@@ -31,7 +31,6 @@ HISTORY = {
     2: "A new {side} outlier, since {since}",
     3: "Once a {side} outlier, and ordinary again since {since}",
 }
-LIMITS = {"fitted": ("lower", "upper")}
 FURTHER = ("direct", "ratio", "measured_share", "fitted", "exceedance", "flag_frequency", "zone")
 
 
@@ -61,13 +60,20 @@ def limits(scene: Scene, layer: str) -> tuple[np.ndarray, np.ndarray]:
     """The 95% limits of a layer; NaN where it has none."""
     if layer == "crude":  # where it is what an area is compared by, the limits must be the comparison's
         return intervals(scene.study) if scene.has("versus") else crude_limits(scene.study)
-    lower, upper = LIMITS.get(layer, (f"{layer}_lower", f"{layer}_upper"))
-    return scene.layer(lower), scene.layer(upper)
+    if layer == "fitted" and not scene.has("fitted_lower"):  # a method's own interval
+        return scene.layer("lower"), scene.layer("upper")
+    return scene.layer(f"{layer}_lower"), scene.layer(f"{layer}_upper")
 
 
 def hover_facts(scene: Scene, row: int, layer: str) -> Facts:
     names = dict.fromkeys(
-        [layer, scene.estimate or "crude", "crude", "cluster" if scene.has("cluster") else "flag"]
+        [
+            layer,
+            scene.leading,
+            scene.estimate or "crude",
+            "crude",
+            "cluster" if scene.has("cluster") else "flag",
+        ]
     )
     status = [("Status", STATUS_LABELS[scene.status[row]])] * (scene.status[row] != "ok")
     return (
@@ -77,7 +83,7 @@ def hover_facts(scene: Scene, row: int, layer: str) -> Facts:
 
 def quote(scene: Scene, row: int) -> tuple[str, str, str] | None:
     """The number to quote: its name, its value and its interval."""
-    layer = scene.estimate or "crude"
+    layer = scene.leading if np.isfinite(scene.layer(scene.leading)[row]) else scene.estimate or "crude"
     if np.isnan(value := scene.layer(layer)[row]) or scene.terms.cases_only:
         return None
     unit, name = scene.terms.unit(), scene.terms.title(layer)
@@ -101,7 +107,10 @@ def standing(scene: Scene, row: int) -> str:
     if scene.is_latest and (rank := rank_in_region(scene.fit.result, row, scene.fit.step)):
         place = "Highest" if rank[0] == 1 else f"{ordinal(rank[0])} highest"
         sentences.append(f"{place} of {counted(rank[1], 'area')} in {study.areas['region'].iloc[row]}.")
-    return " ".join(sentences)
+    text = " ".join(sentences)
+    if text and scene.leading == "fitted" and scene.has_actual:
+        return f"By its {scene.terms.title('estimate').lower()}: {text[0].lower()}{text[1:]}"
+    return text
 
 
 def verdict(scene: Scene, row: int) -> str:
@@ -118,13 +127,14 @@ def verdict(scene: Scene, row: int) -> str:
 
 def main_facts(scene: Scene, row: int) -> Facts:
     names = ["crude"] * bool(scene.estimate) + ["trend" if scene.has("trend") else "baseline", "change"]
+    names = ["estimate"] * (scene.has_actual and scene.leading == "fitted") + names
     return _counts(scene.study, row) + _facts(scene, row, names, with_limits=True)
 
 
 def further_facts(scene: Scene, row: int) -> Facts:
-    left_out = {scene.estimate} if scene.terms.has_covariates else {"direct", "fitted"}
+    left_out = {scene.leading} if scene.terms.is_standardised else {"direct", "fitted"}
     names = [name for name in FURTHER if name not in left_out and (scene.is_latest or name in POOLED)]
-    facts = _facts(scene, row, names, with_limits=True)
+    facts = _need(scene, row) + _facts(scene, row, names, with_limits=True)
     if scene.period is None:
         return facts
     pooled = _counts(scene.fit.result.study, row)
@@ -198,6 +208,20 @@ def _cluster_verdict(scene: Scene, row: int) -> str:
         f"Part of cluster {cluster['cluster']} ({counted(cluster['areas'], 'area')}), "
         f"which as a whole is {side} what was expected{evidence('p', cluster['p_value'])}."
     )
+
+
+def _need(scene: Scene, row: int) -> Facts:
+    def figures(*layers: str) -> list[float]:
+        return [scene.layer(name)[row] for name in layers]
+
+    if not scene.is_latest or scene.terms.cases_only:
+        return []
+    texts = {
+        scene.title("affected"): people_interval(*figures("affected", "affected_lower", "affected_upper")),
+        "Rank, 95% interval": rank_text(*figures("rank_lower", "rank_upper")),
+        scene.title("chance_above"): chance_text(*figures("chance_above")),
+    }
+    return [(name, text) for name, text in texts.items() if text != "–"]
 
 
 def _counts(study: Study, row: int) -> Facts:

@@ -57,7 +57,10 @@ class Sheet:
         """Headings leave the unit out, to stay short."""
         suffix = self.scene.terms.unit().suffix
         unit = f"Rates are{suffix}." * (suffix not in ("", "%"))
-        return f"{self.scene.when}. {unit}".lstrip(". ").strip()
+        terms = self.scene.terms
+        told = [name for name in ("fitted", "estimate", "crude") if name in self.frame]
+        adjustments = terms.adjustments(told[:2]) * (not terms.cases_only)
+        return " ".join(filter(None, [self.scene.when and f"{self.scene.when}.", unit, adjustments]))
 
 
 def layout() -> html.Div:
@@ -104,7 +107,7 @@ def register(app: Dash) -> None:
         inside, flagged = view.inside(scene.study), flagged_rows(scene)
         flagged = flagged[inside[flagged]]
         scope = scope or ("flagged" if inside.sum() > LISTED_AT_ONCE else "all")
-        level = scene.layer(scene.estimate or "crude")
+        level = scene.layer(scene.leading)
         rows = np.flatnonzero(inside & np.isfinite(level))
         rows = (
             flagged if scope == "flagged" and len(flagged) else rows[np.argsort(-level[rows], kind="stable")]
@@ -172,7 +175,8 @@ def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
             name, scene.layer(name)[rows], *(side[rows] for side in limits(scene, name) if with_limits)
         )
 
-    add_layer(scene.estimate or "crude", with_limits=True)
+    for name in dict.fromkeys([scene.leading, scene.estimate or "crude"]):
+        add_layer(name, with_limits=True)
     versus = "versus" if scene.has("versus") else "versus_crude"
     if versus == "versus" or not scene.estimate:
         sheet.versus(as_column(versus, scene.layer(versus)[rows], study))
@@ -183,6 +187,8 @@ def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
         sheet.add(tables.text("flag", "Outlier", 58, flex=0), flag_texts(scene.flags[rows]))
     if scene.estimate:
         add_layer("crude")
+    if scene.has_actual and scene.leading != "fitted":
+        add_layer("fitted", with_limits=True)
     if (rate := expected(scene)) is not None:
         sheet.rate("adjusted", rate[rows])
     for name in filter(scene.has, FURTHER_LAYERS):

@@ -16,13 +16,14 @@ from callbacks.findings import (
     clusters_tab,
     compare_tab,
     model_tab,
+    priority_tab,
     regions_tab,
     stability_tab,
     time_tab,
 )
 from callbacks.shell import ahead, session
 from callbacks.shell.dialogs import named
-from callbacks.shell.scene import Fit
+from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import Data, View, on_change
 from callbacks.studies import intake_report
 from surveillance import wording
@@ -38,7 +39,7 @@ def _data_tab(view: View) -> list[Component]:
     return [report, html.P(study.about.credit or None, className="hint")]
 
 
-# Each tab after Areas is a function of the view alone.
+# Each tab after Areas and Priority is a function of the view alone.
 TABS: dict[str, Callable[[View], list[Component]]] = {
     "clusters": clusters_tab.content,
     "time": time_tab.content,
@@ -57,7 +58,12 @@ def layout() -> html.Aside:
         for name in TABS
     ]
     tabs = dmc.Tabs(
-        [dmc.TabsList([], id="findings-list"), dmc.TabsPanel(areas_tab.layout(), value="areas"), *panels],
+        [
+            dmc.TabsList([], id="findings-list"),
+            dmc.TabsPanel(areas_tab.layout(), value="areas"),
+            dmc.TabsPanel(priority_tab.layout(), value="priority"),
+            *panels,
+        ],
         id="findings-tabs",
         value="areas",
         className="tabs",
@@ -79,6 +85,7 @@ def layout() -> html.Aside:
 
 def register(app: Dash) -> None:
     areas_tab.register(app)
+    priority_tab.register(app)
     on_change(
         app, Input("findings-regions", "children"), f"if (value) prevalens.fitTable({regions_tab.TABLE!r})"
     )
@@ -148,7 +155,7 @@ def register(app: Dash) -> None:
 def _summary(view: View, fit: Fit) -> list[Component]:
     if not view.job:
         return [html.P("No result yet.", className="headline"), html.P("The map shows the data as given.")]
-    findings, small_print = wording.headline_parts(wording.Shown.of(*fit, view.per), view.region)
+    findings, small_print = wording.headline_parts(view.shown(fit), view.region)
     return [
         *(html.P(text, className="" if place else "headline") for place, text in enumerate(findings)),
         html.P(" ".join(small_print), className="hint"),
@@ -171,6 +178,7 @@ def _offered(fits: list[Fit]) -> list[str]:
     fit = fits[0]
     wanted = {
         "areas": True,
+        "priority": fit.has("rank_lower") and not Scene(fit).terms.cases_only,
         "clusters": fit.has("cluster"),
         "time": fit.has_series,
         "regions": "region" in fit.result.study.areas,

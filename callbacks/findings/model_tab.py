@@ -13,6 +13,7 @@ from callbacks.shell.scene import Fit
 from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.methods.registry import get_method
+from surveillance.result import WORKING_TABLES
 
 SHOWN_ELSEWHERE = ("cluster_areas", "course")
 EFFECTS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "gaussian": "Difference"}
@@ -105,7 +106,7 @@ def _coefficients(fit: Fit) -> html.Section:
 def further_tables(fit: Fit) -> list[html.Section]:
     sections = []
     for name, table in fit.result.step(fit.step).tables.items():
-        if table.empty or name in SHOWN_ELSEWHERE:
+        if table.empty or name in (*SHOWN_ELSEWHERE, *WORKING_TABLES):
             continue
         if "cluster" in table:  # cluster 0 is the map as a whole, and comes last
             table = table.sort_values("cluster", key=lambda number: number == 0, kind="stable")

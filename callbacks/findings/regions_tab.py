@@ -8,17 +8,26 @@ from callbacks.shell import tables
 from callbacks.shell.view import View
 from surveillance.inference.regions import region_table
 from surveillance.wording import Unit
+from surveillance.wording.numbers import chance_text
 
 TABLE = "regions-table"
 
 
 def content(view: View) -> list[Component]:
     scene = view.model_copy(update={"period": None}).scene()
-    regions, whole = region_table(*scene.fit).sort_values("estimate", ascending=False), Unit(decimals=0)
+    regions, whole = region_table(*scene.fit, scene.terms.above), Unit(decimals=0)
+    rates = list(dict.fromkeys([scene.leading if scene.has_actual else "estimate", "estimate"]))
+    regions = regions.sort_values(rates[0], ascending=False)
     sheet = Sheet(scene, regions[["region"]].assign(row=regions["region"]), [])
     sheet.add(tables.text("region", "Region", 105, pinned="left"), regions["region"])
-    sheet.rate("estimate", regions["estimate"], regions["estimate_lower"], regions["estimate_upper"])
+    for name in rates:
+        sheet.rate(name, regions[name], regions.get(f"{name}_lower"), regions.get(f"{name}_upper"))
     sheet.versus(regions["versus"])
+    if "affected" in regions:
+        sheet.add(tables.number("affected", scene.title("affected"), whole), regions["affected"])
+    if "chance_above" in regions:
+        chances = list(map(chance_text, regions["chance_above"]))
+        sheet.add(tables.text("chance_above", scene.title("chance_above"), 60, **tables.FIGURES), chances)
     sheet.add(tables.number("areas", "Areas", whole), regions["areas"])
     if scene.has("flag"):
         heading = "In clusters" if scene.has("cluster") else "Outliers"

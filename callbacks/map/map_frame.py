@@ -39,7 +39,7 @@ def frame(view: View) -> Json:
     if shows_difference(view, fits):
         values = scenes[0].layer(layer) - scenes[1].layer(layer)
         scheme = classes.difference_legend(layer, values, terms, view.palette, view.breaks, view.classes)
-        notes = ["B minus A."]
+        notes = ["B minus A.", terms.adjustment.sentence(layer)]
         caption = f"A · {caption_of(fits[1])}\nB · {caption_of(fits[0])}"
         panes = [_pane(scenes[0], scheme.index(values), scheme, caption)]
     else:
@@ -93,7 +93,7 @@ def _scheme(scenes: list[Scene], layer: str, view: View) -> Scheme:
     results = list(dict.fromkeys(scene.fit.result for scene in scenes))
     known = _schemes.setdefault(results[0], WeakKeyDictionary()).setdefault(results[-1], {})
     style, by_period = (view.palette, view.breaks, view.classes), scenes[0].period is not None
-    if (key := (layer, view.per, by_period, *style)) not in known:
+    if (key := (layer, view.per, scenes[0].terms.title(layer), by_period, *style)) not in known:
         values = np.concatenate([scale_values(result, layer, by_period=by_period) for result in results])
         known[key] = classes.legend(layer, values, scenes[0].terms, *style)
     return known[key]
@@ -259,6 +259,9 @@ def _controls(view: View, fits: list[Fit], layer: str, terms: wording.Terms) -> 
             "value": str(view.per or "auto"),
             "display": "block" if terms.kind == "binomial" else "none",
         },
+        "priority-by": {"value": view.priority_by},
+        "priority-count": {"value": str(view.priority_count)},
+        "priority-above": {"value": "" if view.above is None else view.above},
         "map-region": {"value": view.region},
         "map-pin": {"children": "Unpin" if view.pinned else "Pin to compare", "disabled": not view.job},
         "map-difference": {"checked": view.difference, "disabled": not map_layers.can_subtract(fits, layer)},

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from callbacks.shell.scene import OBSERVED, Fit
+from callbacks.shell.scene import OBSERVED, Fit, Scene
 from callbacks.shell.view import View
 from surveillance.inference.benchmark import unit_variance
 from surveillance.layers import LAYERS
-from surveillance.wording.terms import STANDARDISED_AS
 
 # Each place on the switch takes the first of its layers that the fit has.
 SWITCH = {
     "Baseline": ("trend", "baseline"),
+    "Actual": ("fitted",),
     "Estimate": ("estimate", "fitted"),
     "Clusters": ("cluster",),
     "Crude": ("crude",),
@@ -65,16 +65,19 @@ def switch(fits: list[Fit]) -> dict[str, str]:
             own if own in ("flag", "relative_risk", "effect") and own in shared else "cluster"
         ]
         places["Estimate"] = [name for name in places["Estimate"] if name != "fitted"]
-    return {label: names[0] for label, names in places.items() if names}
+    terms = Scene(fits[0]).terms
+    if not (terms.adjustment.is_beyond_age_and_sex and "estimate" in shared):
+        del places["Actual"]
+    labels = {"Estimate": "Standardised"} if terms.is_standardised and "estimate" in shared else {}
+    return {labels.get(label, label): names[0] for label, names in places.items() if names}
 
 
 def menu(fits: list[Fit]) -> list[str]:
     """The other layers, less those that repeat one on the switch."""
     shared = shared_layers(fits)
     left_out = {*switch(fits).values(), *COMPARISONS, *UNMAPPED}
-    if not fits[0].result.study.covariates:
-        left_out |= {name for name, same in STANDARDISED_AS.items() if same in shared} | {
-            "adjusted",
-            "direct",
-        }
+    terms = Scene(fits[0]).terms
+    left_out |= {name for name in shared if terms.alias(name) != name and terms.alias(name) in shared}
+    if not terms.has_covariates:
+        left_out |= {"adjusted", "direct"}
     return [name for name in shared if name not in left_out and not name.endswith(("_lower", "_upper"))]

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from surveillance.inference.benchmark import versus_crude
+from surveillance.inference.thresholds import area_chances
 from surveillance.result import Result
 from surveillance.study import Study
 from surveillance.wording import Terms
@@ -45,18 +46,19 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """period: a row of the study's periods, or None for all of them together."""
+    """period: a row of the study's periods, or None for all of them together. above: in the legend's unit."""
 
     fit: Fit
     period: int | None = None
     per: int | None = None
+    above: float | None = None
 
     @cached_property
     def terms(self) -> Terms:
         known = _terms.setdefault(self.fit.result, {})
         if self.per not in known:
             known[self.per] = Terms.of(self.fit.result, self.per)
-        return known[self.per]
+        return known[self.per].with_threshold(self.above)
 
     @cached_property
     def study(self) -> Study:
@@ -106,6 +108,8 @@ class Scene:
                 versus_crude(self.study) if name == "versus_crude" else self.study.observed[name].to_numpy()
             )
         result, step = self.fit
+        if name == "chance_above":
+            return area_chances(result, step, self.terms.above)
         if name == "versus" and self.fit.has_series and not self.is_latest:
             whole = result.step(step).tables["course"]["estimate"].iloc[self.period]
             lower, upper = self.layer("estimate_lower"), self.layer("estimate_upper")
@@ -122,3 +126,16 @@ class Scene:
         if self.has("estimate"):
             return "estimate"
         return "fitted" if self.has("fitted") and not self.has("cluster") else None
+
+    @property
+    def has_actual(self) -> bool:
+        """Whether this period has actual rates, apart from its standardised ones."""
+        is_known = self.has("fitted") and (self.is_latest or self.follows("fitted"))
+        return self.terms.is_standardised and self.has("estimate") and is_known
+
+    @property
+    def leading(self) -> str:
+        """The layer that tables and cards lead with, as the headline does."""
+        if self.has_actual and self.terms.adjustment.is_beyond_age_and_sex:
+            return "fitted"
+        return self.estimate or "crude"

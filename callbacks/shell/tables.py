@@ -72,12 +72,12 @@ def area_table(name: str, **content: Any) -> AgGrid:
     return selectable(area_table_id(name), **content)
 
 
-def selectable(identity: Any, **content: Any) -> AgGrid:
+def selectable(identity: Any, row_height: int = ROW_HEIGHT, **content: Any) -> AgGrid:
     """A table that fills its box, and whose records each have a `row` of their own."""
     return AgGrid(
         id=identity,
         getRowId="params.data.row + ''",
-        dashGridOptions=OPTIONS | SELECTABLE,
+        dashGridOptions=OPTIONS | SELECTABLE | {"rowHeight": row_height},
         style={"height": "100%"},
         className="table",
         eventListeners={"gridSizeChanged": ["fitNames(params)"]},

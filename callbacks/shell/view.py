@@ -6,6 +6,7 @@ view-running  for those that follow a fit
 view-step     for those that follow the sliders
 view-place    for those that write rates
 view-period   for those that follow time
+view-priority for the list of priority places
 
 A callback changes the view by sending the changed fields to `view-change`.
 """
@@ -14,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from dash import Dash, Input, State, dcc
@@ -28,14 +29,16 @@ from surveillance.publish.maps import classes as map_classes
 from surveillance.publish.maps.breaks import FEWEST_CLASSES, MOST_CLASSES, check_breaks
 from surveillance.result import Result, Step
 from surveillance.study import Study
-from surveillance.wording import PER
+from surveillance.wording import PER, Shown
+from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
 FOLLOWED = {
     "view-result": ("study", "job"),
     "view-running": ("study", "job", "running"),
     "view-step": ("study", "job", "step", "pinned"),
-    "view-place": ("study", "job", "step", "pinned", "region", "per"),
-    "view-period": ("study", "job", "step", "pinned", "region", "per", "period"),
+    "view-place": ("study", "job", "step", "pinned", "region", "per", "above"),
+    "view-period": ("study", "job", "step", "pinned", "region", "per", "above", "period"),
+    "view-priority": ("study", "job", "step", "region", "per", "above", "priority_by", "priority_count"),
 }
 STORES = ("view", *FOLLOWED, "view-change", "open-request", "selection")
 Data = dict[str, Any] | None
@@ -63,6 +66,9 @@ class View(BaseModel):
     region: str | None = None
     pinned: Pin | None = None
     difference: bool = False
+    above: float | None = Field(None, allow_inf_nan=False)
+    priority_by: Literal["rate", "affected"] = "rate"
+    priority_count: int = Field(PRIORITY_COUNT, ge=1, le=MOST_PRIORITIES)
 
     _check_breaks = field_validator("breaks")(check_breaks)
 
@@ -128,8 +134,12 @@ class View(BaseModel):
     def scenes(self, fits: list[Fit], layer: str = "crude") -> list[Scene]:
         """Each fit in the chosen period, if `layer` changes with time."""
         return [
-            Scene(fit, self.period_of(fit) if Scene(fit).follows(layer) else None, self.per) for fit in fits
+            Scene(fit, self.period_of(fit) if Scene(fit).follows(layer) else None, self.per, self.above)
+            for fit in fits
         ]
+
+    def shown(self, fit: Fit) -> Shown:
+        return Shown.of(*fit, self.per, self.above)
 
     def inside(self, study: Study) -> np.ndarray:
         """Per area: whether it is in the chosen region, or there is no such region."""

@@ -137,7 +137,7 @@ def test_map_table_funnel_and_search_are_linked_and_names_stay_text(screen, page
 
 def test_the_address_restores_the_view_on_another_server(screen, page, live, start_server):
     screen.slider().press("Home")
-    screen.choose("#map-layer", "Own-mix estimate")
+    screen.choose("#map-layer", "Actual rate")
     page.get_by_role("button", name="Colours").click()
     screen.choose("#map-palette", "Viridis")
     screen.expect_address("step=.*layer=fitted.*palette=viridis")
@@ -145,7 +145,7 @@ def test_the_address_restores_the_view_on_another_server(screen, page, live, sta
 
     page.goto(page.url.replace(live.url, start_server(live.services.store.root).url))
     expect(screen.slider()).to_have_attribute("aria-valuenow", "0")
-    expect(page.locator("#map-layer")).to_have_value("Own-mix estimate")
+    expect(page.locator("#map-layer")).to_have_value("Actual rate")
     expect(page.locator("#method-picker")).to_have_value("Smoothing with outliers")
     assert page.locator("#map-legend").inner_text() == legend
     assert screen.colours() == before
@@ -302,7 +302,7 @@ def test_a_long_fit_can_be_cancelled_while_the_map_stays_usable_then_a_bootstrap
     screen.choose("#map-layer", "How often flagged")
     page.mouse.click(*screen.point(HIGH))
     expect(page.locator("#area-card")).to_contain_text(
-        re.compile(r"Own-mix estimate[\d.]+% \([\d.]+ to [\d.]+\).*How often flagged100%")
+        re.compile(r"Actual rate[\d.]+% \([\d.]+ to [\d.]+\).*How often flagged100%")
     )
 
 
@@ -321,7 +321,7 @@ def test_each_quantity_is_one_click_away_and_an_area_s_figures_agree(screen, pag
     assert all("#ffffff" in pair and len(set(pair)) == 2 for pair in marks) and len(marks) == 2
 
     for choice, title in (
-        ("Estimate", "Estimated rate"),
+        ("Standardised", "Standardised rate"),
         ("Crude", "Crude rate"),
         ("Higher or lower", "Similar"),
     ):
