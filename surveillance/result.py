@@ -18,6 +18,7 @@ CLUSTER_COLUMNS = ("cluster", "direction", "areas", "observed", "expected", "sta
 COEFFICIENT_COLUMNS = ("term", "estimate", "se", "lower", "upper")
 # Summaries of joint draws, which a step keeps among its tables for `inference` to read. They are no outputs.
 AREA_QUANTILES, REGION_DRAWS = WORKING_TABLES = ("area_quantiles", "region_draws")
+SAMPLE_FITTED = "sample_fitted"  # in `AREA_QUANTILES`, where `fitted` describes a population instead
 SCORES = ("log_likelihood", "df", "aic", "bic")
 
 
@@ -163,7 +164,7 @@ def as_column(name: str, values: np.ndarray, study: Study) -> Any:
         return np.array(["", *labels])[np.nan_to_num(values).astype(int)]
     if layer.words:
         return np.select([values == code for code in layer.words], list(layer.words.values()), "")
-    if layer.scale == "group":
+    if layer.scale == "group" or name.startswith("rank_"):
         return pd.array(np.where(values > 0, values, np.nan), dtype="Int64")
     return values
 

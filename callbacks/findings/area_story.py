@@ -99,18 +99,20 @@ def standing(scene: Scene, row: int) -> str:
     """Against the whole map, and within its region."""
     if scene.terms.cases_only:
         return ""
-    sentences, study = [], scene.fit.result.study
+    sentences, (result, step) = [], scene.fit
+    is_actual = scene.has_actual and scene.leading == "fitted"
     if np.isfinite(code := scene.layer("versus" if scene.has("versus") else "versus_crude")[row]):
+        by = f", by its {scene.title('estimate').lower()}" * is_actual
         sentences.append(
-            f"{VERSUS[int(code)]} the whole map{'' if scene.has('versus') else ', by its crude rate'}."
+            f"{VERSUS[int(code)]} the whole map{by if scene.has('versus') else ', by its crude rate'}."
         )
-    if scene.is_latest and (rank := rank_in_region(scene.fit.result, row, scene.fit.step)):
+    rank = scene.is_latest and rank_in_region(result, row, step, "fitted" if is_actual else "estimate")
+    if rank and rank[1] > 1:
         place = "Highest" if rank[0] == 1 else f"{ordinal(rank[0])} highest"
-        sentences.append(f"{place} of {counted(rank[1], 'area')} in {study.areas['region'].iloc[row]}.")
-    text = " ".join(sentences)
-    if text and scene.leading == "fitted" and scene.has_actual:
-        return f"By its {scene.terms.title('estimate').lower()}: {text[0].lower()}{text[1:]}"
-    return text
+        sentences.append(
+            f"{place} of {counted(rank[1], 'area')} in {result.study.areas['region'].iloc[row]}."
+        )
+    return " ".join(sentences)
 
 
 def verdict(scene: Scene, row: int) -> str:

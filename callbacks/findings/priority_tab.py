@@ -50,7 +50,7 @@ def layout() -> html.Div:
             html.Div([count, html.Div(by, id="priority-by-box"), above], className="row"),
             html.P(id="priority-summary", role="status"),
             html.Div(grid, className="grow two-lines"),
-            html.P(id="priority-note", className="hint"),
+            html.Div(id="priority-note", className="hint"),
             dcc.Store("priority-view"),
         ],
         className="stack fill",
@@ -93,7 +93,8 @@ def register(app: Dash) -> None:
         )
         if (found := wording.priorities(shown, view.priority_by, view.priority_count, view.region)) is None:
             return [], [], "No area here was analysed.", "", *controls
-        return *_table(shown, found, view.region is None), found.summary, found.note, *controls
+        note = found.note and html.Details([html.Summary(found.unit), found.note])
+        return *_table(shown, found, view.region is None), found.summary, note, *controls
 
 
 def _table(
@@ -103,9 +104,11 @@ def _table(
     if with_regions and shown.regions is not None:
         names = names + "\n" + shown.regions[found.rows]
     frame = pd.DataFrame({"row": found.rows, "area": names})
-    columns = [tables.text("area", "Area", 90, pinned="left", sortable=False)]
+    columns = [tables.text("area", "Area", 80, pinned="left", sortable=False)]
     for number, (heading, texts) in enumerate(found.columns.items()):
-        lines = [text.replace(" (", "\n(") for text in texts]
+        # The box above the table names the threshold, and a short heading keeps the column in sight.
+        heading = "Chance above" if heading == shown.terms.title("chance_above") else heading
+        lines = [text.replace(" (", "\n").removesuffix(")") for text in texts]
         width = round(5.9 * max(len(line) for text in lines for line in text.split("\n"))) + 14
         frame[f"figure{number}"] = lines
         columns.append(tables.text(f"figure{number}", heading, width, **tables.FIGURES))

@@ -16,7 +16,7 @@ from surveillance.graph import Graph
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import data_behind
 from surveillance.model_data import in_chosen_period
-from surveillance.result import Result
+from surveillance.result import AREA_QUANTILES, SAMPLE_FITTED, Result
 
 FUNNEL_LIMITS = {"lower_998": 0.001, "lower_95": 0.025, "upper_95": 0.975, "upper_998": 0.999}
 FUNNEL_POINTS = 80
@@ -59,6 +59,7 @@ def diagnose(result: Result, step: int | None = None) -> Diagnostics | None:
     """The diagnostics of one step, or None if the method fits no value to every area."""
     chosen = result.step(step)
     fitted = chosen.layers.get("fitted", chosen.layers.get("adjusted"))
+    fitted = chosen.tables.get(AREA_QUANTILES, pd.DataFrame()).get(SAMPLE_FITTED, fitted)
     if fitted is None or not np.isfinite(fitted).all():
         return None
     if result not in _plain_fits:

@@ -91,9 +91,11 @@ def has_actual_rates(layers: Collection[str]) -> bool:
     return "fitted" in layers and ("estimate" in layers or "cluster" not in layers)
 
 
-def rank_in_region(result: Result, row: int, step: int | None = None) -> tuple[int, int] | None:
-    """An area's place by its estimate, 1 for the highest, and how many areas of its region are ranked."""
-    number, values = region_numbers(result.study)[0], _area_rates(result, step)
+def rank_in_region(
+    result: Result, row: int, step: int | None = None, layer: str = "estimate"
+) -> tuple[int, int] | None:
+    """An area's place by the layer, 1 for the highest, and how many areas of its region are ranked."""
+    number, values = region_numbers(result.study)[0], _area_rates(result, step, layer)
     if not number[row] or np.isnan(values[row]):
         return None
     peers = values[(number == number[row]) & np.isfinite(values)]
@@ -106,10 +108,10 @@ def described_study(result: Result, step: int | None = None) -> Study:
     return result.study.in_period(follows - 1) if follows else result.study
 
 
-def _area_rates(result: Result, step: int | None) -> np.ndarray:
+def _area_rates(result: Result, step: int | None, layer: str = "estimate") -> np.ndarray:
     """The analysed areas' estimates. A method that makes none leaves the observed rates."""
     observed = "direct" if result.study.covariates else "crude"
-    name = "estimate" if "estimate" in result.step(step).layers else observed
+    name = layer if layer in result.step(step).layers else observed
     return np.where(
         np.isin(np.arange(len(result.study.areas)), result.rows), result.layer(name, step), np.nan
     )

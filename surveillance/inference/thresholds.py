@@ -13,6 +13,7 @@ from surveillance.study import Kind
 ACTUAL = ("fitted", "fitted_lower", "fitted_upper")
 QUANTILES = {"p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9}  # kept beside the 95% limits
 SCORES = ndtri([0.025, *QUANTILES.values(), 0.975])
+DECIMALS = 3  # of a chance: a thousand draws tell no more
 TINY = 1e-15  # keeps the link of a rate of 0 or 1 finite
 
 
@@ -21,12 +22,20 @@ def whole_map_rate(overall: Mapping[str, Any]) -> float:
     return float(overall.get("crude", overall.get("rate", np.nan)))
 
 
+def divides(kind: Kind, threshold: float) -> bool:
+    """Whether a rate could lie on either side of the threshold."""
+    return kind == "gaussian" or 0 < threshold < (1 if kind == "binomial" else np.inf)
+
+
 def chance_above(kind: Kind, columns: Any, threshold: float) -> np.ndarray:
     """One chance for each row of `columns`, which maps the limits' names and `QUANTILES` to arrays.
 
     The normal score is taken as linear in the link of the rate between two quantiles, and beyond the last
     two. That is exact where the posterior is normal on the link scale, and follows its skew elsewhere.
+    NaN for a threshold that divides nothing, such as the whole map's rate where nobody is a case.
     """
+    if not divides(kind, threshold):
+        return np.full(len(columns["fitted_lower"]), np.nan)
 
     def link(rate: np.ndarray) -> np.ndarray:
         highest = 1 - TINY if kind == "binomial" else None
@@ -38,7 +47,7 @@ def chance_above(kind: Kind, columns: Any, threshold: float) -> np.ndarray:
     low, high = (np.take_along_axis(knots, side[None], axis=0)[0] for side in (right - 1, right))
     with np.errstate(divide="ignore", invalid="ignore"):
         part = np.where(high <= low, np.where(at < low, -np.inf, np.inf), (at - low) / (high - low))
-    return ndtr(-(SCORES[right - 1] + part * np.diff(SCORES)[right - 1]))
+    return ndtr(-(SCORES[right - 1] + part * np.diff(SCORES)[right - 1])).round(DECIMALS)
 
 
 def area_chances(result: Result, step: int | None, threshold: float | None) -> np.ndarray:

@@ -36,7 +36,7 @@ def headline(shown: Shown, region: str | None = None) -> list[str]:
 def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], list[str]]:
     """The findings, and then what they rest on."""
     story, compared = _Story(shown, region, shown.leading), _Story(shown, region, shown.compared)
-    rates = [story.level(), story.extremes(), story.affected(), story.above()]
+    rates = [story.level(), story.extremes(), f"{story.affected()} {story.above()}".strip()]
     rates.append(story.comparison() if shown.leading == shown.compared else compared.once_adjusted())
     # Without a denominator there are no rates to compare.
     places = (*rates * (not shown.terms.cases_only), compared.outliers(), story.clusters())
@@ -72,6 +72,11 @@ class _Story:
         if self.region is None or self.shown.regions is None:
             return np.ones(len(self.shown.names), bool)
         return self.shown.regions == self.region
+
+    @cached_property
+    def region_row(self) -> Mapping[Any, Any]:
+        rows = self.shown.table("regions").to_dict("records")
+        return next((row for row in rows if row["region"] == self.region), {})
 
     @cached_property
     def is_actual(self) -> bool:
@@ -153,13 +158,17 @@ class _Story:
 
     def affected(self) -> str:
         """Of a sample, the people affected would only repeat its cases."""
-        affected = self.shown.layer("affected")[self.inside]
-        if not self.shown.terms.of_population or np.isnan(affected).all():
+        shown, affected = self.shown, self.shown.layer("affected")[self.inside]
+        if not shown.terms.of_population or np.isnan(affected).all():
             return ""
-        where = f" in the {counted(np.isfinite(affected).sum(), 'area')} with a figure" * bool(
-            np.isnan(affected).any()
-        )
-        return f"An estimated {people_text(np.nansum(affected))} of the population are affected{where}."
+        whole = shown.details.get("population", {}) if self.region is None else self.region_row
+        lower, upper = (number_in(whole, f"affected_{end}") for end in ("lower", "upper"))
+        text = f"An estimated {people_text(np.nansum(affected))} residents are affected"
+        if np.isnan(affected).any():
+            text += f" in the {counted(np.isfinite(affected).sum(), 'area')} with data and a population"
+        if np.isfinite(lower + upper):
+            text += f" (95% interval {people_text(lower)} to {people_text(upper)})"
+        return f"{text}."
 
     def above(self) -> str:
         """The expected number of areas is the sum of their chances."""
@@ -167,14 +176,12 @@ class _Story:
         if terms.above is None or np.isnan(chances).all():
             return ""
         number, sure = round(np.nansum(chances)), int(np.sum(chances >= SURE))
-        what = f"an actual {terms.noun} above {terms.threshold}"
-        if not number:
+        what = f"{'an actual' if terms.is_standardised else 'a'} {terms.noun} above {terms.threshold}"
+        if not number:  # so no chance is over a half
             return f"No {self._area()} is likely to have {what}."
         verb = "has" if number == 1 else "have"
-        return (
-            f"About {counted(number, 'area')} {verb} {what}. "
-            f"For {_or_none(sure)}, the chance is {SURE:.0%} or more."
-        )
+        text = f"About {counted(number, 'area')} {verb} {what}."
+        return f"{text} The chance reaches {SURE:.0%} in {_or_none(sure)}."
 
     def extremes(self) -> str:
         _, rows, values = self.ranked
@@ -316,10 +323,7 @@ class _Story:
         if self.region is None:
             text = f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}"
             return text if np.isfinite(whole[0]) else ""
-        regions = shown.table("regions")
-        row: Mapping[Any, Any] = next(
-            (row for row in regions.to_dict("records") if row["region"] == self.region), {}
-        )
+        row = self.region_row
         own = _with_limits(row, "estimate", "estimate_lower", "estimate_upper")
         versus = str(row.get("versus"))
         if is_actual:

@@ -24,17 +24,18 @@ ORDERS = {"rate": "fitted", "affected": "affected"}
 
 @dataclass(frozen=True, eq=False)
 class Priorities:
-    """rows: the areas, from the first down. by: the layer that orders them.
+    """rows: the areas, from the first down. There are none where all tie.
 
     columns: the list's figures as text, under their headings.
-    summary: what the list is, and how much of the need it holds. note: how to read the columns.
+    summary: what the list is, and how much of the need it holds.
+    unit: what the rates are per, and that they are not adjusted. note: how to read the other columns.
     """
 
     rows: np.ndarray
-    by: str
     columns: dict[str, list[str]]
     summary: str
-    note: str
+    unit: str = ""
+    note: str = ""
 
 
 def priorities(
@@ -45,14 +46,19 @@ def priorities(
     inside = (
         np.ones(len(affected), bool) if region is None or shown.regions is None else shown.regions == region
     )
-    layer = ORDERS[by] if np.isfinite(affected[inside]).any() else "fitted"
+    has_people = round(np.nansum(affected[inside])) > 0
+    layer = ORDERS[by] if has_people else "fitted"
     values = shown.layer(layer)
     known = inside & np.isfinite(values) & np.isfinite(shown.layer("rank_lower"))
     if terms.cases_only or not known.any():
         return None
     rows = np.flatnonzero(known)
-    rows = rows[np.argsort(-values[rows], kind="stable")][:count]
-    worst, has_people = shown.layer("rank_upper"), bool(np.nansum(affected[inside]) > 0)
+    rows = rows[np.argsort(-values[rows], kind="stable")]
+    write = people_text if layer == "affected" else terms.unit().text
+    if len(rows) > 1 and write(values[rows[0]]) == write(values[rows[-1]]):
+        what = "number of people affected" if layer == "affected" else terms.title(layer).lower()
+        return Priorities(rows[:0], {}, f"No area comes first: all have the same {what}.")
+    rows, worst = rows[:count], shown.layer("rank_upper")
     places = counted(len(rows), "area") if len(rows) > 1 else "area"
     most = (
         "the most people affected" if layer == "affected" else f"the highest {terms.title('fitted').lower()}"
@@ -61,7 +67,9 @@ def priorities(
     summary += _holding(shown, rows, inside, region) if has_people else "."
     if layer == "fitted" and region is None and (worst[rows] > np.nanmax(worst) / 2).all():
         summary += " The order is very unsure: any of them could be in the lower half of the map."
-    return Priorities(rows, layer, _columns(shown, rows, has_people), summary, _note(shown, has_people))
+    suffix = terms.unit().suffix
+    unit = f"Rates are{suffix}. " * (suffix not in ("", "%")) + terms.adjustment.sentence("fitted")
+    return Priorities(rows, _columns(shown, rows, has_people), summary, unit, _note(shown, has_people))
 
 
 def _holding(shown: Shown, rows: np.ndarray, inside: np.ndarray, region: str | None) -> str:
@@ -93,22 +101,18 @@ def _columns(shown: Shown, rows: np.ndarray, has_people: bool) -> dict[str, list
         columns[terms.title("affected")] = written(
             people_interval, "affected", "affected_lower", "affected_upper"
         )
-    columns["Rank"] = written(rank_text, "rank_lower", "rank_upper")
     columns[terms.title("chance_above")] = written(chance_text, "chance_above")
+    columns["Rank"] = written(rank_text, "rank_lower", "rank_upper")
     return columns
 
 
 def _note(shown: Shown, has_people: bool) -> str:
     terms = shown.terms
-    whom = (
-        "each area's population" if terms.of_population else "those counted in the data, not of all residents"
-    )
+    whom = "each area's residents" if terms.of_population else "those counted in the data"
     sentences = [
-        f"Rates are{terms.unit().suffix}." * (terms.unit().suffix not in ("", "%")),
-        terms.adjustment.sentence("fitted"),
         f"People affected are of {whom}." * (has_people and terms.kind == "binomial"),
         "People affected are the cases that the model estimates." * (has_people and terms.kind == "poisson"),
         terms.span,
-        f"Brackets and ranks are 95% intervals. Rank 1 is the whole map's highest {terms.noun}.",
+        f"Ranges are 95% intervals. Rank 1 is the map's highest {terms.noun}.",
     ]
     return " ".join(filter(None, sentences))

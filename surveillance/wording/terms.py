@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from surveillance.inference.thresholds import divides
 from surveillance.layers import LAYERS
 from surveillance.notices import Notice
 from surveillance.result import Result
@@ -120,7 +121,7 @@ class Terms:
             span="" if "estimate" in result.step().periods else _span(result, labels, terms.every),
             caveats=tuple(filter(None, [result.details.get("caveat"), *terms.caveats])),
             adjustment=Adjustment.of(result),
-            of_population=bool(result.details.get("of_population")),
+            of_population="population" in result.details,
         ).with_threshold(above)
 
     def with_threshold(self, above: float | None) -> Terms:
@@ -136,15 +137,13 @@ class Terms:
     def threshold(self) -> str:
         """Such as "20%", with all the digits that the analyst gave."""
         if self.above is None:
-            return f"the whole map's {self.noun}"
+            return f"the overall {self.noun}"
         return f"{self.above * self.rate.factor:,.10g}{self.rate.suffix}"
 
     @property
     def is_possible(self) -> bool:
         """Whether a rate could lie on either side of the threshold."""
-        if self.above is None or self.kind == "gaussian":
-            return True
-        return 0 < self.above < (1 if self.kind == "binomial" else np.inf)
+        return self.above is None or divides(self.kind, self.above)
 
     @property
     def noun(self) -> str:
@@ -200,9 +199,9 @@ class Terms:
         layer = self.alias(layer)
         if layer == "affected":
             whom = "the area's population" if self.of_population else "those counted in the area"
-            return f"How many of {whom} have the outcome, by its actual {self.noun}."
+            return f"How many of {whom} have the outcome, by its {self.title('fitted').lower()}."
         if layer == "chance_above":
-            return f"The probability that the actual {self.noun} is above {self.threshold}."
+            return f"The probability that the area's own {self.noun} is above {self.threshold}."
         if layer == "change":
             return "Smoothed over neighbours and over time."
         if layer == "flag":

@@ -15,7 +15,7 @@ from surveillance.inference.standardisation import Mix
 from surveillance.inference.thresholds import ACTUAL, QUANTILES, chance_above, whole_map_rate
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
-from surveillance.result import AREA_QUANTILES, REGION_DRAWS, Result
+from surveillance.result import AREA_QUANTILES, REGION_DRAWS, SAMPLE_FITTED, Result
 
 # Blocks of coefficients (draws x terms + 1: the slopes, then the intercept) and effects (draws x areas).
 Draws = Iterable[tuple[np.ndarray, np.ndarray]]
@@ -23,10 +23,8 @@ Columns = dict[str, np.ndarray]
 
 # The Monte Carlo error of a chance is at most 0.016 with the most draws, and 0.05 with the fewest.
 MOST_DRAWS, FEWEST_DRAWS = 1000, 100
-MOST_RATES, MOST_TERMS = (
-    20_000_000,
-    100_000_000,
-)  # draws times areas, which are held; and times kinds of people
+MOST_RATES = 20_000_000  # draws times areas, which are all held at once
+MOST_TERMS = 100_000_000  # draws times the kinds of people in all areas, which are summed over
 BLOCK = 1_000_000  # numbers worked on at a time
 NODES = 64  # levels at which a draw's standardised rate is computed, to be interpolated between
 LIMITS = (0.025, 0.975)
@@ -51,27 +49,28 @@ def with_need(
     count = max(count, FEWEST_DRAWS)
     rates, standardised = _rates(people, members, draws(count), count)
 
+    actual, exact = _summary(rates), {name: known[name] for name in ACTUAL if name in known}
     is_recounted = people.is_population and data.unchecked_design.patient.shape[1] > 0
-    actual = _summary(rates)
-    actual = (
-        actual if is_recounted else _moved(actual, {name: known[name] for name in ACTUAL if name in known})
-    )
-    threshold = whole_map_rate(result.details["overall"])
-    tables = {AREA_QUANTILES: pd.DataFrame({name: actual[name] for name in QUANTILES}, dtype=np.float32)}
+    actual |= {} if is_recounted else exact
+    # Within the limits, so that a limit and a chance of 97.5% always agree.
+    kept = {name: actual[name].clip(actual["fitted_lower"], actual["fitted_upper"]) for name in QUANTILES}
+    if is_recounted and "fitted" in exact:
+        kept[SAMPLE_FITTED] = exact["fitted"]
+    tables = {AREA_QUANTILES: pd.DataFrame(kept)}
     if members.shape[0]:
         estimate = known.get("estimate", actual["fitted"])
         tables[REGION_DRAWS] = _regions(people, members, rates, standardised, actual["fitted"], estimate)
     layers = {name: actual[name] for name in ACTUAL}
     if data.study.kind != "gaussian":
         layers |= {name.replace("fitted", "affected"): people.size * actual[name] for name in ACTUAL}
-    layers["chance_above"] = chance_above(
-        data.study.kind, layers | dict(tables[AREA_QUANTILES].items()), threshold
-    )
+    threshold = whole_map_rate(result.details["overall"])
+    layers["chance_above"] = chance_above(data.study.kind, layers | kept, threshold)
+    details = {"population": _whole_population(people, rates)} if people.is_population else {}
     layers |= _ranks(rates, data.settings.seed)
     steps = tuple(
         replace(step, layers=step.layers | layers, tables=step.tables | tables) for step in result.steps
     )
-    return replace(result, steps=steps, details=result.details | {"of_population": people.is_population})
+    return replace(result, steps=steps, details=result.details | details)
 
 
 def _members(people: People) -> sparse.csr_array:
@@ -137,12 +136,11 @@ def _summary(rates: np.ndarray) -> Columns:
     )
 
 
-def _moved(drawn: Columns, exact: Columns) -> Columns:
-    """Stretch the quantiles to the exact limits, so that a chance above 97.5% and a limit always agree."""
-    found = drawn | exact
-    (lower, upper), (start, end) = ([each[name] for name in ACTUAL[1:]] for each in (drawn, found))
-    stretch = np.divide(end - start, upper - lower, out=np.zeros(len(lower)), where=upper > lower)
-    return found | {name: start + (drawn[name] - lower) * stretch for name in QUANTILES}
+def _whole_population(people: People, rates: np.ndarray) -> dict[str, float]:
+    """How many people the analysed areas have, and the limits of how many of them are affected."""
+    size = np.nan_to_num(people.size)
+    lower, upper = _quantiles(_product(sparse.csr_array(size[None]), rates), LIMITS)[:, 0]
+    return {"people": float(size.sum()), "affected_lower": float(lower), "affected_upper": float(upper)}
 
 
 def _ranks(rates: np.ndarray, seed: int) -> Columns:

@@ -23,7 +23,9 @@ def append(study: Study, later: Study) -> Study:
     _refuse_unlike(study, later)
     periods, report = _all_periods(study, later), Report()
     first, second = _same_levels(study, later, report)
-    later = replace(later, strata=second)
+    later, weighting = replace(later, strata=second), study.weighting or later.weighting
+    if weighting and (by_area := (later.weighting or {}).get("by_area")):  # need is of today's residents
+        weighting = weighting | {"by_area": by_area}
     if study.weighting and not (later.weighting or {}).get("margins"):
         plan = study.weighting
         later = reweigh(
@@ -46,7 +48,7 @@ def append(study: Study, later: Study) -> Study:
         cells=cells.iloc[order].reset_index(drop=True),
         strata=strata.iloc[order].reset_index(drop=True),
         periods=periods,
-        weighting=study.weighting or later.weighting,
+        weighting=weighting,
     )
     report.add(*checks.check_periods(joined))
     if joined.kind == "binomial" and any("weights" in each.about.intake for each in (study, later)):

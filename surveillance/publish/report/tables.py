@@ -18,7 +18,8 @@ from surveillance.wording import Unit, p_text
 MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
 ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "crude")
-VERDICTS = {"Against the whole map": "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
+VERSUS = "Against the whole map"
+VERDICTS = {VERSUS: "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
 # A later pair replaces an earlier one: a method's own limits stand in where it has no joint draws.
 LIMITS = (
     ("estimate_limits", ("estimate_lower", "estimate_upper")),
@@ -57,9 +58,8 @@ def priority_places(release: Release, options: ExportOptions) -> tuple[str, Tabl
         cells["Region"] = areas["region"].tolist()
     texts = len(cells)
     cells |= found.columns
-    return found.summary, Table(
-        list(cells), [list(row) for row in zip(*cells.values(), strict=True)], texts, found.note
-    )
+    rows = [list(row) for row in zip(*cells.values(), strict=True)]
+    return found.summary, Table(list(cells), rows, texts, f"{found.unit} {found.note}")
 
 
 def models(release: Release) -> dict[str, Table]:
@@ -94,7 +94,7 @@ def _regions(release: Release) -> Table | None:
         return None
     leads = _leads_with_actual(release) and "fitted" in table
     table = table.sort_values("fitted" if leads else "estimate", ascending=False, kind="stable")
-    words = {"Region": table["region"], "Against the whole map": table["versus"].str.capitalize()}
+    words = {"Region": table["region"], VERSUS: table["versus"].str.capitalize()}
     flagged = "In a cluster" if "cluster" in release.layers else "Outliers"
     columns: list[Column] = [*_rates(release, leads), ("Areas", "areas", _count)]
     columns += [(flagged, "flagged", _count)] * ("flag" in release.layers)
@@ -123,7 +123,7 @@ def _areas(release: Release) -> dict[str, Table | None]:
     if "region" in table and release.region is None:
         words["Region"] = table["region"]
     if "versus" in table:
-        words["Against the whole map"] = table["versus"].str.capitalize()
+        words[VERSUS] = table["versus"].str.capitalize()
     columns = _rates(release, by == "fitted")
     return {
         heading: _table(release, table, words, columns, note + _remarks(release, table), "areas.csv", most)
@@ -200,6 +200,10 @@ def _coefficients(release: Release) -> Table:
     return _table(release, table, words, columns, note, "coefficients.csv")
 
 
+def _with_verdict(rate: str, verdict: str) -> str:
+    return f"{rate} ({verdict.lower()})" if verdict else rate
+
+
 def _leads_with_actual(release: Release) -> bool:
     return release.terms.is_standardised and release.shown.leading == "fitted"
 
@@ -257,10 +261,16 @@ def _table(
             limits = list(map(unit.limits, shown[ends[0]], shown[ends[1]]))
             shown = shown.assign(**{name: pd.Series(limits, shown.index, object).replace("", None)})
     cells = {heading: values.head(most).tolist() for heading, values in words.items() if (values != "").any()}
+    # Beside an actual rate, a verdict on the standardised one would be taken for its own.
+    is_apart = {"fitted", "estimate"} <= {name for _, name, _ in columns} and "estimate" in shown
+    verdicts = cells.pop(VERSUS, None) if is_apart else None
     texts = len(cells)
     for heading, name, write in columns:
         if name in shown and shown[name].notna().any():
             cells[heading] = ["–" if pd.isna(value) else write(value) for value in shown[name]]
+            if verdicts and name == "estimate":
+                cells[heading] = list(map(_with_verdict, cells[heading], verdicts))
+                note = f"Brackets set the {heading.lower()} against the whole map. {note}"
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
     told = [
         name for _, name, _ in columns if name in ADJUSTABLE and name in shown and shown[name].notna().any()

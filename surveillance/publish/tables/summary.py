@@ -44,6 +44,7 @@ def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) 
         "advice": release.advice,
         "caveats": release.terms.caveats,
         "notes": release.notices("note"),
+        "above": release.terms.above,
     }
     # JSON has no NaN or infinity, so they are read back as null.
     plain = json.loads(

@@ -28,8 +28,9 @@ READABLE = {
 }
 _WORDS = {"name": "Area", "region": "Region", "area_id": "Area ID", "period": "Period", "areas": "Areas"}
 _FIGURES = (
-    *("estimate", "versus", "flag", "history", "since", "flagged", "cluster", "cases", "total", "crude"),
-    *("trend", "direct", "ratio", "change", "drift", "measured_share"),
+    *("estimate", "versus", "fitted", "flag", "history", "since", "flagged", "cluster"),
+    *("cases", "total", "crude", "trend", "direct", "ratio", "change", "drift", "measured_share"),
+    *("affected", "affected_lower", "affected_upper", "chance_above", "rank_lower", "rank_upper"),
 )
 _HEADINGS = {"flag": "Flag", "flagged": "Areas flagged", "cluster": "Cluster"}
 _HEAD = {"bold": True, "bottom": 1, "bg_color": "#eef1f5", "text_wrap": True, "valign": "top"}
@@ -107,6 +108,10 @@ def _readable(release: Release, table: pd.DataFrame) -> list[Column]:
     filled = {
         name for name, values in table.items() if (values.notna() & (values.astype(object) != "")).any()
     }
+    if not (
+        terms.is_standardised and "estimate" in filled
+    ):  # it would repeat the estimate, or be a cluster's
+        filled.discard("fitted")
     columns = [Column(heading, table[name]) for name, heading in _WORDS.items() if name in filled]
     for name in (name for name in _FIGURES if name in filled):
         heading = _HEADINGS.get(name) or terms.title(name)
