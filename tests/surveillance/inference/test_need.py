@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit, logit, ndtr
 
+from benchmarks.need_accuracy import covered, hamilton
 from benchmarks.studies import grid_layout, make_study
-from surveillance import load_study
+from surveillance import add_period, fit, load_study
+from surveillance.inference.diagnostics import diagnose
 from surveillance.inference.estimates.need import with_need
 from surveillance.inference.regions import REGION_COLUMNS, region_table
 from surveillance.inference.thresholds import area_chances
@@ -161,3 +163,31 @@ def test_the_latest_period_counts_its_own_people():
     study = surveyed(None, pd.concat([PATIENTS.assign(year=2020), later]), period="year")
     affected = by_payer(study, latest=True)["affected"]
     np.testing.assert_allclose(affected, [2, 10 / 3, 1 + 5 / 3, 10 + 50 / 3], rtol=1e-4)
+
+
+def test_a_later_period_brings_its_own_population():
+    study = surveyed(
+        CHILDREN, pd.concat([PATIENTS.assign(year=year) for year in (2019, 2020)]), period="year"
+    )
+    grown = CHILDREN.assign(population=2 * CHILDREN["population"])
+    later = add_period(study, PATIENTS.assign(year=2021), population=grown)
+    np.testing.assert_allclose(by_payer(later)["affected"], 2 * by_payer(study)["affected"], rtol=1e-4)
+
+
+def test_residuals_are_of_the_patients_and_not_of_the_residents():
+    study = surveyed(CHILDREN)
+    result, patients_only = fit(study), fit(replace(study, weighting=None))
+    assert result.layer("fitted")[0] < patients_only.layer("fitted")[0] - 0.02
+    pd.testing.assert_frame_equal(diagnose(result).areas, diagnose(patients_only).areas)
+
+
+def test_where_nobody_is_a_case_there_is_no_rate_to_be_above():
+    result = fit(make_study(grid_layout(2, 2), cases=[0] * 4, total=[50] * 4))
+    assert np.isnan(result.layer("chance_above")).all()
+    assert (area_chances(result, None, 0.05) < 0.025).all()
+
+
+def test_hamiltons_residents_add_up_though_its_patients_are_not_typical(shared):
+    table = hamilton(["race", "payer"])
+    assert table["affected"].sum() == pytest.approx(table["true_cases"].sum(), rel=0.03)
+    assert 0.93 <= covered(table, "fitted", table["true_rate"]) <= 0.97
