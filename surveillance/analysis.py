@@ -11,9 +11,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from surveillance.errors import InputError
+from surveillance.inference import positive
 from surveillance.inference.estimates.best import best_estimate
 from surveillance.inference.estimates.need import with_need
 from surveillance.inference.estimates.quoting import with_quotable_figures
+from surveillance.inference.estimates.whole_map import averaging_notices
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
 from surveillance.model_data import ModelData, in_chosen_period
@@ -52,11 +54,19 @@ class Analysis:
                 f"This study has cases but no population, so over all periods {chosen.name} has nothing to "
                 "compare an area with. Use scan through time, choose one period, or give --population."
             )
+        if parsed.scale == "log":
+            positive.refuse_unsuited(study)
         in_chosen_period(study, parsed.period)  # refuses an unknown period before any work is queued
         return cls(study, chosen, parsed)
 
     @cached_property
     def data(self) -> ModelData:
+        """What the method fits."""
+        is_recast = self.settings.scale == "log" and self.method.needs_likelihood
+        return positive.as_counts(self._as_given) if is_recast else self._as_given
+
+    @cached_property
+    def _as_given(self) -> ModelData:
         study = in_chosen_period(self.study, self.settings.period)
         return ModelData(study, self.settings, self.method.uses_bounds(self.settings))
 
@@ -79,9 +89,15 @@ class Analysis:
         result = with_quotable_figures(self.data, result, uses_best=uses_best)
         if uses_best:
             result = with_need(self.data, result, best_estimate(self.data).draws)
-        result = replace(
-            result, warnings=(*result.warnings, *self.data.separation_notes, *self._period_notes())
-        )
+        notices = (*self.data.separation_notes, *self._period_notes(), *averaging_notices(self.study))
+        result = replace(result, warnings=(*result.warnings, *notices))
+        if self.settings.scale == "log":
+            result = positive.as_values(self._as_given, result)
+        elif positive.goes_negative(result):
+            if positive.may_choose_log(self.study, self.settings):
+                again = replace(self, settings=self.settings.model_copy(update={"scale": "log"})).run()
+                return replace(again, fit_seconds=seconds + perf_counter() - started)
+            result = replace(result, warnings=(*result.warnings, positive.negative_warning(self.study)))
         seconds += perf_counter() - started
         return replace(result, method=self.method.name, settings=self.plain_settings, fit_seconds=seconds)
 

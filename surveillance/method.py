@@ -37,6 +37,8 @@ class Method:
     run_piece: one piece, from its number alone. Random draws come from `piece_rng`.
     combine: the result, from all pieces in order.
 
+    needs_likelihood: false if it needs only the values' means, and reads `ModelData.mean_family` for them.
+
     The last five take the settings alone.
 
     follows_time: it reads `data.period` itself. Other methods get one period, or all pooled.
@@ -57,6 +59,7 @@ class Method:
     count_pieces: Callable[[ModelData, Any], int] = lambda data, settings: 0
     run_piece: Callable[[ModelData, Any, int], Piece] = lambda data, settings, index: {}
     needs_periods: bool = False
+    needs_likelihood: bool = True
     follows_time: Callable[[Any], bool] = never
     uses_bounds: Callable[[Any], bool] = never
     gives_best_estimate: Callable[[Any], bool] = never

@@ -81,6 +81,11 @@ class ModelData:
     def family(self) -> Family:
         return FAMILIES[self.study.kind]
 
+    @property
+    def mean_family(self) -> Family:
+        """For a regression that is to give means alone. On the log scale it has the log link."""
+        return FAMILIES["poisson"] if self.settings.scale == "log" else self.family
+
     @cached_property
     def cell_rows(self) -> np.ndarray:
         """The analysed cells, as rows of `study.cells` and `study.strata`."""

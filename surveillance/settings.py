@@ -32,6 +32,12 @@ class Settings(BaseModel):
         title="Exclude small or imprecise areas",
         description="Leave out areas with under 50 people measured or a relative standard error above 0.3.",
     )
+    scale: Literal["linear", "log"] | None = Field(
+        None,
+        title="Scale of values",
+        description="For continuous values. If empty: linear, unless that gives figures below zero though no "
+        "value is.",
+    )
     period: str | None = Field(
         None,
         max_length=200,
@@ -42,3 +48,7 @@ class Settings(BaseModel):
     seed: int = Field(
         0, ge=0, lt=2**63, title="Random seed", description="The same seed gives the same result."
     )
+
+    def keeps_units(self) -> bool:
+        """Whether a setting is in the values' own unit, or asks for a paper's computation on them."""
+        return False

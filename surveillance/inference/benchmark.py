@@ -43,15 +43,29 @@ def limits(study: Study, rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray
     """Wilson's limits for proportions, exact ones for ratios and normal ones for means."""
     z = -ndtri(TAIL)
     if study.kind == "poisson":
-        cases = rate * size
-        return np.where(cases <= 0, 0, gammaincinv(cases, TAIL)) / size, gammaincinv(
-            cases + 1, 1 - TAIL
-        ) / size
+        return _poisson_limits(rate, size)
     if study.kind == "gaussian":
-        margin = z * np.sqrt(unit_variance(study) / size)
-        return rate - margin, rate + margin
+        return mean_limits(study, rate, np.sqrt(unit_variance(study) / size))
     centre, margin = rate * size + z**2 / 2, z * np.sqrt(size * rate * (1 - rate) + z**2 / 4)
     return ((centre - margin) / (size + z**2)).clip(0), ((centre + margin) / (size + z**2)).clip(max=1)
+
+
+def mean_limits(study: Study, mean: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Normal limits. If no value is negative and one of those is, the limits of counts that say as much."""
+    margin = -ndtri(TAIL) * se
+    if is_positive(study) and np.any(mean < margin):
+        return _poisson_limits(mean, exposure(mean, se))
+    return mean - margin, mean + margin
+
+
+def is_positive(study: Study) -> bool:
+    """Whether it has values, of which none is below zero and some are above."""
+    return study.kind == "gaussian" and study.y.min() >= 0 < study.y.max()
+
+
+def exposure(rate: np.ndarray, se: np.ndarray) -> np.ndarray:
+    """The denominator at which a Poisson rate has this error. Under one event, the error is that of one."""
+    return np.maximum(rate, se) / se**2
 
 
 def unit_variance(study: Study) -> float:
@@ -60,3 +74,8 @@ def unit_variance(study: Study) -> float:
         return 1.0
     freedom = (study.cells["total"] - 1).clip(lower=0).sum()
     return float(study.cells["spread"].sum() / freedom) if freedom else np.nan
+
+
+def _poisson_limits(rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    cases = rate * size
+    return np.where(cases <= 0, 0, gammaincinv(cases, TAIL)) / size, gammaincinv(cases + 1, 1 - TAIL) / size

@@ -151,7 +151,7 @@ def pooled_layers(data: ModelData, expected: np.ndarray, cluster: np.ndarray) ->
         return np.bincount(cluster, values)[cluster]
 
     layers = {"adjusted": expected / size}
-    if data.study.kind == "gaussian":
+    if data.mean_family.name == "gaussian":
         effect = pooled(observed - expected) / pooled(size)
         return layers | {"fitted": layers["adjusted"] + effect, "effect": effect}
     risk = np.divide(pooled(observed), pooled(expected), out=np.ones(data.size), where=pooled(expected) > 0)

@@ -14,6 +14,7 @@ from scipy.special import betainc, betaincinv, gammaincc, ndtr, ndtri
 
 from surveillance.graph import Graph
 from surveillance.inference.likelihood import Likelihood
+from surveillance.inference.positive import as_counts
 from surveillance.method import data_behind
 from surveillance.model_data import in_chosen_period
 from surveillance.result import AREA_QUANTILES, SAMPLE_FITTED, Result
@@ -113,6 +114,8 @@ class _PlainFit:
         if result.step().periods and result.study.periods is not None:  # `fitted` is the latest period's
             latest = in_chosen_period(result.study, result.study.periods["label"].iloc[-1])
             data = replace(data_behind(result, exclusions=False), study=latest)
+        if data.settings.scale == "log":
+            data = as_counts(data)
         model = Likelihood(data, result.details.get("noise_sd")).unchecked_model
         self.known = known = np.isin(data.rows, result.rows) & ~data.has_hidden  # or there is no residual
         self.positions = np.searchsorted(result.rows, data.rows[known])

@@ -21,10 +21,10 @@ def expected_cells(data: ModelData) -> np.ndarray:
         return data.n * (data.y.sum() / data.n.sum())
     if (stratum := cross_classified(data)) is not None:
         return data.n * (np.bincount(stratum, data.y) / np.bincount(stratum, data.n))[stratum]
-    model = Regression(data.family, data.y, data.n, data.design)
-    expected = data.n * data.family.mean(model.predictor(model.fit(), np.zeros(data.size)))
+    model = Regression(data.mean_family, data.y, data.n, data.design)
+    expected = data.n * model.family.mean(model.predictor(model.fit(), np.zeros(data.size)))
     # The fit meets the total only to its tolerance; replicates must meet it exactly.
-    shares = data.n if data.study.kind == "gaussian" else expected
+    shares = data.n if model.is_linear else expected
     return expected + (data.y.sum() - expected.sum()) * shares / shares.sum()
 
 

@@ -136,8 +136,12 @@ def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np
         estimate = mean(rates)
         inflation = np.nan_to_num(size / study.observed["effective"].to_numpy(), nan=1)
         variance = mean(inflation * family.variance(rates)) * _noise_variance(result)
+        if result.settings.get("scale") == "log" and "noise_sd" in result.details:  # at the overall mean
+            variance *= estimate / result.details["overall"]["rate"]
         sampling = np.sqrt(variance / np.bincount(number, known * size)[1:])
         together = mean(result.layer("estimate_upper", step) - result.layer("estimate_lower", step)) / 2 / Z95
+        if study.kind == "gaussian":
+            return estimate, *benchmark.mean_limits(study, estimate, np.fmin(sampling, together))
         margin = Z95 * np.fmin(sampling, together) / family.variance(estimate)
         return estimate, *(family.mean(family.link(estimate) + side * margin) for side in (-1, 1))
 

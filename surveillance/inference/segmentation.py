@@ -61,6 +61,9 @@ class SegmentationSettings(Settings):
             raise ValueError("lambda_min must be below lambda_max")
         return self
 
+    def keeps_units(self) -> bool:
+        return any((self.penalty, self.lambda_min, self.lambda_max, self.noise))
+
     def grid(self, low: float, high: float) -> np.ndarray:
         """Ascending penalties, between the given ends unless the analyst set others."""
         high = self.lambda_max or max(high, 10 * (self.lambda_min or 0))

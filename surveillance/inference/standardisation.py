@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
-from scipy.special import betaincinv, gammaincinv, ndtri
+from scipy.special import betaincinv, gammaincinv
 
+from surveillance.inference.benchmark import mean_limits
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, things
 from surveillance.settings import Settings
@@ -118,8 +119,8 @@ def _direct(study: Study, rows: np.ndarray) -> np.ndarray:
     groups, each = np.count_nonzero(shares), share / size
     rate = np.where(summed(np.ones(len(n))) == groups, summed(share * y / n), np.nan)
     if study.kind == "gaussian":
-        margin = -ndtri(TAIL) * np.sqrt(summed(share * each) * _unit_variance(study))
-        return np.array([rate, rate - margin, rate + margin])
+        se = np.sqrt(summed(share * each) * _unit_variance(study))
+        return np.array([rate, *mean_limits(study, rate, se)])
     if not _are_events(study):
         return np.array([rate, *_proportion_limits(rate, _divide(1.0, summed(share * each)))])
     variance = summed(share * each * y / n)

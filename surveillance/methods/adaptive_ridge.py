@@ -34,6 +34,9 @@ class AdaptiveRidgeSettings(SegmentationSettings):
         "results.",
     )
 
+    def keeps_units(self) -> bool:
+        return self.stopping == "published" or super().keeps_units()
+
 
 def combine(data: ModelData, settings: AdaptiveRidgeSettings, pieces: Sequence[Piece]) -> Result:
     if settings.stopping == "published":  # the paper's criterion chooses, whatever it gives

@@ -36,6 +36,9 @@ class BYMSettings(Settings):
         "empty: 1 for counts (log scale), and three times the spread of continuous values.",
     )
 
+    def keeps_units(self) -> bool:
+        return self.sigma_limit is not None
+
 
 def combine(data: ModelData, settings: BYMSettings, pieces: Sequence[Piece]) -> Result:
     likelihood = Likelihood(data)

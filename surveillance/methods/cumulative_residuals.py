@@ -137,13 +137,15 @@ def _fits(data: ModelData) -> dict[str, Residuals]:
 
 
 def _fit(data: ModelData, design: Design) -> Residuals:
-    model = TwoStage(data.family, data.y, data.n, design)
+    model = TwoStage(data.mean_family, data.y, data.n, design)
     if cast(ResidualSettings, data.settings).area_effects == "fixed" or not design.patient.size:
         return model.fixed()
-    if data.study.kind != "gaussian" or data.study.known_scale:
+    is_log = data.settings.scale == "log"
+    if data.study.kind != "gaussian" or (data.study.known_scale and not is_log):
         return model.random()
     cells = data.study.cells.iloc[data.cell_rows]
-    return model.random(cells["total"].sum(), cells["spread"].sum())
+    spread = cells["spread"] / cells["value"] if is_log else cells["spread"]  # over the variance function
+    return model.random(cells["total"].sum(), spread.sum())
 
 
 def _blocks(data: ModelData, settings: ResidualSettings) -> list[int]:
@@ -292,6 +294,7 @@ METHOD = Method(
     ),
     kinds=("binomial", "poisson", "gaussian"),
     settings=ResidualSettings,
+    needs_likelihood=False,
     combine=combine,
     count_pieces=count_pieces,
     run_piece=run_piece,

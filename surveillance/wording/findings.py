@@ -288,7 +288,8 @@ class _Story:
         told = dict.fromkeys([self.shown.compared, self.quoted, "trend", "flag", "change"])
         adjustments = terms.adjustments(name for name in told if name in self.shown.layers)
         mix = terms.mix * ("estimate" in self.shown.layers)
-        return " ".join(filter(None, [terms.merging, terms.span, adjustments * (not terms.cases_only), mix]))
+        parts = [terms.merging, terms.span, adjustments * (not terms.cases_only), mix, terms.averaging]
+        return " ".join(filter(None, parts))
 
     def coverage(self) -> str:
         status = self.shown.status[self.inside]

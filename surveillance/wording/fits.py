@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from surveillance.inference import positive
 from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.inference.expected import describe_expected
 from surveillance.methods.registry import NAMES, get_method
@@ -20,7 +21,9 @@ def method_description(result: Result) -> str:
     settings = method.settings.model_construct(**result.settings)  # not validated, as they may be old
     estimate = DESCRIPTION * method.gives_best_estimate(settings)
     expected = describe_expected(result.study) * method.uses_expected(settings)
-    return " ".join(filter(None, [expected, method.description, method.description_adds(settings), estimate]))
+    scale = positive.DESCRIPTION * (settings.scale == "log")
+    parts = [expected, scale, method.description, method.description_adds(settings), estimate]
+    return " ".join(filter(None, parts))
 
 
 def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:

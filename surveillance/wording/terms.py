@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from surveillance.inference.estimates.whole_map import averaging
 from surveillance.inference.thresholds import divides
 from surveillance.layers import LAYERS
 from surveillance.notices import Notice
@@ -59,6 +60,7 @@ class Terms:
     span: a sentence on the periods behind a fit that does not follow them.
     caveats: what every map must say.
     merging: the one of them that a headline must say too.
+    averaging: how areas count in a mean, where that is not by their people.
     above: the analyst's threshold on the data's own scale, or None for the whole map's rate.
     of_population: whether actual rates and people affected are of each area's population, not its sample.
     """
@@ -78,6 +80,7 @@ class Terms:
     caveats: tuple[str, ...] = ()
     is_weighted: bool = False
     merging: str = ""
+    averaging: str = ""
     adjustment: Adjustment = field(default_factory=Adjustment)
     above: float | None = None
     of_population: bool = False
@@ -103,6 +106,7 @@ class Terms:
             every=_period_noun(study),
             caveats=tuple(filter(None, [VORONOI * bool(intake.get("voronoi")), merging])),
             merging=merging,
+            averaging=averaging(study),
         )
 
     @classmethod

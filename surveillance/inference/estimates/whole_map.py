@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from surveillance.inference.benchmark import mean_limits
 from surveillance.inference.estimates.best import completed
-from surveillance.inference.likelihood import Z95, Likelihood
+from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.standardisation import Mix
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, people, things, warning
 from surveillance.solvers.regression.glm import solve_scaled
+from surveillance.study import Study
 
 
 def everyone(data: ModelData) -> ModelData:
@@ -31,13 +33,32 @@ def overall(data: ModelData) -> dict[str, float]:
     mix = Mix.of(filled)
     rate, size = mix.whole_map, data.n.sum() if data.is_uniform else _worth(data, mix)
     if data.study.kind == "gaussian":
-        lower, upper = rate - Z95 / np.sqrt(size), rate + Z95 / np.sqrt(size)
+        lower, upper = mean_limits(data.study, np.asarray(rate), np.asarray(size**-0.5))
     elif data.study.kind == "poisson":
         lower, upper = confint_poisson(rate * size, size, method="exact-c")
     else:
         lower, upper = proportion_confint(min(rate, 1) * size, size, method="beta")
-    found = {"rate": rate, "lower": min(lower, rate), "upper": max(upper, rate)}
+    found = {"rate": rate, "lower": min(float(lower), rate), "upper": max(float(upper), rate)}
     return {name: float(value) for name, value in (found | {"crude": filled.y.sum() / data.n.sum()}).items()}
+
+
+def averaging(study: Study) -> str:
+    """A sentence on how areas count in a mean, unless that is by their people or the analyst's weights."""
+    if study.kind != "gaussian" or study.about.intake.get("patient_rows"):
+        return ""
+    if study.known_scale:
+        return "Means over areas are weighted by the values' precision, not by people."
+    is_weighted = not np.allclose(study.n, study.cells["total"])
+    return "" if is_weighted else "Means over areas are not weighted by people: every area counts alike."
+
+
+def averaging_notices(study: Study) -> tuple[Notice, ...]:
+    if not (text := averaging(study)):
+        return ()
+    text += " So the overall mean, with which areas are compared, may not be the population's."
+    if study.known_scale:
+        return (note("mean-by-precision", text),)
+    return (warning("mean-unweighted", text + " Name the column of each area's people with --weight."),)
 
 
 def suppression_notices(data: ModelData, whole: ModelData) -> tuple[Notice, ...]:

@@ -58,6 +58,9 @@ class OutlierSettings(Settings):
             raise ValueError("A 95% interval needs at least 20 bootstrap samples")
         return self
 
+    def keeps_units(self) -> bool:
+        return self.rule == "published" or self.lambda1 is not None
+
     @property
     def criteria(self) -> tuple[str, str]:
         """Both criteria, the one that chooses first."""

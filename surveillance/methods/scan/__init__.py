@@ -78,6 +78,7 @@ METHOD = Method(
     ),
     kinds=("binomial", "poisson", "gaussian"),
     settings=ScanSettings,
+    needs_likelihood=False,
     uses_expected=lambda settings: settings.model != "permutation",
     combine=combine,
     count_pieces=count_pieces,
