@@ -11,7 +11,7 @@ from surveillance.layers import LAYERS
 from surveillance.names import area_names, told_apart
 from surveillance.study import Study
 from surveillance.wording import STATUS_LABELS, counted, p_text
-from surveillance.wording.numbers import chance_text, ordinal, people_interval, rank_text
+from surveillance.wording.numbers import chance_text, ordinal, people_interval, rank_text, ratio_text
 
 Facts = list[tuple[str, str]]
 NOT_ANALYSED = {
@@ -194,8 +194,10 @@ def _departure(scene: Scene, row: int) -> str:
     own = f": its {scene.terms.title('crude').lower()} of {unit.text(crude)}"
     if scene.terms.kind == "gaussian":
         size = f"{unit.text(abs(crude - rates[row]))} {'above' if crude > rates[row] else 'below'}"
+    elif unit.is_zero(rates[row]):
+        return f"{own} stands against almost none expected there"
     else:
-        size = f"{crude / rates[row]:.2f} times"
+        size = f"{ratio_text(crude / rates[row])} times"
     return f"{own} is {size} the {unit.short(rates[row])} expected there"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surveillance.wording.numbers import counted, listed, p_text
+from surveillance.wording.numbers import MOST_TIMES, counted, figure, listed, p_text, ratio_text
 from surveillance.wording.shown import Shown, number_in
 
 MOST_PLACES = 4
@@ -103,10 +103,10 @@ def _figures(shown: Shown, cluster: Mapping[Any, Any], rows: np.ndarray) -> str:
     people = shown.layer("total")[rows].sum()  # of all periods, so not those of a cluster in time
     has_people = shown.terms.kind == "binomial" and people > 0 and not _when(cluster)
     cases = counted(round(observed), "case") + (f" among {people:,.0f} people" if has_people else "")
-    text = f"{cases}, where {expected:,.{int(expected < 100)}f} were expected."
+    text = f"{cases}, where {figure(expected, int(expected < 100))} were expected."
     if np.isfinite(risk := number_in(cluster, "relative_risk")):
-        return f"{text} The relative risk, against the rest of the map, is {risk:.2f}."
-    return f"{text} That is {ratio_of(cluster):.2f} times as many." if expected > 0 else text
+        return f"{text} The relative risk, against the rest of the map, is {ratio_text(risk)}."
+    return f"{text} That is {ratio_text(ratio_of(cluster))} times as many." if expected > 0 else text
 
 
 def _evidence(shown: Shown, cluster: Mapping[Any, Any]) -> str:
@@ -115,6 +115,6 @@ def _evidence(shown: Shown, cluster: Mapping[Any, Any]) -> str:
     strength = next((words for most, words in _STRENGTHS.items() if p <= most), "Weak evidence")
     text = f"{strength} that this is not chance (p = {p_text(p)}).".replace("= <", "<")
     if np.isfinite(wait := number_in(cluster, "recurrence")):
-        length = "over 10,000" if wait > 10_000 else f"about {float(f'{wait:.2g}'):,.0f}"
+        length = f"over {MOST_TIMES:,}" if wait > MOST_TIMES else f"about {float(f'{wait:.2g}'):,.0f}"
         text += f" Chance would give one as strong once in {length} {shown.terms.every}s."
     return text

@@ -12,7 +12,7 @@ import numpy as np
 from surveillance.inference.regions import has_actual_rates
 from surveillance.inference.thresholds import ACTUAL
 from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
-from surveillance.wording.numbers import are, counted, listed, people_text
+from surveillance.wording.numbers import MOST_TIMES, are, counted, listed, people_text, ratio_text
 from surveillance.wording.shown import Shown, number_in
 
 MOST_NAMED = 3
@@ -144,8 +144,8 @@ class _Story:
             return ""
         high, low = values[[0, -1]]
         spread = f"{subject} range from {unit.short(low)} to {(unit.short if has_unit else unit.text)(high)}"
-        if terms.kind != "gaussian" and low > 0 and high / low >= 1.5:
-            spread += f" ({high / low:.{int(high / low < 10)}f}-fold)"
+        if terms.kind != "gaussian" and low > 0 and not unit.is_zero(low) and high >= 1.5 * low:
+            spread += f" ({ratio_text(high / low, int(high < 10 * low))}-fold)"
         return f"{spread[0].upper()}{spread[1:]}."
 
     def once_adjusted(self) -> str:
@@ -221,7 +221,8 @@ class _Story:
     def power(self) -> str:
         size = self.shown.details.get("detectable") or {}
         if ratio := size.get("ratio"):
-            need = f"about {ratio:.{int(ratio < 10)}f} times the rate around it"
+            about = "about " * (ratio <= MOST_TIMES)
+            need = f"{about}{ratio_text(ratio, int(ratio < 10))} times the rate around it"
         elif self.shown.terms.kind == "gaussian" and size.get("effect"):
             need = f"to differ by about {self.shown.terms.unit().text(size['effect'])}"
         else:
@@ -238,7 +239,7 @@ class _Story:
         covered = int(self.inside[np.unique(np.concatenate([each.rows for each in found]))].sum())
         ratio = ratio_of(table[table["cluster"] == first.number].to_dict("records")[0])
         has_ratio = np.isfinite(ratio) and self.shown.terms.kind != "gaussian"
-        size = f", with {ratio:.2f} times the cases expected" if has_ratio else ""
+        size = f", with {ratio_text(ratio)} times the cases expected" if has_ratio else ""
         verb, which = ("was", "It") if len(found) == 1 else ("were", "The strongest")
         return (
             f"{counted(len(found), 'cluster')} {verb} found, covering {counted(covered, 'area')}. "

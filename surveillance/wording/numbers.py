@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import isfinite
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 PER = (100, 1000, 10_000, 100_000)
+MOST_DIGITS = sys.float_info.dig  # on either side of the point
+MOST_TIMES = 10_000  # a larger ratio says only that its denominator is next to nothing
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,26 @@ class Unit:
         limits = self.limits(lower, upper)
         return f"{self.text(value)} ({f'{label} {limits}'.lstrip()})" if limits else self.text(value)
 
+    def is_zero(self, value: float) -> bool:
+        """Whether it is written as zero, so that a reader could not check a ratio to it."""
+        return self._digits(value) == self._digits(0)
+
     def _digits(self, value: float) -> str:
-        return f"{self.scaled(value):{'+' * self.logged}z,.{self.decimals}f}"
+        with np.errstate(over="ignore"):
+            value = self.scaled(value)
+        return figure(value, self.decimals, "+" * self.logged)
+
+
+def figure(number: float, decimals: int, sign: str = "") -> str:
+    """In full, or as a power of ten where that would take more digits than a float has."""
+    if not isfinite(number):
+        return "–"
+    is_long = abs(number) >= 10**MOST_DIGITS or decimals > MOST_DIGITS
+    return f"{number:{sign}z.3g}" if is_long else f"{number:{sign}z,.{decimals}f}"
+
+
+def ratio_text(ratio: float, decimals: int = 2) -> str:
+    return f"over {MOST_TIMES:,}" if ratio > MOST_TIMES else figure(ratio, decimals)
 
 
 def p_text(p: float) -> str:
@@ -61,7 +82,7 @@ def p_text(p: float) -> str:
 
 def people_text(number: float) -> str:
     """A modelled number of people, with a decimal only where whole numbers would hide most of it."""
-    return f"{number:,.{int(number < 9.95)}f}" if np.isfinite(number) else "–"
+    return figure(number, int(number < 9.95))
 
 
 def share_text(share: float) -> str:

@@ -37,6 +37,7 @@ STANDARDISED_AS = {
 }
 
 _CASES_FOR_A_UNIT = 100
+_ROUNDING = 1e-12
 _NOUNS = {"binomial": "rate", "poisson": "relative risk", "gaussian": "value"}
 _ADJECTIVES = {
     "crude": "Crude",
@@ -91,7 +92,7 @@ class Terms:
         merging = MERGED * any(Notice.of(each).kind == "merged-on-counts" for each in study.about.warnings)
         if study.kind == "binomial":
             rate = Unit.for_proportion(_lowest_overall_rate(study), per)
-        elif study.kind == "gaussian" and (deviation := study.observed["crude"].std()) > 0:
+        elif study.kind == "gaussian" and (deviation := _deviation(study)) > 0:
             rate = Unit(decimals=max(0, 2 - int(np.floor(np.log10(deviation)))))
             spread = float(f"{deviation:.1g}")
         intake = study.about.intake
@@ -236,6 +237,12 @@ def _lowest_overall_rate(study: Study) -> float:
     cases, people = (np.bincount(period[known], each[known]) for each in (study.y, study.n))
     telling = cases >= _CASES_FOR_A_UNIT
     return float(np.min(cases[telling] / people[telling], initial=cases.sum() / (people.sum() or 1)))
+
+
+def _deviation(study: Study) -> float:
+    """Of the areas' values; 0 where they differ only by the rounding of their sums."""
+    values = study.observed["crude"]
+    return float(values.std()) * (values.std() > _ROUNDING * values.abs().max())
 
 
 def _period_noun(study: Study) -> str:

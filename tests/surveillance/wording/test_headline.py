@@ -1,5 +1,6 @@
 """The headline, on layers small enough to check by eye."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,24 @@ def test_no_outlier_on_a_threefold_range_does_not_read_as_all_clear():
         "Not adjusted for any covariate.",
         "All 6 areas were analysed.",
     ]
+
+
+@pytest.mark.parametrize("lowest", [1e-272, 4e-4])
+def test_there_is_no_fold_above_a_rate_written_as_zero(lowest):
+    assert headline(shown(estimate=[lowest, *ESTIMATE[1:]]))[0].endswith("range from 0.0% to 30.0%.")
+
+
+def test_no_figure_runs_to_hundreds_of_digits():
+    table = {"cluster": [1], "direction": "high", "observed": 130, "expected": 1e-141, "p_value": 0.001}
+    found = shown(
+        {"clusters": table | {"relative_risk": 1e143}},
+        {"detectable": {"ratio": 1e200}},
+        estimate=[*ESTIMATE[:-1], 1e270],
+        cluster=[0, 0, 0, 0, 1, 1],
+    )
+    text = " ".join([*headline(found), cluster_findings(found)[0].figures])
+    assert max(map(len, re.findall(r"[\d,.]+", text))) < 8
+    assert "to 1e+272% (over 10,000-fold)" in text and "with over 10,000 times the cases expected" in text
 
 
 def test_a_rate_under_a_named_standard_is_called_standardised():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.satscan_references import with_periods
+from benchmarks.studies import grid_layout, make_study
 from surveillance import wording
 from surveillance.layers import LAYERS
 from surveillance.study import About
@@ -30,6 +31,14 @@ def test_the_unit_suits_the_quietest_period_but_tells_nothing_of_a_small_count(c
 @pytest.mark.parametrize(("per", "text"), [(100, "0.20%"), (10_000, "20.0 per 10,000")])
 def test_a_chosen_unit_keeps_two_digits(counts, per, text):
     assert Terms.of_study(counts([2, 2], [1000, 1000]), per).unit().text(0.002) == text
+
+
+@pytest.mark.parametrize(
+    ("values", "text"), [([0.3, 0.1 + 0.2] * 2, "0.30"), ([3e-40, 5e-40] * 2, "3e-40")], ids=["alike", "tiny"]
+)
+def test_values_that_hardly_differ_get_no_string_of_decimals(values, text):
+    study = make_study(grid_layout(2, 2), value=values)
+    assert Terms.of_study(study).unit().text(values[0]) == text
 
 
 def test_two_layers_share_a_name_only_where_they_are_the_same_numbers(result):
