@@ -181,7 +181,7 @@ class _Story:
             return f"No {self._area()} is likely to have {what}."
         verb = "has" if number == 1 else "have"
         text = f"About {counted(number, 'area')} {verb} {what}."
-        return f"{text} The chance reaches {SURE:.0%} in {_or_none(sure)}."
+        return f"{text} For {counted(sure, 'area') if sure else 'none'}, the chance is {SURE:.0%} or more."
 
     def extremes(self) -> str:
         _, rows, values = self.ranked

@@ -8,7 +8,7 @@ from surveillance.study import Study
 # Words that describe a file or a column, and not what it is about.
 _EMPTY = re.compile(
     r"cases?|counts?|observed|obs|values?|outcome|events?|num|n|y|floor|masked|strata|data|table|extract|export"
-    r"|areas?|boundaries|shapes?|polygons|map|final|clean|copy|v|tl|cb"
+    r"|areas?|boundaries|shapes?|polygons|map|final|clean|copy|v|tl|cb|geo|frame"
 )
 _SHORT_WORDS = re.compile(r"a[st]|by|i[ns]|o[fnr]|to|up")
 

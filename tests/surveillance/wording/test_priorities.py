@@ -65,7 +65,7 @@ def test_for_age_and_sex_it_leads_with_standardised_ones_and_names_them():
 def test_the_headline_counts_residents_and_areas_above_a_threshold():
     assert headline(shown(of_population=True, above=0.2))[2] == (
         "An estimated 1,000 residents are affected (95% interval 900 to 1,100). "
-        "About 2 areas have a rate above 20%. The chance reaches 95% in 1."
+        "About 2 areas have a rate above 20%. For 1 area, the chance is 95% or more."
     )
 
 

@@ -56,6 +56,7 @@ def test_two_layers_share_a_name_only_where_they_are_the_same_numbers(result):
         ("year6_obese", "manchester_wards", "ncmp_wards", "Manchester wards: year 6 obese"),
         ("cases_floor", "NY8_bna_utm18", "ny_leukemia", "NY leukemia"),
         ("cases", "scotland_districts", "lip_cancer", "Scotland districts: lip cancer"),
+        ("obese", "GeoDataFrame", "DataFrame", "Obese"),
         ("cases", "areas", "data", "Rates by area"),
     ],
 )
