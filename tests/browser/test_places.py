@@ -163,14 +163,14 @@ def test_priority_places_follow_their_controls_and_the_address(visit, page, live
 
     panel.get_by_text("By people").click()
     expect(first).to_contain_text(f"Ward {areas['affected'].idxmax()}")
-    screen.choose("#priority-count", "Top 5")
+    screen.choose("#priority-count", "Top 20")
     page.locator("#priority-above").fill("80")
     expect(page.locator(".summary")).to_contain_text("About 4 areas have a rate above 80 per 100,000")
     screen.choose("#map-layer", "Chance above 80 per 100,000")
     screen.expect_address("layer=chance_above")
 
     page.reload()
-    expect(screen.tab("Priority")).to_contain_text("The 5 areas with the most people affected")
+    expect(screen.tab("Priority")).to_contain_text("The 20 areas with the most people affected")
     expect(page.locator("#priority-above")).to_have_value("80")
     first.click()
     expect(page.locator("#area-card h2")).to_contain_text(f"Ward {areas['affected'].idxmax()}")
