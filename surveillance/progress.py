@@ -1,13 +1,9 @@
 """Lets long loops report progress, and be stopped, without knowing who runs them."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from threading import Event
-from typing import TypeVar
 
-T = TypeVar("T")
 Listener = Callable[[float], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -35,19 +31,3 @@ def portion(start: float, stop: float) -> Iterator[None]:
     outer = _listener.get() or (lambda fraction: None)
     with listening(lambda fraction: outer(start + fraction * (stop - start))):
         yield
-
-
-@contextmanager
-def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Do `work` on another thread, and give a function that waits for it. Leaving the block stops it."""
-    left = Event()
-
-    def stop_if_left(_fraction: float) -> None:
-        if left.is_set():
-            raise CancelledError
-
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            yield pool.submit(listening(stop_if_left)(work)).result
-        finally:
-            left.set()

@@ -59,7 +59,8 @@ def goes_negative(result: Result) -> bool:
     if not is_positive(result.study):
         return False
     least = -ROUNDING * result.study.cells["value"].max()
-    return any((rates < least).any() for step in result.steps for rates in _rates(step))
+    distinct = {id(rates): rates for step in result.steps for rates in _rates(step)}  # steps share arrays
+    return any((rates < least).any() for rates in distinct.values())
 
 
 def negative_warning(study: Study) -> Notice:

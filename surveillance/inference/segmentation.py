@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from surveillance.errors import InputError
 from surveillance.inference.estimates.best import best_estimate, working
-from surveillance.inference.estimates.selection import restraint_notes, supported
+from surveillance.inference.estimates.selection import are_sparse, restraint_notes, supported
 from surveillance.inference.likelihood import Likelihood
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, warning
@@ -122,8 +122,14 @@ def path_result(
     penalties: np.ndarray,
     fits: Iterable[ZonedFit],
     default_criterion: str = "aic",
+    *,
+    trusts_bic: bool = False,
 ) -> Result:
-    """The fits at `penalties`, in either order, as a path of ascending penalties."""
+    """The fits at `penalties`, in either order, as a path of ascending penalties.
+
+    trusts_bic: where counts are not sparse, a map that BIC too prefers to the smoothest needs no other
+    support. That spares the hierarchical model for a method that has no other use for it.
+    """
     criterion, steps = settings.criterion or default_criterion, []
     people = Regression(data.family, data.y, data.n, data.design)  # the likelihood's may be stand-ins
     for penalty, fit in zip(penalties, fits, strict=True):
@@ -132,7 +138,8 @@ def path_result(
     steps.sort(key=lambda step: step.penalties["lambda"])
     scores = np.nan_to_num([step.scores[criterion] for step in steps], nan=np.inf)
     selected = unrestrained = _first_best(scores)
-    if settings.criterion is None and len(steps) > 1:
+    is_clear = trusts_bic and not are_sparse(data) and steps[selected].scores["bic"] < steps[-1].scores["bic"]
+    if settings.criterion is None and len(steps) > 1 and not is_clear:
         allowed = supported(data, [step.scores["zones"] for step in steps])
         selected = _first_best(np.where(allowed, scores, np.inf))
     return Result(

@@ -86,7 +86,10 @@ def observed_layers(data: ModelData) -> tuple[dict[str, np.ndarray], tuple[Notic
                     areas=things(undefined, "area"),
                 )
             )
-    if study.kind != "gaussian":
+    if study.kind == "binomial" and not (study.covariates or study.standard or _are_events(study)):
+        # The direct rate is then the crude one, whose exact limits are slow to find twice.
+        layers |= _named("ratio", _divide(np.array([*layers.values()]), expected_rates(study)[data.rows]))
+    elif study.kind != "gaussian":
         layers |= _named("ratio", _ratio(study, data.rows))
     layers = {name: np.where(is_known, values, np.nan) for name, values in layers.items()}
     if "unmeasured" in study.cells and study.cells["unmeasured"].any():

@@ -39,7 +39,7 @@ def _fit(data: ModelData, settings: SegmentationSettings) -> Result:
         penalties = settings.grid(LIGHTEST * typical * scale, heaviest * scale)[::-1]
     else:
         penalties = np.array([settings.penalty])
-    return path_result(data, likelihood, settings, penalties, path.fits(penalties / scale))
+    return path_result(data, likelihood, settings, penalties, path.fits(penalties / scale), trusts_bic=True)
 
 
 METHOD = Method(

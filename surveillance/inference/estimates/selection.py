@@ -24,8 +24,11 @@ def supported(data: ModelData, zones: Sequence[float], *, as_trend: bool = False
     if best.varied is None or best.is_flat:
         return counts == counts.min()
     most = best.varied.field_dimension if as_trend else best.varied.dimension
-    are_sparse = data.study.kind != "gaussian" and np.mean(data.totals[0] <= FEW_CASES) >= 0.1
-    return counts <= counts.min() + most * (1 if are_sparse else MARGIN)
+    return counts <= counts.min() + most * (1 if are_sparse(data) else MARGIN)
+
+
+def are_sparse(data: ModelData) -> bool:
+    return data.study.kind != "gaussian" and bool(np.mean(data.totals[0] <= FEW_CASES) >= 0.1)
 
 
 def restraint_notes(data: ModelData, criterion: str, was_overruled: bool) -> tuple[Notice, ...]:

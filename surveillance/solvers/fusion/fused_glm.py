@@ -64,6 +64,7 @@ class FusedGLM:
         self.design, self.graph, self.kernel = design, graph, FusedLasso(graph)
         self.area_y, self.area_n = (np.bincount(design.area, values, graph.size) for values in (y, n))
         self._split = design.patient.shape[1]
+        self._crude = self.loss.link(self.area_y / self.area_n)
 
     def flat(self) -> Fit:
         """The fit with one level for each connected component: the limit of large penalties."""
@@ -80,9 +81,8 @@ class FusedGLM:
         if not self.design.terms:
             # The slope n * mean - y is linear in the mean, so one squared-loss solve is exact.
             mean = self.kernel.solve(self.area_n * ~free, self.area_y * ~free, penalty)
-            own = self.loss.link(self.area_y / self.area_n)
             beta = np.where(self._uninformed(free), start.beta, self.loss.link(mean))
-            return self._evaluate(start.alpha, beta, free, own)
+            return self._evaluate(start.alpha, beta, free, self._crude)
         if free is not start.free:
             start = self._evaluate(start.alpha, start.beta, free, start.level if own is None else own)
         return self._descend(start, penalty)
@@ -102,7 +102,7 @@ class FusedGLM:
         """Compare each area on the trend with the area at its own best level."""
         alpha, at = fit.alpha[: self._split], fit.at
         if earlier is None:
-            guess = self.loss.link(self.area_y / self.area_n)
+            guess = self._crude.copy()
         else:  # an area's own level makes up for the change in its patients' effects
             guess = earlier.own - at.cross @ (alpha - earlier.alpha) / np.maximum(at.curvature, 1e-300)
         # The fit already holds one of the two cases for each area, so one pass gives the other.
@@ -123,6 +123,8 @@ class FusedGLM:
 
     def _uninformed(self, free: np.ndarray) -> np.ndarray:
         """Components in which every area is free. Nothing sets their baseline, so it stays as it was."""
+        if not free.any():
+            return free
         return (np.bincount(self.graph.components, ~free) == 0)[self.graph.components]
 
     def _evaluate(self, alpha: np.ndarray, beta: np.ndarray, free: np.ndarray, own: np.ndarray) -> Fit:

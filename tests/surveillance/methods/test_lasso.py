@@ -2,7 +2,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import Analysis, fit
+from surveillance.inference.estimates import selection
 
 
 @pytest.mark.parametrize("folder", ["nc_sids", "manchester_child_obesity", "utrecht_overweight"])
@@ -46,3 +48,15 @@ def test_the_utrecht_precision_matrix_matches_a_general_convex_solver(signal):
     roughness = cp.norm1(level[study.edges.u.to_numpy()] - level[study.edges.v.to_numpy()])
     cp.Problem(cp.Minimize(loss + 5 * roughness)).solve(cp.CLARABEL)
     assert np.abs(result.layer("fitted") - level.value).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("people", "step", "is_asked"), [(2000, 0.1, False), (2000, 0, True), (20, 0.4, True)]
+)
+def test_only_a_doubtful_map_waits_for_the_hierarchical_model(monkeypatch, people, step, is_asked):
+    asked, best = [], selection.best_estimate
+    monkeypatch.setattr(selection, "best_estimate", lambda data: asked.append(data) or best(data))
+    cases = np.random.default_rng(0).binomial(people, 0.1 + step * (np.arange(100) < 50))
+    result = fit(make_study(grid_layout(10, 10), cases=cases, total=np.full(100, people)), "fused-lasso")
+    assert bool(asked) == is_asked
+    assert (result.layer("zone").max() > 1) == bool(step)
