@@ -16,6 +16,7 @@ from surveillance.inference.estimates.best import best_estimate
 from surveillance.inference.estimates.need import with_need
 from surveillance.inference.estimates.quoting import with_quotable_figures
 from surveillance.inference.estimates.whole_map import averaging_notices
+from surveillance.memory import refuse_too_large
 from surveillance.method import Method, Piece
 from surveillance.methods.registry import default_method, get_method
 from surveillance.model_data import ModelData, in_chosen_period
@@ -56,7 +57,8 @@ class Analysis:
             )
         if parsed.scale == "log":
             positive.refuse_unsuited(study)
-        in_chosen_period(study, parsed.period)  # refuses an unknown period before any work is queued
+        analysed = in_chosen_period(study, parsed.period)  # refuses an unknown one before any work is queued
+        refuse_too_large(analysed, parsed, chosen.memory, chosen.lean)
         return cls(study, chosen, parsed)
 
     @cached_property

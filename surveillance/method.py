@@ -1,11 +1,12 @@
 """What a method declares. Its work comes in independent pieces, so that any worker can run any of them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from surveillance.memory import Estimate
 from surveillance.model_data import ModelData
 from surveillance.result import Result
 from surveillance.settings import Settings
@@ -38,6 +39,7 @@ class Method:
     combine: the result, from all pieces in order.
 
     needs_likelihood: false if it needs only the values' means, and reads `ModelData.mean_family` for them.
+    memory: the bytes that it needs beyond what every method does. lean: settings with which it needs fewer.
 
     The last five take the settings alone.
 
@@ -60,6 +62,8 @@ class Method:
     run_piece: Callable[[ModelData, Any, int], Piece] = lambda data, settings, index: {}
     needs_periods: bool = False
     needs_likelihood: bool = True
+    memory: Estimate = lambda size, settings: 0
+    lean: Mapping[str, Any] = field(default_factory=dict)
     follows_time: Callable[[Any], bool] = never
     uses_bounds: Callable[[Any], bool] = never
     gives_best_estimate: Callable[[Any], bool] = never

@@ -47,6 +47,8 @@ def exit_status(action: Callable[[], object]) -> int:
         return fail(error, 2)
     except OSError as error:
         return fail(f"{error.filename or 'A file'} could not be used: {error.strerror or error}.", 2)
+    except MemoryError:
+        return fail("The computer ran out of memory. Close other programs, or use fewer areas or periods.", 1)
     except KeyboardInterrupt:
         return fail("Stopped.", 130)
     return 0

@@ -11,6 +11,7 @@ from surveillance.errors import InputError
 from surveillance.inference.estimates.best import best_estimate, working
 from surveillance.inference.estimates.selection import are_sparse, restraint_notes, supported
 from surveillance.inference.likelihood import Likelihood
+from surveillance.memory import Size
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, warning
 from surveillance.progress import tick
@@ -20,7 +21,8 @@ from surveillance.solvers.fusion.zoned import ZonedFit
 from surveillance.solvers.regression.glm import Regression
 
 CRITERIA = ("aic", "bic", "gcv")
-LARGEST_PATH = 30_000_000  # areas times steps
+LEAN = {"steps": 10}
+BYTES_PER_MAP = 64  # for each area: a step's layers, its standardised ones, and their stored copies
 _NEIGHBOURS = Settings.model_fields["neighbours"]
 
 
@@ -70,16 +72,15 @@ class SegmentationSettings(Settings):
         return np.geomspace(self.lambda_min or min(low, high / 10), high, self.steps)
 
 
+def path_memory(size: Size, settings: SegmentationSettings) -> float:
+    return BYTES_PER_MAP * size.areas * (settings.steps if settings.penalty is None else 1)
+
+
 def likelihood_for(data: ModelData, settings: SegmentationSettings, margin: float = 1.0) -> Likelihood:
     if settings.noise is not None and (data.study.kind != "gaussian" or data.study.known_scale):
         raise InputError(
             "The setting noise is for continuous values without standard errors or a precision matrix. "
             "Leave it empty."
-        )
-    if settings.penalty is None and data.size * settings.steps > LARGEST_PATH:
-        raise InputError(
-            f"{settings.steps} maps of {data.size:,} areas would need too much memory. Set steps to "
-            f"{LARGEST_PATH // data.size} or fewer."
         )
     return Likelihood(working(data), settings.noise, margin)
 

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+from surveillance import machine
 from surveillance.errors import InputError
 
 MEGABYTE = 1 << 20
@@ -40,6 +41,7 @@ class Limits:
     areas: int = _limit("PREVALENS_MAX_AREAS", 300_000)
     rows: int = _limit("PREVALENS_MAX_ROWS", 20_000_000)
     levels: int = _limit("PREVALENS_MAX_LEVELS", 50)
+    memory_bytes: int = _limit("PREVALENS_MAX_MEMORY_MB", machine.memory_bytes() // MEGABYTE, MEGABYTE)
 
     def check(self, limit: str, found: int, what: str, fix: str) -> None:
         """Refuse `found` if it is past the limit of that name.

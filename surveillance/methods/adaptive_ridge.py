@@ -9,8 +9,10 @@ from pydantic import Field
 
 from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.segmentation import (
+    LEAN,
     SegmentationSettings,
     likelihood_for,
+    path_memory,
     path_result,
     without_collapse,
 )
@@ -91,6 +93,8 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=AdaptiveRidgeSettings,
     combine=combine,
+    memory=path_memory,
+    lean=LEAN,
     uses_bounds=always,
     gives_best_estimate=lambda settings: settings.stopping != "published",
 )

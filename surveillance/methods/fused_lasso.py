@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from surveillance.inference.segmentation import (
+    LEAN,
     SegmentationSettings,
     likelihood_for,
+    path_memory,
     path_result,
     without_collapse,
 )
@@ -59,5 +61,7 @@ METHOD = Method(
     kinds=("binomial", "poisson", "gaussian"),
     settings=SegmentationSettings,
     combine=combine,
+    memory=path_memory,
+    lean=LEAN,
     uses_bounds=always,
 )

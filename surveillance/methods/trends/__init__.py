@@ -128,6 +128,17 @@ METHOD = Method(
     count_pieces=count_pieces,
     run_piece=run_piece,
     combine=combine,
+    # For each area and period: the fit, and a float for each baseline that the two smoothings can give.
+    memory=lambda size, settings: (
+        size.areas
+        * size.periods
+        * (
+            700
+            + 8
+            * (1 if settings.space else sum(map(len, SMOOTHINGS)))
+            * (1 if settings.time else min(size.periods, 8))
+        )
+    ),
     needs_periods=True,
     follows_time=always,
     uses_bounds=always,
