@@ -40,6 +40,8 @@ class Method:
 
     needs_likelihood: false if it needs only the values' means, and reads `ModelData.mean_family` for them.
     memory: the bytes that it needs beyond what every method does. lean: settings with which it needs fewer.
+    fills_hidden: it searches with each suppressed count at its expectation, not as an interval.
+    description_adds: given the settings and the result, the sentences that hold only for some of them.
 
     The last five take the settings alone.
 
@@ -47,13 +49,13 @@ class Method:
     uses_bounds: it analyses areas with suppressed counts too. See `ModelData.censoring`.
     gives_best_estimate: its `fitted` and `estimate` are to come from the shared model of `inference`.
     uses_expected: it compares counts with those of `inference.expected`, which the report then describes.
-    description_adds: the sentences that hold only for some settings.
+    uses_neighbours: it reads `data.graph`, which the report then describes.
     """
 
     name: str
     title: str
     question: str  # one sentence for analysts: what the method answers
-    description: str  # a methods paragraph for the report
+    description: str  # for the methods paragraph: what holds whatever the study and the settings
     citations: tuple[str, ...]
     kinds: tuple[Kind, ...]
     settings: type[Settings]
@@ -64,11 +66,13 @@ class Method:
     needs_likelihood: bool = True
     memory: Estimate = lambda size, settings: 0
     lean: Mapping[str, Any] = field(default_factory=dict)
+    fills_hidden: bool = False
+    description_adds: Callable[[Any, Result], str] = lambda settings, result: ""
     follows_time: Callable[[Any], bool] = never
     uses_bounds: Callable[[Any], bool] = never
     gives_best_estimate: Callable[[Any], bool] = never
-    description_adds: Callable[[Any], str] = lambda settings: ""
     uses_expected: Callable[[Any], bool] = never
+    uses_neighbours: Callable[[Any], bool] = always
 
     def objection(self, study: Study) -> str | None:
         """Why the method does not suit this study, if it does not."""

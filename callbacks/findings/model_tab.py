@@ -38,7 +38,7 @@ def content(view: View) -> list[Component]:
         ),
         section(
             "How it works",
-            html.P(wording.method_description(result)),
+            html.P(wording.method_description(*fit)),
             *(html.P(citation, className="hint") for citation in method.citations),
         ),
     ]

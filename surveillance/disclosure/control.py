@@ -192,7 +192,7 @@ def _provenance(result: Result, step: int) -> Provenance:
     return Provenance(
         method=result.method,
         title=wording.method_title(result),
-        description=wording.method_description(result),
+        description=wording.method_description(result, step),
         citations=method.citations if method else (),
         note=wording.method_note(result, step),
         settings=result.settings,

@@ -52,6 +52,14 @@ class MonteCarloSettings(ClusterSettings):
     def signs(self) -> tuple[int, ...]:
         return {"high": (1,), "low": (-1,), "both": (1, -1)}[self.direction]
 
+    def describe(self) -> str:
+        """For the methods paragraph."""
+        sought = "high and for low" if self.direction == "both" else self.direction
+        return (
+            f"The search was for {sought} values, with {self.replicates:,} replicates and a significance "
+            f"level of {self.alpha:g}."
+        )
+
     def blocks(self, largest: int) -> list[int]:
         """The replicates, split into blocks of at most `largest`."""
         return [min(largest, self.replicates - start) for start in range(0, self.replicates, largest)]

@@ -28,20 +28,20 @@ def expected_cells(data: ModelData) -> np.ndarray:
     return expected + (data.y.sum() - expected.sum()) * shares / shares.sum()
 
 
-def describe_expected(study: Study) -> str:
-    """For the methods paragraph: what `expected_cells` does with this study's counts."""
-    if study.kind == "gaussian" or study.about.intake.get("cases_only"):
-        return ""
+def describe_expected(study: Study, *, is_searched: bool) -> str:
+    """For the methods paragraph. is_searched: the method compares counts with those of `expected_cells`."""
+    if study.about.intake.get("cases_only"):
+        return "With no population, an area was expected to have the same share of each period's cases."
+    given = "Expected cases came with the data, and areas' ratios are to those." * (study.kind == "poisson")
+    if study.kind == "gaussian" or not is_searched:
+        return given
     names = ", ".join(study.covariates)
     by_strata = all(is_categorical(study.strata[name]) for name in study.covariates)
     way = f"internal indirect standardisation over {names}" if by_strata else f"a regression on {names}"
     if study.kind == "binomial":
         return f"Expected cases came from {way if names else 'the overall rate, with no adjustment'}."
     further = f", and adjusted further by {way}" if names else ""
-    return (
-        "Expected cases came with the data, and areas' ratios are to those. For the search for clusters they "
-        f"were scaled to add up to the observed total{further}."
-    )
+    return f"{given} For the search for clusters they were scaled to add up to the observed total{further}."
 
 
 @once_per_analysis

@@ -31,6 +31,7 @@ DESCRIPTION = (
     "The values were modelled on the log scale, with variances in proportion to their means (a Poisson "
     "quasi-likelihood). Effects and changes are given as the differences that they make at the overall mean."
 )
+DESCRIPTION_OF_MEANS = "The regression behind the expected values was on the log scale (a log link)."
 _OF_COUNTS = [name for name in LAYERS if name.startswith(("ratio", "relative_risk", "affected"))]
 _ABOUT_COUNTS = ("expected-scaled", "separated-terms")  # kinds of notice
 

@@ -75,17 +75,25 @@ def _heaviest(likelihood: Likelihood) -> float:
     return float(max(whole / np.sqrt(model.size), squares.max(), 10) / 2)
 
 
+def _describe(settings: AdaptiveRidgeSettings, result: Result) -> str:
+    is_widened = any(notice.kind == "noise-from-neighbours" for notice in result.notices)
+    sentences = [
+        "The reweighting stopped where the authors' graphseg does." * (settings.stopping == "published"),
+        f"For the zones, the noise was taken to be {NOISE_MARGIN:g} times its estimate." * is_widened,
+    ]
+    return " ".join(filter(None, sentences))
+
+
 METHOD = Method(
     name="adaptive-ridge",
     title="Adaptive ridge",
     question="Into which few connected zones of equal level does the map divide?",
     description=(
         "The map was divided into zones of equal level by the graph-fused adaptive ridge: ridge fits that "
-        "penalise differences between neighbours, reweighted until small differences vanish. Counts and "
-        "covariates entered through their own likelihood. Penalties were compared by information criteria, "
-        "with the trace of the hat matrix as the model's dimension. Zones describe the map; they are not "
-        "tests."
+        "penalise differences between neighbours, reweighted until small differences vanish. The model's "
+        "dimension is the trace of the hat matrix. Zones describe the map; they are not tests."
     ),
+    description_adds=_describe,
     citations=(
         "Goepp V, van de Kassteele J (2022). Graph-based spatial segmentation of health-related areal data. "
         "arXiv:2206.06752.",

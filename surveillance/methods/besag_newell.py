@@ -19,7 +19,7 @@ from surveillance.inference.cluster_tests import (
 )
 from surveillance.inference.expected import expected_sums
 from surveillance.inference.overdispersion import CAVEAT, overdispersion_warning
-from surveillance.method import Method, Piece, always
+from surveillance.method import Method, Piece, always, never
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
@@ -132,16 +132,24 @@ def _sums_to_reach(circles: Circles, values: np.ndarray) -> np.ndarray:
     return sums
 
 
+def _describe(settings: BesagNewellSettings, result: Result) -> str:
+    k = f"k was set to {settings.k:,}" if settings.k else "k was derived from the cases in an average area"
+    if settings.correction == "fdr":
+        return f"Here {k}, and the false discovery rate over all circles was held to {settings.alpha:g}."
+    return f"Here {k}, and each circle was tested alone, at a significance level of {settings.alpha:g}."
+
+
 METHOD = Method(
     name="besag-newell",
     title="Besag-Newell",
     question="Around which areas do a set number of cases lie closer together than chance would put them?",
     description=(
         "Around each area's centroid, the nearest areas were added until they held k cases. The p-value is "
-        "the Poisson probability of k or more cases, given the cases expected in those areas after any "
-        "adjustment for covariates. The significant circles that do not overlap were reported, controlling "
-        "the false discovery rate over all circles unless the settings say otherwise."
+        "the Poisson probability of k or more cases, given the cases expected in those areas. The "
+        "significant circles that do not overlap were reported."
     ),
+    description_adds=_describe,
+    uses_neighbours=never,
     citations=(
         "Besag J, Newell J (1991). The detection of clusters in rare diseases. Journal of the Royal "
         "Statistical Society, Series A 154, 143-155.",

@@ -99,6 +99,15 @@ def _layers(model: Regression, posterior: Posterior, threshold: float) -> dict[s
     }
 
 
+def _describe(settings: BYMSettings, result: Result) -> str:
+    limit = settings.sigma_limit
+    prior = f"The standard deviation had a 1% prior chance of exceeding {limit:g}. " if limit else ""
+    return (
+        f"{prior}An area was flagged when its effect differed from its neighbours' by {settings.threshold:g} "
+        "times the standard deviation of such differences. This is a rule of thumb, not a test."
+    )
+
+
 METHOD = Method(
     name="bym",
     title="Bayesian smoothing (BYM)",
@@ -109,9 +118,9 @@ METHOD = Method(
         "independent one, with an exponential prior on their joint standard deviation and a uniform prior on "
         "the spatial share. The posterior came from nested Laplace approximations. Fitted values are "
         "posterior means with 95% credible intervals, and the exceedance probability is the chance that the "
-        "area's effect is positive. An area was flagged when its effect differed from its neighbours' by a "
-        "multiple of the standard deviation of such differences. This is a rule of thumb, not a test."
+        "area's effect is positive."
     ),
+    description_adds=_describe,
     citations=(
         "Besag J, York J, Mollié A (1991). Bayesian image restoration, with two applications in spatial "
         "statistics. Annals of the Institute of Statistical Mathematics 43, 1-20.",

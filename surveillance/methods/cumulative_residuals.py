@@ -22,7 +22,7 @@ from surveillance.inference.cluster_tests import (
     pooled_layers,
 )
 from surveillance.inference.expected import is_uniform
-from surveillance.method import Method, Piece, piece_rng
+from surveillance.method import Method, Piece, data_behind, never, piece_rng
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.progress import tick
@@ -276,18 +276,32 @@ def _coefficients(data: ModelData, fit: Residuals) -> pd.DataFrame | None:
     )
 
 
+def _describe(settings: ResidualSettings, result: Result) -> str:
+    has_first_stage = data_behind(result).unchecked_design.patient.shape[1] > 0
+    sentences = [
+        f"A first stage with {settings.area_effects} area effects adjusted for patient-level covariates."
+        * has_first_stage,
+        "Counts also had to stand out against maps simulated from the regression."
+        * (result.study.kind != "gaussian"),
+        settings.describe(),
+        "The union of all significant windows was reported."
+        if settings.windows == "union"
+        else "The strongest significant windows that do not overlap were reported.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
 METHOD = Method(
     name="cumulative-residuals",
     title="Cumulative residuals",
     question="Is there a region where the outcome is high (or low), and do the covariates explain it?",
     description=(
-        "Weighted residuals from a regression on the covariates were summed over square windows of several "
-        "sizes. Patient-level covariates were adjusted for in a first stage with area effects. The sums were "
-        "tested against the largest sum in each replicate of a multiplier bootstrap that allows for the "
-        "estimated coefficients. Counts also had to stand out against maps simulated from the regression. "
-        "The strongest significant windows that do not overlap were reported, unless the settings ask for "
-        "their union."
+        "Weighted residuals from a regression were summed over square windows. The sums were tested against "
+        "the largest sum in each replicate of a multiplier bootstrap that allows for the estimated "
+        "coefficients."
     ),
+    description_adds=_describe,
+    uses_neighbours=never,
     citations=(
         "Cook AJ, Li Y, Arterburn D, Tiwari RC (2010). Spatial cluster detection for weighted outcomes using "
         "cumulative geographic residuals. Biometrics 66, 783-792.",

@@ -103,16 +103,26 @@ def _shrink(
     return mean, mean + trust * (value - mean), trust
 
 
+def _describe(settings: EmpiricalBayesSettings, result: Result) -> str:
+    study, whose = (
+        result.study,
+        "the whole map" if settings.scope == "global" else "the area and its neighbours",
+    )
+    model = {"binomial": "binomial", "poisson": "Poisson", "gaussian": "normal"}[settings.model or study.kind]
+    regression = " A regression without area effects set each area's expectation." * bool(study.covariates)
+    return f"The prior's mean was that of {whose}, and sampling was taken to be {model}.{regression}"
+
+
 METHOD = Method(
     name="empirical-bayes",
     title="Empirical Bayes",
     question="What is each area's rate once small samples are pulled towards the map's rate, or the "
     "neighbours'?",
     description=(
-        "Each area's value was shrunk towards the mean of the whole map, or of the area and its neighbours, "
-        "by the empirical Bayes estimator with moment estimates of the prior. Covariates, if any, set each "
-        "area's expectation through a regression without area effects."
+        "Each area's value was shrunk by the empirical Bayes estimator, with moment estimates of the prior."
     ),
+    description_adds=_describe,
+    uses_neighbours=lambda settings: settings.scope == "local",
     citations=(
         "Marshall RJ (1991). Mapping disease and mortality rates using empirical Bayes estimators. Applied "
         "Statistics 40, 283-294.",

@@ -50,9 +50,8 @@ METHOD = Method(
     question="What does the map look like once neighbours that differ only by noise share one level?",
     description=(
         "Area levels were estimated by the graph fused lasso, which penalises the absolute differences "
-        "between neighbours, jointly with any covariates. The convex problem was solved by minimum cuts. "
-        "Penalties were compared by information criteria, with the number of zones and coefficients as the "
-        "model's dimension. Zones describe the map; they are not tests."
+        "between neighbours. The convex problem was solved by minimum cuts. The model's dimension is the "
+        "number of zones and coefficients. Zones describe the map; they are not tests."
     ),
     citations=(
         "Hoefling H (2010). A path algorithm for the fused lasso signal approximator. Journal of "

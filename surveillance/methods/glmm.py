@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from surveillance.inference.likelihood import Z95, Likelihood
-from surveillance.method import Method, Piece, always
+from surveillance.method import Method, Piece, always, never
 from surveillance.model_data import ModelData
 from surveillance.notices import warning
 from surveillance.result import Result, Step
@@ -73,15 +73,23 @@ def combine(data: ModelData, settings: GLMMSettings, pieces: Sequence[Piece]) ->
     )
 
 
+def _describe(settings: GLMMSettings, result: Result) -> str:
+    return (
+        f"An area was flagged when its predicted effect exceeded {settings.threshold:g} times the standard "
+        "deviation of the area effects. This is a rule of thumb, not a test."
+    )
+
+
 METHOD = Method(
     name="glmm",
     title="Mixed model (GLMM)",
     question="How much do areas differ after the covariates, and which differ most, ignoring where they lie?",
     description=(
         "A generalised linear mixed model with a normal random intercept for each area was fitted by maximum "
-        "likelihood with the Laplace approximation. An area was flagged when its predicted effect exceeded a "
-        "multiple of the standard deviation of the area effects. This is a rule of thumb, not a test."
+        "likelihood with the Laplace approximation."
     ),
+    description_adds=_describe,
+    uses_neighbours=never,
     citations=(
         "Bates D, Mächler M, Bolker B, Walker S (2015). Fitting linear mixed-effects models using lme4. "
         "Journal of Statistical Software 67(1).",

@@ -3,7 +3,6 @@
 from surveillance.wording.clusters import ClusterFinding, cluster_findings
 from surveillance.wording.findings import brief, headline, headline_parts
 from surveillance.wording.fits import (
-    method_description,
     method_note,
     method_title,
     reference_note,
@@ -11,6 +10,7 @@ from surveillance.wording.fits import (
     warnings,
 )
 from surveillance.wording.numbers import PER, Unit, counted, listed, p_text
+from surveillance.wording.paragraph import method_description
 from surveillance.wording.priorities import priorities
 from surveillance.wording.shown import Shown, mapped
 from surveillance.wording.terms import STATUS_LABELS, Terms

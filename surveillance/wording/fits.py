@@ -2,28 +2,12 @@
 
 from collections.abc import Collection
 
-from surveillance.inference import positive
-from surveillance.inference.estimates.best import DESCRIPTION
-from surveillance.inference.expected import describe_expected
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.result import Result
 
 
 def method_title(result: Result) -> str:
     return get_method(result.method).title if result.method in NAMES else result.method
-
-
-def method_description(result: Result) -> str:
-    """The methods paragraph, for the settings that were used."""
-    if result.method not in NAMES:
-        return ""
-    method = get_method(result.method)
-    settings = method.settings.model_construct(**result.settings)  # not validated, as they may be old
-    estimate = DESCRIPTION * method.gives_best_estimate(settings)
-    expected = describe_expected(result.study) * method.uses_expected(settings)
-    scale = positive.DESCRIPTION * (settings.scale == "log")
-    parts = [expected, scale, method.description, method.description_adds(settings), estimate]
-    return " ".join(filter(None, parts))
 
 
 def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:
@@ -41,17 +25,18 @@ def method_note(result: Result, step: int | None = None) -> str:
     """One line on the method, its penalties and how they were chosen."""
     note = ". ".join(filter(None, [method_title(result), step_caption(result, step)]))
     if len(result.steps) > 1 and result.criteria:
-        criterion = result.criteria[0]
-        criterion = criterion.upper() if len(criterion) <= 4 else criterion.replace("_", " ")
-        best = step in (None, result.selected)
-        simplified = any(notice.kind in ("flat-map", "fewer-zones") for notice in result.notices)
-        default = (
-            f"the best fit by {criterion} that chance could not give"
-            if simplified
-            else f"best fit by {criterion}"
-        )
-        note += f" ({default})" if best else f" (chosen by hand, not the best by {criterion})"
+        note += f" ({how_chosen(result, step in (None, result.selected))})"
     return f"{note}."
+
+
+def how_chosen(result: Result, is_best: bool) -> str:
+    """For a result with criteria, such as "best fit by AIC"."""
+    criterion = result.criteria[0]
+    criterion = criterion.upper() if len(criterion) <= 4 else criterion.replace("_", " ")
+    if not is_best:
+        return f"chosen by hand, not the best by {criterion}"
+    simplified = any(notice.kind in ("flat-map", "fewer-zones") for notice in result.notices)
+    return f"best fit by {criterion}" + " that chance could not give" * simplified
 
 
 def reference_note(result: Result) -> str:

@@ -67,6 +67,14 @@ def _refit(data: ModelData, settings: OutlierSettings) -> Step:
     return _fit(data, settings, sweep).step()
 
 
+def _describe(settings: OutlierSettings, result: Result) -> str:
+    resampled = (
+        f" The coefficients' intervals, and how often each area is flagged, came from {settings.bootstrap:,} "
+        "bootstrap samples, each weighted and fitted again."
+    )
+    return _describe_rule(settings) + resampled * bool(settings.bootstrap)
+
+
 def _describe_rule(settings: OutlierSettings) -> str:
     if not _is_calibrated(settings):
         return "Departures were selected by a hard penalty, as in the paper."
@@ -83,7 +91,7 @@ METHOD = Method(
     question="What is the underlying rate across the map, and which single areas break that trend?",
     description="Each area's effect was modelled as a baseline, fused with those of its neighbours into "
     "zones by a lasso penalty, plus a departure that is zero in most areas.",
-    description_adds=_describe_rule,
+    description_adds=_describe,
     citations=(
         "Choi YG, Hanrahan LP, Norton D, Zhao YQ. Simultaneous spatial smoothing and outlier detection using "
         "penalized regression, with application to childhood obesity surveillance from electronic "

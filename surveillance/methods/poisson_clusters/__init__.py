@@ -239,6 +239,14 @@ def _warnings(
     return warnings
 
 
+def _describe(settings: PoissonClusterSettings, result: Result) -> str:
+    scatter = (
+        " To allow for scatter between areas, a set also had to stand out against maps with the same areas "
+        "dealt out at random, each weighted by its variance from sampling and from scatter."
+    )
+    return settings.describe() + scatter * bool(result.details.get("overdispersion"))
+
+
 METHOD = Method(
     name="poisson-clusters",
     title="Poisson clusters",
@@ -246,13 +254,12 @@ METHOD = Method(
     "one to expect?",
     description=(
         "Log relative risks, against the whole map, were fitted by a Poisson model with a sparse fused lasso "
-        "penalty, and the penalties were chosen by an information criterion unless set. Each connected set "
-        "of areas with a raised (or lowered) risk was scored by its likelihood ratio, and tested against "
-        "simulated maps that were searched over the same penalties. Large pieces of a significant set, which "
-        "other penalties break up, share its p-value. Where scatter between areas was allowed for, a set "
-        "also had to stand out against maps with the same areas dealt out at random, each weighted by its "
-        "variance from sampling and from scatter."
+        "penalty. Each connected set of areas whose risk departed from the map's was scored by its "
+        "likelihood ratio, and tested against simulated maps that were searched over the same penalties. "
+        "Large pieces of a significant set, which other penalties break up, share its p-value."
     ),
+    description_adds=_describe,
+    fills_hidden=True,
     citations=(
         "Wang H, Rodriguez A (2014). Identifying pediatric cancer clusters in Florida using log-linear "
         "models and generalized lasso penalties. Statistics and Public Policy 1, 86-96.",

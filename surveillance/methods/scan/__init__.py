@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveillance.method import Method, Piece, always
+from surveillance.inference.cluster_tests import FEWEST_FOR_GUMBEL
+from surveillance.method import Method, Piece, always, never
 from surveillance.methods.scan.findings import findings
 from surveillance.methods.scan.search import layout_of, search_of
 from surveillance.methods.scan.settings import ScanSettings
@@ -16,6 +17,12 @@ from surveillance.solvers.clusters.lanes import LANES
 WINDOWS_PER_PIECE = 5_000_000  # for a full block of replicates
 DRAWS_PER_PIECE = 32_000_000
 FULL_BLOCK = 1024
+MODEL_NAMES = {
+    "bernoulli": "Bernoulli",
+    "poisson": "Poisson",
+    "normal": "weighted normal",
+    "permutation": "space-time permutation",
+}
 
 
 def _pieces(data: ModelData, settings: ScanSettings) -> tuple[list[int], list[np.ndarray]]:
@@ -56,19 +63,45 @@ def combine(data: ModelData, settings: ScanSettings, pieces: Sequence[Piece]) ->
     return findings(data, settings, np.concatenate([piece["scores"] for piece in pieces]), nulls)
 
 
+def _describe(settings: ScanSettings, result: Result) -> str:
+    model, in_time = settings.model_for(result.study), settings.periods_of(result.study) > 1
+    limits = [
+        f"{settings.max_share * 100:g}% of the map",
+        *[f"a radius of {settings.max_radius or 0:g} km"] * bool(settings.max_radius),
+        *[f"{settings.max_areas} areas"] * bool(settings.max_areas),
+    ]
+    longest = np.diff(settings.runs_of(result.study)).max()
+    latest = " that lasted to the latest" * (settings.time == "prospective")
+    sentences = [
+        f"The model was {MODEL_NAMES[model]}.",
+        f"Windows were {settings.shape}s of up to {' and '.join(limits)}.",
+        f"Long ellipses had a penalty of {settings.ellipse_penalty:g}."
+        * (settings.shape == "ellipse" and settings.ellipse_penalty > 0),
+        f"Each was tried for every run of up to {longest:,} periods{latest}." * in_time,
+        "It was compared with the rest of the map in the same periods."
+        * (in_time and settings.adjust_time and model != "permutation"),
+        settings.describe(),
+        "To allow for scatter between areas, a cluster also had to hold a window that stood out against maps "
+        "with the same areas dealt out at random." * bool(result.details.get("overdispersion")),
+        "Beyond the last replicate, p-values came from a Gumbel distribution."
+        * (settings.uses_gumbel(result.study) and settings.replicates >= FEWEST_FOR_GUMBEL),
+    ]
+    return " ".join(filter(None, sentences))
+
+
 METHOD = Method(
     name="scan",
     title="Spatial scan",
     question="Is there a circle on the map, at any time or right now, with more (or less) of the outcome "
     "than chance would give?",
     description=(
-        "Circles (or ellipses) of growing size were placed on every area's centroid, for every run of "
-        "periods where the study has them. Each was scored by the likelihood ratio of its inside against "
-        "its outside, after any adjustment for covariates. The most likely cluster and the secondary "
-        "clusters that share no area with it were tested against the largest ratio in each simulated map "
-        "without clusters. Where scatter between areas was allowed for, a cluster also had to hold a "
-        "window that stood out against maps with the same areas dealt out at random."
+        "Windows of growing size were placed on every area's centroid, and each was scored by the likelihood "
+        "ratio of its inside against its outside. The most likely cluster and the secondary clusters that "
+        "share no area with it were tested against the largest ratio in each simulated map without clusters."
     ),
+    description_adds=_describe,
+    uses_neighbours=never,
+    fills_hidden=True,
     citations=(
         "Kulldorff M (1997). A spatial scan statistic. Communications in Statistics 26, 1481-1496.",
         "Huang L, Tiwari RC, Zou Z, Kulldorff M, Feuer EJ (2009). Weighted normal spatial scan statistic for "

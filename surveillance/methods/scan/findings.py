@@ -41,7 +41,7 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
     """scores: the data's best in each batch. nulls: statistics x replicates."""
     search, (places, batches, *_) = search_of(data), layout_of(data)
     in_time = settings.periods_of(data.study) > 1
-    p_of = gumbel_p if settings.gumbel == "true" or (settings.gumbel == "auto" and in_time) else monte_carlo_p
+    p_of = gumbel_p if settings.uses_gumbel(data.study) else monte_carlo_p
     windows, scatter = list(_disjoint(search, batches, scores, nulls[0], settings.alpha)), search.scatter
     # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
     if in_time and windows and scatter and (counts := search.counts):

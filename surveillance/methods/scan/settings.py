@@ -122,6 +122,9 @@ class ScanSettings(CountTestSettings):
             )
         return count if self.follows_time() and model != "normal" else 1
 
+    def uses_gumbel(self, study: Study) -> bool:
+        return self.gumbel == "true" or (self.gumbel == "auto" and self.periods_of(study) > 1)
+
     def runs_of(self, study: Study) -> np.ndarray:
         """The runs of periods to scan, as rows of (first, one past the last)."""
         count = self.periods_of(study)
