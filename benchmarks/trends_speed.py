@@ -31,6 +31,8 @@ def main(quick: bool = False) -> None:
         f"{name} x 10 periods": (Years(areas=4375, periods=10), wisconsin),
         f"{4375 * times:,} generated areas x 10 periods": (Years(areas=4375 * times, periods=10), None),
         f"{name} x {10 * times} periods": (Years(areas=4375, periods=10 * times), wisconsin),
+        "140 generated areas x 100 periods": (Years(areas=140, periods=100), None),
+        f"140 generated areas x {100 * times:,} periods": (Years(areas=140, periods=100 * times), None),
     }
     print("Targets: 8 s for the first, and about linear growth.")
     print_header("Study, on one core", "Seconds", "Ratio", "Fit's peak MB", "Ratio")

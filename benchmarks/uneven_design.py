@@ -35,6 +35,7 @@ class Truth:
     study: Study
     beta: np.ndarray
     gamma: np.ndarray
+    departure: np.ndarray  # `gamma` and the noise
 
 
 def simulate(scenario: Scenario, rng: np.random.Generator, layout: Layout | None = None) -> Truth:
@@ -46,14 +47,16 @@ def simulate(scenario: Scenario, rng: np.random.Generator, layout: Layout | None
     patients = np.clip(np.round(rng.lognormal(np.log(scenario.median_size), 0.9, size)), 3, 900).astype(int)
     exposed, hardship = rng.binomial(patients, 0.5), rng.normal(size=size)
     hardship -= np.average(hardship, weights=patients)  # the baseline describes the average patient's area
-    level = beta + gamma + AREA_EFFECT * hardship + rng.normal(0, scenario.noise, size)
+    departure = gamma + rng.normal(0, scenario.noise, size)
     if scenario.town_noise:
-        level += _in_town(scenario, layout.xy, patients, rng) * rng.normal(0, scenario.town_noise, size)
+        departure += _in_town(scenario, layout.xy, patients, rng) * rng.normal(0, scenario.town_noise, size)
+    level = beta + departure + AREA_EFFECT * hardship
     area, z = np.repeat(np.arange(size), 2), np.tile([0.0, 1.0], size)
     total = np.column_stack([patients - exposed, exposed]).ravel()
     cases = rng.binomial(total, expit(level[area] + PATIENT_EFFECT * z))
     strata = pd.DataFrame({"z": z, "x": hardship[area]})
-    return Truth(make_study(layout, cases=cases, total=total, area=area, strata=strata), beta, gamma)
+    study = make_study(layout, cases=cases, total=total, area=area, strata=strata)
+    return Truth(study, beta, gamma, departure)
 
 
 def trend(shape: str, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:

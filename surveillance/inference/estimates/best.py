@@ -214,3 +214,13 @@ def working(data: ModelData) -> ModelData:
     best = best_estimate(data)
     y, n, _ = data.censoring.working(data.y, data.n, best.mean(best.model.predictor))
     return data.with_cells(y, n, data.study)
+
+
+def wide_variation(data: ModelData, leftover_sd: float) -> tuple[Notice, ...]:
+    if data.family.name == "gaussian" or leftover_sd < np.log(2):
+        return ()
+    text = (
+        "Ordinary areas here often differ from their surroundings twofold or more, so only very large "
+        "departures can be outliers."
+    )
+    return (warning("wide-variation", text),)

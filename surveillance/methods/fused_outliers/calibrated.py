@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from surveillance.graph import Graph
-from surveillance.inference.estimates.best import best_estimate, working
+from surveillance.inference.estimates.best import best_estimate, wide_variation, working
 from surveillance.inference.estimates.selection import restraint_notes, supported
-from surveillance.methods.fused_outliers.detection import Outliers, find_outliers, wide_variation
+from surveillance.methods.fused_outliers.detection import Outliers, find_outliers
 from surveillance.methods.fused_outliers.model import (
     SMOOTHING_LABEL,
     SMOOTHING_STEPS,

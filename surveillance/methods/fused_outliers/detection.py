@@ -8,7 +8,6 @@ import numpy as np
 
 from surveillance.inference.estimates.best import best_estimate
 from surveillance.model_data import ModelData
-from surveillance.notices import Notice, warning
 from surveillance.solvers.hierarchical.surprise import detectable, q_values, surprise
 
 
@@ -33,13 +32,3 @@ def find_outliers(data: ModelData, fdr: float = 0.1) -> Outliers:
     size, rate, doubt = np.median([n, mean, variance], axis=1)
     details = {"leftover_sd": fit.leftover_sd, "detectable": detectable(family, size, rate, doubt, level)}
     return Outliers({"effect": effect, "p_value": p_value, "q_value": q_value}, details)
-
-
-def wide_variation(data: ModelData, leftover_sd: float) -> tuple[Notice, ...]:
-    if data.family.name == "gaussian" or leftover_sd < np.log(2):
-        return ()
-    text = (
-        "Ordinary areas here often differ from their surroundings twofold or more, so only very large "
-        "departures can be outliers."
-    )
-    return (warning("wide-variation", text),)

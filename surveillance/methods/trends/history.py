@@ -1,18 +1,26 @@
-"""Outliers in time: the stretch of periods, if any, over which an area departs from its prediction."""
+"""Outliers in time: the stretch of periods, if any, over which an area departs from its prediction.
+
+The test is that of a single period, `surprise`, on the stretch's cases together. Their prediction comes from
+all other areas and from the area's other periods, as if the area were an ordinary one.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp, ndtri, softmax, stdtr
 
-from surveillance.methods.trends.series import Series, Variation
+from surveillance.solvers.hierarchical.over_time.propagation import Propagation
+from surveillance.solvers.hierarchical.over_time.series import Series
+from surveillance.solvers.hierarchical.pooling import pool
+from surveillance.solvers.hierarchical.surprise import detectable, q_values, surprise
 
 PERSISTENT, NEW, ENDED = 1, 2, 3
-LENGTHS = (1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100)  # of stretches that touch neither end
-OUTLIERS_WIDEN = 1.1  # how much a few true outliers raise the median score
-SHARES = (0.002, 0.2)  # of areas that are outliers; beyond that, departures are ordinary variation
+SHARES = {PERSISTENT: 0.4, NEW: 0.4, ENDED: 0.2}  # of the error rate: a prior on the kinds of outlier
+LONGEST_EPISODE = 12  # periods, among stretches that touch neither end
+WORKING_FDR = 0.1  # the default, for what must not move with the slider
+BLOCK = 2_000_000  # areas x stretches held at once
 
 
 class Stretches(NamedTuple):
@@ -25,153 +33,118 @@ class Stretches(NamedTuple):
 
     @classmethod
     def of(cls, periods: int) -> Stretches:
-        inner = [(first, first + size) for size in LENGTHS for first in range(1, periods - size)]
-        groups = (
-            (PERSISTENT, 0.6, [(0, periods)]),
-            (NEW, 0.26, [(first, periods) for first in range(1, periods)]),
-            (ENDED, 0.07, [(0, after) for after in range(1, periods)]),
-            (ENDED, 0.07, inner),
-        )
-        parts = []
-        for history, share, spans in groups:
-            first, after = np.array(spans, int).reshape(-1, 2).T
-            prior = 1 / (after - first)  # long stretches that overlap are nearly one test
-            parts.append((first, after, np.full(len(first), history), share * prior / (prior.sum() or 1)))
-        first, after, kind, prior = map(np.concatenate, zip(*parts, strict=True))
-        return cls(first, after, kind, prior / prior.sum())
+        spans = {(first, periods) for first in range(periods)} | {(0, after) for after in range(1, periods)}
+        spans |= {(t, t + size) for size in range(1, LONGEST_EPISODE + 1) for t in range(periods - size)}
+        first, after = np.array(sorted(spans)).T.copy()
+        history = np.where(after < periods, ENDED, np.where(first > 0, NEW, PERSISTENT))
+        weight = 1 / (after - first) ** 2  # long stretches that overlap are nearly one test
+        share = np.array([SHARES[kind] for kind in history])
+        return cls(first, after, history, share * weight / np.bincount(history, weight)[history])
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """Over each stretch, along the last axis."""
-        running = np.cumsum(np.insert(values, 0, 0, axis=-1), axis=-1)
-        return running[..., self.after] - running[..., self.first]
+        """Areas x stretches."""
+        running = np.cumsum(np.insert(values, 0, 0, axis=1), axis=1)
+        return running[:, self.after] - running[:, self.first]
 
     def are_seen(self, has_data: np.ndarray) -> np.ndarray:
         """Areas x stretches. A change needs data on both sides: an area first seen lately is not new."""
-        seen = np.insert(np.cumsum(has_data, axis=1, dtype=np.int16), 0, 0, axis=1)
+        seen = np.insert(np.cumsum(has_data, axis=1, dtype=np.int32), 0, 0, axis=1)
         before, through = seen[:, self.first], seen[:, self.after]
         has_start, has_end = (self.history != NEW) | (before > 0), through < seen[:, -1:]
         return (through > before) & has_start & ((self.history != ENDED) | has_end)
 
-    def squares(self, running: np.ndarray) -> np.ndarray:
-        """A symmetric matrix's sum over each stretch, from its running sums along both of the last axes."""
-        first, last = self.first - 1, self.after - 1
-        before = running[..., first, first] - 2 * running[..., first, last]
-        return running[..., last, last] + (first >= 0) * before
-
 
 class Histories(NamedTuple):
-    """Per area. The first four describe its likeliest stretch, were it an outlier."""
+    """For each area, its most surprising stretch."""
 
     history: np.ndarray
     first: np.ndarray
     after: np.ndarray
     effect: np.ndarray
     p_value: np.ndarray  # allowing for the search over stretches
-    chance: np.ndarray  # of being an outlier
-    inside: np.ndarray  # areas x periods: an outlier's chance of being one then
-    lasting: np.ndarray  # the departure, were it persistent
-    error: np.ndarray  # and its standard error
+
+    def where(self, chosen: np.ndarray, other: Histories) -> Histories:
+        return Histories(*(np.where(chosen, its, mine) for mine, its in zip(self, other, strict=True)))
 
 
-def find_histories(series: Series, variation: Variation, skew: np.ndarray, wide: float) -> Histories:
-    """Score every stretch of every area. Outliers' effects are typically `wide`.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Tables are areas x periods. `y` of `n` stand for the data, and `fitted` is the fit's expected `y`."""
 
-    skew: each area's third cumulant over its second, for one observation.
-    """
-    stretches = Stretches.of(len(series.time))
-    effect, information, telling = np.empty((3, len(skew), len(stretches.prior)))
-    for rows, block in series.blocks():
-        effect[rows], information[rows], telling[rows] = _score(block, variation, stretches, skew[rows])
-    is_allowed = stretches.are_seen(series.information > 0)
-    information /= _excess_spread(np.abs(effect) * np.sqrt(information), is_allowed) ** 2
-    parts = [
-        _weigh(effect[rows], information[rows], telling[rows], is_allowed[rows], stretches, wide)
-        for rows, _ in series.blocks()
-    ]
-    best, strongest, evidence, inside = map(np.concatenate, zip(*parts, strict=True))
+    fit: Propagation
+    stretches: Stretches
+    y: np.ndarray
+    n: np.ndarray
+    fitted: np.ndarray
+    residual: np.ndarray  # the working data less the prediction from all other areas
+    error: np.ndarray
 
-    # Bonferroni's bound, weighted by the prior. Student's tails allow for variances from a small map.
-    areas = np.arange(len(best))
-    z = np.abs(effect[areas, strongest]) * np.sqrt(information[areas, strongest])
-    p_value = 2 * stdtr(len(areas), -z) / stretches.prior[strongest]
-    share = 0.05
-    for _ in range(20):
-        chance = expit(evidence + np.log(share / (1 - share)))
-        share = float(np.clip(chance.mean(), *SHARES))
-    return Histories(
-        stretches.history[best],
-        stretches.first[best],
-        stretches.after[best],
-        effect[areas, best],
-        np.minimum(p_value, 1),
-        chance,
-        np.minimum(inside, 1),
-        effect[:, 0].copy(),
-        1 / np.sqrt(information[:, 0]),
-    )
+    @classmethod
+    def of(cls, fit: Propagation) -> Search:
+        table = fit.table
+        pooled = pool(table.model, np.append(fit.shared.slopes, 0), fit.level.flat[table.slots])
+        y, n, fitted = map(
+            table.laid_out, (pooled.y, pooled.n, pooled.n * table.model.family.mean(pooled.eta))
+        )
+        return cls(fit, Stretches.of(len(fit.time)), y, n, fitted, fit.surprise, fit.at.error)
 
+    def histories(self, has_neighbours: np.ndarray) -> Histories:
+        """An area without data in the latest period has no present state, so is not tested."""
+        is_tested = has_neighbours & (self.error[:, -1] > 0)
+        found = self._best(is_tested, np.ones(len(self.stretches.prior), bool))
+        # What is going on now matters more than an earlier episode, however striking that was.
+        is_over = is_tested & (found.history == ENDED) & (q_values(found.p_value) <= WORKING_FDR)
+        rest = replace(self, error=self.error * ~_during(found.first, found.after, self.error.shape[1]))
+        now = rest._best(is_over, self.stretches.history != ENDED)
+        return found.where(is_over & (q_values(found.where(is_over, now).p_value) <= WORKING_FDR), now)
 
-def _weigh(
-    effect: np.ndarray,
-    information: np.ndarray,
-    telling: np.ndarray,
-    is_allowed: np.ndarray,
-    stretches: Stretches,
-    wide: float,
-) -> tuple[np.ndarray, ...]:
-    """Per area: the likeliest stretch of its likeliest history, the most significant stretch, the log
-    Bayes factor for an outlier, and each period's chance of being in the stretch."""
-    deviance, log_prior = information * effect**2, np.where(is_allowed, np.log(stretches.prior), -np.inf)
-    # Outliers' effects have a prior that vanishes at 0 (Johnson and Rossell, 2010). One that did not would
-    # take the tails of ordinary variation for outliers, and so leave that variation too narrow.
-    spread = wide**2 / 2 * information
-    explained = deviance * spread / (1 + spread)
-    evidence = explained / 2 + np.log1p(explained) - 1.5 * np.log1p(spread) + log_prior
-    total = logsumexp(evidence, axis=1)
-    likely = softmax(evidence + explained * (telling - 1) / 2, axis=1)
-    kinds = stretches.history == np.array([[PERSISTENT], [NEW], [ENDED]])
-    best = np.argmax(likely * kinds[np.argmax(likely @ kinds.T, axis=1)], axis=1)
-    period = np.arange(stretches.after[0])[:, None]
-    inside = likely @ ((stretches.first <= period) & (period < stretches.after)).T
-    return best, np.argmax(deviance / 2 + log_prior, axis=1), total, inside
+    def detectable(self, outliers: int) -> dict[str, float | None]:
+        """The lasting excess that one more outlier of the median size would need."""
+        areas, periods = self.error.shape
+        whole = self._series(np.arange(areas)).stretches(np.array([0]), np.array([periods]))[:, 0]
+        variance = np.maximum(1 / whole - 1 / self.fit.at.information.sum(axis=1), 0)
+        size = self.n.sum(axis=1)
+        typical = np.median([size, self.fitted.sum(axis=1) / size, variance], axis=1)
+        level = WORKING_FDR * (outliers + 1) / areas * SHARES[PERSISTENT]
+        return detectable(self.fit.table.model.family, typical[0], typical[1], typical[2], level)
 
+    def _series(self, rows: np.ndarray) -> Series:
+        fit = self.fit
+        variance = fit.cavity_variance[rows] + fit.parameters.ordinary[fit.kind]
+        return Series(fit.whole.clock, variance, fit.white[rows], self.error[rows])
 
-def _score(
-    series: Series, variation: Variation, stretches: Stretches, skew: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Areas x stretches: the effect, the information that makes its square the deviance, and the factor
-    on that deviance for telling one stretch from another."""
-    covariance = series.covariance(variation)
-    score = stretches.sums(covariance.solve(series.residual[..., None])[0][..., 0])
-    information = stretches.squares(covariance.solve(np.tri(len(series.time)).T[None])[0].cumsum(axis=1))
-    information = np.maximum(information, 1e-9 * information.max(axis=1, keepdims=True))
-    # A count's log-likelihood is skewed, as far as the stretch's own sampling error is what limits it.
-    dependence = stretches.squares(variation.sampling_correlation(series.time).cumsum(0).cumsum(1))
-    sampled = stretches.sums(series.information) * (stretches.after - stretches.first) / dependence
-    limiting = information / np.maximum(sampled, information)
-    excess = skew[:, None] * limiting**2 * score / information
-    # Where people return, a change is arrivals less departures, and has a long tail on either side.
-    carried = variation.dependence * (stretches.history != PERSISTENT)
-    shrinkage, curvature = unskewed(excess * np.where(excess < 0, (1 - carried) ** 2, 1 + carried))
-    # That caution about rises must not make a rise now look like a dip that has ended.
-    telling = (shrinkage**2 * curvature) ** -variation.dependence
-    return score / information * shrinkage, information * curvature, telling
+    def _best(self, is_tested: np.ndarray, is_wanted: np.ndarray) -> Histories:
+        count, tested = len(is_tested), np.flatnonzero(is_tested)
+        stretches = Stretches(*(each[is_wanted] for each in self.stretches))
+        best, effect, p_value = np.zeros(count, int), np.zeros(count), np.ones(count)
+        for start in range(0, len(tested), step := max(BLOCK // len(stretches.prior), 1)):
+            rows = tested[start : start + step]
+            best[rows], effect[rows], p_value[rows] = self._test(rows, stretches)
+        p_value = np.minimum(p_value / stretches.prior[best], 1)  # Bonferroni's bound, weighted
+        return Histories(
+            stretches.history[best], stretches.first[best], stretches.after[best], effect, p_value
+        )
+
+    def _test(self, rows: np.ndarray, stretches: Stretches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A shift over the stretch `s` has the estimate `s' V^-1 r / J` and the variance `1 / J`, where
+        `J = s' V^-1 s`. Less the stretch's own data and their sampling variance, that is the prediction."""
+        series, has_data, areas = self._series(rows), self.error[rows] > 0, np.arange(len(rows))
+        score = stretches.sums(series.solve(self.residual[rows]))
+        information = np.maximum(series.stretches(stretches.first, stretches.after), 1e-300)
+        information[~stretches.are_seen(has_data)] = np.inf
+        merit = np.where(np.isinf(information), -np.inf, score**2 / information / 2 + np.log(stretches.prior))
+        best = np.argmax(merit, axis=1)
+        inside = _during(stretches.first[best], stretches.after[best], has_data.shape[1]) & has_data
+        at, family = self.fit.at, self.fit.table.model.family
+        y, n, fitted, gap, size = (
+            np.sum(each[rows] * inside, axis=1)
+            for each in (self.y, self.n, self.fitted, at.gap, at.information)
+        )
+        shift, variance = score[areas, best] / information[areas, best], 1 / information[areas, best]
+        predicted = family.mean(self.fit.table.model.cells.link(fitted / n) + gap / size - shift)
+        return best, *surprise(family, y, n, predicted, np.maximum(variance - 1 / size, 0))
 
 
-def unskewed(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a Poisson count that is `1 + excess` times its mean, what turns a Newton step into the exact
-    estimate, and the information into the deviance over that estimate's square."""
-    excess = np.where(np.abs(excess) < 1e-4, 1e-4, np.maximum(excess, -0.95))
-    log = np.log1p(excess)
-    return log / excess, 2 * ((1 + excess) * log - excess) / log**2
-
-
-def _excess_spread(z: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
-    """What most areas do is ordinary, whatever the model says (Efron's empirical null).
-
-    So a stretch's scores are scaled down where their median is too large, as when an epidemic begins.
-    """
-    count = is_allowed.sum(axis=0)
-    median = np.sort(np.where(is_allowed, z, np.inf), axis=0)[count // 2, np.arange(len(count))]
-    allowance = OUTLIERS_WIDEN + 1 / np.sqrt(np.maximum(count, 1))
-    return np.where(count > 0, np.maximum(median / ndtri(0.75) / allowance, 1), 1)
+def _during(first: np.ndarray, after: np.ndarray, periods: int) -> np.ndarray:
+    """Areas x periods."""
+    return (first[:, None] <= np.arange(periods)) & (np.arange(periods) < after[:, None])

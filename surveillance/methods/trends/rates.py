@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from surveillance.inference.estimates.best import area_shift, model_graph
 from surveillance.inference.estimates.gaps import Gaps
 from surveillance.inference.likelihood import Z95
 from surveillance.inference.standardisation import Mix
 from surveillance.method import Piece
 from surveillance.model_data import ModelData
+from surveillance.solvers.hierarchical.over_time.cells import posterior_mean
+from surveillance.solvers.hierarchical.over_time.posterior import Posterior
 
 SIDES = {"": 0.0, "_lower": -Z95, "_upper": Z95}
 
@@ -40,11 +44,11 @@ class Rates:
     @cached_property
     def level(self) -> np.ndarray:
         """Of the estimates, which keep each area's own conditions."""
-        return self.found["level"] + self.found["local"]
+        return self.found["level"] + self.found["local"] + self._area_effect[:, None]
 
     @cached_property
     def estimates(self) -> dict[str, np.ndarray]:
-        return self._with_limits(self.level, self.found["error"])
+        return self._with_limits(self.level, np.sqrt(self.found["variance"]))
 
     @cached_property
     def predicted(self) -> dict[str, np.ndarray]:
@@ -53,7 +57,7 @@ class Rates:
             return {}
         level, shares = self.level[:, -1], self.gaps.shares
         middle = self.gaps.fill(level)
-        variance = shares @ (level**2 + self.found["error"][:, -1] ** 2) - middle**2
+        variance = shares @ (level**2 + self.found["variance"][:, -1]) - middle**2
         variance += self.found["leftover_sd"] ** 2 * (1 + self.gaps.distance)
         rates = self._with_limits(np.nan_to_num(middle), np.sqrt(np.nan_to_num(variance).clip(0)))
         return {name: np.where(np.isnan(middle), np.nan, rate) for name, rate in rates.items()}
@@ -64,10 +68,22 @@ class Rates:
             self.found["local"] + self._area_effect[:, None], axis=0, weights=self.data.totals[1]
         )
         trend, latest = self._for_mix(baseline + usual), baseline[:, -1]
-        adjusted = self.for_own_people(latest + self._area_effect)
+        adjusted = self._for_own_people(latest + self._area_effect)
         return trend, {"baseline": self.data.family.mean(latest), "adjusted": adjusted, "trend": trend[-1]}
 
-    def for_own_people(self, level: np.ndarray) -> np.ndarray:
+    @property
+    def actual(self) -> dict[str, np.ndarray]:
+        """The latest rates of each area's own people."""
+        level, error = self.found["level"][:, -1] + self._area_effect, np.sqrt(self.found["variance"][:, -1])
+        return _posterior("fitted", self._for_own_people, level, error)
+
+    def draws(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of joint draws of the latest period, as `with_need` takes them."""
+        posterior = Posterior(*(self.found[name] for name in Posterior._fields))
+        for effects in posterior.draws(model_graph(self.data), self.data.settings.seed, count):
+            yield np.tile(np.append(posterior.slopes, 0), (len(effects), 1)), effects
+
+    def _for_own_people(self, level: np.ndarray) -> np.ndarray:
         area, share, effect = self._last_cells
         return np.bincount(area, share * self.data.family.mean(level[area] + effect))
 
@@ -90,22 +106,21 @@ class Rates:
         size = np.where(size > 0, size, size.sum(axis=0) / (size > 0).sum(axis=0))
         level = family.link(np.average(self.estimates["estimate"], axis=1, weights=size))
         table |= {
-            f"estimate{side}": family.mean(level + z * self.found["course_error"])
+            f"estimate{side}": family.mean(level + z * np.sqrt(self.found["course_variance"]))
             for side, z in SIDES.items()
         }
         return pd.DataFrame(table)
 
     def _for_mix(self, level: np.ndarray) -> np.ndarray:
         is_local = self.found["local_terms"]
-        return np.ascontiguousarray(self.mix.rate(level, self.found["alpha"][: len(is_local)] * ~is_local).T)
+        return np.ascontiguousarray(self.mix.rate(level, self.found["slopes"][: len(is_local)] * ~is_local).T)
 
     def _with_limits(self, level: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
-        return {f"estimate{side}": self._for_mix(level + z * error) for side, z in SIDES.items()}
+        return _posterior("estimate", self._for_mix, level, error)
 
     @cached_property
     def _area_effect(self) -> np.ndarray:
-        design = self.data.design
-        return design.area_level @ self.found["alpha"][design.patient.shape[1] :]
+        return area_shift(self.data.design, self.found["slopes"])
 
     @cached_property
     def _last_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -113,5 +128,13 @@ class Rates:
         data, design = self.data, self.data.design
         last = data.period[np.cumsum(np.bincount(data.area)) - 1]
         cells = np.flatnonzero(data.period == last[data.area])
-        area, effect = data.area[cells], design.patient @ self.found["alpha"][: design.patient.shape[1]]
+        area, effect = data.area[cells], design.patient @ self.found["slopes"][: design.patient.shape[1]]
         return area, data.n[cells] / np.bincount(area, data.n[cells])[area], effect[design.pattern[cells]]
+
+
+def _posterior(
+    name: str, read: Callable[[np.ndarray], np.ndarray], level: np.ndarray, error: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The posterior mean of a rate, and its limits."""
+    limits = {name + side: read(level + z * error) for side, z in SIDES.items() if z}
+    return {name: posterior_mean(read, level, error)} | limits

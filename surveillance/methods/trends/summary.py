@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveillance.inference.estimates.best import NOT_CONVERGED, SURE, wide_variation
+from surveillance.inference.estimates.need import with_need
 from surveillance.inference.likelihood import Likelihood
 from surveillance.method import Piece
 from surveillance.methods.trends.history import ENDED
 from surveillance.methods.trends.rates import SIDES, Rates
-from surveillance.methods.trends.series import slope_of
 from surveillance.methods.trends.settings import FLAT, TrendSettings
-from surveillance.notices import Notice, note, things, warning
+from surveillance.notices import Notice, note, things
 from surveillance.progress import tick
 from surveillance.result import Result, Step
+from surveillance.solvers.hierarchical.over_time.posterior import slope_of
+from surveillance.solvers.hierarchical.surprise import FDR_STEPS
 
 AXES = {"space": "Smoothing in space", "time": "Smoothing in time", "fdr": "False discovery rate"}
-FDR_STEPS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2)
 SHAPES_KEPT = (1, 2, 3, 5, 8, 14, 28, 60)
 DEPENDENT = 0.25  # the correlation between periods that is worth a note
 
@@ -44,11 +46,11 @@ def summarise(rates: Rates, settings: TrendSettings, paths: Sequence[Piece]) -> 
         for base in _baselines(rates, paths, times)
         for fdr, (flags, layers) in verdicts.items()
     ]
-    return Result(
+    result = Result(
         data.study,
         data.rows,
         tuple(steps),
-        _chosen(steps, settings, times, int(found["patterned"])),
+        _chosen(steps, settings, bool(found["chance_varied"] < SURE)),
         AXES,
         ("aic", "bic"),
         "trend",
@@ -56,6 +58,7 @@ def summarise(rates: Rates, settings: TrendSettings, paths: Sequence[Piece]) -> 
         details=_details(rates, list(verdicts)),
         warnings=(*data.graph_warnings, *_notices(rates)),
     )
+    return with_need(data, result, rates.draws, latest=True)
 
 
 def _times(found: Piece, settings: TrendSettings) -> dict[float, int]:
@@ -79,7 +82,7 @@ def _baselines(rates: Rates, paths: Sequence[Piece], times: dict[float, int]) ->
             trend, layers = rates.of_baseline(baseline)
             squares = float(fit["squares"][:kept].sum() + found["squares"][kept:].sum())
             # The course holds each shape's mean.
-            df = float(np.sum(fit["zones"][:kept] - 1) + len(found["course"]) + len(found["alpha"]))
+            df = float(np.sum(fit["zones"][:kept] - 1) + len(found["course"]) + len(found["slopes"]))
             criteria = {"aic": squares + 2 * df, "bic": squares + float(np.log(baseline.size)) * df}
             yield Step(
                 {"space": float(fit["space"]), "time": time},
@@ -90,16 +93,13 @@ def _baselines(rates: Rates, paths: Sequence[Piece], times: dict[float, int]) ->
             )
 
 
-def _chosen(steps: Sequence[Step], settings: TrendSettings, times: dict[float, int], patterned: int) -> int:
-    """The least AIC, with no more shapes than show a pattern. Where none does, the map is flat."""
-    least_time = max((time for time, kept in times.items() if kept >= patterned), default=min(times))
-    least_space = 0 if patterned or settings.space else FLAT
+def _chosen(steps: Sequence[Step], settings: TrendSettings, is_flat: bool) -> int:
+    """The least AIC. Unless the model is sure that areas differ, the map is flat."""
+    least_space = FLAT if is_flat and not settings.space else 0
     allowed = (
         index
         for index, step in enumerate(steps)
-        if step.penalties["fdr"] == settings.fdr
-        and step.penalties["time"] >= least_time
-        and step.penalties["space"] >= least_space
+        if step.penalties["fdr"] == settings.fdr and step.penalties["space"] >= least_space
     )
     return min(allowed, key=lambda index: round(steps[index].scores["aic"], 5))
 
@@ -111,8 +111,8 @@ def _latest(rates: Rates) -> Layers:
     layers |= {name: values[-1] for name, values in rates.estimates.items()}
     versus = (layers["estimate_lower"] > whole).astype(np.int8) - (layers["estimate_upper"] < whole)
     change = rates.level @ slope_of(rates.periods["time"].to_numpy())
-    layers |= {f"change{side}": change + z * found["change_error"] for side, z in SIDES.items()}
-    return layers | {"versus": versus, "fitted": rates.for_own_people(found["level"][:, -1])}
+    layers |= {f"change{side}": change + z * np.sqrt(found["change_variance"]) for side, z in SIDES.items()}
+    return layers | {"versus": versus} | rates.actual
 
 
 def _verdicts(found: Piece, fdr: float) -> tuple[np.ndarray, Layers]:
@@ -131,19 +131,15 @@ def _verdicts(found: Piece, fdr: float) -> tuple[np.ndarray, Layers]:
 
 
 def _coefficients(rates: Rates) -> pd.DataFrame | None:
-    alpha, error = rates.found["alpha"], rates.found["alpha_error"]
-    return Likelihood(rates.data).coefficient_table(alpha, np.diag(error**2)) if len(alpha) else None
+    slopes, variance = rates.found["slopes"], rates.found["slope_variance"]
+    return Likelihood(rates.data).coefficient_table(slopes, np.diag(variance)) if len(slopes) else None
 
 
 def _details(rates: Rates, fdrs: Sequence[float]) -> dict[str, Any]:
     found, family, course = rates.found, rates.data.family, rates.course["estimate"].to_numpy()
     change = float(family.link(course) @ slope_of(rates.periods["time"].to_numpy()))
-    error, effect = float(found["course_change_error"]), float(found["detectable"])
-    ratio = (
-        None
-        if family.name == "gaussian"
-        else float(family.mean(family.link(course[-1]) + effect) / course[-1])
-    )
+    error = float(np.sqrt(found["course_change_variance"]))
+    effect, ratio = (None if np.isnan(each) else float(each) for each in found["detectable"])
     overall = {side[1:] or "rate": float(rates.course[f"estimate{side}"].iloc[-1]) for side in SIDES}
     district, _, q_value = found["drift"]
     return {
@@ -159,6 +155,8 @@ def _details(rates: Rates, fdrs: Sequence[float]) -> dict[str, Any]:
 
 def _notices(rates: Rates) -> Iterator[Notice]:
     found = rates.found
+    if not found["converged"]:
+        yield NOT_CONVERGED
     if found["dependence"] >= DEPENDENT:
         yield note(
             "periods-dependent",
@@ -166,19 +164,14 @@ def _notices(rates: Rates) -> Iterator[Notice]:
             "people are measured again. The tests and intervals allow for that.",
             correlation=found["dependence"],
         )
-    if rates.data.study.kind != "gaussian" and found["leftover_sd"] >= np.log(2):
-        yield warning(
-            "wide-variation",
-            "Ordinary areas here often differ from their surroundings twofold or more, so only very large "
-            "departures can be outliers.",
-        )
+    yield from wide_variation(rates.data, float(found["leftover_sd"]))
     if absent := rates.data.size - len(
         np.unique(rates.data.area[rates.data.period == len(rates.periods) - 1])
     ):
         yield note(
             "latest-predicted",
             "There are no data for {areas} in {label}. Their estimates for it come from their earlier "
-            "periods and their neighbours.",
+            "periods and their neighbours, and they are not tested as outliers.",
             areas=things(absent, "analysed area"),
             label=rates.periods["label"].iloc[-1],
         )

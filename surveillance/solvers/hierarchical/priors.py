@@ -12,6 +12,8 @@ from surveillance.design import Design
 SD_RATE = -np.log(0.01)  # each SD is exponential: above one unit with chance 1% (Simpson and others, 2017)
 JUMP_ODDS = 29.0  # the share of jumps is Beta(1, 29), so one in 30 is expected
 COEFFICIENT_SD = 10.0  # of a covariate's effect from its lowest value to its highest
+COURSE_SD = 1.0  # of the whole map's change from one period to the next
+CARRY_RATE = 5.0  # the correlation of successive sampling errors is exponential, with a mean of 0.2
 FLAT_CHANCE = 0.5  # that a map has no area effects at all
 
 

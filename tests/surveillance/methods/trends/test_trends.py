@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from benchmarks.scoring import mcc, rmse
 from benchmarks.studies import grid_layout, make_study
 from benchmarks.time_design import Years, simulate, study_over_time, with_years
-from surveillance import fit
+from surveillance import fit, load_study
 from surveillance.analysis import Analysis
 from surveillance.errors import InputError
 from surveillance.methods.registry import default_method
@@ -56,7 +56,8 @@ def test_each_outlier_gets_its_history_and_follows_its_own_data(kind):
     assert (result.step().periods["flag"] == np.round(story() - story()[:, :1])).all()
     link = {"binomial": lambda p: logit(p) + 2, "poisson": np.log}.get(kind, lambda value: (value - 500) / 30)
     error = link(result.step().periods["estimate"]) - story()
-    assert np.abs(error).max() < 0.3 and error.std() < 0.035  # sampling error alone is 0.1
+    # Sampling error alone is 0.1. A change in the model fades, so the edge of a step can be blurred.
+    assert np.sum(np.abs(error) > 0.3) <= 2 and np.delete(error, ENDED, axis=1).std() < 0.035
     change, slope = result.details["change"], 0.05 if result.study.kind != "gaussian" else 1.5
     assert change["estimate"] == pytest.approx(slope, rel=0.25) and change["lower"] > 0
     assert not result.layer("drift").any()
@@ -108,7 +109,7 @@ def test_a_district_drifts_and_its_areas_are_not_outliers():
     truth = simulate(Years(areas=500, share=0, district=0.15), np.random.default_rng(2))
     step = fit(truth.study).step()
     assert mcc(step.layers["drift"] == 1, truth.drifting) > 0.85 and not (step.layers["drift"] == -1).any()
-    assert np.count_nonzero(step.layers["history"]) <= 1
+    assert not step.layers["history"][truth.drifting].any()
     rate, slope = expit(truth.level), np.polyfit(np.arange(8), truth.level, 1)[0]
     assert rmse(logit(step.periods["estimate"]), truth.level) < 0.13
     assert (
@@ -210,9 +211,56 @@ def test_sparse_and_tiny_studies_get_finite_ordered_answers(seed):
     assert all(
         np.isfinite(step.layers[name]).all() for name in ("trend", "change_upper", "effect", "q_value")
     )
-    assert (middle * total).sum(axis=1) == pytest.approx(cases.sum(axis=1), abs=0.51, rel=0.01)
+    assert np.sum(middle * total) == pytest.approx(cases.sum(), abs=0.51, rel=0.01)
+    # The course is a random walk, so a period borrows a few cases from those beside it.
+    assert (middle * total).sum(axis=1) == pytest.approx(cases.sum(axis=1), abs=3, rel=0.01)
     large = (total > 10**4) & (cases > 200) & (cases < total)
     assert middle[large] == pytest.approx((cases / total)[large], rel=0.1)
+
+
+def test_an_outbreak_after_years_without_a_case_is_seen_where_it_is():
+    cases, six = np.zeros((10, 200), int), [85, 86, 87, 105, 106, 107]
+    cases[-1, six] = 22
+    result = fit(study_over_time(grid_layout(10, 20), cases=cases, total=np.full(cases.shape, 1000)))
+    estimate = result.step().periods["estimate"]
+    assert estimate[-1, six] == pytest.approx(0.022, rel=0.1) and estimate.min() > 1e-9
+    assert np.flatnonzero(result.layer("versus") == 1).tolist() == six
+
+
+def test_a_present_outlier_is_not_hidden_by_a_stronger_one_that_ended():
+    level = np.zeros((12, AREAS))
+    level[3, NEW], level[-1, NEW] = 2, 1
+    found = fit(study_of("poisson", level)).areas().loc[NEW]
+    assert found[["history", "flag", "since"]].tolist() == ["new", "high", "2026"]
+
+
+def test_an_area_without_a_row_in_the_latest_period_has_no_history(result):
+    study = result.study
+    kept = ~(study.cells["area"].isin([OLD, NEW, ENDED]) & (study.cells["period"] == PERIODS - 1)).to_numpy()
+    cells, strata = (each[kept].reset_index(drop=True) for each in (study.cells, study.strata))
+    assert np.flatnonzero(fit(replace(study, cells=cells, strata=strata)).layer("history")).tolist() == [
+        SPIKE
+    ]
+
+
+def test_the_start_of_a_real_influenza_outbreak_is_flagged(shared):
+    weeks = pd.read_csv(shared / "flu_germany/weekly.csv").query("week <= '2007-02-19'")
+    districts = shared / "flu_germany/districts.geojson"
+    table = fit(load_study(districts, weeks, cases="cases", total="population", period="week")).areas()
+    assert table.set_index("name").loc["LK Erding", ["flag", "history"]].tolist() == ["high", "new"]
+
+
+def test_a_flat_map_of_a_rare_disease_stays_flat():
+    years = Years("flat", areas=300, share=0, drift=0, noise=0, log_odds=-6)
+    result = fit(simulate(years, np.random.default_rng(0)).study)
+    assert np.ptp(np.log(result.layer("estimate"))) < 0.1 and np.ptp(result.layer("trend")) < 1e-12
+    assert (result.layer("rank_upper") - result.layer("rank_lower")).min() > 200
+
+
+def test_a_fit_that_does_not_settle_says_so(result, monkeypatch):
+    assert "not-converged" not in [notice.kind for notice in result.notices]
+    monkeypatch.setattr("surveillance.solvers.hierarchical.over_time.propagation.MOST_ROUNDS", 2)
+    assert "not-converged" in [notice.kind for notice in fit(result.study).notices]
 
 
 def test_what_cannot_be_followed_is_refused(result):
