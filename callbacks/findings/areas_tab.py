@@ -21,6 +21,7 @@ from surveillance.inference.diagnostics import diagnose
 from surveillance.publish.maps.classes import MARKS
 from surveillance.result import as_column
 from surveillance.wording import Unit
+from surveillance.wording.order import can_lead, highest_first
 
 FUNNEL_HEIGHT = 190
 MOST_ROWS = 20_000
@@ -107,11 +108,10 @@ def register(app: Dash) -> None:
         inside, flagged = view.inside(scene.study), flagged_rows(scene)
         flagged = flagged[inside[flagged]]
         scope = scope or ("flagged" if inside.sum() > LISTED_AT_ONCE else "all")
-        level = scene.layer(scene.leading)
-        rows = np.flatnonzero(inside & np.isfinite(level))
-        rows = (
-            flagged if scope == "flagged" and len(flagged) else rows[np.argsort(-level[rows], kind="stable")]
-        )
+        level = scene.layer(scene.ordering)
+        is_listed = inside & np.isfinite(scene.layer(scene.leading))
+        rows = highest_first(level, can_lead(scene.ordering, level, scene.layer("cases"), scene.status))
+        rows = flagged if scope == "flagged" and len(flagged) else rows[is_listed[rows]]
         sheet = area_sheet(scene, rows[:MOST_ROWS])
         note = f"The first {MOST_ROWS:,}." if len(rows) > MOST_ROWS else "Select a row for more."
         if (scene.status[rows] != "ok").any():
@@ -175,7 +175,7 @@ def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
             name, scene.layer(name)[rows], *(side[rows] for side in limits(scene, name) if with_limits)
         )
 
-    for name in dict.fromkeys([scene.leading, scene.estimate or "crude"]):
+    for name in dict.fromkeys([scene.ordering, scene.estimate or "crude"]):
         add_layer(name, with_limits=True)
     versus = "versus" if scene.has("versus") else "versus_crude"
     if versus == "versus" or not scene.estimate:
@@ -192,7 +192,7 @@ def area_sheet(scene: Scene, rows: np.ndarray) -> Sheet:
     if (rate := expected(scene)) is not None:
         sheet.rate("adjusted", rate[rows])
     for name in filter(scene.has, FURTHER_LAYERS):
-        if name != "direct" or terms.has_covariates:
+        if name != scene.ordering and (name != "direct" or terms.has_covariates):
             add_layer(name)
     if study.kind != "gaussian":
         sheet.add(tables.number("cases", terms.title("cases")), scene.layer("cases")[rows])

@@ -139,3 +139,11 @@ class Scene:
         if self.has_actual and self.terms.adjustment.is_beyond_age_and_sex:
             return "fitted"
         return self.estimate or "crude"
+
+    @property
+    def ordering(self) -> str:
+        """The layer that orders a table. Without estimates, the headline ranks by direct rates if it can."""
+        terms = self.terms
+        may_be_direct = self.leading == "crude" and self.period is None and terms.has_covariates
+        is_direct = may_be_direct and not terms.adjustment.is_beyond_age_and_sex
+        return "direct" if is_direct and np.isfinite(self.layer("direct")).any() else self.leading

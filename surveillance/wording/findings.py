@@ -13,12 +13,12 @@ from surveillance.inference.regions import has_actual_rates
 from surveillance.inference.thresholds import ACTUAL
 from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
 from surveillance.wording.numbers import MOST_TIMES, are, counted, listed, people_text, ratio_text
+from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few_cases
 from surveillance.wording.shown import Shown, number_in
 
 MOST_NAMED = 3
 MOST_WITHHELD = 0.2
 SURE = 0.95
-FEWEST_CASES = 10  # the extremes of crude rates that rest on fewer are mostly chance
 _GAPS = {
     "withheld": "withheld",
     "no_data": "without data",
@@ -97,15 +97,15 @@ class _Story:
             if "trend" not in shown.layers or self.is_too_withheld("trend"):
                 return "", np.empty(0, int), np.empty(0)
             layer = "trend"
-        values = shown.layer(layer)
-        known = self.inside & np.isfinite(values) & ~np.isin(shown.status, ("no_data", "excluded"))
+        values, cases = shown.layer(layer), shown.layer("cases")
+        known = self.inside & can_lead(layer, values, cases, shown.status)
         subject = f"baseline {shown.terms.noun}s" if layer == "trend" else "estimates for areas"
         if layer != "trend" and shown.terms.is_standardised:
             subject = f"{shown.terms.title(layer).lower()}s"
-        if layer in ("crude", "direct"):
-            subject, few = f"{shown.terms.title(layer).lower()}s", shown.layer("cases") < FEWEST_CASES
-            subject += f" of areas with {FEWEST_CASES} or more cases" * bool((known & few).any())
-            known &= ~few
+        if layer in OBSERVED:
+            few = self.inside & np.isfinite(values) & has_few_cases(layer, cases)
+            subject = f"{shown.terms.title(layer).lower()}s"
+            subject += f" of areas with {FEWEST_CASES} or more cases" * bool(few.any())
         if (self.inside & (shown.status == "withheld") & np.isnan(values)).any():
             subject = f"published {subject}"
         if not self.is_brief and (phrase := shown.terms.adjustment.phrase(layer)):
@@ -249,7 +249,7 @@ class _Story:
     def course(self) -> str:
         """Against the first period and the one before the latest. Overlapping intervals are no change."""
         course, terms = self.shown.table("course"), self.shown.terms
-        if len(course) < 2 or course["estimate"].iloc[[0, -1]].isna().any():
+        if terms.cases_only or len(course) < 2 or course["estimate"].iloc[[0, -1]].isna().any():
             return ""
         now, parts = course.iloc[-1], []
         for _, then in course.iloc[sorted({0, len(course) - 2})].dropna(subset="estimate").iterrows():

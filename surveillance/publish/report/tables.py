@@ -14,10 +14,11 @@ from surveillance.names import area_names
 from surveillance.publish.maps.classes import MARKS
 from surveillance.publish.options import ExportOptions
 from surveillance.wording import Unit, p_text
+from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few_cases, highest_first
 
 MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
-ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "crude")
+ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "direct", "crude")
 VERSUS = "Against the whole map"
 VERDICTS = {VERSUS: "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
 # A later pair replaces an earlier one: a method's own limits stand in where it has no joint draws.
@@ -104,27 +105,33 @@ def _regions(release: Release) -> Table | None:
 def _areas(release: Release) -> dict[str, Table | None]:
     """All of a region's or a small map's areas, highest first. Of a large map's, the two ends."""
     table, terms = release.tables["areas"], release.terms
-    by = "estimate" if "estimate" in table else "crude" if "cluster" in release.layers else "fitted"
-    by = "fitted" if _leads_with_actual(release) else by if table[by].notna().any() else "crude"
-    table = table.sort_values(by, ascending=False, kind="stable")
-    heading, note, most = "Every area", "", MOST_ROWS if release.region is None else MOST_IN_REGION
+    shown, by = release.shown, (release.whole or release).shown.leading
+    values, cases = shown.layer(by), shown.layer("cases")
+    leaders = can_lead(by, values, cases, shown.status)
+    table = table.assign(can_lead=leaders).iloc[highest_first(values, leaders)]
+    heading, most = "Every area", MOST_ROWS if release.region is None else MOST_IN_REGION
+    has_few = bool((np.isfinite(values) & has_few_cases(by, cases)).any())
+    note = f"Areas with under {FEWEST_CASES} cases come last. " * has_few
     if len(table) > most:
         if table[by][table["status"] == "withheld"].isna().sum() > MUCH_WITHHELD * len(table):
             return {}  # the true extremes are as likely as not among them
-        table = table[table[by].notna() & ~table["status"].isin(("no_data", "excluded"))]
-        table = table[~table["unreliable"].fillna(False).astype(bool)] if by == "crude" else table
+        table = table[table["can_lead"]]
         if len(table) < 2 * EXTREMES or terms.unit().text(table[by].min()) == terms.unit().text(
             table[by].max()
         ):
             return {}
         heading, table = "Highest and lowest areas", pd.concat([table.head(EXTREMES), table.tail(EXTREMES)])
-        note = f"The {EXTREMES} highest and the {EXTREMES} lowest of those shown; areas.csv has them all. "
+        which = f"with {FEWEST_CASES} or more cases" if has_few else "shown"
+        note = f"The {EXTREMES} highest and the {EXTREMES} lowest of those {which}; areas.csv has them all. "
     words = {"Area": _names(release, table, with_ids=release.region is not None)}
     if "region" in table and release.region is None:
         words["Region"] = table["region"]
     if "versus" in table:
         words[VERSUS] = table["versus"].str.capitalize()
-    columns = _rates(release, by == "fitted")
+    columns = _rates(release, _leads_with_actual(release))
+    if by in OBSERVED:  # the rate that orders the table comes first
+        first = (terms.title(by), by, terms.unit().short)
+        columns = [first, *(column for column in columns if column[1] != by)]
     return {
         heading: _table(release, table, words, columns, note + _remarks(release, table), "areas.csv", most)
     }
