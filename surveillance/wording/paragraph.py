@@ -141,5 +141,5 @@ def _adjustment(result: Result) -> Iterator[str]:
             yield f"The observed figures were directly standardised to {mix}."
     if "rank_lower" in layers:
         yield "Ranks, sums over areas and chances of exceeding a threshold came from joint posterior draws."
-    if result.details.get("of_population"):
+    if "population" in result.details:
         yield "Actual rates and people affected sum the predictions over each area's own population."

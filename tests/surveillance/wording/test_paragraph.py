@@ -85,6 +85,13 @@ def test_it_tells_of_a_setting_only_where_it_was_used(method, settings, said):
     assert said not in paragraph(study, method)
 
 
+def test_it_tells_of_a_population_by_area():
+    residents = TABLE.query("year == 2021")[["area_id", "age"]].assign(population=np.arange(500, 550))
+    for population in (residents, None):
+        study = load_study(AREAS, TABLE, **COUNTS, covariates="age", population=population)
+        assert ("own population" in paragraph(study, "fused-outliers")) == (population is not None)
+
+
 def test_a_step_that_the_criterion_did_not_choose_says_so():
     result = fit(load_study(AREAS, TABLE, **COUNTS), "fused-lasso")
     assert "by hand" in method_description(result, 0)
