@@ -124,6 +124,7 @@ def _ask_password() -> str:
 
 def _run(arguments: argparse.Namespace) -> None:
     from surveillance.analysis import Analysis
+    from surveillance.disclosure.control import step_for
     from surveillance.intake import Recipe, load_study
     from surveillance.publish import ExportOptions, check_export, read_bundle
 
@@ -138,7 +139,9 @@ def _run(arguments: argparse.Namespace) -> None:
             raise InputError("A bundle holds its own data and settings. Give it with export options only.")
         bundle = read_bundle(arguments.bundle)
         result = _fit(Analysis.of(bundle.study, bundle.method, bundle.settings), arguments)
-        options = bundle.options(result) | options
+        saved = bundle.options(result)
+        asked = ExportOptions.of(saved | options)
+        options = saved | {"step": step_for(result, saved["step"], asked.audience, asked.threshold)} | options
     elif "areas" in intake and "data" in intake:
         result = _fit(Analysis.of(load_study(**intake), arguments.method, settings), arguments)
     else:

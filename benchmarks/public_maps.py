@@ -1,74 +1,81 @@
-"""How much of the default public map has a colour, and how far rounding moves the estimates shown."""
+"""How far the public estimates of real data lie from the confidential ones, and what protection costs."""
 
+from time import process_time
 from typing import Any
 
 import numpy as np
 
+from benchmarks import real_studies
 from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import SHARED_DATA
-from surveillance import Study, fit, load_study
-from surveillance.publish import ExportOptions
-from surveillance.publish.outputs import Outputs
+from surveillance import Result, Study, fit, load_study
+from surveillance.disclosure.public import public_result
+from surveillance.inference.likelihood import Z95
 
-_NEW_YORK = ("ny_leukemia", "NY8_bna_utm18.gpkg", "ny_leukemia.csv")
-_LIP = ("scotland_lip_cancer", "*.gpkg", "lip_cancer.csv")
+_BY_YEAR = {"Michigan": "year", "New Mexico": "year", "Glasgow": "year", "New York students": "period"}
 # A folder, its boundaries and its table, and how to read them.
 MAPS: dict[str, tuple[tuple[str, str, str], dict[str, Any]]] = {
-    "Manchester, Reception": (
-        ("manchester_child_obesity", "*.geojson", "ncmp_wards.csv"),
-        {"cases": "reception_obese", "total": "reception_measured"},
+    **{name: source for name, source in real_studies.SOURCES.items() if name not in _BY_YEAR},
+    **{
+        f"{name}, by period": (
+            real_studies.SOURCES[name][0],
+            real_studies.SOURCES[name][1] | {"period": column},
+        )
+        for name, column in _BY_YEAR.items()
+    },
+    "Kentucky": (("ky_larynx", "*.geojson", "counties.csv"), {"cases": "cases", "expected": "expected"}),
+    "New York City, blood lead": (
+        ("nyc_indicators", "nta2010.geojson", "neighbourhoods.csv"),
+        {"cases": "ebll", "total": "tested", "regions": "Borough"},
     ),
-    "Pennsylvania": (
-        ("pa_lung_cancer", "*.geojson", "strata.csv"),
-        {"cases": "cases", "total": "population", "covariates": "age,sex,race"},
+    "Hamilton, simulated patients": (
+        ("hamilton_ohio", "*tracts*2010*.geojson", "synthetic_patients.csv"),
+        {"outcome": "obese", "covariates": "race,payer,age_group,sex"},
     ),
-    "England, Reception": (
-        ("england_child_obesity", "*.zip", "ncmp_wards.csv"),
-        {"cases": "reception_obese", "total": "reception_measured"},
-    ),
-    "Wisconsin, lone mothers": (
-        ("wi_blockgroups_2000", "*.zip", "census2000.csv"),
-        {"cases": "fhh_child", "total": "households"},
-    ),
-    "Michigan, by year": (
-        ("mi_heart_attack", "*.geojson", "deaths.csv"),
-        {"cases": "deaths", "total": "population", "covariates": "age", "period": "year"},
-    ),
-    "New Mexico, by year": (
-        ("nm_brain_cancer", "*.geojson", "county_years.csv"),
-        {"cases": "cases", "expected": "expected", "period": "year"},
-    ),
-    "North Carolina": (("nc_sids", "*.geojson", "nc_sids.csv"), {"cases": "SID74", "total": "BIR74"}),
-    "Scotland": (_LIP, {"cases": "cases", "expected": "expected"}),
-    "New York": (_NEW_YORK, {"cases": "cases_floor", "total": "POP8"}),
-    "New York, merged": (_NEW_YORK, {"cases": "cases_floor", "total": "POP8", "merge_small": True}),
 }
 
 
 def main(quick: bool) -> None:
+    print("Targets: every estimate, 97% inside, a shift of 0.35 for shown areas, and twice the fit's time.")
     print_header(
         "Map",
-        "Areas analysed",
+        "Areas",
         "Counts withheld",
-        "Coloured",
-        "Approximately",
-        "Of those, the right class; within one",
-        "Median change to an estimate",
+        "With an estimate",
+        "Inside the interval",
+        "Shift in SDs: shown; withheld",
+        "CPU seconds: fit; protection",
     )
-    for name in list(MAPS)[: 2 if quick else None]:
-        result = fit(_study(name))
-        public, rows = Outputs(result, ExportOptions()), result.rows
-        withheld = np.mean(public.release.status[rows] == "withheld")
-        frame, layer = public.main.frames[0], result.main_layer
-        coloured = np.mean(frame.classes[rows] >= 0)
-        rough = frame.looks.get("approximate", np.zeros(len(frame.classes), bool))
-        off = np.abs(frame.classes - public.main.scheme.index(result.layer(layer)))[rough]
-        error = f"{np.mean(off == 0):.0%}; {np.mean(off <= 1):.0%}" if len(off) else ""
-        moved = np.nanmedian(np.abs(public.release.layers["estimate"] / result.layer("estimate") - 1))
-        shares = f"{withheld:.0%}", f"{coloured:.1%}", f"{len(off) / len(rows):.1%}"
-        print_row([name, f"{len(rows):,}", *shares, error, f"{moved:.1%}"])
+    fit(study_of("Manchester, Reception"))  # compiles
+    for name in ["Manchester, Reception", "Scotland"] if quick else MAPS:
+        study, started = study_of(name), process_time()
+        result = fit(study)
+        fitted = process_time()
+        public_result(result)
+        seconds = f"{fitted - started:.2f}; {process_time() - fitted:.2f}"
+        withheld, estimated, inside, *shifts = closeness(result)
+        shares = f"{withheld:.0%}", f"{estimated:.1%}", f"{inside:.1%}"
+        shifted = "; ".join("-" if np.isnan(each) else f"{each:.2f}" for each in shifts)
+        print_row([name, f"{len(result.rows):,}", *shares, shifted, seconds])
 
 
-def _study(name: str) -> Study:
+def closeness(result: Result) -> tuple[float, ...]:
+    """Shares of the analysed areas: withheld, with a public estimate, and with it in the analyst's interval.
+
+    Then the root mean square shift, in the analyst's SDs, of the areas shown and of those withheld. With
+    periods, all of it is of the latest.
+    """
+    public, rows = public_result(result), result.rows
+    lower, middle, upper = (result.layer(f"estimate{end}")[rows] for end in ("_lower", "", "_upper"))
+    estimate, study = public.layer("estimate")[rows], public.study
+    latest = study if study.periods is None else study.in_period(len(study.periods) - 1)
+    withheld = latest.areas["status"].eq("withheld").to_numpy()[rows]
+    squares = ((estimate - middle) / (upper - lower) * 2 * Z95) ** 2
+    shifts = (np.sqrt(squares[part].mean()) if part.any() else np.nan for part in (~withheld, withheld))
+    inside = (lower <= estimate) & (estimate <= upper)
+    return withheld.mean(), np.isfinite(estimate).mean(), inside.mean(), *shifts
+
+
+def study_of(name: str) -> Study:
     (folder, areas, table), choices = MAPS[name]
-    return load_study(next((SHARED_DATA / folder).glob(areas)), SHARED_DATA / folder / table, **choices)
+    return load_study(min((SHARED_DATA / folder).glob(areas)), SHARED_DATA / folder / table, **choices)

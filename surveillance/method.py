@@ -88,7 +88,7 @@ def data_behind(result: Result, **changes: Any) -> ModelData:
     """The data that a result was fitted to, with any changes to the shared settings."""
     shared = {name: value for name, value in result.settings.items() if name in Settings.model_fields}
     uses_bounds = bool(result.study.by_area(result.study.hidden)[result.rows].any())
-    return ModelData(result.study, Settings(**shared | changes), uses_bounds)
+    return ModelData(result.study.unmasked, Settings(**shared | changes), uses_bounds)
 
 
 def piece_rng(settings: Settings, index: int) -> np.random.Generator:

@@ -105,11 +105,11 @@ class Result:
         return values
 
     def status(self) -> np.ndarray:
-        """Per area: `ok`, `no_data`, `suppressed_in_source` or `excluded`."""
+        """Per area: `ok`, `no_data`, `suppressed_in_source`, `excluded` or, in a public fit, `withheld`."""
         status = self.study.areas["status"].to_numpy(object, copy=True)
         status[status == "ok"] = "no_data"
         status[self.study.observed["crude"].notna().to_numpy()] = "excluded"
-        status[self.rows[status[self.rows] != "suppressed_in_source"]] = "ok"
+        status[self.rows[~np.isin(status[self.rows], ("suppressed_in_source", "withheld"))]] = "ok"
         return status
 
     def areas(self, step: int | None = None) -> pd.DataFrame:

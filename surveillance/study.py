@@ -58,6 +58,9 @@ class Study:
         Where the source suppressed counts within known bounds, cells also have `cases_low` and
         `cases_high`. Each hidden count is then a cell of its own, with NaN for its cases, and in the other
         cells both bounds equal `cases`. Its area keeps all its cells, and is `suppressed_in_source`.
+        In a public study, cells also have `pool`: 0 if their counts are published. Otherwise they hold
+        stand-ins, their area is `withheld`, and `pool` numbers the published sum that they are part of,
+        or is -1. Such a study is never stored.
     strata: what describes each cell, row for row: categoricals (reference level first) or floats.
     covariates: the columns of `strata` that models adjust for. The others serve the weighting.
     known_scale: whether gaussian precisions are inverse variances, not merely relative weights.
@@ -135,7 +138,9 @@ class Study:
         has_people, has_hidden = self.by_area(kept & (self.n > 0)) > 0, self.by_area(kept & self.hidden) > 0
         lost = self.areas["status"].eq("suppressed_in_source").to_numpy() & (self.by_area(self.hidden) == 0)
         status = np.select(
-            [has_hidden | (lost & ~has_people), has_people], ["suppressed_in_source", "ok"], "no_data"
+            [has_hidden | (lost & ~has_people), self.by_area(kept & (self._pool != 0)) > 0, has_people],
+            ["suppressed_in_source", "withheld", "ok"],
+            "no_data",
         )
         return replace(
             self,
@@ -145,9 +150,33 @@ class Study:
             periods=None,
         )
 
+    @property
+    def unmasked(self) -> Study:
+        """A public study with its stand-ins taken as counts, for computing with. Any other study as it is."""
+        return self._unmasked if "pool" in self.cells else self
+
+    def has_exact_sum(self, group: np.ndarray, count: int) -> np.ndarray:
+        """For each of `count` groups of cells, numbered by `group`: whether no stand-in is in its sum.
+
+        A whole pool is none, since its stand-ins add up to its published sum.
+        """
+        hidden = np.flatnonzero(self._pool)
+        pool, own = self._pool[hidden], pd.Series(group[hidden])
+        is_cut = own.groupby(pool).transform("min") != own.groupby(pool).transform("max")
+        return np.bincount(group[hidden], is_cut | (pool < 0), count) == 0
+
     def by_area(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per cell into one per area."""
         return np.bincount(self.cells["area"].to_numpy(), values, len(self.areas)).astype(float)
+
+    @cached_property
+    def _unmasked(self) -> Study:
+        areas = self.areas.assign(status=self.areas["status"].replace("withheld", "ok"))
+        return replace(self, areas=areas, cells=self.cells.drop(columns="pool"))
+
+    @cached_property
+    def _pool(self) -> np.ndarray:
+        return self.cells["pool"].to_numpy() if "pool" in self.cells else np.zeros(len(self.cells), int)
 
     def _column(self, name: str) -> np.ndarray:
         return self.cells[name].to_numpy(float)

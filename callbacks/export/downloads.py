@@ -10,6 +10,7 @@ from flask import Response, request, send_file
 
 from callbacks.map.outlines import saved_outlines
 from callbacks.shell import session
+from surveillance.disclosure.control import step_for
 from surveillance.publish.atlas import Fit
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
@@ -54,6 +55,9 @@ def outputs_for(study_id: str, job_id: str, query: str) -> Outputs:
     difference = values.pop("difference", "") == "true"
     rate = values.pop("above_rate", None)  # a proportion, since the dialog may choose another unit
     options = ExportOptions.of(values | {"formats": "all"} | ({"above": rate} if rate else {}))
+    if options.step is not None and options.step < len(result.steps):  # the sliders are the analyst's fit's
+        step = step_for(result, options.step, options.audience, options.threshold)
+        options = options.model_copy(update={"step": step})
     if rate and options.above is not None:
         factor = Terms.of_study(result.study, options.per).rate.factor
         options = options.model_copy(update={"above": options.above * factor})

@@ -12,12 +12,12 @@ from callbacks.shell.scene import POOLED, Fit, Scene
 from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.disclosure.reliability import unreliable, unreliable_on
-from surveillance.disclosure.scales import scale_values
 from surveillance.inference.regions import region_numbers
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme
+from surveillance.publish.scales import scale_values
 from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}

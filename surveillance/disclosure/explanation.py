@@ -2,60 +2,44 @@
 
 import numpy as np
 
-from surveillance.disclosure.counts import Counts
 from surveillance.disclosure.release import Release
-from surveillance.layers import LAYERS
+from surveillance.disclosure.table import PublicTable
 from surveillance.wording import counted
 
 MUCH_WITHHELD = 0.2  # of the areas with data
-# A table, the column that shows whether a row's figures are there, and what a row is.
-_SUMS = (
-    ("clusters", "expected", "cluster of those tested"),
-    ("regions", "total", "region"),
-    ("course", "total", "period of the whole map"),
-    ("coefficients", "estimate", "coefficient"),
-    ("cluster_subgroups", "cases", "subgroup"),
-)
 
 
-def what_is_withheld(whole: Release, public: Release, counts: Counts) -> list[str]:
-    sentences, withheld = [], public.status == "withheld"
-    small, other = f"a count from 1 to {public.threshold}", ", or a count that would give such a one away"
-    if withheld.any():
-        reason = small + other * bool((withheld & ~counts.small).any())
-        sentences.append(
-            f"Counts and crude rates are withheld for {counted(withheld.sum(), 'area')} with {reason}."
-        )
-    if public.periods and (hidden := public.periods["status"] == "withheld").any():
-        sentences.append(
-            f"Over time, {hidden.sum():,} of the {hidden.size:,} rows for an area and a "
-            f"{public.terms.every} are withheld, for {small}{other}."
-        )
-    layer = public.provenance.main_layer
-    if layer in public.layers and LAYERS[layer].scale in ("rate", "ratio") and layer != "crude":
-        title, shown = public.terms.title(layer).lower(), np.isfinite(public.layers[layer])
-        if kept := (shown & withheld).sum():
-            sentences.append(f"The {title} stays for {counted(kept, 'withheld area')}, as it is pooled.")
-        if others := (np.isfinite(whole.layers[layer]) & ~shown & ~withheld).sum():
+def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
+    sentences, hidden, pooled = [], table.entries["hidden"], table.groups[table.groups["pool"] > 0]
+    if hidden.any():
+        areas = counted(table.entries["area"][hidden].nunique(), "area")
+        count = "a count" if public.terms.kind != "gaussian" else "a number of people"
+        least = 0 if table.hides_zeros else 1
+        reason = f"{count} from {least} to {public.threshold}"
+        if table.entries["period"].max():
+            reason += f" in some {public.terms.every}: {hidden.sum():,} of the {len(hidden):,} counts in all"
+        sentences.append(f"Counts and crude rates are withheld for {areas} with {reason}.")
+        if table.hides_zeros:
             sentences.append(
-                f"The {title} is left out for {counted(others, 'other area')}, to protect a count."
+                "Zeros are withheld too where they are so common that they would mark the cases."
             )
+        if len(pooled):
+            sentences.append(
+                f"Of the withheld counts, {pooled['areas'].sum():,} are published as the sums of "
+                f"{counted(len(pooled), 'pool')} of nearby areas."
+            )
+        if "estimate" in public.layers:
+            sentences.append(
+                "All estimates are computed from the published counts and sums alone. That of a withheld "
+                "area rests largely on the areas around it, and is less sure than its interval suggests."
+            )
+        if len(public.tables["clusters"]) or len(public.tables["coefficients"]):
+            sentences.append("Figures for clusters and covariates are rounded, and p-values rounded up.")
     if rounded := public.tables["areas"]["rounded"].sum():
         sentences.append(
-            f"Some figures are coarsened for {counted(rounded, 'area')}, marked in the column 'rounded', "
-            "so that no small count can be worked back from them."
+            f"The directly standardised rate or the share measured is rounded or left out for "
+            f"{counted(rounded, 'area')} in which a group has a small count. The column 'rounded' marks them."
         )
-    for name, column, noun in _SUMS:
-        if name in public.tables and (
-            blanks := public.tables[name][column].isna().sum() - whole.tables[name][column].isna().sum()
-        ):
-            word, _, rest = noun.partition(" ")
-            sentences.append(f"Figures are left out for {counted(blanks, word)} {rest}".strip() + ".")
-    if not public.tables["path"].equals(whole.tables["path"]):
-        sentences.append("Measures of fit are rounded, because their differences record counts.")
-    kept_names = {*public.layers, *public.tables}
-    if unknown := [name for name in (*whole.layers, *whole.tables) if name not in kept_names]:
-        sentences.append(f"Left out because no rule shows them to be safe: {', '.join(unknown)}.")
     return sentences or [f"Nothing is withheld here: no count is from 1 to {public.threshold}."]
 
 

@@ -52,17 +52,6 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
-    """Per area: the colour class that may stand in for a withheld value, or -1; and whether it may be off."""
-
-    classes: np.ndarray
-    approximate: np.ndarray
-
-    def within(self, chosen: np.ndarray) -> StandIns:
-        return StandIns(self.classes[chosen], self.approximate[chosen])
-
-
-@dataclass(frozen=True, eq=False)
 class Release:
     """Arrays have one value per area, and NaN where there is none or it is withheld.
 
@@ -166,6 +155,9 @@ class Release:
                 table = table[table[key].isin(ids)]
             elif "region" in table:
                 table = table[table["region"] == region]
+            elif name == "pools":
+                pools = self.tables.get("periods", self.tables["areas"])
+                table = table[table["pool"].isin(pools["pool"][pools["area_id"].isin(ids)])]
             elif "cluster" in table:
                 table = table[table["cluster"].isin([0, *numbers])]
             tables[name] = table.reset_index(drop=True)

@@ -33,15 +33,6 @@ def is_small(counts: np.ndarray, threshold: int = THRESHOLD) -> np.ndarray:
     return (counts > 1e-9) & (counts < threshold + 1 - 1e-9)
 
 
-def small_areas(study: Study, threshold: int = THRESHOLD) -> np.ndarray:
-    """Per area: whether its cases, its non-cases or the people behind its mean are a small count."""
-    cases, total = study.observed["cases"].to_numpy(), study.observed["total"].to_numpy()
-    if study.kind == "gaussian":
-        return is_small(total, threshold) & counts_people(study)
-    small = is_small(cases, threshold)
-    return small | is_small(total - cases, threshold) if study.kind == "binomial" else small
-
-
 def counts_people(study: Study) -> bool:
     """Whether `total` is a head count. It is not for expected cases, or for one given value per area."""
     return study.kind == "binomial" or (study.kind == "gaussian" and bool(study.observed["total"].max() > 1))

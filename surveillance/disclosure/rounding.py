@@ -6,8 +6,6 @@ import numpy as np
 
 _ROUND_STEPS = np.array([1.0, 2.0, 5.0, 10.0])
 _P_LEVELS = np.array([0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1.0])
-_CANDIDATES = 10  # counts tried across the protected range
-_FEWEST_ALIKE = 3
 
 
 def round_step(width: np.ndarray | float) -> np.ndarray:
@@ -42,18 +40,3 @@ def to_digits(values: np.ndarray | float, digits: int, how: Callable = np.round)
 def to_level(p: np.ndarray) -> np.ndarray:
     """Round p-values up to the customary levels, which keeps every customary verdict."""
     return np.where(np.isnan(p), np.nan, _P_LEVELS[np.searchsorted(_P_LEVELS, p - 1e-12).clip(max=6)])
-
-
-def hiding_step(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """A step for a value that runs from `first` to `last` as a hidden count runs over the protected range.
-
-    Every number that could be published stands for at least three of ten counts. The step depends on the
-    range alone, so it says nothing about where in the range the truth lies.
-    """
-    values = np.linspace(first, last, _CANDIDATES, axis=-1)
-    step = round_step(np.abs(last - first) / 2)
-    for _ in range(12):
-        cells = np.round(values / np.where(step > 0, step, 1)[:, None])
-        alike = (cells[:, :, None] == cells[:, None, :]).sum(axis=2).min(axis=1)
-        step = np.where(alike < _FEWEST_ALIKE, round_step(step * 1.5), step)
-    return step

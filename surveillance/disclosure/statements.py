@@ -1,7 +1,6 @@
-"""Disclosure control for free-form content: sentences, a method's details and the record of intake."""
+"""Disclosure control for free-form content: sentences, and the record of intake."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,9 @@ import numpy as np
 
 from surveillance.disclosure import rounding
 from surveillance.disclosure.reliability import is_small
+from surveillance.intake import accounting
 from surveillance.notices import PLAIN_TEXT, Figure, Notice
+from surveillance.study import About, Study
 
 _PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
 _ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
@@ -18,6 +19,7 @@ _NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
 # What a public summary.json repeats from intake. Anything else may count people, so it is left out.
 _PUBLIC_INTAKE = ("form", "patient_rows", "recipe", "cases_only", "voronoi", "merging")
 _PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
+_ON_ABSENT_AREAS = ("joined", "unmatched-areas", "empty-areas")
 
 
 def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
@@ -37,10 +39,30 @@ def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
     return notice.worded(public)
 
 
-def reworded(notice: Notice, threshold: int, rows_are_people: bool) -> Notice:
+def reworded(notice: Notice, threshold: int, rows_are_people: bool = False) -> Notice:
     """It keeps its kind and severity, and none of its figures."""
     text = Figure(sentence(notice, threshold, rows_are_people))
     return Notice(notice.kind, notice.severity, "{text}", {"text": text})
+
+
+def is_in_words(notice: Notice) -> bool:
+    """Whether it states no measure, which would be made from the confidential counts."""
+    return not any(isinstance(each.value, float) and not each.counts for each in notice.figures.values())
+
+
+def about(record: About, threshold: int, hides_zeros: bool) -> About:
+    """The study's record for the public. A file's hash is left out: a reader could try counts against it."""
+    people = has_patient_rows(record.intake)
+    # Which areas a table has no row for can say which have no case.
+    skipped = _ON_ABSENT_AREAS if hides_zeros else ()
+    kept = [reworded(each, threshold, people) for each in record.notices if each.kind not in skipped]
+    told = intake(record.intake, threshold, with_match=not hides_zeros)
+    changes = {
+        "inputs": {role: {"name": source["name"]} for role, source in record.inputs.items()},
+        "intake": told | {"notes": [each for each in kept if each.severity == "note"]},
+        "warnings": tuple(each for each in kept if each.severity == "warning"),
+    }
+    return record.model_copy(update=changes)
 
 
 def exactly(notice: Notice) -> str:
@@ -55,20 +77,23 @@ def exactly(notice: Notice) -> str:
     return notice.worded(exact)
 
 
-def account(
-    notices: Sequence[Notice], threshold: int, rows_are_people: bool, total_is_safe: bool
-) -> list[str]:
-    """The sentences that add up to the rows read. They are exact unless one could give a count away."""
-    kinds = ("people", "rows") if rows_are_people else ("people",)
+def account(secret: About, study: Study, threshold: int, hides_zeros: bool) -> list[str]:
+    """The rows read, which add up, and the public `study`'s total. Exact unless that would tell a count."""
+    notices = accounting.account(replace(study.unmasked, about=secret))
+    people, is_list = has_patient_rows(secret.intake), secret.intake.get("form") == "cases"
+    kinds = ("people", "rows") if people or is_list else ("people",)
     figures = [count for notice in notices for count in _counts(notice, kinds)]
     has_small = is_small(np.array(figures, float), threshold).any()
-    if total_is_safe and not has_small:
+    is_exact = study.has_exact_sum(np.zeros(len(study.cells), int), 1)[0]
+    if hides_zeros or (is_list and not is_exact):  # the number of rows is then made from the hidden counts
+        notices = [notice for notice in notices if notice.kind == "overall-rate"]
+    if is_exact and not has_small:
         return list(map(exactly, notices))
     told = (
-        notice for notice in notices if not (has_small and rows_are_people and notice.kind == "rows-read")
+        notice for notice in notices if not (has_small and "rows" in kinds and notice.kind == "rows-read")
     )
     return [
-        sentence(notice, threshold, rows_are_people) if _counts(notice, kinds) else exactly(notice)
+        sentence(notice, threshold, "rows" in kinds) if _counts(notice, kinds) else exactly(notice)
         for notice in told
     ]
 
@@ -115,12 +140,11 @@ def details(value: Any, threshold: int, digits: int | None) -> Any:
     return value if digits is None else type(value)(rounding.to_digits(float(value), digits))
 
 
-def intake(record: dict[str, Any], threshold: int) -> dict[str, Any]:
-    """The choices made, the notes, and which areas matched. Nothing that counts people."""
+def intake(record: dict[str, Any], threshold: int, with_match: bool = True) -> dict[str, Any]:
+    """The choices made, and which areas matched. Nothing that counts people."""
     people, match = has_patient_rows(record), record.get("match", {})
     public = {key: record[key] for key in _PUBLIC_INTAKE if key in record}
-    public["notes"] = [sentence(note, threshold, people) for note in record.get("notes", ())]
-    if match:
+    if match and with_match:
         # A patient's unmatched ID says that somebody lives there, and may even be an address.
         keys = (*_PUBLIC_MATCH, *(() if people else ("unmatched_ids",)))
         public["match"] = {key: match[key] for key in keys if key in match}

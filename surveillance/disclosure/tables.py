@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure.release import Release
+from surveillance.disclosure.table import PublicTable
 from surveillance.layers import ADDED, LAYERS, NEED
 from surveillance.result import AREA_VALUES, PERIOD_VALUES, as_column
 from surveillance.study import Study
@@ -35,6 +36,33 @@ def with_rows(release: Release, study: Study, mark: dict[str, Any]) -> Release:
     return replace(release, shown=replace(shown, tables=tables))
 
 
+def pools(study: Study, table: PublicTable) -> pd.DataFrame:
+    """The published sums. A pool of means has no cases, and gives its mean as `crude`."""
+    found = table.groups[table.groups["pool"] > 0].reset_index(drop=True)
+    rows = found[["pool", "areas"]].assign(cases=found["low"], total=found["total"])
+    if study.kind == "gaussian":
+        rows = rows.assign(cases=np.nan, crude=found["y"] / found["n"])
+    if study.about.intake.get("cases_only"):
+        rows["total"] = np.nan
+    if study.periods is not None:
+        rows["period"] = study.periods["label"].to_numpy()[found["period"]]
+    return _as_whole_numbers(rows)
+
+
+def with_pools(release: Release, table: PublicTable) -> Release:
+    """Each withheld row's `pool`. Pools belong to one period, so an area over several periods has none."""
+    tables, entries = dict(release.tables), table.entries
+    pool = np.full(
+        (len(release.status), max(len(release.terms.periods), entries["period"].max() + 1)), np.nan
+    )
+    pool[entries["area"], entries["period"]] = np.where(table.pool > 0, table.pool, np.nan)
+    of_area = pool[:, 0] if pool.shape[1] == 1 else np.full(len(pool), np.nan)
+    tables["areas"] = tables["areas"].assign(pool=pd.array(of_area, "Int64"))
+    if "periods" in tables:
+        tables["periods"] = tables["periods"].assign(pool=pd.array(pool.ravel(), "Int64"))
+    return replace(release, shown=replace(release.shown, tables=tables))
+
+
 def _periods(release: Release, study: Study) -> pd.DataFrame:
     status = release.periods["status"]
     table = {
@@ -57,8 +85,10 @@ def _column(name: str, values: np.ndarray, study: Study) -> Any:
 
 def _whole_counts(table: pd.DataFrame) -> pd.DataFrame:
     """A table of regions or periods writes its counts as the table of areas does."""
-    if "crude" not in table:
-        return table
+    return _as_whole_numbers(table) if "crude" in table else table
+
+
+def _as_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         **{
             name: table[name].astype("Int64")

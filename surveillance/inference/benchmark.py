@@ -20,7 +20,7 @@ def versus_crude(study: Study) -> np.ndarray:
 
     The pooled rate is taken as exact, and nothing allows for the number of areas compared.
     """
-    (lower, upper), pooled = crude_limits(study), overall(study)["rate"]
+    (lower, upper), pooled = crude_limits(study), overall(study.unmasked)["rate"]
     return np.where(np.isnan(lower), np.nan, 1.0 * (lower > pooled) - (upper < pooled))
 
 

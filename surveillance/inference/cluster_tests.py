@@ -118,7 +118,7 @@ def describe(data: ModelData, expected: np.ndarray, clusters: Sequence[Cluster])
             number[inside], flag[inside] = rank, found.sign
         observed, mean, size, hidden = columns[:, inside].sum(axis=1)
         observed, mean, compared = found.sums or (observed, mean, total)
-        risk = np.nan if is_mean else _relative_risk(observed, mean, compared)
+        risk = np.nan if is_mean else relative_risk(observed, mean, compared)
         sums = (observed / size, mean / size) if is_mean else (np.nan if hidden else observed, mean)
         verdict = found.statistic, found.p_value, found.significant, risk, found.p_value_independent
         rows.append((rank, "high" if found.sign > 0 else "low", len(inside), *sums, *verdict))
@@ -144,7 +144,7 @@ def describe(data: ModelData, expected: np.ndarray, clusters: Sequence[Cluster])
     )
 
 
-def _relative_risk(observed: float, expected: float, total: float) -> float:
+def relative_risk(observed: float, expected: float, total: float) -> float:
     """Inside against outside. It has no value where every case is inside."""
     if total - observed <= 1e-9 * total or expected <= 0:
         return np.nan

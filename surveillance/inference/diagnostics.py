@@ -15,6 +15,7 @@ from scipy.special import betainc, betaincinv, gammaincc, ndtr, ndtri
 from surveillance.graph import Graph
 from surveillance.inference.likelihood import Likelihood
 from surveillance.inference.positive import as_counts
+from surveillance.inference.regions import described_study
 from surveillance.method import data_behind
 from surveillance.model_data import in_chosen_period
 from surveillance.result import AREA_QUANTILES, SAMPLE_FITTED, Result
@@ -112,18 +113,22 @@ class _PlainFit:
     def __init__(self, result: Result) -> None:
         data = data_behind(result)
         if result.step().periods and result.study.periods is not None:  # `fitted` is the latest period's
-            latest = in_chosen_period(result.study, result.study.periods["label"].iloc[-1])
+            latest = in_chosen_period(data.study, result.study.periods["label"].iloc[-1])
             data = replace(data_behind(result, exclusions=False), study=latest)
         if data.settings.scale == "log":
             data = as_counts(data)
         model = Likelihood(data, result.details.get("noise_sd")).unchecked_model
-        self.known = known = np.isin(data.rows, result.rows) & ~data.has_hidden  # or there is no residual
+        # A count that is suppressed or withheld has no residual.
+        is_shown = described_study(result).areas["status"].ne("withheld").to_numpy()[data.rows]
+        self.known = known = np.isin(data.rows, result.rows) & ~data.has_hidden & is_shown
         self.positions = np.searchsorted(result.rows, data.rows[known])
         if known.sum() < 2:
             return
         self.family, self.graph = data.family, data.graph.subgraph(np.flatnonzero(known))
         self.size = model.by_area(model.n)[known]
         self.observed = model.by_area(model.y)[known] / self.size
+        counted = ~data.has_hidden & np.isin(data.rows, result.rows)
+        self.centre = float(model.by_area(model.y)[counted].sum() / model.by_area(model.n)[counted].sum())
         coefficients = model.fit()
         expected, self.df = model.area_mean(coefficients, np.zeros(data.size))[known], len(coefficients)
         before = self.residuals(expected)
@@ -153,9 +158,8 @@ class _PlainFit:
     @cached_property
     def funnel(self) -> pd.DataFrame:
         size = np.geomspace(0.9 * self.size.min(), 1.1 * self.size.max(), FUNNEL_POINTS)
-        centre = float(np.average(self.observed, weights=self.size))
-        limits = {name: self._limit(size, centre, chance) for name, chance in FUNNEL_LIMITS.items()}
-        return pd.DataFrame({"size": size, "centre": centre} | limits)
+        limits = {name: self._limit(size, self.centre, chance) for name, chance in FUNNEL_LIMITS.items()}
+        return pd.DataFrame({"size": size, "centre": self.centre} | limits)
 
     def _limit(self, size: np.ndarray, centre: float, chance: float) -> np.ndarray:
         """For counts, the mid-p quantile of the exact distribution, made continuous."""

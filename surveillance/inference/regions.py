@@ -9,9 +9,10 @@ import pandas as pd
 
 from surveillance.inference import benchmark
 from surveillance.inference.likelihood import Z95
-from surveillance.inference.standardisation import expected_rates, ratio_with_limits
+from surveillance.inference.standardisation import expected_rates, observed_layers, ratio_with_limits
 from surveillance.inference.thresholds import chance_above, whole_map_rate
 from surveillance.layers import NEED
+from surveillance.method import data_behind
 from surveillance.result import REGION_DRAWS, Result, as_column
 from surveillance.solvers.regression.families import FAMILIES
 from surveillance.study import Study
@@ -34,10 +35,11 @@ def region_table(result: Result, step: int | None = None, above: float | None = 
     `cases`, `total` and `crude` cover the areas whose counts are known. `estimate` is the mean of the areas'
     estimates, weighted by their people, so it also covers those that the source suppressed. After the
     `REGION_COLUMNS` come `fitted`, `expected`, `ratio` and its limits, and what a fit's joint draws give.
+    Of a public fit, a region has observed figures only if the published counts and pools add up to them.
 
     above: the threshold of `chance_above`, as a proportion. By default, the whole map's rate.
     """
-    study, (number, names) = result.study, region_numbers(result.study)
+    study, (number, names) = result.study.unmasked, region_numbers(result.study)
     if not len(names):
         return pd.DataFrame(columns=list(REGION_COLUMNS))
 
@@ -56,7 +58,7 @@ def region_table(result: Result, step: int | None = None, above: float | None = 
     columns = (
         names,
         np.bincount(number)[1:],
-        summed(observed["cases"].to_numpy()),
+        summed(observed["cases"].to_numpy()).round(6),  # a pool's stand-ins add up to a whole number
         summed(observed["total"].to_numpy()),
         summed(observed["crude"].to_numpy() * size) / summed(size),
         estimate,
@@ -66,6 +68,8 @@ def region_table(result: Result, step: int | None = None, above: float | None = 
         summed(np.nan_to_num(result.layer("flag", step)) != 0).astype(int),
     )
     table = pd.DataFrame(dict(zip(REGION_COLUMNS, columns, strict=True)))
+    is_exact = result.study.has_exact_sum(number[study.cells["area"]], len(names) + 1)[1:]
+    table.loc[~is_exact, ["cases", "total", "crude"]] = np.nan
     if drawn is not None:
         table["fitted"] = drawn["fitted"]
     elif has_actual_rates(result.step(step).layers):
@@ -112,9 +116,15 @@ def _area_rates(result: Result, step: int | None, layer: str = "estimate") -> np
     """The analysed areas' estimates. A method that makes none leaves the observed rates."""
     observed = "direct" if result.study.covariates else "crude"
     name = layer if layer in result.step(step).layers else observed
-    return np.where(
-        np.isin(np.arange(len(result.study.areas)), result.rows), result.layer(name, step), np.nan
-    )
+    rates = np.full(len(result.study.areas), np.nan)
+    rates[result.rows] = result.layer(name, step)[result.rows]
+    if name == observed and result.study.areas["status"].eq("withheld").any():
+        # Without the withheld areas' stand-ins, a region would lose its lowest counts.
+        data = data_behind(result)
+        crude = data.study.observed["crude"].to_numpy()[data.rows]
+        stand_ins = observed_layers(data)[0].get(name, np.nan) if name == "direct" else crude
+        rates[data.rows] = np.where(np.isnan(rates[data.rows]), stand_ins, rates[data.rows])
+    return rates
 
 
 def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -123,7 +133,7 @@ def _estimates(result: Result, step: int | None, number: np.ndarray) -> tuple[np
     The error is the smaller of two bounds: that of the region's own data, as if nothing were borrowed from
     outside it, and that of its areas' errors all pointing the same way.
     """
-    study, rates = described_study(result, step), _area_rates(result, step)
+    study, rates = described_study(result, step).unmasked, _area_rates(result, step)
     family, known = FAMILIES[study.kind], np.isfinite(rates)
     size = study.by_area(study.n)
 

@@ -12,10 +12,8 @@ import pandas as pd
 
 from surveillance import wording
 from surveillance.analysis import fit
-from surveillance.disclosure.areas.colours import withheld_classes
-from surveillance.disclosure.control import disclose
-from surveillance.disclosure.release import Release, StandIns
-from surveillance.disclosure.scales import scale_values
+from surveillance.disclosure.control import disclose, for_audience, step_for
+from surveillance.disclosure.release import Release
 from surveillance.errors import InputError
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import sheets
@@ -23,6 +21,7 @@ from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme, legend
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import MOST_MAPS, ExportOptions
+from surveillance.publish.scales import scale_values
 from surveillance.result import Result
 from surveillance.settings import Settings
 
@@ -51,7 +50,7 @@ class Atlas:
     outlines: pd.DataFrame | None = None
 
     def check(self) -> None:
-        options, last = self.options, len(self.result.steps) - 1
+        options, last = self.options, len(self.seen.steps) - 1
         if options.step is not None and options.step > last:
             raise InputError(f"There is no step {options.step}: the rows of path.csv run from 0 to {last}.")
         if self.layer not in (layers := sheets.mappable(self.whole)):
@@ -61,12 +60,12 @@ class Atlas:
                 f"No {self.whole.terms.noun} can lie on both sides of {self.whole.terms.threshold}. Give "
                 "--above in the legend's unit, as in 20 for 20%."
             )
-        if options.above is not None and "chance_above" not in self.result.step(options.step).layers:
+        if options.above is not None and "chance_above" not in self.seen.step(options.step).layers:
             raise InputError(
                 "This fit gives no chance of being above a threshold. Leave out --above, or fit the study "
                 "again with the default method."
             )
-        if options.panel and not has_penalties(self.result):
+        if options.panel and not has_penalties(self.seen):
             raise InputError(
                 "A panel of penalties needs a fit that tried several. Ask for a panel of methods."
             )
@@ -75,6 +74,11 @@ class Atlas:
         if options.map_period is not None and not self.whole.periods:
             raise InputError("This fit does not follow areas through time, so no period can be mapped alone.")
         self.release, self.period  # noqa: B018  (each refuses a name that the study lacks)
+
+    @property
+    def seen(self) -> Result:
+        """The fit that the audience sees. The option `step` is one of its steps."""
+        return self._seen(self.result)
 
     @cached_property
     def whole(self) -> Release:
@@ -118,21 +122,22 @@ class Atlas:
     def sheet(self, layer: str, release: Release | None = None) -> Sheet:
         """One map of the export's own areas, or of any region's."""
         release, is_main = release or self.release, layer == self.layer
-        scheme, stand_ins = self._main_classes if is_main else (self._scheme(layer, self._scale_from), None)
-        if stand_ins is not None and release.region is not None:
-            stand_ins = stand_ins.within(np.asarray(self.whole.shown.regions) == release.region)
+        scheme = self._main_scheme if is_main else self._scheme(layer, self._scale_from)
         options = self.options if is_main else self.options.model_copy(update={"legend_title": None})
-        return self._dressed(sheets.single(self._then(release), layer, scheme, options, stand_ins))
+        return self._dressed(sheets.single(self._then(release), layer, scheme, options))
 
     @cached_property
     def panel(self) -> Sheet:
         result, options, step = self.result, self.options, self.whole.step
-        steps = _along_first_penalty(result, step, options.panel) if options.panel else [step]
+        steps = _along_first_penalty(self.seen, step, options.panel) if options.panel else [step]
         shared = {name: value for name, value in result.settings.items() if name in Settings.model_fields}
         fits: list[Fit] = [(result, step) for step in steps]
-        fits += [*self.beside, *((fit(result.study, name, **shared), None) for name in options.panel_methods)]
+        fits += [
+            *map(self._matched, self.beside),
+            *((fit(result.study, name, **shared), None) for name in options.panel_methods),
+        ]
         if len(fits) == 1:
-            fits.append((result, result.beside if result.beside != step else result.selected))
+            fits.append((result, self.seen.beside if self.seen.beside != step else self.seen.selected))
         if len(fits) > MOST_MAPS:
             raise InputError(f"A panel holds up to {MOST_MAPS} maps, and this one would have {len(fits)}.")
         if is_comparison := len(fits) == 2 and fits[1] == self._first:
@@ -165,36 +170,43 @@ class Atlas:
             raise InputError(
                 f"The other fit has no layer '{self.layer}' to subtract. Choose one that both have."
             )
-        if self.layer == "baseline" and first.provenance.reference != self.result.reference:
+        if self.layer == "baseline" and first.provenance.reference != self.seen.reference:
             raise InputError("These two baselines describe different people. Subtract the estimates instead.")
         return self._dressed(sheets.difference(first, self._then(self.release), self.layer, self.options))
 
     @property
     def _first(self) -> Fit | None:
         """What the screen compares this fit with."""
-        return self.pinned or (None if self.result.beside is None else (self.result, self.result.beside))
+        if self.pinned:
+            return self._matched(self.pinned)
+        return None if self.seen.beside is None else (self.result, self.seen.beside)
 
     @property
     def _scale_from(self) -> list[Result]:
         return list(dict.fromkeys([self.result, *(self.pinned or ())[:1]]))
 
     @cached_property
-    def _main_classes(self) -> tuple[Scheme, StandIns | None]:
-        """Only the main map colours withheld areas, and only where their counts are pooled over time."""
-        scheme = self._scheme(self.layer, self._scale_from)
-        if self.whole.audience == "internal" or self.period is not None:
-            return scheme, None
-        return scheme, withheld_classes(self.result, self.whole, self.layer, scheme.index)
+    def _main_scheme(self) -> Scheme:
+        return self._scheme(self.layer, self._scale_from)
 
     def _scheme(self, layer: str, results: Sequence[Result]) -> Scheme:
         options = self.options
-        having = [each for each in results if layer in (*each.study.observed, *each.step().layers)]
-        values = np.concatenate([[], *(scale_values(each, layer, options.threshold) for each in having)])
+        having = [
+            each for each in map(self._seen, results) if layer in (*each.study.observed, *each.step().layers)
+        ]
+        values = np.concatenate([[], *(scale_values(each, layer) for each in having)])
         # Breaks given by hand are in the unit of the main layer.
         breaks = options.breaks
         if breaks not in BREAKS and LAYERS[layer].scale != LAYERS[self.layer].scale:
             breaks = DEFAULT_BREAKS
         return legend(layer, values, self.whole.terms, options.palette, breaks, options.classes)
+
+    def _seen(self, result: Result) -> Result:
+        return for_audience(result, self.options.audience, self.options.threshold)
+
+    def _matched(self, fit: Fit) -> Fit:
+        """From a step of the confidential fit, as the page names it, to the audience's."""
+        return fit[0], step_for(*fit, self.options.audience, self.options.threshold)
 
     def _disclose(self, result: Result, step: int | None) -> Release:
         options = self.options

@@ -10,10 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from surveillance.disclosure.control import diagnostics_for
 from surveillance.disclosure.explanation import share_withheld
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
+from surveillance.inference.diagnostics import diagnose
 from surveillance.publish.atlas import NO_REGIONS, Atlas
 from surveillance.publish.bundle import write_bundle
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
@@ -163,5 +163,7 @@ class Outputs(Atlas):
             maps.over_time.append(self.over_time(release))
         if "change" in release.layers and self.layer != "change":
             maps.over_time.append(self.sheet("change", release))
-        diagnostics = diagnostics_for(self.result, release) if in_full else None
+        diagnostics = (
+            diagnose(self.seen, release.step) if in_full and (release.status == "ok").sum() > 1 else None
+        )
         return write_report(release, self.options, maps, diagnostics)

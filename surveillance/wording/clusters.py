@@ -95,17 +95,22 @@ def _when(cluster: Mapping[Any, Any]) -> str:
 
 def _figures(shown: Shown, cluster: Mapping[Any, Any], rows: np.ndarray) -> str:
     observed, expected = number_in(cluster, "observed"), number_in(cluster, "expected")
+    risk, about = number_in(cluster, "relative_risk"), "about " * bool(cluster.get("rounded"))
     if not np.isfinite([observed, expected]).all():
-        return "Its counts are withheld."
+        estimate = (
+            f" By the counts and sums that are published, its relative risk is about {_two_digits(risk)}."
+        )
+        return "Its counts are withheld." + estimate * bool(about and np.isfinite(risk))
     if shown.terms.kind == "gaussian":
         unit = shown.terms.unit()
         return f"A mean of {unit.text(observed)}, where {unit.text(expected)} was expected."
     people = shown.layer("total")[rows].sum()  # of all periods, so not those of a cluster in time
     has_people = shown.terms.kind == "binomial" and people > 0 and not _when(cluster)
     cases = counted(round(observed), "case") + (f" among {people:,.0f} people" if has_people else "")
-    text = f"{cases}, where {figure(expected, int(expected < 100))} were expected."
-    if np.isfinite(risk := number_in(cluster, "relative_risk")):
-        return f"{text} The relative risk, against the rest of the map, is {ratio_text(risk)}."
+    text = f"{cases}, where {about}{figure(expected, int(expected < 100))} were expected."
+    if np.isfinite(risk):
+        size = f"about {_two_digits(risk)}" if about else ratio_text(risk)
+        return f"{text} The relative risk, against the rest of the map, is {size}."
     return f"{text} That is {ratio_text(ratio_of(cluster))} times as many." if expected > 0 else text
 
 
@@ -113,8 +118,15 @@ def _evidence(shown: Shown, cluster: Mapping[Any, Any]) -> str:
     if not np.isfinite(p := number_in(cluster, "p_value")):
         return ""
     strength = next((words for most, words in _STRENGTHS.items() if p <= most), "Weak evidence")
-    text = f"{strength} that this is not chance (p = {p_text(p)}).".replace("= <", "<")
+    is_bound = bool(cluster.get("rounded"))
+    level = f"≤ {p:g}" if is_bound else f"= {p_text(p)}".replace("= <", "<")
+    text = f"{strength} that this is not chance (p {level})."
     if np.isfinite(wait := number_in(cluster, "recurrence")):
         length = f"over {MOST_TIMES:,}" if wait > MOST_TIMES else f"about {float(f'{wait:.2g}'):,.0f}"
+        length = f"{wait:,.0f} or more" if is_bound else length
         text += f" Chance would give one as strong once in {length} {shown.terms.every}s."
     return text
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}"

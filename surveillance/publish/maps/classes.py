@@ -60,7 +60,6 @@ LOOKS = {
     "withheld": Look(STATUS_LABELS["withheld"], "#8d9299", ""),
     "predicted": Look("No data: predicted from neighbours", None, "\\", "#30343a"),
     "censored": Look("Suppressed in source: estimated", None, "/", "#30343a"),
-    "approximate": Look("Withheld: approximate colour", None, "-", "#30343a"),
     "unreliable": Look("Unreliable rate", None, ".", "#30343a"),
 }
 MARKS = {  # by the value of `flag`

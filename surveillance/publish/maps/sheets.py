@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
-from surveillance.disclosure.release import INTERNAL, Release, StandIns
+from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.disclosure.reliability import rests_alone
 from surveillance.layers import LAYERS
 from surveillance.names import area_names
@@ -65,10 +65,8 @@ def mappable(release: Release) -> list[str]:
     return [name for name in LAYERS if name in release.layers and name != "cases"]
 
 
-def single(
-    release: Release, layer: str, scheme: Scheme, options: ExportOptions, stand_ins: StandIns | None = None
-) -> Sheet:
-    frame = _frame(release, layer, scheme, "", stand_ins)
+def single(release: Release, layer: str, scheme: Scheme, options: ExportOptions) -> Sheet:
+    frame = _frame(release, layer, scheme, "")
     sheet = _sheet([release], [frame], layer, scheme, options)
     subtitle, brief = _subject(release, layer), ""
     if release.period in (None, len(release.terms.periods) - 1) and LAYERS[layer].scale == "rate":
@@ -204,19 +202,14 @@ def _captions(releases: Sequence[Release]) -> list[str]:
     return captions
 
 
-def _frame(
-    release: Release, layer: str, scheme: Scheme, caption: str, stand_ins: StandIns | None = None
-) -> Frame:
+def _frame(release: Release, layer: str, scheme: Scheme, caption: str) -> Frame:
     status, layers, nothing = release.status, release.layers, np.zeros(len(release.status))
     values = wording.mapped(layers, layer)
     if layer == "flag" and "cluster" not in layers:
-        # A withheld area's flag may be withheld too, so "not flagged" could be untrue.
+        # A withheld area's own count was not tested, so "not flagged" could be untrue.
         values = np.where((status == "withheld") & (values == 0), np.nan, values)
     classes = scheme.index(values)
-    classes = classes if stand_ins is None else np.maximum(classes, stand_ins.classes)
     looks = _gaps(release, classes < 0)
-    if stand_ins is not None:
-        looks["approximate"] = stand_ins.approximate
     if LAYERS[layer].scale in ("rate", "ratio") or layer == "versus":
         looks["predicted"] = (classes >= 0) & np.isin(status, ("no_data", "excluded"))
         looks["censored"] = (classes >= 0) & (status == "suppressed_in_source")

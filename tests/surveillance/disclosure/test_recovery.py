@@ -155,7 +155,7 @@ def cluster_total(reader, area):
         level["fitted"] * people,
     ]
     totals.append(np.exp(level["effect"]) * reader.areas["adjusted"].mean() * people)
-    if "cluster_subgroups.csv" in reader.outputs.names():
+    if len(reader.outputs.release.shown.table("cluster_subgroups")):
         everyone = reader.table("cluster_subgroups").set_index("cluster").loc[number]
         totals += [everyone["cases"], everyone["rate"] * people]
     return [reader.less_the_others(cases, inside, area) for cases in totals]
@@ -176,7 +176,7 @@ def grand_total(reader, area):
     for _, row in reader.table("clusters").iterrows():
         rates.append(row["expected"] / max(reader.total[areas["cluster"] == row["cluster"]].sum(), 1))
         break
-    if "cluster_subgroups.csv" in reader.outputs.names():
+    if len(reader.outputs.release.shown.table("cluster_subgroups")):
         rates.append(reader.table("cluster_subgroups")["rate"][0])
     return [reader.less_the_others(rate * reader.total.sum(), np.ones(81, bool), area) for rate in rates]
 

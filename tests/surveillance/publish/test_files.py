@@ -14,13 +14,13 @@ import shapely
 from matplotlib.colors import to_rgb
 from PIL import Image
 
-from surveillance.disclosure.scales import scale_values
 from surveillance.errors import InputError
 from surveillance.publish import ExportOptions, check_export, export
 from surveillance.publish import folder as folder_module
 from surveillance.publish.maps.canvas import Canvas
 from surveillance.publish.maps.classes import LOOKS, MARKS, legend
 from surveillance.publish.outputs import Outputs
+from surveillance.publish.scales import scale_values
 from surveillance.wording import Terms
 
 STANDARD = {"areas.csv", "clusters.csv", "coefficients.csv", "path.csv", "summary.json", "map.png"}
@@ -37,6 +37,11 @@ TITLE = r"From $5 to $10 <b>&amp; \frac{1}"
 
 def outputs(result, **options):
     return Outputs(result, ExportOptions.of(options))
+
+
+def as_made(result, **options):
+    """Below its one small count, the threshold leaves the made-up fit as it is."""
+    return outputs(result, threshold=3, **options)
 
 
 def contents(folder):
@@ -66,9 +71,9 @@ def hostile(result):
 def test_the_standard_outputs(result, tmp_path):
     folder = tmp_path / "new" / "out"
     assert (
-        {path.name for path in export(result, folder)}
+        {path.name for path in export(result, folder, threshold=3)}
         == set(contents(folder))
-        == STANDARD | {"dictionary.csv"}
+        == STANDARD | {"dictionary.csv", "pools.csv"}
     )
     tables = {
         name: pd.read_csv(folder / f"{name}.csv", dtype=str) for name in ("areas", "clusters", "coefficients")
@@ -107,7 +112,7 @@ def test_a_public_run_clears_an_internal_one_and_spares_other_files(result, tmp_
     with pytest.raises(InputError, match="another folder"):
         check_export(tmp_path, [tmp_path / "bundle.zip"])
     export(result, tmp_path)
-    assert set(contents(tmp_path)) == STANDARD | {"dictionary.csv", "notes.csv"}
+    assert set(contents(tmp_path)) == STANDARD | {"dictionary.csv", "pools.csv", "notes.csv"}
     assert b"withheld" in contents(tmp_path)["areas.csv"]
 
 
@@ -164,7 +169,7 @@ def test_a_failure_half_way_leaves_things_as_they_were(result, tmp_path, quick, 
         ({"region": "North"}, "--regions"),
         ({"region_reports": True}, "--regions"),
         ({"map_period": "2019"}, "through time"),
-        ({"step": 3}, "0 to 2"),
+        ({"step": 3, "threshold": 3}, "0 to 2"),
         ({"colour": "red"}, "The options are"),
     ],
 )
@@ -186,7 +191,7 @@ def test_only_internal_files_say_so(result, small_pictures):
 
 def test_vector_maps_use_the_screens_classes_and_the_given_words(result):
     words = {"map_title": "My title", "legend_title": "Per child", "source": "Clinics", "note": "My note"}
-    made = outputs(result, palette="purple", breaks="equal", classes=4, **words)
+    made = as_made(result, palette="purple", breaks="equal", classes=4, **words)
     svg = made.file("map.svg")
     scheme = legend("baseline", scale_values(result, "baseline"), Terms.of(result), "purple", "equal", 4)
     text = " | ".join(svg_text(svg))
@@ -205,14 +210,14 @@ def test_unreliable_rates_are_marked(counts, by_hand):
 
 
 def test_panels_of_penalties_and_of_methods(result):
-    captions = [text for text in svg_text(outputs(result, panel=3).file("panel.svg")) if "lambda1" in text]
+    captions = [text for text in svg_text(as_made(result, panel=3).file("panel.svg")) if "lambda1" in text]
     assert captions == [f"Smoothing (lambda1) {end}" for end in ("1", "4 (best fit)", "16")]
     assert "Empirical Bayes" in svg_text(outputs(result, panel_methods="empirical-bayes").file("panel.svg"))
 
 
 @pytest.mark.filterwarnings("ignore:File /vsimem")
 def test_zones_are_dissolved(result):
-    made = outputs(result)
+    made = as_made(result)
     for name, layer in (("zones.geojson", None), ("areas.gpkg", "zones")):
         zones = gpd.read_file(io.BytesIO(made.file(name)), layer=layer)
         assert (zones["zone"].tolist(), zones["areas"].tolist(), zones.crs) == ([1, 2], [11, 11], "EPSG:4326")

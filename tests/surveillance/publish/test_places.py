@@ -14,7 +14,7 @@ import pytest
 from benchmarks.studies import grid_layout, make_study
 from benchmarks.time_design import study_over_time
 from surveillance import InputError, export, fit, load_study
-from surveillance.layers import ADDED
+from surveillance.layers import ADDED, NEED
 from surveillance.notices import note, warning
 from surveillance.publish import ExportOptions
 from surveillance.publish.outputs import Outputs
@@ -47,9 +47,16 @@ def districts():
 def test_new_columns_follow_all_released_ones(districts):
     columns = list(table(outputs(districts), "areas"))
     assert columns[14:17] == ["unreliable", "name", "rounded"]
-    assert columns[17:] == [*(name for name in ADDED if name in columns), "region", "predicted"]
+    assert columns[17:] == [
+        *(name for name in ADDED if name in columns),
+        "region",
+        "predicted",
+        *NEED,
+        "pool",
+    ]
     assert " ".join(table(outputs(districts), "regions")) == (
-        "region areas cases total crude estimate estimate_lower estimate_upper versus flagged"
+        "region areas cases total crude estimate estimate_lower estimate_upper versus flagged "
+        f"fitted expected ratio ratio_lower ratio_upper {' '.join(NEED)}"
     )
     assert not table(outputs(districts), "dictionary")["meaning"].str.contains("further figure").any()
 
@@ -115,7 +122,7 @@ def test_the_public_is_spared_penalties_and_empty_sections(districts, small_pict
 def test_caveats_stay_on_the_map_whatever_the_note(districts):
     about = districts.study.about.model_copy(update={"intake": {"voronoi": True}})
     result = replace(districts, study=replace(districts.study, about=about), details={"caveat": "Take care."})
-    text = words(outputs(result, note="", source=""), "map.svg")
+    text = words(outputs(result, note="", source="", threshold=3), "map.svg")
     assert all(part in text for part in ("Take care.", "not a real boundary", "Synthetic data"))
 
 
@@ -141,7 +148,7 @@ def test_time_gets_its_tables_maps_and_section(small_pictures):
     result = fit(study_over_time(grid_layout(4, 4), cases=cases, total=total), "trends")
     made = outputs(result, map_period=2016, map_layer="crude")
     pd.testing.assert_frame_equal(
-        table(made, "periods"), result.periods().assign(flag=np.nan), check_dtype=False
+        table(made, "periods"), result.periods().assign(flag=np.nan, pool=np.nan), check_dtype=False
     )
     assert made.main.subtitle == "Crude rate in 2016."
     assert made.main.frames[0].classes.tolist() == made.main.scheme.index(cases[1] / 400).tolist()
@@ -180,7 +187,8 @@ def test_new_york_is_advised_to_merge_and_then_shows_everything(shared):
 @pytest.mark.parametrize("audience", ["public", "internal"])
 def test_a_methods_notes_are_not_given_as_warnings(result, audience):
     notices = (note("done", "This was done."), warning("risk", "Take care."))
-    summary = json.loads(outputs(replace(result, warnings=notices), audience=audience).file("summary.json"))
+    made = outputs(replace(result, warnings=notices), audience=audience, threshold=3)
+    summary = json.loads(made.file("summary.json"))
     assert (summary["notes"], summary["warnings"]) == (["This was done."], ["Take care."])
 
 

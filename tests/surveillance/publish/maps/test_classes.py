@@ -8,9 +8,9 @@ from scipy import stats
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.disclosure import reliability
-from surveillance.disclosure.scales import scale_values
 from surveillance.publish.maps.breaks import BREAKS, check_breaks, natural_tops
 from surveillance.publish.maps.classes import LOOKS, PALETTES, classify, legend
+from surveillance.publish.scales import scale_values
 from surveillance.wording import Terms, Unit
 
 

@@ -1,19 +1,15 @@
-"""The values that a legend's breaks may be made from. A break that one small area set would betray it."""
+"""The values that a legend's breaks may be made from."""
 
 import numpy as np
 
-from surveillance.disclosure.reliability import THRESHOLD, small_areas
 from surveillance.layers import LAYERS
 from surveillance.result import Result
 
-CROWD = 20  # among this many small areas, a rounded break cannot be traced to one of them
 FEWEST_LEVELS = 5
 MOST_STEPS, MOST_PERIODS = 8, 24
 
 
-def scale_values(
-    result: Result, layer: str, threshold: int = THRESHOLD, by_period: bool = False
-) -> np.ndarray:
+def scale_values(result: Result, layer: str, by_period: bool = False) -> np.ndarray:
     """They are the same at every step and period, so that a slider changes the map and not the scale.
 
     by_period: counts and crude rates are to be shown one period at a time, not pooled.
@@ -34,12 +30,7 @@ def scale_values(
         values = np.array(
             [*values, *(result.layer(layer, step) for step in _sample(len(result.steps), MOST_STEPS))]
         )
-    small = small_areas(result.study, threshold)
-    if small.sum() >= CROWD:
-        return values.ravel()
-    if np.isfinite(values[0, ~small]).sum() >= 2:
-        return values[:, ~small].ravel()
-    return np.exp2(np.round(np.log2(np.abs(values[values != 0])))) * np.sign(values[values != 0])
+    return values.ravel()
 
 
 def _sample(count: int, most: int) -> list[int]:

@@ -1,1 +1,0 @@
-"""What may be said of each area, and how coarsely."""

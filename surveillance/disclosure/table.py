@@ -1,0 +1,148 @@
+"""The public table: all that a reader may learn about a study's counts.
+
+It depends on the study and the threshold alone. Each period is protected from its own counts alone, so a
+study with a period added repeats the earlier table, and two releases of a series cannot be subtracted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from surveillance.disclosure.audit import audit
+from surveillance.disclosure.pools import find_pools
+from surveillance.disclosure.reliability import is_small
+from surveillance.inference.regions import region_numbers
+from surveillance.study import Study
+
+# Where more areas than this have no case, nine in ten of the others have exactly one (Poisson).
+MOST_ZEROS = 0.8
+
+_tables: WeakKeyDictionary[Study, dict[int, PublicTable]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class PublicTable:
+    """The protected `count` is the cases, or the people behind a mean.
+
+    entries: one row per `area` and `period`, in that order. `count`, and `y` and `n` as in a Study, are NaN
+        where they are secret. So is `total`, the people or expected cases, where it is itself a small count.
+        A `hidden` count lies from `low` to `high`, and belongs to a `group`; otherwise that is -1.
+    groups: the `period`, number of `areas` and `total` of each. Its sum lies from `low` to `high`. A pool
+        is a group whose sum is published: `pool` numbers those from 1. A pool of means has its `y` and `n`.
+    entry: for each of the study's cells, its row of `entries`; -1 if it is empty or the source hid it.
+    """
+
+    threshold: int
+    entries: pd.DataFrame
+    groups: pd.DataFrame
+    entry: np.ndarray
+
+    @property
+    def hides_any(self) -> bool:
+        return bool(len(self.groups))
+
+    @property
+    def hides_zeros(self) -> bool:
+        return bool((self.entries["low"].eq(0) & self.entries["total"].notna()).any())
+
+    @property
+    def pool(self) -> np.ndarray:
+        """Per entry: 0 if it is shown, or else its pool, or -1 if it has none."""
+        return np.append(self.groups["pool"].replace(0, -1), 0)[self.entries["group"]].astype(int)
+
+
+def public_table(study: Study, threshold: int) -> PublicTable:
+    """Made and audited once for each study and threshold."""
+    known = _tables.setdefault(study, {})
+    if threshold not in known:
+        known[threshold] = _protected(study, threshold)
+    return known[threshold]
+
+
+def _protected(study: Study, threshold: int) -> PublicTable:
+    entries, entry = _entries(study)
+    entries = entries.assign(**_bounds(study, entries, threshold))
+    hidden, area = entries["hidden"].to_numpy(), entries["area"].to_numpy()
+    # No sum is published over people who are too few to count, or over a count that the source cut short.
+    alone = (entries["is_tiny"] | entries["is_partial"]).to_numpy()
+    places = entries.assign(
+        region=np.where(alone, -1 - area, region_numbers(study)[0][area]),
+        east=study.areas["x_km"].to_numpy()[area],
+        north=study.areas["y_km"].to_numpy()[area],
+        people=entries["total"] if study.kind == "binomial" else np.inf,
+    )
+    group = np.full(len(entries), -1)
+    group[hidden], groups = find_pools(places[hidden], threshold)
+    entries["group"] = group
+    for name in ("total", "y", "n") if study.kind == "gaussian" else ("total",):
+        groups[name] = np.where(groups["pool"], entries[hidden].groupby("group")[name].sum(), np.nan)
+
+    secret = ["count", "y", *(("total", "n") if study.kind == "gaussian" else ())]
+    entries.loc[hidden, secret] = np.nan
+    entries.loc[entries["is_tiny"], ["total", "n"]] = np.nan
+    audit(entries[hidden], groups)
+    return PublicTable(threshold, entries.drop(columns=["is_tiny", "is_partial"]), groups, entry)
+
+
+def _entries(study: Study) -> tuple[pd.DataFrame, np.ndarray]:
+    """The confidential sums. Of an area that the source suppressed in part, they cover the part it gave."""
+    cells, status = study.cells, study.areas["status"].to_numpy(object)
+    periods, area = 1 if study.periods is None else len(study.periods), cells["area"].to_numpy()
+    slot = area * periods + (cells["period"].to_numpy() if "period" in cells else 0)
+    given = ~study.hidden & (study.n > 0) & (status[area] != "no_data")
+    is_list = bool(study.about.intake.get("cases_only"))
+    # In a list of cases, having no row says that there was no case, so every area must be an entry.
+    slots = np.arange(len(status) * periods) if is_list else np.unique(slot[given])
+    entry = np.where(given, np.searchsorted(slots, slot), -1)
+
+    def summed(values: pd.Series | np.ndarray) -> np.ndarray:
+        return np.bincount(entry[given], np.asarray(values, float)[given], len(slots))
+
+    table = {
+        "area": slots // periods,
+        "period": slots % periods,
+        "count": summed(cells["total" if study.kind == "gaussian" else "cases"]),
+        "total": summed(cells["expected" if study.kind == "poisson" else "total"]),
+        "y": summed(study.y),
+        "n": summed(study.n),
+        "is_partial": np.isin(slots, slot[study.hidden]),
+    }
+    # A list's expected cases are made from its counts, so they are as secret.
+    return pd.DataFrame(table | ({"total": 1.0, "n": 1.0} if is_list else {})), entry
+
+
+def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np.ndarray]:
+    """Which counts are hidden, and what a reader knows of each just because it is."""
+    count, total, period = (entries[name].to_numpy() for name in ("count", "total", "period"))
+    nobody = np.zeros(len(count), bool)
+    few, most, tiny = is_small(count, threshold), nobody, nobody
+
+    def in_period(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(period, chosen)[period]
+
+    if study.kind == "gaussian":
+        few &= (count > 1).any()  # one given value for each area says nothing of the people behind it
+    elif study.kind == "binomial":
+        most = is_small(total - count, threshold)
+        tiny = is_small(total, threshold) & ~entries["is_partial"].to_numpy()
+    # Apportioned counts can be anything above 0 and below `threshold + 1`.
+    least = 1.0 * (in_period((np.abs(count - np.rint(count)) > 1e-9) & ~tiny) == 0)
+    zero = (count <= 1e-9) & ~tiny
+    is_sparse = in_period(zero) > MOST_ZEROS * in_period(~tiny)
+    # Otherwise the periods left unprotected would be just those with no case.
+    is_sparse &= study.periods is not None or (few & ~tiny).any()
+    few |= zero & is_sparse
+    # Where few cases and few non-cases overlap, telling which it is would narrow the count.
+    either = (study.kind == "binomial") & (total < 2 * (threshold + 1))
+    low = np.where(few | either, least * ~is_sparse, total - threshold - 1 + least)
+    high = np.where(few & ~either, threshold + 1 - least, total - least)
+    hidden = few | most
+    if study.kind == "binomial":  # with few people, none and all are hidden too
+        handful = is_small(total, threshold)
+        low, high = np.where(handful, 0, low), np.where(tiny, threshold, np.where(handful, total, high))
+    low, high = (np.where(hidden, bound, np.nan) for bound in (low, high))
+    return {"hidden": hidden, "low": low, "high": high, "is_tiny": tiny}

@@ -1,0 +1,99 @@
+"""Recovery tests of the listed findings, by a reader who refits every table that could be the true one."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.public_maps import study_of as real_study
+from benchmarks.studies import grid_layout, make_study
+from surveillance import fit
+from surveillance.disclosure.control import disclose
+from surveillance.disclosure.table import public_table
+from tests.support.twins import are_same
+
+LAYOUT = grid_layout(6, 6)
+HOT = (LAYOUT.xy <= 2).all(axis=1)
+SECRET, PARTNER, OUTLIER, SHOWN, TRUTH = 7, 35, 31, 11, 6  # SECRET is in the middle of the hot corner
+
+
+@cache
+def world(count, girls=4):
+    """Two hidden areas have 12 cases in all. A shown one has 40, of whom `girls` are girls."""
+    rng = np.random.default_rng(3)
+    total = rng.integers(90, 160, (36, 2))
+    cases = rng.binomial(total, np.where(HOT, 2.0, 1)[:, None] * [0.12, 0.17])
+    total[[SECRET, PARTNER]], cases[OUTLIER], cases[SHOWN] = (
+        (12, 14),
+        total[OUTLIER] // 3,
+        (girls, 40 - girls),
+    )
+    cases[SECRET], cases[PARTNER] = (count // 2, count - count // 2), (0, 12 - count)
+    strata = pd.DataFrame({"sex": pd.Categorical(["f", "m"] * 36)})
+    area = np.repeat(range(36), 2)
+    return make_study(LAYOUT, cases=cases.ravel(), total=total.ravel(), area=area, strata=strata)
+
+
+@cache
+def fitted(method, count):
+    assert are_same(public_table(world(count), 10), public_table(world(TRUTH), 10))
+    quick = {"lambda": 2, "gamma": 0.5, "replicates": 19} if method == "poisson-clusters" else {}
+    return fit(world(count), method, **quick)
+
+
+@pytest.mark.parametrize(
+    ("method", "table", "found"),
+    [
+        ("fused-outliers", "areas", "flag == 'high'"),
+        ("scan", "clusters", "significant"),
+        ("poisson-clusters", "cluster_subgroups", "cluster == 1 and rate > 0"),
+        ("glmm", "coefficients", "term == 'sex=m' and lower > 0"),
+    ],
+)
+def test_a_finding_is_kept_and_leaves_three_values(method, table, found):
+    def candidates(audience):
+        counts = range(TRUTH - 2, TRUTH + 3)
+        tables = {count: disclose(fitted(method, count), audience=audience).tables[table] for count in counts}
+        assert len(tables[TRUTH].query(found))
+        return [count for count in counts if tables[count].equals(tables[TRUTH])]
+
+    assert candidates("internal") == [TRUTH]
+    assert len(candidates("public")) >= 3
+
+
+def test_a_direct_rate_leaves_three_values_for_a_small_stratum():
+    def rates(audience):
+        results = (fit(world(TRUTH, girls), "empirical-bayes") for girls in range(1, 8))
+        return np.array([disclose(each, audience=audience).layers["direct"][SHOWN] for each in results])
+
+    internal, public = rates("internal"), rates("public")
+    assert (internal == internal[3]).sum() == 1 and (public == public[3]).sum() >= 3
+    np.testing.assert_allclose(public, internal, rtol=0.1)
+
+
+def test_the_flags_of_shown_areas_are_the_analysts():
+    result = fitted("fused-outliers", TRUTH)
+    release = disclose(result)
+    shown = release.status == "ok"
+    np.testing.assert_array_equal(release.layers["flag"][shown], result.layer("flag")[shown])
+
+
+def test_a_level_with_few_cases_has_no_coefficient():
+    strata = pd.DataFrame({"race": pd.Categorical(list("abc") * 4)})
+    cases, total = np.array([30, 20, 1, 25, 28, 0, 41, 22, 2, 33, 30, 1]), np.tile([150, 120, 9], 4)
+    study = make_study(
+        grid_layout(2, 2), cases=cases, total=total, area=np.repeat(range(4), 3), strata=strata
+    )
+    table = disclose(fit(study, "glmm")).tables["coefficients"].set_index("term").drop(columns="rounded")
+    assert table.loc["race=c"].isna().all()
+    assert table.loc["race=b"].notna().all()
+
+
+def test_a_cluster_of_withheld_areas_stays_in_the_public_report(shared):
+    result = fit(real_study("New York leukemia"), "scan")
+    internal, public = (disclose(result, audience=to).clusters for to in ("internal", "public"))
+    assert internal and [(each.title, set(each.rows)) for each in public] == [
+        (each.title, set(each.rows)) for each in internal
+    ]
+    assert "counts are withheld" in public[0].figures and "p ≤" in public[0].evidence

@@ -1,0 +1,126 @@
+"""The guarantee: change the hidden counts, and no public file changes but for the listed findings."""
+
+import io
+import zipfile
+from dataclasses import replace
+
+import geopandas as gpd
+import pytest
+
+from surveillance import InputError, fit
+from surveillance.analysis import Analysis
+from surveillance.methods.registry import NAMES
+from surveillance.publish.options import ExportOptions
+from surveillance.publish.outputs import Outputs
+from tests.support.twins import DESIGNS, cells_of, study_of, twins
+
+QUICK = {
+    "fused-outliers": {"lambda1": 3},
+    "poisson-clusters": {"lambda": 2, "gamma": 0.5, "replicates": 19},
+    "adaptive-ridge": {"lambda": 0.6},
+    "fused-lasso": {"lambda": 3},
+    "cumulative-residuals": {"replicates": 19, "max_width": 3},
+    "scan": {"replicates": 19},
+}
+# The exceptions to the guarantee, as docs/publishing.md lists them.
+OUTLIERS = ("flag", "history", "since")
+CLUSTERS = ("cluster", "cluster_areas", "cluster_subgroups")
+
+
+def with_findings_of(source, result):
+    """`result`, with the listed findings and the run time of `source`. All else is its own."""
+    found = source.step()
+
+    def taken(own, theirs):
+        return own | {name: theirs[name] for name in (*OUTLIERS, *CLUSTERS) if name in theirs}
+
+    def step_with(step):
+        parts = {
+            name: taken(getattr(step, name), getattr(found, name)) for name in ("layers", "periods", "tables")
+        }
+        return replace(step, **parts, clusters=found.clusters, coefficients=found.coefficients)
+
+    steps, rows = tuple(map(step_with, result.steps)), result.rows
+    if "cluster" in found.layers and "estimate" not in found.layers:  # a test's verdicts in words
+        words = {name: value for name, value in source.details.items() if isinstance(value, str | bool)}
+        result = replace(result, warnings=source.warnings, details=result.details | words)
+    if source.study.about.intake.get("cases_only"):  # a list's analysed areas are those with a case
+        steps, rows = source.steps, source.rows
+    return replace(result, steps=steps, rows=rows, fit_seconds=source.fit_seconds)
+
+
+def exports(design, seed, method, settings, **options):
+    results = [fit(study, method, **settings) for study in twins(design, seed)]
+    assert not results[0].areas().equals(results[1].areas())
+    return [Outputs(with_findings_of(results[0], each), ExportOptions.of(options)) for each in results]
+
+
+def undated(name, content):
+    """A workbook and a GeoPackage record when they were written."""
+    if name.endswith(".xlsx"):
+        with zipfile.ZipFile(io.BytesIO(content)) as parts:
+            return [parts.read(part) for part in parts.namelist() if part != "docProps/core.xml"]
+    if name.endswith(".gpkg"):
+        return [gpd.read_file(io.BytesIO(content), layer=layer).to_json() for layer in ("areas", "zones")]
+    return content
+
+
+def differing_tables(first, second):
+    assert first.names() == second.names()
+    names = [name for name in first.names() if name.endswith((".csv", ".json"))]
+    return [name for name in names if first.file(name) != second.file(name)]
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_twins_have_the_same_tables_under_every_method(design):
+    seed, tried = list(DESIGNS).index(design), []
+    for method in NAMES:
+        try:
+            Analysis.of(twins(design, seed)[0], method, QUICK.get(method))
+        except InputError:  # it does not suit such a study
+            continue
+        assert differing_tables(*exports(design, seed, method, QUICK.get(method, {}))) == [], method
+        tried.append(method)
+    assert len(tried) >= {"list": 1, "means": 6}.get(design, 9)
+
+
+@pytest.mark.parametrize(
+    ("design", "method", "settings", "options"),
+    [
+        ("counts", "fused-outliers", {"rule": "published", "lambda1": 6}, {}),
+        ("counts", "fused-outliers", {}, {"step": 3, "above": 12, "region": "East"}),
+        ("weights", "fused-outliers", {"lambda1": 3, "bootstrap": 20}, {}),
+        ("periods", "bym", {"period": "2016"}, {}),
+        ("periods", "scan", {"replicates": 19, "time": "prospective"}, {}),
+        ("non-cases", "empirical-bayes", {"scope": "local"}, {}),
+    ],
+)
+def test_twins_have_the_same_tables_under_other_settings(design, method, settings, options):
+    assert differing_tables(*exports(design, 20, method, settings, **options)) == []
+
+
+@pytest.mark.filterwarnings("ignore:File /vsimem")
+def test_twins_have_the_same_maps_reports_and_workbooks(monkeypatch):
+    monkeypatch.setattr("surveillance.publish.report.document.DPI", 40)
+    first, second = (
+        each.all_files() for each in exports("covariates", 21, None, {}, formats="all", region_reports=True)
+    )
+    assert first.keys() == second.keys() >= {"report.html", "report-west.html", "map.pdf", "tables.xlsx"}
+    del first["summary.json"]  # it has the hashes of the dated files
+    assert [name for name in first if undated(name, first[name]) != undated(name, second[name])] == []
+
+
+def test_the_strata_of_shown_areas_reach_only_the_direct_rates():
+    cells = cells_of("covariates", 3)
+    large = cells.groupby("area").filter(lambda area: area["cases"].min() > 2 and area["cases"].sum() > 10)
+    swapped = cells.copy()
+    swapped.loc[large.index[:4], "cases"] += [2, -2, -2, 2]  # the sums of areas and of sexes stay
+    results = [fit(study_of("covariates", each), lambda1=3) for each in (cells, swapped)]
+    first, second = (Outputs(with_findings_of(results[0], each), ExportOptions()).release for each in results)
+    for name, table in first.tables.items():
+        kept = [column for column in table if not column.startswith(("direct", "rounded"))]
+        assert table[kept].equals(second.tables[name][kept]), name
+
+
+def test_the_comparison_can_fail():
+    assert "areas.csv" in differing_tables(*exports("counts", 0, "bym", {}, audience="internal"))
