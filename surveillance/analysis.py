@@ -120,7 +120,8 @@ class Analysis:
         if periods is None or len(periods) < 2 or self.method.follows_time(self.settings):
             return ()
         pooled = (
-            "This analysis pools all {count} periods, from {first} to {last}. The setting period chooses one."
+            "This analysis pools all {count} periods, from {first} to {last}. "
+            "[advice] The setting period chooses one."
         )
         first, last = periods["label"].iloc[[0, -1]]
         return (note("periods-pooled", pooled, count=len(periods), first=first, last=last),)

@@ -4,6 +4,7 @@
 
 The template is fixed text. Every number, and everything from the user's files, goes in a figure, so that
 each reader can be given the wording that they may see. Code decides by `kind` and `figures` alone.
+What follows `[advice] ` in a template is for the analyst, and public reports leave it out.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from string import Formatter
 from typing import Any, Literal
 
 FEWEST_SHOWN = 11
+ADVICE = "[advice] "
 PLAIN_TEXT = "plain-text"  # the kind of a sentence that came with no figures, as all of format 1's do
 
 Severity = Literal["note", "warning"]  # what was done; what could change a conclusion
@@ -80,6 +82,15 @@ class Notice(str):
             return sentence
         return cls(PLAIN_TEXT, severity, "{text}", {"text": Figure(sentence)})
 
+    @property
+    def parts(self) -> tuple[Notice, Notice]:
+        """What any reader is told, and the advice for the analyst. Either may be empty."""
+        said, _, advice = self.template.partition(ADVICE)
+        return (
+            Notice(self.kind, self.severity, said.rstrip(), self.figures),
+            Notice(self.kind, self.severity, advice, self.figures),
+        )
+
     def worded(self, reword: Callable[[Figure], Figure]) -> str:
         """The sentence for another reader, who is shown `reword(figure)` for each figure."""
         return _fill(self.template, {name: reword(figure) for name, figure in self.figures.items()})
@@ -134,5 +145,6 @@ class _Names(Formatter):
 
 
 def _fill(template: str, figures: Mapping[str, Figure]) -> str:
+    template = template.replace(ADVICE, "")
     text, opening = _Names().vformat(template, (), figures), re.match(r"\{(\w+)", template)
     return text[:1].upper() + text[1:] if opening and figures[opening[1]].counts else text

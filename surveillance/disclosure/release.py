@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
 WHOLE_MAP = "These numbers are for the whole map, not this region alone."
-ON_TUNING = ("fewer-zones",)  # kinds of notice that only the analyst can act on
 
 
 @dataclass(frozen=True)
@@ -117,10 +116,14 @@ class Release:
 
     def notices(self, severity: Severity) -> list[str]:
         """What could change a conclusion, or else what was done."""
-        skipped = ON_TUNING if self.audience == "public" else ()
-        return [
-            str(each) for each in self.about.notices if each.severity == severity and each.kind not in skipped
-        ]
+        return [str(each) for each in self.about.notices if each.severity == severity]
+
+    def for_readers(self, severity: Severity) -> list[str]:
+        """The notices that a report prints. The public's have no advice for the analyst."""
+        if self.audience == "internal":
+            return self.notices(severity)
+        said = (each.parts[0] for each in self.about.notices if each.severity == severity)
+        return [str(each) for each in said if each]
 
     @property
     def regions(self) -> list[str]:

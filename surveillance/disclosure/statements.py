@@ -9,7 +9,7 @@ import numpy as np
 from surveillance.disclosure import rounding
 from surveillance.disclosure.reliability import is_small
 from surveillance.intake import accounting
-from surveillance.notices import PLAIN_TEXT, Figure, Notice
+from surveillance.notices import ADVICE, PLAIN_TEXT, Figure, Notice
 from surveillance.study import About, Study
 
 _PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
@@ -41,8 +41,9 @@ def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
 
 def reworded(notice: Notice, threshold: int, rows_are_people: bool = False) -> Notice:
     """It keeps its kind and severity, and none of its figures."""
-    text = Figure(sentence(notice, threshold, rows_are_people))
-    return Notice(notice.kind, notice.severity, "{text}", {"text": text})
+    said, advice = (sentence(part, threshold, rows_are_people) for part in notice.parts)
+    template = "{text}" + (" " * bool(said) + ADVICE + "{advice}") * bool(advice)
+    return Notice(notice.kind, notice.severity, template, {"text": Figure(said), "advice": Figure(advice)})
 
 
 def is_in_words(notice: Notice) -> bool:

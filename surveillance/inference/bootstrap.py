@@ -79,7 +79,7 @@ def with_intervals(
         )
         text = (
             "{share:.0%} of the bootstrap samples could not be fitted, as happens when a covariate's level "
-            "is rare. {effect}. Merge rare levels."
+            "is rare. {effect}. [advice] Merge rare levels."
         )
         warnings += (warning("bootstrap-failures", text, share=1 - usable.mean(), effect=effect),)
     if count < FEWEST_FITS:

@@ -181,7 +181,7 @@ def cautions(data: ModelData, settings: ClusterSettings) -> list[Notice]:
             warning(
                 "few-replicates",
                 "With {replicates} replicates no p-value can reach {alpha:g}, so no cluster "
-                "can be significant. Use at least {needed} replicates.",
+                "can be significant. [advice] Use at least {needed} replicates.",
                 replicates=settings.replicates,
                 alpha=settings.alpha,
                 needed=int(np.ceil(1 / settings.alpha)) - 1,

@@ -92,7 +92,7 @@ class Likelihood:
         if self._noise_is_from_neighbours:
             text = (
                 "The values have no standard errors, so their noise was estimated from the differences "
-                "between neighbours. Give standard errors if you have them."
+                "between neighbours. [advice] Give standard errors if you have them."
             )
             warnings.append(warning("noise-from-neighbours", text))
         if self.precision is not None and not uses_correlations:

@@ -107,7 +107,7 @@ def overdispersion_warning(data: ModelData, remedy: str) -> list[Notice]:
         return []
     template = (
         "The counts are overdispersed: neighbouring areas vary about {dispersion:.1f} times as much as "
-        "chance explains. Such scatter alone can produce significant clusters. {remedy}"
+        "chance explains. Such scatter alone can produce significant clusters. [advice] {remedy}"
     )
     return [warning("overdispersed", template, dispersion=local_dispersion(data), remedy=remedy)]
 

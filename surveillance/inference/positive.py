@@ -66,7 +66,9 @@ def goes_negative(result: Result) -> bool:
 
 def negative_warning(study: Study) -> Notice:
     text = "No value is negative, but on the linear scale some estimates, limits or baselines are."
-    return warning("negative-figures", text + " Set scale=log to avoid that." * (objection(study) is None))
+    return warning(
+        "negative-figures", text + " [advice] Set scale=log to avoid that." * (objection(study) is None)
+    )
 
 
 def as_counts(values: ModelData) -> ModelData:
@@ -110,7 +112,10 @@ def as_values(values: ModelData, result: Result) -> Result:
         details = details | {
             name: sd * level**0.5 for name, sd in roots.details.items()
         }  # at the overall mean
-    text = "The values were modelled on the log scale (scale=log), so that no figure can fall below zero."
+    text = (
+        "The values were modelled on the log scale, so that no figure can fall below zero. "
+        "[advice] That is scale=log."
+    )
     kept = (notice for notice in result.notices if notice.kind not in _ABOUT_COUNTS)
     warnings = tuple(dict.fromkeys([*kept, *notices, note("log-scale", text)]))
     return replace(result, study=values.study, steps=steps, details=details, warnings=warnings)

@@ -106,12 +106,14 @@ def without_collapse(
         "zones collapse to a nearly flat map, as happens when the values come from a smooth model. "
     )
     if settings.criterion:
-        notice = warning("correlations-flatten", found + "Leave the criterion empty to fit without them.")
+        notice = warning(
+            "correlations-flatten", found + "[advice] Leave the criterion empty to fit without them."
+        )
     else:
         cells = data.study.cells.copy()
         cells.loc[cells.index[data.cell_rows], "precision"] = best.model.n
         result = fit(replace(data, study=replace(data.study, cells=cells, precision=None)))
-        remedy = "So the zones use only the variances. Name a criterion to keep the correlations."
+        remedy = "So the zones use only the variances. [advice] Name a criterion to keep the correlations."
         notice = warning("correlations-set-aside", found + remedy)
     return replace(result, study=data.study, warnings=(notice, *result.warnings))
 
@@ -195,16 +197,20 @@ def _warnings(data: ModelData, name: str, steps: list[Step], selected: int) -> l
     warnings, zones = [], steps[selected].scores["zones"]
     if len(steps) > 1 and zones > data.graph.components.max() + 1:
         if selected == 0:
-            text = "{criterion} chose the smallest lambda tried. Lower lambda_min, or use another criterion."
+            text = (
+                "[advice] {criterion} chose the smallest lambda tried. "
+                "Lower lambda_min, or use another criterion."
+            )
             warnings.append(warning("smallest-penalty", text, criterion=name))
         elif selected == len(steps) - 1:
-            text = "{criterion} chose the largest lambda tried. Raise lambda_max to see beyond it."
+            text = "[advice] {criterion} chose the largest lambda tried. Raise lambda_max to see beyond it."
             warnings.append(warning("largest-penalty", text, criterion=name))
     fewer = min(steps, key=lambda step: step.scores["bic"]).scores["zones"]
     if zones > 2 * fewer + 2:
         text = (
-            "{criterion} chose {zones:,} zones and BIC {fewer:,}. {criterion} follows detail closely and "
-            "also splits zones by chance, so prefer BIC if the zones' outlines are what you will report."
+            "[advice] {criterion} chose {zones:,} zones and BIC {fewer:,}. {criterion} follows detail "
+            "closely and also splits zones by chance, so prefer BIC if the zones' outlines are what you "
+            "will report."
         )
         warnings.append(warning("criteria-disagree", text, criterion=name, zones=zones, fewer=fewer))
     if data.design.terms:

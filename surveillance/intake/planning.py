@@ -88,7 +88,7 @@ def make_plan(
     population = population and located(population, geography, recipe)
     strata = find_strata(table, area_data, population, geography, recipe, report)
     if area_data and area_data is not counted_in and not _is_used(area_data, strata, recipe):
-        template = "{file} was not used: none of the {option} comes from it."
+        template = "[advice] {file} was not used: none of the {option} comes from it."
         report.add(warning("area-data-unused", template, file=area_data.name, option=option("covariates")))
     files = {role: sources.fingerprint(source) for role, source in {"data": data, **further}.items()}
     filters = find_filters(table, recipe, required=True, elsewhere=counted_in)

@@ -95,7 +95,7 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
         warnings.append(
             warning(
                 "too-few-cases",
-                "The whole map has fewer than k = {k} cases, so nothing was tested. Set a lower k.",
+                "The whole map has fewer than k = {k} cases, so nothing was tested. [advice] Set a lower k.",
                 k=k,
             )
         )
@@ -104,7 +104,7 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
             warning(
                 "uncorrected-tests",
                 "Each circle was tested alone, as published. On a map with no real cluster, this nearly "
-                "always finds some. Set correction=fdr to allow for the number of tests.",
+                "always finds some. [advice] Set correction=fdr to allow for the number of tests.",
             )
         )
     elif not all(found.significant for found in clusters):

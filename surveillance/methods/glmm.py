@@ -51,7 +51,8 @@ def combine(data: ModelData, settings: GLMMSettings, pieces: Sequence[Piece]) ->
     if fit.sigma > LARGEST_SIGMA and not model.is_linear:
         text = (
             "The area effects have an implausible standard deviation of {sigma:.1f}, so this fit is "
-            "unreliable. That happens when most areas have no cases, or only cases. Use larger areas."
+            "unreliable. That happens when most areas have no cases, or only cases. "
+            "[advice] Use larger areas."
         )
         warnings.append(warning("implausible-variation", text, sigma=fit.sigma))
     log_likelihood, df = likelihood.constant - fit.loss, len(coefficients) + 1

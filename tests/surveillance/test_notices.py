@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from surveillance.disclosure.statements import sentence
+from surveillance.disclosure.statements import reworded, sentence
 from surveillance.notices import Notice, note, pack, people, private, rows, things, unpack, warning
 from surveillance.study import About
 
@@ -27,6 +27,13 @@ def test_the_public_wording_follows_the_figures_and_not_the_words():
     )
     assert sentence(skipped, 10, rows_are_people=False) == "Skipped 33 rows: see the page."
     assert sentence(skipped, 10, rows_are_people=True) == "Skipped about 40 rows: see the page."
+
+
+def test_advice_is_a_part_of_its_own_also_in_public():
+    notice = warning("lost", "Lost {who}. [advice] Try {flag}.", who=people(33), flag="--keep [advice] ")
+    assert notice == "Lost 33 people. Try --keep [advice] ."
+    assert reworded(notice, 10).parts == ("Lost about 40 people.", "Try --keep [advice] .")
+    assert reworded(note("tuning", "[advice] Tune it."), 10).parts == ("", "Tune it.")
 
 
 def test_figures_survive_a_study_and_json():

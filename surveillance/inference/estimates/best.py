@@ -38,7 +38,8 @@ DESCRIPTION = (
 )
 NOT_CONVERGED = warning(
     "not-converged",
-    "The model behind the estimates and flags did not settle, so they may be inexact. Merging very small "
+    "The model behind the estimates and flags did not settle, so they may be inexact. "
+    "[advice] Merging very small "
     "areas or periods, or leaving out a covariate, often helps.",
 )
 

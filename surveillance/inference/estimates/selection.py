@@ -37,8 +37,8 @@ def restraint_notes(data: ModelData, criterion: str, was_overruled: bool) -> tup
     text = (
         "The areas differ no more than they often would by chance, so the map is flat."
         if best_estimate(data).is_flat
-        else "The map is the best by {criterion} of those with no more zones than the data support."
+        else "[advice] The map is the best by {criterion} of those with no more zones than the data support."
     )
-    text += " To see the choice of {criterion} alone, name it as the criterion."
+    text += " [advice] To see the choice of {criterion} alone, name it as the criterion."
     kind = "flat-map" if best_estimate(data).is_flat else "fewer-zones"
     return (note(kind, text, criterion=criterion.upper()),)

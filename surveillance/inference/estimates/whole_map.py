@@ -58,7 +58,9 @@ def averaging_notices(study: Study) -> tuple[Notice, ...]:
     text += " So the overall mean, with which areas are compared, may not be the population's."
     if study.known_scale:
         return (note("mean-by-precision", text),)
-    return (warning("mean-unweighted", text + " Name the column of each area's people with --weight."),)
+    return (
+        warning("mean-unweighted", text + " [advice] Name the column of each area's people with --weight."),
+    )
 
 
 def suppression_notices(data: ModelData, whole: ModelData) -> tuple[Notice, ...]:
@@ -76,7 +78,8 @@ def suppression_notices(data: ModelData, whole: ModelData) -> tuple[Notice, ...]
     residual = whole.by_area(filled.y - whole.n * whole.family.mean(_plain_predictor(filled)))
     text = (
         "This method cannot use the bounds of suppressed counts, so it left out {areas} with {people}. Their "
-        "rates are {theirs} than the rest, so the map is biased {way}. The default method uses the bounds."
+        "rates are {theirs} than the rest, so the map is biased {way}. "
+        "[advice] The default method uses the bounds."
     )
     are_lower = residual[lost].sum() < 0
     noun = "people" if data.study.kind == "binomial" else "expected cases"
@@ -89,7 +92,7 @@ def _unbounded(data: ModelData) -> Iterator[Notice]:
     """Levels of a covariate whose counts have upper bounds alone, so that their likeliest rate is zero."""
     text = (
         "No count for {column} = {level} is known to be above zero, so that group's rate is taken to be very "
-        "low and the estimates may be too low. Merge it with another group."
+        "low and the estimates may be too low. [advice] Merge it with another group."
     )
     for name, column in data.strata.select_dtypes("category").items():
         for level in sorted(set(column.unique()) - set(column[data.least_cases > 0].unique())):

@@ -80,7 +80,9 @@ def _parse(text: str, name: str) -> Any:
 
 def _decode(raw: bytes, name: str) -> tuple[str, tuple[Notice, ...]]:
     text, is_unicode = json_text(raw)
-    said = "{file} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+    said = (
+        "{file} is not UTF-8, so it was read as Windows-1252. [advice] If names look wrong, save it as UTF-8."
+    )
     return text, () if is_unicode else (note("assumed-encoding", said, file=name),)
 
 

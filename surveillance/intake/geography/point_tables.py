@@ -149,7 +149,7 @@ def _on_a_plane(
     said = note(
         "planar-points",
         "The coordinates in {file} were taken as {unit} on a plane, so the map has the right shape but no "
-        "true place on Earth. To place it, give its coordinate system (--crs).",
+        "true place on Earth. [advice] To place it, give its coordinate system (--crs).",
         file=name,
         unit="metres" if in_metres else "kilometres",
     )

@@ -63,7 +63,8 @@ def same_levels(rows: Rows, people: Rows, pairs: dict[str, str], is_complete: bo
         template = "The cases have no row with {levels} in '{column}'. Those people were "
         if is_complete:
             template += (
-                "counted, with no cases. If the cases cover only the others, leave them out with {option}."
+                "counted, with no cases. "
+                "[advice] If the cases cover only the others, leave them out with {option}."
             )
         else:
             template += "left out of the denominators."

@@ -114,7 +114,7 @@ def _diagnose(
         yield warning(
             "rounded",
             "The table's IDs end in a run of zeros: Excel has rounded them and destroyed their last "
-            "digits. Export the table again, keeping that column as text.",
+            "digits. [advice] Export the table again, keeping that column as text.",
         )
         return
 
@@ -122,7 +122,8 @@ def _diagnose(
     if np.sum(parents >= 0) > min(len(keys), len(mapped)) / 2:
         yield warning(
             "finer-table",
-            "The table is by {small} but the boundaries are {large}. Turn on {option} to add them up.",
+            "The table is by {small} but the boundaries are {large}. "
+            "[advice] Turn on {option} to add them up.",
             small=NESTING[digits][0],
             large=NESTING[digits][1],
             option=option("roll_up"),
@@ -133,7 +134,7 @@ def _diagnose(
         yield warning(
             "coarser-table",
             "The table has rows for {large} but the boundaries are {small}, and counts cannot be split. "
-            "To map those rows, use boundaries of {large}.",
+            "[advice] To map those rows, use boundaries of {large}.",
             small=NESTING[digits][0],
             large=NESTING[digits][1],
         )
@@ -143,9 +144,9 @@ def _diagnose(
         yield warning(
             "zip-codes",
             "ZIP codes are not ZCTAs: a ZIP code for post office boxes or a single address has no "
-            "polygon. Convert the table with a ZIP code to ZCTA crosswalk."
+            "polygon. [advice] Convert the table with a ZIP code to ZCTA crosswalk."
             if mapped and max(map(len, mapped)) <= 5 and not re.search("(?i)fips|county", area_id_name)
-            else "The table is by ZIP code but the boundaries are not. Use boundaries of ZCTAs.",
+            else "The table is by ZIP code but the boundaries are not. [advice] Use boundaries of ZCTAs.",
         )
         return
 
@@ -163,7 +164,7 @@ def _diagnose(
                 "connecticut",
                 "Connecticut's county codes changed in 2022. The IDs in the {new} have the new "
                 "planning regions (09110 to 09190), and those in the {old} the old counties (09001 to "
-                "09015). Use boundaries of the same year as the table.",
+                "09015). [advice] Use boundaries of the same year as the table.",
                 new=new,
                 old=old,
             )
@@ -173,7 +174,7 @@ def _diagnose(
             "vintage",
             "The same counties have unmatched IDs on both sides, as when one file has 2010 (or 2000) "
             "Census geography and the other 2020. Even IDs that match may then cover different ground. "
-            "Use boundaries of the same Census as the table.",
+            "[advice] Use boundaries of the same Census as the table.",
         )
     if outside:
         said = "The table has {ids} from counties that are not on the map."
@@ -187,7 +188,7 @@ def _diagnose(
         yield warning(
             "changed-codes",
             "Both files have unmatched codes of the same form, as when areas were redrawn or recoded "
-            "between the years of the two files. Use boundaries of the same year as the table.",
+            "between the years of the two files. [advice] Use boundaries of the same year as the table.",
         )
 
 

@@ -113,7 +113,7 @@ def _merged(before: int, after: int, on: str) -> list[Notice]:
         return [note("merged-on-expected", template, **figures, fewest=FEWEST_EXPECTED)]
     template = (
         "Merged {before} into {after}, so that no count is small. The counts drew the new borders, so "
-        "p-values, flags and clusters are only a guide. For tests, merge on expected cases "
+        "p-values, flags and clusters are only a guide. [advice] For tests, merge on expected cases "
         "(--merge-on expected)."
     )
     return [warning("merged-on-counts", template, **figures)]

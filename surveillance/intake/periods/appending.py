@@ -141,7 +141,8 @@ def _same_levels(study: Study, later: Study, report: Report) -> tuple[pd.DataFra
                     "Code it as the first file did."
                 )
             template = (
-                "In the new period '{column}' has levels that the study never had: {levels}. If they are old "
+                "In the new period '{column}' has levels that the study never had: {levels}. "
+                "[advice] If they are old "
                 "ones under new names, correct the file and add it again."
             )
             report.add(

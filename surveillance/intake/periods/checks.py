@@ -50,7 +50,8 @@ def _of_calendar(periods: pd.DataFrame) -> list[Notice]:
             warning(
                 "periods-overlap",
                 "Periods overlap, as {first} and {second} do, so pooled counts hold some people twice and "
-                "changes look steadier than they are. Filter the rows to periods that do not overlap.",
+                "changes look steadier than they are. "
+                "[advice] Filter the rows to periods that do not overlap.",
                 first=labels[overlaps[0]],
                 second=labels[overlaps[0] + 1],
             )
@@ -66,7 +67,7 @@ def _of_last_period(study: Study, label: str) -> list[Notice]:
             warning(
                 "period-unfinished",
                 "The last period, {label}, has far fewer {what} than those before it, so it is probably "
-                "incomplete. Filter it out unless you expect that.",
+                "incomplete. [advice] Filter it out unless you expect that.",
                 label=label,
                 what={"binomial": "people", "poisson": "expected cases", "gaussian": "rows"}[study.kind],
             )
@@ -81,7 +82,7 @@ def _of_last_period(study: Study, label: str) -> list[Notice]:
             warning(
                 "period-few-cases",
                 "The rate in the last period, {label}, is less than half of those before it. "
-                "Check that its cases have all been reported.",
+                "[advice] Check that its cases have all been reported.",
                 label=label,
             )
         ]

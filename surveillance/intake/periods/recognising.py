@@ -41,7 +41,8 @@ def period_column(columns: Mapping[str, Column]) -> str | None:
 def pooled_notice(column: str) -> Notice:
     return warning(
         "periods-pooled",
-        "The column '{column}' holds several periods, which were pooled. To follow areas through time, "
+        "The column '{column}' holds several periods, which were pooled. "
+        "[advice] To follow areas through time, "
         "choose it as the Period (--period). To map one period, filter the rows.",
         column=column,
     )

@@ -98,7 +98,7 @@ def without_codes(column: Column, values: np.ndarray, recipe: Recipe, report: Re
             warning(
                 "code-as-missing",
                 "'{column}' holds {codes}, far from its other values. That was taken as a code for missing. "
-                "If it is a real value, list the column under {option}.",
+                "[advice] If it is a real value, list the column under {option}.",
                 column=column.name,
                 codes=" and ".join(f"{code:.10g}" for code in codes),
                 option=option("as_is"),
@@ -114,10 +114,13 @@ def check_rates(study: Study) -> list[Notice]:
     if study.kind == "gaussian" or study.hidden.any():
         return []
     if not study.y.any():
-        return [warning("nobody-is-a-case", "Nobody is a case. Check the chosen columns and filters.")]
+        return [
+            warning("nobody-is-a-case", "Nobody is a case. [advice] Check the chosen columns and filters.")
+        ]
     if study.kind == "binomial" and (study.y == study.n).all():
         template = (
-            "Everyone is a case. Check the chosen columns. If the table lists only cases, turn on {option} "
+            "Everyone is a case. "
+            "[advice] Check the chosen columns. If the table lists only cases, turn on {option} "
             "and give a population table (--population)."
         )
         return [warning("everyone-is-a-case", template, option=option("case_list"))]

@@ -60,7 +60,7 @@ def read_months(
                 warning(
                     "whole-years",
                     "'{column}' is in whole years, so each child was compared with the chart at mid-year. "
-                    "Ages in months, or dates, classify more exactly.",
+                    "[advice] Ages in months, or dates, classify more exactly.",
                     column=column.name,
                 )
             )

@@ -32,7 +32,7 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
         template = (
             "The table shows no small counts, so the missing ones may have been suppressed, "
             "and then the rates "
-            "are biased. If so, give their bounds as {option}."
+            "are biased. [advice] If so, give their bounds as {option}."
         )
         report.add(warning("missing-may-be-suppressed", template, option=option("suppressed")))
     if unmeasured := float(np.sum(rows.measures.get("unmeasured", 0))):

@@ -62,7 +62,9 @@ def rolled_up(rows: Rows, index: AreaIndex, recipe: Recipe, report: Report) -> R
     parent = ids.spread(parents)
     rolled = (rows.area == UNMATCHED) & (parent >= 0)
     if not rolled.any():
-        template = "Nothing was rolled up: no ID in the table is that of a smaller Census area on the map."
+        template = (
+            "[advice] Nothing was rolled up: no ID in the table is that of a smaller Census area on the map."
+        )
         report.add(note("not-rolled-up", template))
         return rows
     if recipe.cases or recipe.se or recipe.rate:

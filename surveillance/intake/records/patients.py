@@ -96,7 +96,7 @@ def find_patients(
         if is_settled and (has_date or _rows_agree(rows, column, recipe)):
             template = (
                 "'{column}' repeats, so it was taken as the {patient}, and each patient was counted once. "
-                "To count every row, set {repeats} to keep."
+                "[advice] To count every row, set {repeats} to keep."
             )
             del figures["date"]
             report.add(warning("patients-found", template, **figures, repeats=option("repeats")))
@@ -104,7 +104,7 @@ def find_patients(
         template = (
             "'{column}' repeats, and every row was counted. If it identifies patients, "
             "those with many visits "
-            "count many times: choose it as the {patient}, with the {date}."
+            "count many times. [advice] Choose it as the {patient}, with the {date}."
         )
         report.add(warning("patients-repeat", template, **figures))
         break

@@ -62,7 +62,7 @@ def _report_lost(
     template += " for some periods" * (rows.period is not None) + ", with {people}" * bool(size)
     template += f"; they are not counted as zero. {_NOT_RANDOM} {{bias}}"
     if "cases" in rows.measures and not recipe.suppressed and not np.isnan(rows.size[lost]).all():
-        template += " To keep them, give the bounds of the hidden counts as {option}, such as 1-10."
+        template += " [advice] To keep them, give the bounds of the hidden counts as {option}, such as 1-10."
     areas = things(len(np.unique(rows.area[lost])), "area")
     report.add(
         warning(
@@ -78,7 +78,7 @@ def _report_lost(
         template = (
             "In {count:,} of the suppressed {places} only some rows are suppressed, "
             "but the rest would give a "
-            "biased rate. Use area totals if you have them, or turn on {option}."
+            "biased rate. [advice] Use area totals if you have them, or turn on {option}."
         )
         places = "areas" if rows.period is None else "areas and periods"
         report.add(

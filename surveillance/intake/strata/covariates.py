@@ -108,14 +108,14 @@ def _quantities(column: Column, told: bool, report: Report) -> np.ndarray | None
         if _look_like_codes(column.name, distinct):
             template = (
                 "The numbers in '{column}' were taken as category codes. "
-                "If they are quantities, list it under {option}."
+                "[advice] If they are quantities, list it under {option}."
             )
             report.add(note("taken-as-codes", template, column=column.name, option=option("continuous")))
             return None
         if (distinct == distinct.round()).all() and len(distinct) <= Limits().levels:
             template = (
                 "The numbers in '{column}' were taken as quantities, with one slope. "
-                "If they are codes, list it under {option}."
+                "[advice] If they are codes, list it under {option}."
             )
             report.add(
                 note("taken-as-quantities", template, column=column.name, option=option("categorical"))

@@ -49,7 +49,8 @@ def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np
     report.add(
         warning(
             "duplicates",
-            "{file} has duplicates of {rows}, which were counted once. If they are different people, set "
+            "{file} has duplicates of {rows}, which were counted once. "
+            "[advice] If they are different people, set "
             "{option} to keep.",
             file=layout.file,
             rows=things(len(np.unique(alike[again])), "row"),
@@ -127,7 +128,8 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
                     warning(
                         "same-denominator",
                         "An area's rows for each '{column}' have the same denominator, so they may describe "
-                        "the same people, who then count once in each. If so, keep one with {where}, or list "
+                        "the same people, who then count once in each. "
+                        "[advice] If so, keep one with {where}, or list "
                         "the column under {same}.",
                         column=dimension.name,
                         where=option("where"),
@@ -180,7 +182,7 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
     if over:
         template = (
             "Repeated rows for the same area{stratum} were {done} over {columns}. "
-            "To keep them apart use {covariates} or {where}."
+            "[advice] To keep them apart use {covariates} or {where}."
         )
         options = {name: option(name) for name in ("covariates", "where")}
         stratum = " and stratum" * bool(layout.chosen)
@@ -204,7 +206,7 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
         warning(
             "rows-repeated",
             "Repeated rows for the same area were {done}, though no column tells them apart. {alike}"
-            "If they are not different people, remove or filter the extra rows.",
+            "[advice] If they are not different people, remove or filter the extra rows.",
             done=done,
             alike="Some are identical, so they may be duplicates. " * twice,
         )

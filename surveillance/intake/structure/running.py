@@ -85,7 +85,8 @@ def _ask_if_rising(
     # Pooling dates does harm either way. A series may simply rise, if it is short or rises evenly.
     if not is_named and (recipe.period or are_years) and (steps < 4 or len(np.unique(change)) < 4):
         template = (
-            "'{cases}' never falls from one '{time}' to the next. If it is cumulative, set {option} to yes."
+            "'{cases}' never falls from one '{time}' to the next. "
+            "[advice] If it is cumulative, set {option} to yes."
         )
         report.add(
             warning(

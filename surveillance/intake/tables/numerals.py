@@ -143,7 +143,7 @@ def warn_of_codes(column: Column, values: np.ndarray, report: Report, *, ask: bo
     if codes:
         said = (
             "'{column}' holds {codes}, far from its other values, and it was used as a number. "
-            "If it means missing, add it to {option}."
+            "[advice] If it means missing, add it to {option}."
         )
         report.add(
             warning(

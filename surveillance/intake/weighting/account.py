@@ -36,7 +36,7 @@ def describe(cells: pd.DataFrame, strata: pd.DataFrame, plan: Plan, source: str,
             warning(
                 "heavy-weights",
                 "Some weights are over {times} times the mean, so a few patients can move an area's rate. "
-                "Consider trimming them (--trim 5).",
+                "[advice] Consider trimming them (--trim 5).",
                 times=HEAVY,
             )
         )
@@ -85,7 +85,7 @@ def _shortfalls(
             empty += [_stratum(margin, margin["levels"][row]) for row in np.flatnonzero(sizes == 0)]
             worst = max(worst, np.abs(share_ratios(weighted[rows], group[rows], counts) - 1).max())
         if worst > 0.01 and not plan["trim"]:
-            said = "Raking could not match the margin of {columns}. Merge sparse levels."
+            said = "Raking could not match the margin of {columns}. [advice] Merge sparse levels."
             report.add(warning("unmatched-margin", said, columns=", ".join(margin["columns"])))
     if empty := list(dict.fromkeys(empty)):
         report.add(
@@ -93,7 +93,7 @@ def _shortfalls(
                 "empty-strata",
                 "Nobody was measured in these strata"
                 + " in at least one period" * (len(periods) > 1)
-                + ", so the weights cannot represent them: {strata}. Merge each with a similar one.",
+                + ", so the weights cannot represent them: {strata}. [advice] Merge each with a similar one.",
                 strata=name_some(empty),
             )
         )

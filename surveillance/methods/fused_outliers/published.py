@@ -152,6 +152,6 @@ def _uneven_sizes(data: ModelData) -> tuple[Notice, ...]:
         return ()
     text = (
         "These areas differ much in size, which the published rule ignores: it tends to flag small areas "
-        "by chance and to miss large ones. The calibrated rule controls false flags."
+        "by chance and to miss large ones. [advice] The calibrated rule controls false flags."
     )
     return (warning("uneven-sizes", text),)

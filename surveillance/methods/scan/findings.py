@@ -73,7 +73,10 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
         step = _dated(data, settings, step, [window.best.run for window in windows])
         warnings += _time_cautions(data, settings, search.counts)
     elif settings.follows_time() and data.study.periods is not None and len(data.study.periods) > 1:
-        pooled = "Values are scanned in space alone, with all periods pooled. The setting period chooses one."
+        pooled = (
+            "Values are scanned in space alone, with all periods pooled. "
+            "[advice] The setting period chooses one."
+        )
         warnings.append(note("periods-pooled", pooled))
     return Result(data.study, data.rows, (step,), main_layer="flag", details=details, warnings=(*warnings,))
 
@@ -154,6 +157,6 @@ def _time_cautions(data: ModelData, settings: ScanSettings, counts: Counts) -> l
         return []
     template = (
         "The whole map's rate changes over time, so a cluster may owe its dates and its relative risk to "
-        "that. Set adjust_time=true to compare places within the same periods."
+        "that. [advice] Set adjust_time=true to compare places within the same periods."
     )
     return [warning("course-not-adjusted", template)]

@@ -87,7 +87,7 @@ def _about(release: Release, options: ExportOptions) -> list[str]:
         method_line(release),
         source_line(release, options),
         *release.withheld,
-        *(f"Warning: {text}" for text in release.notices("warning")),
+        *(f"Warning: {text}" for text in release.for_readers("warning")),
         f"Too long for a sheet: {wording.listed(too_long)}." * bool(too_long),
         "The sheets with capitals in their names are for reading. The others hold the CSV files' columns, "
         f"with rates as proportions, and 'dictionary' explains them. Made with Prevalens {VERSION}.",

@@ -18,6 +18,7 @@ from surveillance.layers import ADDED, NEED
 from surveillance.notices import note, warning
 from surveillance.publish import ExportOptions
 from surveillance.publish.outputs import Outputs
+from tests.support.twins import BOUNDARIES, COUNTS, cells_of
 
 REGIONS = ["North", "north", "../<b>East", "St. Mary's"]
 
@@ -217,3 +218,15 @@ def test_the_workbook_names_an_area_as_the_report_does(districts):
     areas = districts.study.areas.assign(name="", area_id=[f"{letter}ton" for letter in ascii_lowercase[:24]])
     book = outputs(replace(districts, study=replace(districts.study, areas=areas))).file("tables.xlsx")
     assert pd.read_excel(io.BytesIO(book), 1, engine="calamine")["Area"][:2].tolist() == ["Aton", "Bton"]
+
+
+def test_a_public_report_has_no_advice_for_the_analyst(small_pictures):
+    cells = cells_of("periods", 0)
+    table = cells.drop(columns=["area", "is_masked", "expected"])
+    study = load_study(BOUNDARIES, table, id="area_id", merge_small=True, **COUNTS)
+    result = fit(study, "besag-newell", correction="none", k=200)
+    public, internal = (outputs(result, audience=to) for to in ("public", "internal"))
+    advice = r"--[a-z-]+|[a-z]+=[a-z]+"
+    assert {"--period", "--merge-on", "correction=fdr"} <= set(re.findall(advice, words(internal)))
+    assert not re.findall(advice, words(public)) and "The counts drew the new borders" in words(public)
+    assert "--merge-on" in " ".join(json.loads(public.file("summary.json"))["warnings"])

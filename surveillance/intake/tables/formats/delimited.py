@@ -186,7 +186,7 @@ class Delimited:
                 warning(
                     "assumed-encoding",
                     "{file} has text that is not Unicode, which was read as Western European "
-                    "(Windows-1252). If accented letters look wrong, give its {option}.",
+                    "(Windows-1252). [advice] If accented letters look wrong, give its {option}.",
                     file=self.name,
                     option=option("encoding"),
                 )
