@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from surveillance.errors import InputError
-from surveillance.files import drafting, move
+from surveillance.files import DRAFT, drafting, move
 
 SUMMARY = "summary.json"  # also the record of which files are ours
 
@@ -21,7 +22,7 @@ def files_to_replace(folder: Path, names: Iterable[str], public: bool) -> list[s
     nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if not nearest.is_dir():
         raise InputError(f"'{nearest}' is a file, so it cannot hold the outputs. Name a folder.")
-    audience, earlier = _earlier(folder)
+    is_internal, earlier = _earlier(folder)
     leaving = []
     for name in dict.fromkeys([*names, *earlier]):
         path = folder / name
@@ -32,9 +33,9 @@ def files_to_replace(folder: Path, names: Iterable[str], public: bool) -> list[s
                 f"'{path}' was not written by Prevalens, and the outputs would replace it. "
                 "Move it, or choose another folder."
             )
-        if name in names or fingerprints({name: path.read_bytes()})[name] == earlier[name]:
+        if name in names or fingerprints({name: path.read_bytes()})[name] in earlier[name]:
             leaving.append(name)
-        elif public and audience == "internal":
+        elif public and is_internal:
             raise InputError(
                 f"'{path}' comes from an internal export and has been edited since, so it is not removed, "
                 "and must not lie among public files. Move it, or choose another folder."
@@ -47,11 +48,14 @@ def write_folder(folder: Path, files: Mapping[str, bytes], public: bool) -> None
     try:
         leaving = files_to_replace(folder, files, public)
         folder.mkdir(parents=True, exist_ok=True)
+        abandoned = _drafts(folder)
         with drafting(folder) as draft:
-            (draft / "old").mkdir(parents=True)
+            draft.mkdir(mode=0o700)
+            (draft / "old").mkdir()
             for name, content in files.items():
                 (draft / name).write_bytes(content)
             moves = [(folder / name, draft / "old" / name) for name in leaving]
+            moves += [(each, draft / "old" / each.name) for each in abandoned]
             _all_or_none([*moves, *((draft / name, folder / name) for name in files)])
     except BaseException as error:
         for place in created:
@@ -77,11 +81,22 @@ def _all_or_none(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
-def _earlier(folder: Path) -> tuple[str, dict[str, str]]:
-    """The audience and the files of the export that the folder holds, if it holds one."""
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        files = {name: digest for name, digest in summary["files"].items() if Path(name).name == name}
-        return summary["audience"], files | {SUMMARY: ""}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return "", {}
+def _drafts(folder: Path) -> list[Path]:
+    """What killed exports left behind. An internal one's holds small counts."""
+    return [old.parent for old in folder.glob(f"{DRAFT}*/old")]
+
+
+def _earlier(folder: Path) -> tuple[bool, dict[str, set[str]]]:
+    """Whether an earlier export in the folder was internal, and the hashes that its files may have.
+
+    One that was killed while moving its files has left some, and the summaries that list them in its draft.
+    """
+    is_internal, files = False, defaultdict(set)
+    for place in (folder, *(place for draft in _drafts(folder) for place in (draft, draft / "old"))):
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            summary = json.loads((place / SUMMARY).read_bytes())
+            listed = {name: digest for name, digest in summary["files"].items() if Path(name).name == name}
+            is_internal |= summary["audience"] == "internal"
+            for name, digest in (listed | {SUMMARY: ""}).items():
+                files[name].add(digest)
+    return is_internal, files

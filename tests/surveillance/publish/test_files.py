@@ -1,9 +1,11 @@
 import io
 import json
 import re
+import shutil
 import zipfile
 from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import count
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -114,6 +116,23 @@ def test_a_public_run_clears_an_internal_one_and_spares_other_files(result, tmp_
     export(result, tmp_path)
     assert set(contents(tmp_path)) == STANDARD | {"dictionary.csv", "pools.csv", "notes.csv"}
     assert b"withheld" in contents(tmp_path)["areas.csv"]
+
+
+@pytest.mark.parametrize("moves", [0, 3, 12, 16])
+def test_a_public_run_clears_what_a_killed_internal_one_left(result, tmp_path, quick, monkeypatch, moves):
+    folder, killed, move, made = tmp_path / "out", tmp_path / "killed", folder_module.move, count()
+
+    def move_and_copy(source, target):
+        if next(made) == moves:
+            shutil.copytree(folder, killed)  # as it would be if the process ended now
+        move(source, target)
+
+    export(result, folder, audience="internal", formats="xlsx")
+    monkeypatch.setattr(folder_module, "move", move_and_copy)
+    export(result, folder, audience="internal", formats="bundle")
+    assert any(path.name.startswith(".") for path in killed.iterdir())
+    export(result, killed)
+    assert set(contents(killed)) == STANDARD | {"dictionary.csv", "pools.csv"}
 
 
 def test_an_edited_internal_file_stops_a_public_run(result, tmp_path, quick):
