@@ -169,6 +169,8 @@ def _add_period(arguments: argparse.Namespace) -> None:
         _wait(jobs, old_id, jobs.store.entry(new_id).follows["before"])
         _wait(jobs, new_id, job_id)
         signals = signals_of(jobs, new_id)
+        if (asked := ExportOptions.of(options)).audience == "public":
+            jobs.store.keep_pools(new_id, asked.threshold)
         _export(jobs.result(new_id, job_id), arguments.out, options)
     print("For internal use:", *signals.sentences(), sep="\n")
     if arguments.signals:

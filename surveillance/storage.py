@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -19,18 +20,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
 
-from surveillance.files import new_file, read_versioned, reporting_damage, write_json
+from surveillance.files import drafting, move, new_file, read_versioned, reporting_damage, write_json
 from surveillance.model_data import in_chosen_period
 from surveillance.notices import pack, unpack
 from surveillance.result import Result, Step
-from surveillance.study import About, Study
+from surveillance.study import POOL_KEYS, About, Study
 
 # 2 added notices' figures, periods, bounds, a standard, merged areas and predictions. 1 has none of them.
-FORMAT = 2
+# 3 added a study's published pools, and the mark before a notice's advice.
+FORMAT = 3
 
 # Spelled out, so that a new field of Study or Result cannot change the format unnoticed.
 STUDY_FIELDS = ("kind", "covariates", "known_scale", "weighting", "standard")
-OPTIONAL_TABLES = ("periods", "merged")
+OPTIONAL_TABLES = ("periods", "merged", "pools")
 RESULT_FIELDS = (
     *("selected", "axes", "criteria", "main_layer", "beside", "reference", "details", "warnings"),
     *("method", "settings", "fit_seconds"),
@@ -96,6 +98,25 @@ def read_study(folder: Path) -> Study:
                 for name in OPTIONAL_TABLES
                 if name in header["optional_tables"]
             },
+        )
+
+
+def write_pools(study: Study, threshold: int, folder: Path) -> None:
+    """A saved study's own files never change, so the pools that are published later lie in another folder."""
+    assert study.pools is not None
+    with drafting(folder) as draft:
+        with new_file(draft) as file:
+            study.pools[study.pools["threshold"] == threshold].to_parquet(file, index=False)
+        move(draft, folder / f"pools-{threshold}.parquet")
+
+
+def read_pools(folder: Path, study: Study) -> Study:
+    """The study with those pools too."""
+    with reporting_damage("study"):
+        if not (found := [_read_table(folder, path.stem) for path in sorted(folder.glob("pools-*.parquet"))]):
+            return study
+        return replace(
+            study, pools=pd.concat([*found, study.pools]).drop_duplicates(POOL_KEYS, ignore_index=True)
         )
 
 

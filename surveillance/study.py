@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 Kind = Literal["binomial", "poisson", "gaussian"]
+POOL_KEYS = ["threshold", "period", "area_id"]
 
 
 class About(BaseModel):
@@ -70,6 +71,8 @@ class Study:
         `end` (NaT where periods are only numbered), and `time`, the middle in periods since the first's.
     standard: plain JSON: the mix of people that rates are standardised to, unless it is the study's own.
     merged: where small areas were joined, each original `area_id` and the `merged_id` that `areas` has.
+    pools: how withheld counts were grouped when they were published: `threshold`, `period` (its label, or
+        empty), `area_id` and `group`. Later releases keep these groups.
     """
 
     kind: Kind
@@ -85,6 +88,7 @@ class Study:
     periods: pd.DataFrame | None = None
     standard: dict[str, Any] | None = None
     merged: pd.DataFrame | None = None
+    pools: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Study {self.about.title!r}: {self.kind}, {len(self.areas)} areas, {len(self.cells)} cells>"

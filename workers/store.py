@@ -13,10 +13,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from surveillance.disclosure.table import with_pools
 from surveillance.errors import InputError
 from surveillance.files import DRAFT, drafting, move, read_versioned, remove, reporting_damage, write_json
 from surveillance.result import Result
-from surveillance.storage import read_result, read_study, write_study
+from surveillance.storage import read_pools, read_result, read_study, write_pools, write_study
 from surveillance.study import Study
 from surveillance.wording import default_title
 from workers.paths import ID_LENGTH, NotFound, is_id, job_path, prepare, study_path
@@ -124,6 +125,10 @@ class Store:
             raise NotFound("result")
         return self._result(folder, study, lazy=True)
 
+    def keep_pools(self, study_id: str, threshold: int) -> None:
+        """Call it when a study is published, so that later releases of it have the same pools."""
+        write_pools(with_pools(self.open(study_id), threshold), threshold, self.folder(study_id))
+
     def rename(self, study_id: str, title: str) -> Entry:
         title = " ".join(title.split())
         if not 0 < len(title) <= LONGEST_TITLE:
@@ -158,7 +163,7 @@ class Store:
         )
 
     def _read_study(self, study_id: str, title: str) -> Study:
-        study = read_study(self.folder(study_id) / "data")
+        study = read_pools(self.folder(study_id), read_study(self.folder(study_id) / "data"))
         return replace(study, about=study.about.model_copy(update={"title": title}))
 
     def edit(self, study_id: str, **changes: Any) -> Entry:

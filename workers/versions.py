@@ -2,6 +2,7 @@
 
 from surveillance.analysis import Analysis
 from surveillance.signals import Signals, compare_signals
+from surveillance.storage import read_pools
 from surveillance.study import Study
 from workers.jobs import Jobs
 
@@ -16,7 +17,7 @@ def add_version(jobs: Jobs, study_id: str, study: Study) -> tuple[str, str]:
     on_latest = len(periods) == 1 or settings.get("period") == periods["label"].iloc[-1]
     if on_latest and not analysis.method.follows_time(analysis.settings):  # then it moves on to the new one
         settings = settings | {"period": study.periods["label"].iloc[-1]}
-    new_id = jobs.store.add(study, old.owner)
+    new_id = jobs.store.add(read_pools(jobs.store.folder(study_id), study), old.owner)
     job_id = jobs.submit(new_id, last.method, settings)
     follows = {"study": study_id, "before": last.id, "after": job_id}
     jobs.store.edit(new_id, title=old.title, shared_with=old.shared_with, follows=follows)

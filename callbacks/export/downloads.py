@@ -33,6 +33,8 @@ def download(study_id: str, job_id: str, name: str) -> Response:
     asked = {"audience": audience, "threshold": outputs.options.threshold} | (
         {"region": region} if region else {}
     )
+    if audience == "public":
+        session.keep_pools(study_id, outputs.options.threshold)
     session.audit("export", study_id, job=job_id, file=name, **asked)
     words = (
         re.sub(r"\W+", "-", text).strip("-")[:60] for text in (session.entry(study_id).title, region or "")

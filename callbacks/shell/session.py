@@ -69,6 +69,10 @@ def open_result(study_id: str, job_id: str) -> Result:
     return _checked(study_id).jobs.result(study_id, job_id)
 
 
+def keep_pools(study_id: str, threshold: int) -> None:
+    _checked(study_id).store.keep_pools(study_id, threshold)
+
+
 def study_folder(study_id: str) -> Path:
     """Where a panel may keep a file of its own, to be deleted with the study."""
     return _checked(study_id).store.folder(study_id)

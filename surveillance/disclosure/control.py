@@ -77,7 +77,7 @@ def disclose(
         shown=replace(whole.shown, tables=written | {"pools": tables.pools(study, table)}),
     )
     public = tables.with_rows(public, study, {"rounded": _is_rounded(result, secret)})
-    public = tables.with_pools(public, table)
+    public = tables.with_pool_column(public, table)
     return replace(
         public,
         withheld=explanation.what_is_withheld(public, table),

@@ -16,11 +16,11 @@ def find_pools(hidden: pd.DataFrame, threshold: int) -> tuple[np.ndarray, pd.Dat
     """Each row's group, and the groups as `PublicTable` describes them.
 
     hidden: `period`, `region`, `east`, `north`, `count`, its bounds `low` and `high`, and the `people` whose
-    non-cases are a count too.
+    non-cases are a count too. A group that was `published` before stays as it is; other rows have -1 there.
     """
-    group = hidden.groupby(["period", "region"]).ngroup().to_numpy(copy=True)
+    group = hidden.groupby(["period", "region", "published"]).ngroup().to_numpy(copy=True)
     sums = _sums(hidden, group, threshold)
-    rows = np.flatnonzero(_is_worth_cutting(sums, threshold)[group])
+    rows = np.flatnonzero(_is_worth_cutting(sums, threshold)[group] & (hidden["published"] < 0))
     while len(rows):
         part, parent = hidden.iloc[rows], pd.factorize(group[rows])[0]
         half = 2 * parent + _far_side(part, parent)

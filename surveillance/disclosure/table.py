@@ -2,11 +2,12 @@
 
 It depends on the study and the threshold alone. Each period is protected from its own counts alone, so a
 study with a period added repeats the earlier table, and two releases of a series cannot be subtracted.
+The pools are also stored with the study, so that this holds if the way of finding them changes.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +17,7 @@ from surveillance.disclosure.audit import audit
 from surveillance.disclosure.pools import find_pools
 from surveillance.disclosure.reliability import is_small
 from surveillance.inference.regions import region_numbers
-from surveillance.study import Study
+from surveillance.study import POOL_KEYS, Study
 
 # Where more areas than this have no case, nine in ten of the others have exactly one (Poisson).
 MOST_ZEROS = 0.8
@@ -63,6 +64,25 @@ def public_table(study: Study, threshold: int) -> PublicTable:
     return known[threshold]
 
 
+def with_pools(study: Study, threshold: int) -> Study:
+    """The study to store: it also has its pools at this threshold."""
+    hidden = public_table(study, threshold).entries.query("hidden")
+    pools = pd.concat([_keys(study, hidden, threshold).assign(group=hidden["group"]), study.pools])
+    return replace(study, pools=pools.drop_duplicates(POOL_KEYS, ignore_index=True))
+
+
+def _keys(study: Study, entries: pd.DataFrame, threshold: int) -> pd.DataFrame:
+    labels = pd.Series([""]) if study.periods is None else study.periods["label"]
+    keys = threshold, labels.array[entries["period"]], study.areas["area_id"].array[entries["area"]]
+    return pd.DataFrame(dict(zip(POOL_KEYS, keys, strict=True)), entries.index)
+
+
+def _published(study: Study, entries: pd.DataFrame, threshold: int) -> np.ndarray | int:
+    if study.pools is None:
+        return -1
+    return _keys(study, entries, threshold).merge(study.pools, "left")["group"].fillna(-1).to_numpy()
+
+
 def _protected(study: Study, threshold: int) -> PublicTable:
     entries, entry = _entries(study)
     entries = entries.assign(**_bounds(study, entries, threshold))
@@ -71,6 +91,7 @@ def _protected(study: Study, threshold: int) -> PublicTable:
     alone = (entries["is_tiny"] | entries["is_partial"]).to_numpy()
     places = entries.assign(
         region=np.where(alone, -1 - area, region_numbers(study)[0][area]),
+        published=_published(study, entries, threshold),
         east=study.areas["x_km"].to_numpy()[area],
         north=study.areas["y_km"].to_numpy()[area],
         people=entries["total"] if study.kind == "binomial" else np.inf,

@@ -49,7 +49,7 @@ def pools(study: Study, table: PublicTable) -> pd.DataFrame:
     return _as_whole_numbers(rows)
 
 
-def with_pools(release: Release, table: PublicTable) -> Release:
+def with_pool_column(release: Release, table: PublicTable) -> Release:
     """Each withheld row's `pool`. Pools belong to one period, so an area over several periods has none."""
     tables, entries = dict(release.tables), table.entries
     pool = np.full(

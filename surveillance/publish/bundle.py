@@ -19,6 +19,7 @@ import numpy as np
 
 from surveillance.disclosure.release import INTERNAL
 from surveillance.disclosure.reliability import THRESHOLD
+from surveillance.disclosure.table import with_pools
 from surveillance.errors import DamagedFileError, InputError
 from surveillance.files import read_versioned
 from surveillance.intake.archives import open_archive
@@ -28,7 +29,7 @@ from surveillance.storage import read_study, write_study
 from surveillance.study import Study
 from surveillance.version import VERSION
 
-FORMAT = 2
+FORMAT = 3
 HEADER = "bundle.json"
 _FIELDS = {"method": str, "settings": dict, "penalties": dict, "label": str, "look": dict}
 _NOT_SAVED = {"audience", "formats", "step", "region_reports"}
@@ -78,7 +79,7 @@ def write_bundle(result: Result, options: ExportOptions) -> bytes:
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content, "w") as archive:
         archive.writestr("INTERNAL.txt", README)
         archive.writestr(HEADER, json.dumps(header, indent=2, default=float))
-        write_study(result.study, Path(folder))
+        write_study(with_pools(result.study, options.threshold), Path(folder))
         for path in sorted(Path(folder).iterdir()):
             archive.writestr(path.name, path.read_bytes())
     return content.getvalue()
