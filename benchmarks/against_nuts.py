@@ -15,7 +15,7 @@ from benchmarks.real_studies import real_study
 from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import SHARED_DATA
 from benchmarks.time_design import Years, simulate
-from surveillance import Study, fit, load_study
+from surveillance import Study, fit
 from surveillance.inference.estimates.best import best_estimate, model_graph
 from surveillance.methods.trends.model import TrendModel
 from surveillance.model_data import ModelData
@@ -123,17 +123,12 @@ def main(quick: bool = False) -> None:
     if find_spec("numpyro") is None or not SHARED_DATA.is_dir():
         print("Skipped: it needs NumPyro (pip install numpyro) and ../shared/data.")
         return
-    folder = SHARED_DATA / "glasgow_respiratory"
-    sources = folder / "glasgow_zones.geojson", folder / "admissions.csv"
     studies = {
         "Counts: Manchester": lambda: real_study("Manchester, Reception"),
         "Rare: North Carolina": lambda: real_study("North Carolina, 1974"),
         "Censored: the same, with 1 to 9 hidden": lambda: hide(real_study("North Carolina, 1974"), 1, 9),
         "Periods: synthetic, 150 areas x 6": lambda: (
             simulate(Years(areas=150, periods=6), np.random.default_rng(0)).study
-        ),
-        "Periods: Glasgow": lambda: load_study(
-            *sources, cases="observed", expected="expected", period="year"
         ),
     }
     print("Targets: means within 0.15 posterior SDs, widths within 10%, and 100 times as fast.")

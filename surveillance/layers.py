@@ -101,6 +101,12 @@ ADDED = {
         "class",
         {1: "higher", 0: "similar", -1: "lower"},
     ),
+    "rise": Layer(
+        "Sudden rise",
+        "Up: the area is clearly higher than it was in the period before, and than the whole map.",
+        "class",
+        {1: "up"},
+    ),
 }
 
 # What a programme needs to know of the actual rate. Tables put these last of all, in this order.

@@ -17,7 +17,7 @@ from surveillance.result import Result, as_column
 COLUMNS = ("status", "signal", "direction", "name", "areas", "since", "area_ids")
 STATUSES = ("new", "ongoing", "gone")
 MOST_NAMED = 5
-_NOUNS = {"outlier": "outlier", "district": "drifting district", "cluster": "cluster"}
+_NOUNS = {"outlier": "outlier", "district": "drifting district", "rise": "sudden rise", "cluster": "cluster"}
 
 
 class _Signal(NamedTuple):
@@ -63,7 +63,7 @@ class Signals:
 
 
 def compare_signals(before: Result, after: Result) -> Signals:
-    """A signal is an outlier, a drifting district or a significant cluster in a run's latest period.
+    """A signal is an outlier, a drifting district, a sudden rise or a cluster in a run's latest period.
 
     It is ongoing if the earlier run had one of the same kind and direction in any of its areas.
     """
@@ -84,13 +84,13 @@ def _keys(signal: _Signal) -> list[tuple[str, str, str]]:
 
 
 def _signals(result: Result) -> Iterator[_Signal]:
-    """Clusters, districts and then outliers, the strongest first."""
+    """Clusters, districts, rises and then outliers, the strongest first."""
     study = result.study
     latest = None if study.periods is None else len(study.periods) - 1
     ids, xy = study.areas["area_id"].to_numpy(str), study.areas[["x_km", "y_km"]].to_numpy(float)
     names = area_names(study.areas)
-    cluster, flag, drift = (
-        np.nan_to_num(result.layer(name, None, latest)) for name in ("cluster", "flag", "drift")
+    cluster, flag, drift, rise = (
+        np.nan_to_num(result.layer(name, None, latest)) for name in ("cluster", "flag", "drift", "rise")
     )
 
     def signal(kind: str, direction: str, rows: np.ndarray, since: str = "") -> _Signal:
@@ -100,10 +100,12 @@ def _signals(result: Result) -> Iterator[_Signal]:
     for row in result.clusters().to_dict("records"):
         if len(rows := np.flatnonzero(cluster == row["cluster"])):
             yield signal("cluster", row["direction"], rows, row.get("start", ""))
-    part = Graph.from_pairs(len(ids), study.edges["u"], study.edges["v"]).zones(drift)
-    for number in pd.Series(part[drift != 0]).value_counts().index:
-        rows = np.flatnonzero(part == number)
-        yield signal("district", "up" if drift[rows[0]] > 0 else "down", rows)
+    graph = Graph.from_pairs(len(ids), study.edges["u"], study.edges["v"])
+    for kind, moved in {"district": drift, "rise": rise * (flag == 0)}.items():
+        part = graph.zones(moved)
+        for number in pd.Series(part[moved != 0]).value_counts().index:
+            rows = np.flatnonzero(part == number)
+            yield signal(kind, "up" if moved[rows[0]] > 0 else "down", rows)
     since, alone = (
         as_column("since", result.layer("since"), study),
         np.flatnonzero((flag != 0) & (cluster == 0)),

@@ -13,7 +13,7 @@ from surveillance.result import Result
 from surveillance.wording.numbers import listed
 
 # By the first word of a layer's name. An estimate keeps its area's own covariates; a baseline does not.
-FOR_PEOPLE = ("estimate", "versus", "ratio", "change", "drift")
+FOR_PEOPLE = ("estimate", "versus", "ratio", "change", "drift", "rise")
 FOR_ALL = (
     *("trend", "baseline", "zone", "flag", "effect", "p", "q"),
     *("cluster", "relative", "exceedance", "history", "since"),

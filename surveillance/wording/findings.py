@@ -40,7 +40,7 @@ def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], 
     rates.append(story.comparison() if shown.leading == shown.compared else compared.once_adjusted())
     # Without a denominator there are no rates to compare.
     places = (*rates * (not shown.terms.cases_only), compared.outliers(), story.clusters())
-    changes = (story.course(), story.drift(), story.history())
+    changes = (story.course(), story.rise(), story.drift(), story.history())
     small_print = (story.power(), story.basis(), story.coverage())
     return list(filter(None, (*places, *changes))), list(filter(None, small_print))
 
@@ -260,6 +260,13 @@ class _Story:
             moved = "up" if up else "down" if down else "not clearly changed"
             parts.append(f"{moved} from {terms.unit().short(then['estimate'])} in {then['period']}")
         return f"The whole map's {terms.noun} is {', and '.join(parts)}."
+
+    def rise(self) -> str:
+        if not (rows := self.rows("rise", 1)):
+            return ""
+        rows.sort(key=lambda row: -self.shown.layer("estimate")[row])
+        areas = f"{counted(len(rows), 'area')} ({self._named(rows)})"
+        return f"Clearly up since {self.shown.terms.periods[-2]}, and above the whole map: {areas}."
 
     def drift(self) -> str:
         if "drift" not in self.shown.layers:

@@ -31,15 +31,15 @@ def find_drift(fields: Sequence[Field], kernel: FusedLasso, points: np.ndarray) 
     fits = [slopes.fit(kernel, smoothing) for smoothing in SMOOTHINGS]
     # Against the typical area, since a large district pulls the mean along with it.
     typical = float(np.median(fits[-1]))
-    pull, found = slopes.weight * (slopes.value - typical), np.zeros((3, graph.size))
+    scores, found = slopes.weight * (slopes.value - typical), np.zeros((3, graph.size))
     found[2] = 1
-    candidates = [each for fit in fits for each in _candidates(slopes, fit - typical, pull)]
+    candidates = [each for fit in fits for each in _candidates(slopes, fit - typical, scores)]
     for _, z, cost, members in sorted(candidates, key=lambda each: -each[0]):
         if found[0, members].any() or z * _score(slopes, members) <= 0 or _wanders(fields[2:], members, z):
             continue
         distance = np.linalg.norm(points - points[members].mean(axis=0), axis=1)
         disc = np.argpartition(distance, len(members) - 1)[: len(members)]
-        z_disc = min(np.sign(z) * pull[disc].sum() / np.sqrt(slopes.weight[disc].sum()), abs(z))
+        z_disc = min(np.sign(z) * scores[disc].sum() / np.sqrt(slopes.weight[disc].sum()), abs(z))
         log_p = min(log_ndtr(-abs(z)) + cost, log_ndtr(-z_disc) + np.log(graph.size)) + np.log(4 * graph.size)
         if (log_q := log_p + np.log(len(members))) < np.log(0.5):
             found[:, members] = np.array([[found[0].max() + 1], [np.sign(z)], [np.exp(log_q)]])
@@ -47,7 +47,7 @@ def find_drift(fields: Sequence[Field], kernel: FusedLasso, points: np.ndarray) 
 
 
 def _candidates(
-    slopes: Field, fit: np.ndarray, pull: np.ndarray
+    slopes: Field, fit: np.ndarray, scores: np.ndarray
 ) -> Iterator[tuple[float, float, float, np.ndarray]]:
     """Each one's merit, z-score, cost of description and members."""
     graph = slopes.graph
@@ -59,7 +59,7 @@ def _candidates(
         part = graph.parts(beyond[graph.u] & beyond[graph.v])
         crosses = part[graph.u] != part[graph.v]
         border = np.bincount(np.append(part[graph.u[crosses]], part[graph.v[crosses]]), None, part.max() + 1)
-        z = np.bincount(part, pull) / np.sqrt(np.bincount(part, slopes.weight))
+        z = np.bincount(part, scores) / np.sqrt(np.bincount(part, slopes.weight))
         for number in np.flatnonzero((np.bincount(part) >= FEWEST_AREAS) & (z * np.sign(level) > 4.5)):
             cost = edge_cost * border[number]
             yield z[number] ** 2 / 2 - cost, z[number], cost, np.flatnonzero(part == number)

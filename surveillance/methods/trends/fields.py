@@ -67,15 +67,15 @@ def make_fields(
     at, clock, course = fit.at, fit.whole.clock, fit.shared.course
     information, now = at.information @ shapes.values**2, shapes.sizes(fit.level - course)
     # Where an area lacks some periods its shapes are not orthogonal, and full steps would add up too far.
-    reach = np.maximum(information, (at.information / shapes.share).max(axis=1, keepdims=True) / OVERSTEP)
-    value = now + at.gap @ shapes.values / reach
+    curvature = np.maximum(information, (at.information / shapes.share).max(axis=1, keepdims=True) / OVERSTEP)
+    value = now + at.gap @ shapes.values / curvature
     dependence = clock.sampling_variance(np.sqrt(shapes.share) * shapes.values.T)
     leftover = own_variance @ clock.gather(shapes.share * shapes.values.T).T ** 2
-    weight = trust[:, None] / (dependence / np.maximum(information, 1e-6 * reach) + leftover)
-    pull, margin = np.sqrt(weight.mean(axis=0)), np.inf
+    weight = trust[:, None] / (dependence / np.maximum(information, 1e-6 * curvature) + leftover)
+    score_sd, margin = np.sqrt(weight.mean(axis=0)), np.inf
     if not fit.table.model.is_linear:  # however rare the outcome, one case is noise
-        pull, margin = np.hypot(pull, np.sqrt(shapes.share @ shapes.values**4)), 0.5
-    noise = pull * graph.size / max(2 * len(graph.u), graph.size)
+        score_sd, margin = np.hypot(score_sd, np.sqrt(shapes.share @ shapes.values**4)), 0.5
+    noise = score_sd * graph.size / max(2 * len(graph.u), graph.size)
     mean = np.average(value, axis=0, weights=weight)
     low, high = now.min(axis=0) - margin - mean, now.max(axis=0) + margin - mean
     return course + shapes.values @ mean, [

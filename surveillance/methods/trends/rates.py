@@ -16,7 +16,7 @@ from surveillance.inference.standardisation import Mix
 from surveillance.method import Piece
 from surveillance.model_data import ModelData
 from surveillance.solvers.hierarchical.over_time.cells import posterior_mean
-from surveillance.solvers.hierarchical.over_time.posterior import Posterior
+from surveillance.solvers.hierarchical.over_time.posterior import LevelPosterior
 
 SIDES = {"": 0.0, "_lower": -Z95, "_upper": Z95}
 
@@ -79,7 +79,7 @@ class Rates:
 
     def draws(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of joint draws of the latest period, as `with_need` takes them."""
-        posterior = Posterior(*(self.found[name] for name in Posterior._fields))
+        posterior = LevelPosterior(*(self.found[name] for name in LevelPosterior._fields))
         for effects in posterior.draws(model_graph(self.data), self.data.settings.seed, count):
             yield np.tile(np.append(posterior.slopes, 0), (len(effects), 1)), effects
 

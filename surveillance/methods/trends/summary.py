@@ -112,7 +112,9 @@ def _latest(rates: Rates) -> Layers:
     versus = (layers["estimate_lower"] > whole).astype(np.int8) - (layers["estimate_upper"] < whole)
     change = rates.level @ slope_of(rates.periods["time"].to_numpy())
     layers |= {f"change{side}": change + z * np.sqrt(found["change_variance"]) for side, z in SIDES.items()}
-    return layers | {"versus": versus} | rates.actual
+    # Neighbours that rise together are no outliers, and one period makes no drift.
+    rise = (versus > 0) & (layers["estimate_lower"] > rates.estimates["estimate_upper"][-2])
+    return layers | {"versus": versus, "rise": rise.astype(np.int8)} | rates.actual
 
 
 def _verdicts(found: Piece, fdr: float) -> tuple[np.ndarray, Layers]:

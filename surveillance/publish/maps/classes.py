@@ -76,6 +76,7 @@ _VERSUS = {"Lower": _LOW, "Similar": _NEUTRAL, "Higher": _HIGH}
 _CODED = {
     "versus": (-1, _VERSUS),
     "versus_crude": (-1, _VERSUS),
+    "rise": (0, {"No sudden rise": _NEUTRAL, "Sudden rise": _HIGH}),
     "drift": (-1, {"Falling": _LOW, "With the whole map": _NEUTRAL, "Rising": _HIGH}),
     "history": (
         0,

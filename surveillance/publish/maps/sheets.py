@@ -172,7 +172,15 @@ def _sheet(
 def _subject(release: Release, layer: str) -> str:
     terms, when = release.terms, ""
     if terms.periods and (release.period is not None or not terms.span):
-        is_pooled = layer.partition("_")[0] in ("change", "drift", "history", "direct", "ratio", "cluster")
+        is_pooled = layer.partition("_")[0] in (
+            "change",
+            "drift",
+            "rise",
+            "history",
+            "direct",
+            "ratio",
+            "cluster",
+        )
         if release.period is not None and layer in release.periods:
             when = f" in {terms.periods[release.period]}"
         elif is_pooled or layer in ("crude", "total", "versus_crude") or "cluster" in release.layers:

@@ -38,15 +38,15 @@ def fit_course(table: Table, time: np.ndarray) -> FlatCourse:
         at = table.working(slopes, *(np.broadcast_to(each, table.shape) for each in (course, variance)))
         weighted, size = at.information[..., None] * at.rows, at.information.sum(axis=0)
         before, variance, cross = variance, walk.update(size), weighted.sum(axis=0)
-        response, pull = walk.factor.solve(cross), at.gap.sum(axis=0) - walk.precision @ course
+        response, score = walk.factor.solve(cross), at.gap.sum(axis=0) - walk.precision @ course
         information = at.hessian + np.diag(prior) + np.tensordot(weighted, at.rows, ((0, 1), (0, 1)))
         information -= cross.T @ response
         evidence = size @ before - course @ walk.precision @ course - prior @ slopes**2 - 2 * at.loss
         covariance = solve_scaled(information, np.eye(len(prior)))
         move = covariance @ (
-            np.tensordot(at.gap, at.rows, 2) - at.gradient - prior * slopes - pull @ response
+            np.tensordot(at.gap, at.rows, 2) - at.gradient - prior * slopes - score @ response
         )
-        step = walk.factor.solve(pull)
+        step = walk.factor.solve(score)
         course, slopes = course + table.limited(step) - response @ move, slopes + move
         if max(np.max(step**2 / variance), move @ information @ move) < TOLERANCE and before.any():
             break

@@ -18,7 +18,7 @@ from surveillance.solvers.regression.sparse_factor import SparseFactor
 BLOCK = 4_000_000  # numbers drawn at once
 
 
-class Posterior(NamedTuple):
+class LevelPosterior(NamedTuple):
     """One normal distribution with the mean and variance of the average. Tables are areas x periods."""
 
     level: np.ndarray  # at covariates of 0
@@ -56,7 +56,7 @@ def slope_of(time: np.ndarray) -> np.ndarray:
     return centred / (centred @ centred)
 
 
-def averaged(flat: FlatCourse, varied: Propagation) -> Posterior:
+def averaged(flat: FlatCourse, varied: Propagation) -> LevelPosterior:
     chance = expit(varied.log_evidence() - flat.log_evidence - logit(FLAT_CHANCE))
     line, whole = slope_of(varied.time), varied.whole
 
@@ -65,8 +65,8 @@ def averaged(flat: FlatCourse, varied: Propagation) -> Posterior:
 
     # Not knowing which terms have a jump adds variance, found here as a derivative along `undecided`.
     nudged = varied.series(varied.own_variance + NUDGE * varied.undecided)
-    variance, change = varied.doubt.signal, _variance_of(line, whole)
-    of_jumps = np.maximum(nudged.doubt().signal - variance, 0) / NUDGE
+    variance, change = varied.diagonals.signal, _variance_of(line, whole)
+    of_jumps = np.maximum(nudged.diagonals().signal - variance, 0) / NUDGE
     change += np.maximum(_variance_of(line, nudged) - change, 0) / NUDGE
 
     errors = line * np.sqrt(flat.variance)
@@ -75,14 +75,14 @@ def averaged(flat: FlatCourse, varied: Propagation) -> Posterior:
     apart, slopes_apart = varied.level - flat.course, varied.shared.slopes - flat.slopes
     terms = [LEVEL, -1]
     spatial = varied.parameters.spatial[varied.kind[terms]]
-    alone = varied.system.series.doubt().signal[:, -1] + of_jumps[:, -1]
+    alone = varied.system.series.diagonals().signal[:, -1] + of_jumps[:, -1]
     shared, fields = (
         np.maximum(variance[:, -1] + of_jumps[:, -1] - alone, 0),
         varied.field_variance[:, terms].T,
     )
     parts = chance * np.vstack([shared * fields / fields.sum(axis=0), alone])
     parts = np.vstack([parts, 0 * alone + (1 - chance) * flat.variance[-1]])
-    return Posterior(
+    return LevelPosterior(
         flat.course + chance * apart,
         mixed(variance + of_jumps, flat.variance, apart),
         mixed(change, course_change, apart @ line),

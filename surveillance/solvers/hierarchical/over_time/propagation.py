@@ -44,7 +44,7 @@ class Propagation:
     """Tables are areas x periods, or areas x terms.
 
     An own term's site is a normal prior about 0, whose `own_variance` gives the term its exact posterior
-    mean. Sites that also matched the variance would be negative wherever a jump is in doubt, and take turns.
+    mean. Sites that also matched the variance would be negative wherever a jump is uncertain, and take turns.
     `cavity_variance` and `white` are what all other areas leave unknown of the fields and of the course.
     """
 
@@ -86,14 +86,14 @@ class Propagation:
     @property
     def surprise(self) -> np.ndarray:
         """The working data less the prediction from all other areas."""
-        own = self.whole.clock.spread(self.cavity_variance * self.term_pull)
-        return self.residual + own + self.white * self.pull
+        own = self.whole.clock.spread(self.cavity_variance * self.term_score)
+        return self.residual + own + self.white * self.score
 
     def log_evidence(self) -> float:
         """As `fit_course` has it: Bethe's approximation at the parameters, and Laplace's over them."""
         at, now, shared, size = self.at, self.parameters, self.shared, self.graph.size
         data = np.sum(at.information * self._expanded_variance + at.gap * at.residual) - 2 * at.loss
-        misfit = np.vdot(self.residual, self.pull) + self._roughness().sum()
+        misfit = np.vdot(self.residual, self.score) + self._roughness().sum()
         misfit += shared.course @ self.course.precision @ shared.course + self.slope_prior @ shared.slopes**2
         prior = Fields(self.graph, 1)
         prior.update(np.ones(1), np.zeros((size, 1)))
@@ -115,11 +115,11 @@ class Propagation:
     def _pass_variances(self) -> None:
         """From each area's series to the fields and the course, and back."""
         self.at = self.table.working(self.shared.slopes, self.level, self.variance)
-        doubt, self._expanded_variance = self.series(self.own_variance).doubt(), self.variance
-        self.site_precision = _without(doubt.terms, self.cavity_variance)
+        diagonals, self._expanded_variance = self.series(self.own_variance).diagonals(), self.variance
+        self.site_precision = _without(diagonals.terms, self.cavity_variance)
         self.field_variance = self.fields.update(self.parameters.spatial[self.kind], self.site_precision)
         self.cavity_variance = _without(self.field_variance, self.site_precision)
-        self.course_precision = _without(doubt.periods, self.white)
+        self.course_precision = _without(diagonals.periods, self.white)
         self.white = _without(self.course.update(self.course_precision.sum(axis=0)), self.course_precision)
 
     def _solve_means(self) -> float:
@@ -130,18 +130,18 @@ class Propagation:
         system = self.system = System(own, self.fields, now.spatial[self.kind], self.course, rows, precision)
         residual = self.level + at.residual - own.clock.spread(shared.fields) - shared.course
         by_prior = system.restored(shared)._replace(slopes=at.gradient + self.slope_prior * shared.slopes)
-        step = system.solve(system.pulled(own.solve(residual)).plus(by_prior, -1), STEPS, REDUCTION)
+        step = system.solve(system.scores(own.solve(residual)).plus(by_prior, -1), STEPS, REDUCTION)
         self.shared = shared.plus(step._replace(course=step.course - self.centre @ step.slopes))
         self.residual = residual - system.levels(step)
-        self.pull = own.solve(self.residual)
-        self.term_pull = own.clock.gather(self.pull)
-        terms = self.shared.fields + self.own_variance * self.term_pull
+        self.score = own.solve(self.residual)
+        self.term_score = own.clock.gather(self.score)
+        terms = self.shared.fields + self.own_variance * self.term_score
         move = own.clock.spread(terms) + self.shared.course - self.level
         self.level = self.level + self.table.limited(move)
         self.whole = self.series(self.own_variance)
-        self.doubt = self.whole.doubt()
-        self.variance = (self.variance + self.doubt.signal) / 2
-        return float(np.mean(move**2 / self.doubt.signal))
+        self.diagonals = self.whole.diagonals()
+        self.variance = (self.variance + self.diagonals.signal) / 2
+        return float(np.mean(move**2 / self.diagonals.signal))
 
     def _weigh_jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """The own terms' new sites, and each area's score for the parameters of their priors.
@@ -150,8 +150,8 @@ class Propagation:
         that comes from not knowing whether a term has a jump.
         """
         now, scores = self.parameters, np.zeros((self.graph.size, COUNT))
-        left = np.maximum(1 - self.own_variance * self.doubt.terms, 1e-12)
-        shift, precision = self.term_pull / left, self.doubt.terms / left  # what all else says of a term
+        left = np.maximum(1 - self.own_variance * self.diagonals.terms, 1e-12)
+        shift, precision = self.term_score / left, self.diagonals.terms / left  # what all else says of a term
         renewed, self.undecided = np.empty((2, *left.shape))
         self._tails = -np.sum(np.log(left) + shift**2 * self.own_variance * left) / 2
         for kind, terms in enumerate(KINDS):
@@ -171,7 +171,7 @@ class Propagation:
     def _score_clock(self) -> np.ndarray:
         """Each area's score for `memory` and `carry`."""
         scores, residual = np.zeros((self.graph.size, COUNT)), self.surprise
-        means = self.shared.fields - self.cavity_variance * self.term_pull
+        means = self.shared.fields - self.cavity_variance * self.term_score
         here, data = self.whole.log_density(residual), residual + self.whole.clock.spread(means)
         for place in (MEMORY, CARRY):
             nudged = self.series(

@@ -41,7 +41,7 @@ class Clock(NamedTuple):
         return self._replace(memory=self.carry).gather(weights)[:, CHANGE:] ** 2 @ (1 - self.carry**2)
 
 
-class Doubt(NamedTuple):
+class Diagonals(NamedTuple):
     terms: np.ndarray  # the diagonal of Z' V^-1 Z
     periods: np.ndarray  # the diagonal of V^-1
     signal: np.ndarray  # the posterior variance
@@ -67,8 +67,8 @@ class Series:
         """The signal's prior covariance times `values`."""
         return self.clock.spread(self.variance * self.clock.gather(values)) + self.white * values
 
-    def doubt(self) -> Doubt:
-        return Doubt(*_doubt(self.clock, self.variance, self.white, self.error))
+    def diagonals(self) -> Diagonals:
+        return Diagonals(*_diagonals(self.clock, self.variance, self.white, self.error))
 
     def stretches(self, first: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Areas x stretches: `s' V^-1 s`, where `s` is 1 from `first` up to `after`. Sorted by both."""
@@ -164,11 +164,11 @@ def _solve(
         for t in range(len(clock.time) - 1, -1, -1):
             k = gain[i, t]
             found[i, t] -= k[LEVEL] * level + k[SLOPE] * slope + k[CHANGE] * change + k[ERROR] * carried
-            pull = found[i, t]
-            level, slope = level + pull, slope + pull * clock.time[t]
+            score = found[i, t]
+            level, slope = level + score, slope + score * clock.time[t]
             change, carried = (
-                (change + pull) * clock.memory[t],
-                (carried + pull * error[i, t]) * clock.carry[t],
+                (change + score) * clock.memory[t],
+                (carried + score * error[i, t]) * clock.carry[t],
             )
     return found
 
@@ -208,7 +208,7 @@ def _square(matrix: np.ndarray, vector: np.ndarray) -> float:
 
 
 @compiled
-def _doubt(
+def _diagonals(
     clock: Clock, variance: np.ndarray, white: np.ndarray, error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     areas, periods = error.shape

@@ -60,9 +60,9 @@ class System:
     def levels(self, shared: Shared) -> np.ndarray:
         return self.series.clock.spread(shared.fields) + shared.course + self.rows @ shared.slopes
 
-    def pulled(self, pull: np.ndarray) -> Shared:
-        """`A' pull`."""
-        return Shared(self.series.clock.gather(pull), pull.sum(axis=0), np.tensordot(pull, self.rows, 2))
+    def scores(self, score: np.ndarray) -> Shared:
+        """`A' score`."""
+        return Shared(self.series.clock.gather(score), score.sum(axis=0), np.tensordot(score, self.rows, 2))
 
     def restored(self, shared: Shared) -> Shared:
         """The prior precision times `shared`."""
@@ -79,7 +79,7 @@ class System:
         for _ in range(most_steps):
             if left <= reduction * first or left < 1e-20:
                 break
-            image = self.restored(direction).plus(self.pulled(self.series.solve(self.levels(direction))))
+            image = self.restored(direction).plus(self.scores(self.series.solve(self.levels(direction))))
             length = left / direction.dot(image)
             found, right = found.plus(direction, length), right.plus(image, -length)
             guess, before = self._guess(right), left
@@ -89,7 +89,7 @@ class System:
 
     def slope_variance(self) -> np.ndarray:
         """Exactly: a solve for each slope."""
-        none = self.pulled(0 * self.series.error)
+        none = self.scores(0 * self.series.error)
         units = np.eye(len(none.slopes))
         return np.array([self.solve(none._replace(slopes=unit), 100, 1e-4).slopes @ unit for unit in units])
 

@@ -12,7 +12,9 @@ from surveillance import fit, load_study
 from surveillance.analysis import Analysis
 from surveillance.errors import InputError
 from surveillance.methods.registry import default_method
+from surveillance.signals import compare_signals
 from surveillance.storage import read_result, write_result
+from surveillance.wording import Shown, headline
 
 GRID, AREAS, PERIODS = grid_layout(10, 10), 100, 6
 OLD, NEW, ENDED, SPIKE = 22, 27, 72, 77
@@ -224,7 +226,12 @@ def test_an_outbreak_after_years_without_a_case_is_seen_where_it_is():
     result = fit(study_over_time(grid_layout(10, 20), cases=cases, total=np.full(cases.shape, 1000)))
     estimate = result.step().periods["estimate"]
     assert estimate[-1, six] == pytest.approx(0.022, rel=0.1) and estimate.min() > 1e-9
-    assert np.flatnonzero(result.layer("versus") == 1).tolist() == six
+    assert np.flatnonzero(result.layer("rise")).tolist() == six
+    assert "Clearly up since 2023, and above the whole map: 6 areas" in " ".join(headline(Shown.of(result)))
+    quiet = fit(study_of("binomial", np.zeros((PERIODS, AREAS))))
+    assert compare_signals(quiet, result).table[["status", "signal", "areas"]].values.tolist() == [
+        ["new", "rise", 6]
+    ]
 
 
 def test_a_present_outlier_is_not_hidden_by_a_stronger_one_that_ended():

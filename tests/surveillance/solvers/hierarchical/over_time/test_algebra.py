@@ -27,7 +27,7 @@ def test_a_series_matches_generalised_least_squares(seed, periods):
     error = rng.lognormal(size=(3, periods)) * (rng.random((3, periods)) > 0.25)
     right, (first, after) = rng.normal(size=(3, periods)), np.triu_indices(periods + 1, 1)
     series = Series(clock, variance, white, error)
-    solved, doubt, stretches = series.solve(right), series.doubt(), series.stretches(first, after)
+    solved, diagonals, stretches = series.solve(right), series.diagonals(), series.stretches(first, after)
 
     z = np.column_stack([np.ones(periods), clock.time, faded(memory)])
     inside = (first[:, None] <= np.arange(periods)) & (np.arange(periods) < after[:, None])
@@ -40,9 +40,9 @@ def test_a_series_matches_generalised_least_squares(seed, periods):
         inverse[pair] = np.linalg.inv(total)
         assert solved[i] == pytest.approx(inverse @ right[i], abs=1e-9)
         assert series.signal_times(right)[i] == pytest.approx(signal @ right[i])
-        assert doubt.terms[i] == pytest.approx(np.diag(z.T @ inverse @ z), abs=1e-9)
-        assert doubt.periods[i] == pytest.approx(np.diag(inverse), abs=1e-9)
-        assert doubt.signal[i] == pytest.approx(np.diag(signal - signal @ inverse @ signal), abs=1e-9)
+        assert diagonals.terms[i] == pytest.approx(np.diag(z.T @ inverse @ z), abs=1e-9)
+        assert diagonals.periods[i] == pytest.approx(np.diag(inverse), abs=1e-9)
+        assert diagonals.signal[i] == pytest.approx(np.diag(signal - signal @ inverse @ signal), abs=1e-9)
         assert stretches[i] == pytest.approx(np.diag(inside @ inverse @ inside.T), abs=1e-9)
         density = -(np.linalg.slogdet(total)[1] + right[i] @ inverse @ right[i]) / 2
         assert series.log_density(right)[i] == pytest.approx(density, abs=1e-9)

@@ -41,9 +41,9 @@ def test_means_and_variances_match_the_dense_solution(fitted):
     sd, lines = np.sqrt(np.diag(covariance)), np.kron(np.eye(AREAS), slope_of(np.arange(PERIODS)))
     assert posterior.chance_varied > 0.999
     assert np.abs((posterior.level.ravel() - mean) / sd).max() < 0.03
-    assert np.sqrt(model.fit.doubt.signal).ravel() == pytest.approx(sd, rel=0.05)
-    # Doubt about which terms have a jump only adds to that, and in most areas little.
-    wider = np.sqrt(posterior.variance / model.fit.doubt.signal)
+    assert np.sqrt(model.fit.diagonals.signal).ravel() == pytest.approx(sd, rel=0.05)
+    # Not knowing which terms have a jump only adds to that, and in most areas little.
+    wider = np.sqrt(posterior.variance / model.fit.diagonals.signal)
     assert wider.min() > 0.999 and np.median(wider) < 1.02 and wider.max() > 1.2
     wider = np.sqrt(posterior.change_variance / np.diag(lines @ covariance @ lines.T))
     assert wider.min() > 0.9 and np.median(wider) < 1.05
