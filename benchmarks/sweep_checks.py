@@ -84,7 +84,8 @@ class Reading:
         """Rates that no data could have, and limits that do not hold their own estimate."""
         crude, kind = self.column("crude"), self.release.terms.kind
         observed = np.append(crude, self.release.periods.get("crude", ()))
-        most, whole = np.nanmax(np.abs(observed), initial=0), self.release.details.get("overall") or {}
+        whole = self.release.details.get("overall") or {}
+        most = np.nanmax(np.abs(observed), initial=whole.get("rate") or 0)  # every count may be suppressed
         for title, table in self.release.tables.items():
             if title == "coefficients":  # its estimates are no rates
                 continue
@@ -223,6 +224,8 @@ class Reading:
         if "history" in self.areas:
             for word, opening in (("new", "New outliers"), ("persistent", "Persistent"), ("ended", "Ended")):
                 yield f"{opening}: #", [self.count("history", word)]
+        if "rise" in self.areas:
+            yield "and above the whole map: #", [(self.areas["rise"] != "").sum()]
         if "drift" in self.areas:
             for word, way in (("up", "Rising"), ("down", "Falling")):
                 yield f"{way} against the whole map: #", [self.count("drift", word)]
@@ -240,21 +243,23 @@ class Reading:
                 observed / (expected or np.nan),
                 rf"Cluster {row['cluster']}: \w+ in # areas?[^.]*\. ",
             )
+            risk = row.get("relative_risk", np.nan)
+            risk = float(f"{risk:.2g}") if row.get("rounded") else risk
             if not rank:
                 yield "with # times the cases expected", [ratio]
             inside = self.areas["area_id"].isin(members["area_id"][members["cluster"] == row["cluster"]])
-            counts = r"# cases?(?: among # people)?, where # were expected\."
-            size = r"(?: The relative risk, against the rest of the map, is #| That is # times)?"
+            counts = r"# cases?(?: among # people)?, where (?:about )?# were expected\."
+            size = r"(?: The relative risk, against the rest of the map, is (?:about )?#| That is # times)?"
             figures = [
                 observed,
                 self.column("total")[inside].sum(),
                 expected,
-                row.get("relative_risk"),
+                risk,
                 ratio,
             ]
             yield opening + counts + size, [row["areas"], *figures]
             yield opening + "A mean of #, where #", [row["areas"], observed, expected]
-            yield opening + "Its counts are withheld", [row["areas"]]
+            yield opening + r"Its counts are withheld\.(?: By the [^.]* about #)?", [row["areas"], risk]
 
     def _on_need(self, listed: Priorities | None) -> Iterator[Claim]:
         if "affected" in self.areas:

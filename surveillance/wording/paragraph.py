@@ -47,6 +47,8 @@ def _scope(result: Result, settings: Any) -> Iterator[str]:
     """Which areas and periods were analysed."""
     if result.study.merged is not None:
         yield "Small areas were merged with their neighbours before the analysis."
+    if result.study.areas["status"].eq("withheld").any():
+        yield "The fit is to the published table, with stand-ins for the counts that are withheld."
     if settings.period:
         yield f"The period {settings.period} was analysed alone."
     elif "periods-pooled" in _kinds(result):

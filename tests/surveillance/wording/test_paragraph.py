@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.studies import grid_layout
 from surveillance import fit, load_study
+from surveillance.disclosure.control import disclose
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.wording import method_description
 
@@ -90,6 +91,12 @@ def test_it_tells_of_a_population_by_area():
     for population in (residents, None):
         study = load_study(AREAS, TABLE, **COUNTS, covariates="age", population=population)
         assert ("own population" in paragraph(study, "fused-outliers")) == (population is not None)
+
+
+def test_the_public_is_told_of_stand_ins():
+    result = fit(load_study(AREAS, TABLE, **COUNTS), "glmm")
+    told = [disclose(result, None, each, 30).provenance.description for each in ("public", "internal")]
+    assert ["stand-ins" in text for text in told] == [True, False]
 
 
 def test_a_step_that_the_criterion_did_not_choose_says_so():
