@@ -6,7 +6,6 @@ import argparse
 import errno
 import logging
 import mimetypes
-import re
 import socket
 import sys
 import threading
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dash import Dash, html
-from flask import g, request
+from flask import g
 
 from callbacks.access import login
 from callbacks.access.guard import LOCAL_USER, Guard
@@ -27,25 +26,16 @@ from surveillance.errors import InputError
 from workers.paths import default_data_dir
 
 HERE = Path(__file__).resolve().parent
-# Dash would ask for its layout and callbacks only once every script has run.
 INDEX = """<!DOCTYPE html>
 <html lang="en">
 <head>{%metas%}<title>{%title%}</title><link rel="icon" href="/assets/favicon.svg">{%css%}</head>
 <body>
 <noscript>Prevalens needs JavaScript. Allow it for this page, then reload.</noscript>
 {%app_entry%}{%config%}{%scripts%}{%renderer%}
-<link rel="preload" as="fetch" crossorigin fetchpriority="low" href="/_dash-layout">
-<link rel="preload" as="fetch" crossorigin fetchpriority="low" href="/_dash-dependencies">
 </body>
 </html>"""
-POLYFILL = re.compile(r'<script src="([^"]*/polyfill@[^"]*)"></script>')
-
-
-class _Dashboard(Dash):
-    def interpolate_index(self, *args: str, **parts: str) -> str:
-        """Name Dash's polyfill instead of running it. assets/requests.js does that when it is needed."""
-        page = super().interpolate_index(*args, **parts)
-        return POLYFILL.sub(r'<meta name="polyfill" content="\1">', page)
+# assets/requests.js hears of every callback that ends, so that it can act on those that got no answer.
+RENDERER = "var renderer = new DashRenderer({ callback_resolved: prevalens.requests.resolved });"
 
 
 def create_app(
@@ -58,7 +48,7 @@ def create_app(
     # Windows takes these from its registry, where other programs often leave them wrong.
     for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}.items():
         mimetypes.add_type(kind, suffix)
-    app = _Dashboard(
+    app = Dash(
         __name__,
         title="Prevalens",
         update_title=None,
@@ -69,6 +59,7 @@ def create_app(
         add_log_handler=False,
         enable_mcp=False,
     )
+    app.renderer = RENDERER
     server = app.server
     server.template_folder = HERE / "callbacks" / "access"
     services = server.extensions[EXTENSION] = Services(data_dir or default_data_dir(), broker, host)
@@ -77,7 +68,7 @@ def create_app(
     failures.register(server)
     routes.register(server)
     # Dash also builds the layout to check it, on a first request that may come from nobody.
-    app.layout = lambda: html.Div() if g.get("user") is None else page.layout_at(request.referrer or "")
+    app.layout = lambda: html.Div() if g.get("user") is None else page.layout()
     page.register(app)
     return app
 

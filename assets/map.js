@@ -12,7 +12,7 @@
   let asked;
 
   async function get(study, path) {
-    const response = await fetch(`/studies/${encodeURIComponent(study)}/${path}`);
+    const response = await prevalens.requests.send(`/studies/${encodeURIComponent(study)}/${path}`);
     if (!response.ok) throw new Error(`${response.status} ${response.statusText}`);
     return response.json();
   }

@@ -3,7 +3,6 @@
   const prevalens = (window.prevalens ??= {});
   const INK = "#1b2733";
   const BORDERED = 1500; // with more areas than this in sight, borders would hide the colours
-  const TIDY_AFTER_MS = 1000;
 
   // Darker than a light fill, and lighter than a dark one. Any one grey would vanish on some fill.
   function borderOn(colour) {
@@ -32,11 +31,11 @@
       const group = () => L.layerGroup().addTo(this.map);
       [this.regions, this.outlines, this.marks, this.selection] = [0, 1, 2, 3].map(group);
       this.polygons = [];
-      this.untidy = new Set();
       this.wasHidden = true;
       this.addHomeButton();
       L.control.scale({ position: "bottomleft", maxWidth: 80 }).addTo(this.map);
       this.map.on("zoomend", () => (this.drawBorders(), setTimeout(prevalens.spaceLabels, 0, element)));
+      this.map.on("zoomend", () => this.marks.eachLayer((mark) => mark.place?.()));
       new ResizeObserver(() => this.resize()).observe(element);
     }
 
@@ -87,14 +86,14 @@
       this.geometry = geometry;
       [this.areas, this.marks, this.selection].forEach((group) => group.clearLayers());
       this.polygons = [];
-      this.untidy.clear();
       this.marked = this.region = undefined;
       this.following = true;
       this.map.invalidateSize({ animate: false });
       this.fit();
       this.following = false;
       const style = { stroke: this.bordered, opacity: 0.8, weight: 0.5, fillOpacity: 1, smoothFactor: 0.3 };
-      this.polygons = geometry.rings.map((rings, row) => Object.assign(prevalens.area(rings, style), { row }));
+      const area = (rings, row) => Object.assign(L.polygon(rings.map(prevalens.unpack), style), { row });
+      this.polygons = geometry.rings.map(area);
       this.polygons.forEach((polygon) => this.areas.addLayer(polygon));
       this.drawOutlines(geometry.outlines ?? []);
     }
@@ -120,23 +119,10 @@
       prevalens.spaceLabels(this.element);
     }
 
-    // setStyle repaints everything between the areas that changed, which on a large map is most of a
-    // slider step. So those areas alone are painted over at once, and their edges tidied when it rests.
     recolour(styles) {
-      const changed = this.polygons.filter(({ options, row }) => options.fillColor !== styles[row].fillColor);
-      const paintOver = !this.bordered && changed.length < this.polygons.length / 2;
-      for (const polygon of changed) {
-        Object.assign(polygon.options, styles[polygon.row]);
-        this.untidy.add(polygon);
+      for (const polygon of this.polygons) {
+        if (polygon.options.fillColor !== styles[polygon.row].fillColor) polygon.setStyle(styles[polygon.row]);
       }
-      const tidy = () => {
-        this.untidy.forEach((polygon) => polygon.setStyle({}));
-        this.untidy.clear();
-      };
-      clearTimeout(this.tidying);
-      if (!paintOver) return tidy();
-      prevalens.paintOver(changed);
-      this.tidying = setTimeout(tidy, TIDY_AFTER_MS);
     }
 
     drawMarks(content) {
@@ -151,7 +137,7 @@
       for (const { rows, shape, color, edge } of content.marks) {
         const style = { ...this.onTop, shape, radius, fill: true, fillColor: color, fillOpacity: 1 };
         const edged = { ...style, color: edge, weight: radius / 4 };
-        rows.forEach((row) => this.marks.addLayer(prevalens.mark(geometry.points[row], edged)));
+        rows.forEach((row) => this.marks.addLayer(prevalens.mark(this.map, geometry.points[row], edged)));
       }
       for (const { row, text } of content.numbers) {
         this.marks.addLayer(prevalens.label(geometry.points[row], text, "map-number", "markerPane"));

@@ -2,7 +2,6 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const UNITS_PER_DEGREE = 1e5; // as in callbacks/map/map_geometry.py
-  const LAST_SINE = Math.tanh(Math.PI); // of the latitude at which the square world ends
 
   // A ring arrives as whole-number steps from one point to the next: x, y, dx, dy, ...
   prevalens.unpack = (steps) => {
@@ -47,65 +46,10 @@
       })
       .map((arc) => arc.points);
 
-  // What follows uses the inside of Leaflet 1.9's canvas renderer, which has no public way to draw.
-
-  // Leaflet would make several objects for every corner. An area makes one for each pixel that it turns at.
-  let Area;
-
-  prevalens.area = (rings, options) => {
-    Area ??= L.Polygon.extend({
-      _setLatLngs(rings) {
-        this.rings = rings;
-      },
-      getLatLngs() {
-        return this.rings.map(prevalens.unpack);
-      },
-      getBounds() {
-        return L.latLngBounds(this.getLatLngs().flat());
-      },
-      _project() {
-        const [world, origin] = [this._map.options.crs.scale(this._map.getZoom()), this._map.getPixelOrigin()];
-        this._rings = this.rings.map((steps) => inPixels(steps, world, origin));
-        if (!this._rings.length) return;
-        this._rawPxBounds = L.bounds(this._rings.flat());
-        this._updateBounds();
-      },
-      _clipPoints() {
-        if (this._pxBounds && this._renderer._bounds.contains(this._pxBounds)) this._parts = [...this._rings];
-        else L.Polygon.prototype._clipPoints.call(this);
-      },
-    });
-    return new Area(rings, options);
-  };
-
-  // Web Mercator, on a world of so many pixels across.
-  function inPixels(steps, world, origin) {
-    const ring = [];
-    for (let i = 0, east = 0, north = 0, last; i < steps.length; i += 2) {
-      east += steps[i];
-      north += steps[i + 1];
-      const sine = Math.sin((north / UNITS_PER_DEGREE) * (Math.PI / 180));
-      const up = Math.atanh(Math.max(-LAST_SINE, Math.min(sine, LAST_SINE))) / (2 * Math.PI);
-      const x = Math.round(world * (0.5 + east / UNITS_PER_DEGREE / 360)) - origin.x;
-      const y = Math.round(world * (0.5 - up)) - origin.y;
-      if (x !== last?.x || y !== last.y) ring.push((last = new L.Point(x, y)));
-    }
-    return ring;
-  }
-
-  prevalens.paintOver = (polygons) => {
-    for (const polygon of polygons) {
-      polygon._renderer._drawing = true;
-      polygon._updatePath();
-      polygon._renderer._drawing = false;
-    }
-  };
-
   const CORNERS = {
     up: [[0, -1.2], [1.1, 0.8], [-1.1, 0.8]],
     down: [[0, 1.2], [1.1, -0.8], [-1.1, -0.8]],
   };
-  let Mark;
 
   prevalens.traceMark = (pen, shape, centre, radius) => {
     pen.beginPath();
@@ -113,17 +57,14 @@
     pen.closePath();
   };
 
-  prevalens.mark = (point, options) => {
-    Mark ??= L.CircleMarker.extend({
-      _updatePath() {
-        const { _ctx: pen, _drawing: drawing } = this._renderer;
-        if (!drawing || this._empty()) return;
-        prevalens.traceMark(pen, this.options.shape, this._point, this._radius);
-        this._renderer._fillStroke(pen, this);
-      },
-      _clickTolerance: () => 4, // Leaflet repaints this far around a circle, and the corners reach further
-    });
-    return new Mark(point, options);
+  // A triangle that keeps its size on screen, provided that `place` is called after each zoom.
+  prevalens.mark = (map, point, options) => {
+    const corners = () => {
+      const centre = map.project(point);
+      return CORNERS[options.shape].map((corner) => map.unproject(L.point(corner).multiplyBy(options.radius).add(centre)));
+    };
+    const mark = L.polygon(corners(), { ...options, smoothFactor: 0 });
+    return Object.assign(mark, { place: () => mark.setLatLngs(corners()) });
   };
 
   const TILE = 8;

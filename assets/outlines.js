@@ -6,7 +6,7 @@
     const body = new FormData();
     for (const file of input.files) body.append("files", file);
     set("outlines-choose", { loading: true });
-    const response = await fetch(`/studies/${study}/outlines`, { method: "POST", body }).catch(() => null);
+    const response = await prevalens.requests.send(`/studies/${study}/outlines`, { method: "POST", body }).catch(() => null);
     const problem = response ? await response.text() : "The file did not arrive. Choose it again.";
     set("outlines-choose", { loading: false });
     set("outlines-problem", { children: problem });

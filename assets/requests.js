@@ -1,26 +1,50 @@
-// Buttons in lists that are redrawn, and what goes with each request to the server.
+// Buttons in lists that are redrawn, and what happens when a request to the server fails.
 (() => {
+  const prevalens = (window.prevalens ??= {});
+  const UNANSWERED = "The server did not answer. Check that Prevalens is running and that you are connected, then try again.";
+
   // `data-request` names a store and `data-detail` is what to put there; see callbacks/shell/dialogs.py.
   document.addEventListener("click", ({ target }) => {
     const { request, detail } = target.closest?.("[data-request]")?.dataset ?? {};
     if (request) dash_clientside.set_props(request, { data: { ...JSON.parse(detail), at: Date.now() } });
   });
 
-  // Only charts need Dash's slow polyfill, and they arrive as answers to callbacks. See app.py.
-  let polyfill;
-  const polyfilled = () =>
-    (polyfill ??= new Promise((onload) => {
-      const src = document.querySelector("meta[name=polyfill]")?.content;
-      if (!src) return onload();
-      const onerror = () => onload((polyfill = null));
-      document.body.append(Object.assign(document.createElement("script"), { src, onload, onerror }));
-    }));
+  // The page's own address redirects, or refuses, once a login has ended: ours or a sign-on proxy's.
+  // Reloading then leads to the login form and back to the same view. The caller is left waiting meanwhile.
+  async function requireLogin() {
+    const response = await fetch("/", { method: "HEAD", redirect: "manual" }).catch(() => null);
+    if (response?.type === "opaqueredirect" || response?.status === 401) await new Promise(() => location.reload());
+  }
 
-  // Reloading leads to the login form and then back to the same view. The caller is left waiting meanwhile.
-  const fetchAsUsual = window.fetch.bind(window);
-  window.fetch = async (...request) => {
-    const isCallback = String(request[0]).includes("/_dash-update-component");
-    const [response] = await Promise.all([fetchAsUsual(...request), isCallback && polyfilled()]);
-    return response.status === 401 ? new Promise(() => location.reload()) : response;
-  };
+  // As `fetch`, for the page's own scripts.
+  async function send(...request) {
+    const response = await fetch(...request).catch(async (error) => {
+      await requireLogin();
+      throw error;
+    });
+    if (response.status === 401) await requireLogin();
+    return response;
+  }
+
+  // A callback that fails on the server explains itself, so an error here means that no answer came.
+  // Whatever waits for one listens for the event.
+  async function resolved(callback, { error }) {
+    if (!error || callback.clientside_function) return;
+    await requireLogin();
+    const notice = { action: "show", id: "unanswered", message: UNANSWERED, color: "red", autoClose: 12_000 };
+    dash_clientside.set_props("notices", { sendNotifications: [{ ...notice, closeButtonProps: { "aria-label": "Dismiss" } }] });
+    dispatchEvent(new CustomEvent("prevalens:unanswered", { detail: callback }));
+  }
+
+  // Without a login a download would only fail, in a corner of the browser.
+  document.addEventListener("click", async (event) => {
+    const link = event.target.closest?.("a[download][href^='/']");
+    if (!link) return;
+    event.preventDefault();
+    const { href, download } = link;
+    await requireLogin();
+    Object.assign(document.createElement("a"), { href, download }).click();
+  });
+
+  prevalens.requests = { requireLogin, send, resolved };
 })();

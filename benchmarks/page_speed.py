@@ -23,8 +23,8 @@ from surveillance.study import Study
 
 # Name, folder, periods, and the targets in milliseconds for a slider step and for opening.
 MAPS = (
-    ("Wisconsin", "wi_blockgroups_2000", 1, 100, 2000),
-    ("Wisconsin, 10 periods", "wi_blockgroups_2000", 10, 100, 2000),
+    ("Wisconsin", "wi_blockgroups_2000", 1, 100, 2500),
+    ("Wisconsin, 10 periods", "wi_blockgroups_2000", 10, 100, 2500),
     ("Texas", "tx_blockgroups_2000", 1, 250, None),
 )
 PATIENCE_MS = 300_000

@@ -6,7 +6,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
 
 from callbacks.controls import settings_form
-from callbacks.shell import ahead, opening, session
+from callbacks.shell import opening, session
 from callbacks.shell.dialogs import closes_on_back, named
 from callbacks.shell.view import Data, View
 from surveillance.analysis import parse_settings
@@ -70,8 +70,7 @@ def layout() -> html.Section:
 def register(app: Dash) -> None:
     closes_on_back(app, "method-settings")
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("method-picker", "data"),
         Output("method-picker", "value"),
         Output("method-question", "children"),
@@ -81,6 +80,7 @@ def register(app: Dash) -> None:
         Output("method-period", "value"),
         Output("method-period", "display"),
         Input("view-running", "data"),
+        prevent_initial_call=True,
     )
     def describe(data: Data) -> tuple[Any, ...]:
         view = View.of(data)

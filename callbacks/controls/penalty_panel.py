@@ -10,7 +10,6 @@ from dash.exceptions import PreventUpdate
 from callbacks.charts import common as charts
 from callbacks.charts.penalty_charts import criterion_label, criterion_lines, criterion_surface
 from callbacks.controls.penalty_grid import PenaltyGrid, penalty_text
-from callbacks.shell import ahead
 from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.view import Data, View, on_change
 from surveillance.result import Result
@@ -48,8 +47,7 @@ def register(app: Dash) -> None:
         app, Input(SLIDERS, "value"), "prevalens.view.slide(value, state)", State("penalty-grid", "data")
     )
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("penalty-sliders", "children"),
         Output("penalty-grid", "data"),
         Output("penalty-criterion", "data"),
@@ -58,6 +56,7 @@ def register(app: Dash) -> None:
         Output("penalty-fit", "hidden"),
         Input("view-result", "data"),
         State("view", "data"),
+        prevent_initial_call=True,
     )
     def build(_result: Data, data: Data) -> tuple[Any, ...]:
         view = View.of(data)
@@ -105,14 +104,14 @@ def register(app: Dash) -> None:
             "criterion": criterion if criterion in result.criteria[1:] else None
         }
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("penalty-chart", "children"),
         Output("penalty-edge", "children"),
         Output("penalty-best", "disabled"),
         Input("view-step", "data"),
         Input("penalty-criterion", "value"),
         Input("penalty-fold", "value"),
+        prevent_initial_call=True,
     )
     def follow_sliders(
         data: Data, criterion: str | None, opened: str | None

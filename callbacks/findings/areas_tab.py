@@ -12,7 +12,7 @@ from dash.development.base_component import Component
 from callbacks.charts import common as charts
 from callbacks.charts.diagnostic_charts import funnel
 from callbacks.findings.area_story import expected, labels, limits
-from callbacks.shell import ahead, tables
+from callbacks.shell import tables
 from callbacks.shell.dialogs import named, unfold
 from callbacks.shell.scene import Scene
 from callbacks.shell.view import Data, View, on_change
@@ -87,8 +87,7 @@ def register(app: Dash) -> None:
     fit_table = "if (value) prevalens.fitTable(state)"
     on_change(app, Input(grid, "columnDefs"), fit_table, State(grid, "id"), at_start=True)
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output(grid, "rowData"),
         Output(grid, "columnDefs"),
         Output("areas-note", "children"),
@@ -99,6 +98,7 @@ def register(app: Dash) -> None:
         Input("view-period", "data"),
         Input("areas-scope", "value"),
         Input("findings-open", "data"),
+        prevent_initial_call=True,
     )
     def list_areas(data: Data, scope: str | None, tab: str) -> tuple[Any, ...]:
         if tab != "areas":  # emptied like the other tabs, or it would keep whichever answer came in time

@@ -21,7 +21,7 @@ from callbacks.findings import (
     stability_tab,
     time_tab,
 )
-from callbacks.shell import ahead, session
+from callbacks.shell import session
 from callbacks.shell.dialogs import named
 from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import Data, View, on_change
@@ -104,8 +104,7 @@ def register(app: Dash) -> None:
         "if (value?.length) prevalens.view.change({ region: value[0].region })",
     )
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("findings-summary", "children"),
         Output("findings-list", "children"),
         Output("findings-offered", "data"),
@@ -113,6 +112,7 @@ def register(app: Dash) -> None:
         Input("view-place", "data"),
         State("findings-offered", "data"),
         State("findings-tabs", "value"),
+        prevent_initial_call=True,
     )
     def summarise(data: Data, before: list[str] | None, tab: str) -> tuple[Any, ...]:
         view = View.of(data)
@@ -125,12 +125,12 @@ def register(app: Dash) -> None:
         tabs = [dmc.TabsTab(name.capitalize(), value=name) for name in offered]
         return summary, tabs, offered, new[0] if new else tab if tab in offered else "areas"
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("findings-warnings", "children"),
         Output("map-region", "data"),
         Output("map-region", "display"),
         Input("view-result", "data"),
+        prevent_initial_call=True,
     )
     def describe_result(data: Data) -> tuple[Component | None, list[str], str]:
         result = View.of(data).fit().result

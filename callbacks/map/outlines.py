@@ -10,7 +10,7 @@ from flask import Response, request
 from werkzeug.utils import secure_filename
 
 from callbacks.map.map_panel import popover
-from callbacks.shell import ahead, session
+from callbacks.shell import session
 from callbacks.shell.view import Data, View, on_change
 from surveillance import files
 from surveillance.errors import InputError
@@ -65,8 +65,7 @@ def register(app: Dash) -> None:
     )
     on_change(app, Input("outlines-changed", "data"), "prevalens.map.loadOutlines()")
 
-    @ahead.callback(
-        app,
+    @app.callback(
         Output("outlines-label", "data"),
         Output("outlines-label", "value"),
         Output("outlines-options", "hidden"),
@@ -75,6 +74,7 @@ def register(app: Dash) -> None:
         Input("outlines-sent", "data"),
         Input("outlines-label", "value"),
         Input("outlines-remove", "n_clicks"),
+        prevent_initial_call=True,
     )
     def edit(data: Data, _sent: Any, label: str | None, removals: int | None) -> tuple[Any, ...]:
         study_id = View.of(data).study

@@ -1,7 +1,7 @@
 """Opens a study, from the address or on request, and follows its fit. The map never waits for one."""
 
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
@@ -75,25 +75,8 @@ def start(study_id: str, method: str | None, settings: dict[str, Any]) -> None:
     set_props("view-change", {"data": {"running": session.submit(study_id, method, settings)}})
 
 
-def finished(address: str) -> dict[tuple[str, str], Any] | None:
-    """The properties that open the analysis at an address, if it names a study and waits for no fit."""
-    view = View.from_query(dict(parse_qsl(urlsplit(address).query)))
-    if not (view.study and session.list_jobs(view.study)) or _restored(view).running:
-        return None
-    study = session.open_study(view.study)
-    return {(store, "data"): data for store, data in view.stores().items()} | {
-        ("study-title", "children"): default_title(study),
-        ("study-synthetic", "hidden"): not study.about.synthetic,
-    }
-
-
 def register(app: Dash) -> None:
-    app.clientside_callback(
-        "(_, view) => (view ? (prevalens.view.change(view), dash_clientside.no_update) : location.search)",
-        Output("address", "data"),
-        Input("address", "id"),
-        State("view", "data"),  # set if the page arrived filled
-    )
+    app.clientside_callback("() => location.search", Output("address", "data"), Input("address", "id"))
 
     @app.callback(
         Output("view-change", "data"),

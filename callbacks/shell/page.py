@@ -1,7 +1,5 @@
 """The page: a header, the controls on the left, the map in the centre and the findings on the right."""
 
-from contextlib import suppress
-
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, html
 
@@ -11,7 +9,7 @@ from callbacks.controls import method_panel, penalty_panel
 from callbacks.export import export_dialog
 from callbacks.findings import area_panel, findings_panel
 from callbacks.map import map_panel, map_routes, outlines
-from callbacks.shell import ahead, failures, jobs, opening, view
+from callbacks.shell import failures, jobs, opening, view
 from callbacks.shell.dialogs import named
 from callbacks.studies import new_study, saved_studies
 
@@ -61,15 +59,6 @@ def layout() -> dmc.MantineProvider:
     return dmc.MantineProvider(
         [*view.layout(), failures.layout(), shell], theme=THEME, forceColorScheme="light"
     )
-
-
-def layout_at(address: str) -> dmc.MantineProvider:
-    """The page, already filled if the address is that of a finished analysis."""
-    with suppress(Exception):  # the empty page's callbacks meet the same fault, and report it
-        if given := opening.finished(address):
-            ahead.fill(filled := layout(), given)
-            return filled
-    return layout()
 
 
 def register(app: Dash) -> None:

@@ -97,13 +97,6 @@ class View(BaseModel):
         pinned = {"job": query.get("pinned"), "step": query.get("pinned_step")}
         return cls.model_validate({**query, "pinned": pinned})
 
-    def stores(self) -> dict[str, dict[str, Any]]:
-        """What assets/view.js would put in each store. It leaves alone those that hold this already."""
-        whole = self.model_dump()
-        parts = {name: {field: whole[field] for field in fields} for name, fields in FOLLOWED.items()}
-        parts["view-result"]["visit"] = 0
-        return parts | {"view": whole}
-
     def fit(self) -> Fit:
         """The fit on the main map. Until the first one finishes, that is the data alone."""
         if self.job:

@@ -151,34 +151,11 @@ def test_the_address_restores_the_view_on_another_server(screen, page, live, sta
     assert screen.colours() == before
 
 
-PANELS = "#study-title, .controls, #findings-summary, #findings-warnings, #findings-list, #areas-note"
 # Playwright's "networkidle" happens once a page, in any pause. Dash's own queues say when it has finished.
 SETTLED = """() => {
     const { stored, completed, ...queues } = dash_stores[0].getState().callbacks;
     return Object.values(queues).every((queue) => !queue.length);
 }"""
-
-
-@pytest.mark.parametrize("method", ["fused-outliers", "scan"])
-def test_a_saved_analysis_arrives_filled_as_its_callbacks_would_fill_it(page, live, fitted, method):
-    def open_and_read():
-        page.goto(f"{live.url}/?study={fitted[0]}&job={job}&per=1000")
-        page.wait_for_url(re.compile("palette="))
-        expect(page.locator("#method-picker")).not_to_have_value("")
-        expect(page.locator("#areas-table .ag-row:visible, .cluster").first).to_be_attached()
-        page.wait_for_function(SETTLED)
-        names = page.locator("#areas-table [role=columnheader]:visible").evaluate_all(
-            "(cells) => cells[0]?.offsetWidth"
-        )
-        return names, page.locator(PANELS).all_inner_texts(), page.locator(".controls").aria_snapshot()
-
-    job, asked = live.fit(fitted[0], method), []
-    page.on("request", lambda request: request.post_data and asked.append(request.post_data_json["output"]))
-    filled = open_and_read()
-    assert len(asked) == (2 if method == "scan" else 0)  # only a tab other than Areas is asked for
-    layout = page.request.get(f"{live.url}/_dash-layout").body()
-    page.route("**/_dash-layout", lambda route: route.fulfill(body=layout, content_type="application/json"))
-    assert open_and_read() == filled and len(asked) > 8
 
 
 @pytest.mark.parametrize("late", ["areas-note.children", "findings-tabs.value"])
@@ -192,8 +169,6 @@ def test_a_closed_tab_is_empty_whichever_answer_comes_first(page, live, fitted, 
         else:
             route.continue_()
 
-    layout = page.request.get(f"{live.url}/_dash-layout").body()
-    page.route("**/_dash-layout", lambda route: route.fulfill(body=layout, content_type="application/json"))
     page.route(re.compile("_dash-update-component"), hold_once)
     page.goto(f"{live.url}/?study={fitted[0]}&job={job}")
     first = ".cluster" if late.startswith("areas") else "#areas-note:not(:empty)"
@@ -206,16 +181,17 @@ def test_a_closed_tab_is_empty_whichever_answer_comes_first(page, live, fitted, 
     expect(page.locator("#areas-table .ag-row").first).to_be_visible()
 
 
-def test_areas_are_drawn_on_the_pixels_that_leaflet_gives_their_corners(screen, page):
-    ours, leaflets = page.evaluate(
-        """() => {
-            const [{ map, polygons }] = prevalens.map.panes();
-            map.setZoom(map.getZoom() + 1.3, { animate: false });
-            const project = (area) => area.getLatLngs().flat().map((at) => map.latLngToLayerPoint(at));
-            return [(area) => area._rings.flat(), project].map((corners) => `${polygons.map(corners)}`);
-        }"""
+def test_marks_keep_their_size_and_place_when_the_map_is_zoomed(screen, page):
+    boxes = page.evaluate(
+        """() => [0, 1.3].map((closer) => {
+            const [{ map, marks, geometry }] = prevalens.map.panes();
+            map.setZoom(map.getZoom() + closer, { animate: false });
+            const corners = marks.getLayers()[0].getLatLngs()[0].map((at) => map.project(at));
+            const box = L.bounds(corners);
+            return [box.getSize().round().x, geometry.points.some((at) => box.contains(map.project(at)))];
+        })"""
     )
-    assert ours == leaflets and ours.count("Point") >= 400
+    assert boxes == [[15, True], [15, True]]
 
 
 def test_two_penalties_and_two_methods_are_compared(screen, page):
