@@ -16,6 +16,7 @@ from surveillance.names import area_names
 from surveillance.publish.maps.sheets import method_line, source_line, title_of
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.tables.dictionary import dictionary
+from surveillance.publish.tables.sheet_rows import with_rows
 from surveillance.publish.tables.spreadsheets import holds_text
 from surveillance.version import VERSION
 
@@ -73,8 +74,11 @@ def as_workbook(release: Release, options: ExportOptions) -> bytes:
         for name, columns in sheets.items():
             sheet = book.add_worksheet(name)
             sheet.set_header(f"&C{release.notice}")
-            _fill(book, sheet, columns)
-    return content.getvalue()
+            _head(book, sheet, columns)
+    columns_by_place = enumerate(sheets.values(), 2)
+    return with_rows(
+        content.getvalue(), {place: [each.values for each in columns] for place, columns in columns_by_place}
+    )
 
 
 def _about(release: Release, options: ExportOptions) -> list[str]:
@@ -147,7 +151,7 @@ def _is_whole(values: pd.Series) -> bool:
     return holds_text(values) or bool((values.dropna() % 1 == 0).all())
 
 
-def _fill(book: Any, sheet: Any, columns: list[Column]) -> None:
+def _head(book: Any, sheet: Any, columns: list[Column]) -> None:
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(columns[0].values), len(columns) - 1)
     sheet.repeat_rows(0)
@@ -161,10 +165,5 @@ def _fill(book: Any, sheet: Any, columns: list[Column]) -> None:
         cell = book.add_format(side | {"num_format": "@" if is_text else digits})
         sheet.set_column(place, place, widths[-1], cell)
         sheet.write_string(0, place, column.heading, book.add_format(_HEAD | side))
-        # `write` would run "{=1+1}" as an array formula, whatever the workbook's options.
-        write = sheet.write_string if is_text else sheet.write
-        for row, value in enumerate(values.astype(object).where(values.notna(), ""), 1):
-            if value != "":
-                write(row, place, str(value) if is_text or abs(value) == float("inf") else value)
     lines = max(-(-len(column.heading) // (width - 4)) for column, width in zip(columns, widths, strict=True))
     sheet.set_row(0, 15 * lines + 3)

@@ -15,6 +15,7 @@ import pytest
 import shapely
 from matplotlib.colors import to_rgb
 from PIL import Image
+from python_calamine import CalamineWorkbook
 
 from surveillance.errors import InputError
 from surveillance.publish import ExportOptions, check_export, export
@@ -260,6 +261,28 @@ def test_names_stay_text_in_spreadsheets(hostile):
     areas = pd.read_excel(io.BytesIO(book), "areas", dtype=object, engine="calamine")
     assert areas["area_id"][0] == "09001"
     assert set(areas["name"]) == set(NAMES)
+
+
+def test_a_workbooks_cells_are_the_tables(result, monkeypatch):
+    monkeypatch.setattr("surveillance.publish.tables.sheet_rows.BLOCK", 2)
+    odd = pd.DataFrame(
+        {
+            "text": [" a & <b>\n", None, "_x0041_", "007", ""],
+            "number": [1e-300, np.nan, np.inf, -0.1 / 3, 1e22],
+            "count": pd.array([None, 3, 0, 2**40, -1], "Int64"),
+            "truth": pd.array([True, None, False, True, True], "boolean"),
+        }
+    )
+    step = replace(result.step(), tables={"odd": odd})
+    book = outputs(replace(result, steps=(step,), selected=0), audience="internal").file("tables.xlsx")
+    rows = CalamineWorkbook.from_filelike(io.BytesIO(book)).get_sheet_by_name("odd").to_python()
+    assert list(zip(*rows, strict=True)) == [
+        ("text", " a & <b>\n", "", "_x0041_", "007", ""),
+        ("number", 1e-300, "", "inf", -0.1 / 3, 1e22),
+        ("count", "", 3, 0, 2**40, -1),
+        ("truth", True, "", False, True, True),
+    ]
+    assert rows[1][3] is True
 
 
 def test_names_and_dollars_stay_text_in_maps_and_the_report(hostile, small_pictures):
