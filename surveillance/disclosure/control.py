@@ -73,7 +73,7 @@ def disclose(
     public = replace(
         whole,
         audience="public",
-        account=statements.account(secret.study.about, study, threshold, table.hides_zeros),
+        account=statements.account(secret.study.about, study, table),
         shown=replace(whole.shown, tables=written | {"pools": tables.pools(study, table)}),
     )
     public = tables.with_rows(public, study, {"rounded": _is_rounded(result, secret)})

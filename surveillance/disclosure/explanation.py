@@ -4,6 +4,7 @@ import numpy as np
 
 from surveillance.disclosure.release import Release
 from surveillance.disclosure.table import PublicTable
+from surveillance.notices import Notice, warning
 from surveillance.wording import counted
 
 MUCH_WITHHELD = 0.2  # of the areas with data
@@ -17,7 +18,7 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
         least = 0 if table.hides_zeros else 1
         reason = f"{count} from {least} to {public.threshold}"
         if table.entries["period"].max():
-            reason += f" in some {public.terms.every}: {hidden.sum():,} of the {len(hidden):,} counts in all"
+            reason += f" in at least one {public.terms.every}: {hidden.sum():,} of all {len(hidden):,} counts"
         sentences.append(f"Counts and crude rates are withheld for {areas} with {reason}.")
         if table.hides_zeros:
             sentences.append(
@@ -41,6 +42,24 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
             f"{counted(rounded, 'area')} in which a group has a small count. The column 'rounded' marks them."
         )
     return sentences or [f"Nothing is withheld here: no count is from 1 to {public.threshold}."]
+
+
+def cautions(table: PublicTable) -> list[Notice]:
+    """Where little is published, the public fit says less than the data do."""
+    if blind := table.blind_periods:
+        text = (
+            "There are so few cases{when} that hardly any sum of them can be published. Figures computed "
+            "from the published counts are only a rough guide there, and may be much too high."
+        )
+        when = f" in {counted(blind, 'period')}" * (len(table.cases) > 1)
+        return [warning("little-published", text, when=when)]
+    if table.cases.eval("pooled + rest - shown").sum() <= 0:
+        return []
+    text = (
+        "Most of the counts behind this map are published only as sums over several areas. Areas may differ "
+        "more than figures computed from those sums can show."
+    )
+    return [warning("mostly-pooled", text)]
 
 
 def share_withheld(status: np.ndarray) -> float:

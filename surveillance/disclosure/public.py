@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from surveillance.analysis import Analysis
-from surveillance.disclosure import statements, strata
+from surveillance.disclosure import explanation, statements, strata
 from surveillance.disclosure.completion import public_study
 from surveillance.disclosure.findings import EVIDENCE, VERDICTS, Findings, Layers
 from surveillance.disclosure.reliability import THRESHOLD, is_small
-from surveillance.disclosure.table import PublicTable, public_table
+from surveillance.disclosure.table import public_table
 from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import pooled_layers
 from surveillance.inference.estimates.whole_map import everyone, overall
@@ -27,7 +27,6 @@ from surveillance.inference.expected import expected_sums, is_categorical
 from surveillance.inference.standardisation import observed_layers
 from surveillance.method import data_behind
 from surveillance.methods.registry import NAMES, get_method
-from surveillance.notices import things, warning
 from surveillance.result import Result, Step
 from surveillance.study import Study
 
@@ -89,7 +88,7 @@ def _public(result: Result, threshold: int) -> Result:
         fit = _refitted(result, study.unmasked)
     joining = _Joining(findings, fit.rows, is_safe)
     steps = tuple(map(joining.step, fit.steps, matching_steps(fit, result)))
-    warnings = (*(statements.reworded(each, threshold) for each in fit.notices), *_cautions(table))
+    warnings = (*(statements.reworded(each, threshold) for each in fit.notices), *explanation.cautions(table))
     return replace(fit, study=study, steps=steps, warnings=warnings, fit_seconds=result.fit_seconds)
 
 
@@ -204,18 +203,3 @@ def _exact_counts(course: pd.DataFrame, study: Study) -> pd.DataFrame:
     is_exact = study.has_exact_sum(study.cells["period"].to_numpy(), len(course))
     counts = course[["cases", "total", "crude"]].round({"cases": 6, "total": 6})
     return course.assign(**{name: values.where(is_exact) for name, values in counts.items()})
-
-
-def _cautions(table: PublicTable) -> tuple[str, ...]:
-    """Warns of periods in which more cases are guessed from their bounds than are published."""
-    entries, groups = table.entries, table.groups
-    middle = (groups["low"] + groups["high"]) / 2
-    told = entries["count"].groupby(entries["period"]).sum()
-    lead = middle.where(groups["pool"] > 0, -middle).groupby(groups["period"]).sum()
-    if not (blind := int((told.add(lead, fill_value=0) < 0).sum())):
-        return ()
-    text = (
-        "There are so few cases{when} that hardly any sum of them can be published. Figures computed from "
-        "the published counts are only a rough guide there, and may be much too high."
-    )
-    return (warning("little-published", text, when=f" in {things(blind, 'period')}" * (len(told) > 1)),)

@@ -8,6 +8,7 @@ import numpy as np
 
 from surveillance.disclosure import rounding
 from surveillance.disclosure.reliability import is_small
+from surveillance.disclosure.table import PublicTable
 from surveillance.intake import accounting
 from surveillance.notices import ADVICE, PLAIN_TEXT, Figure, Notice
 from surveillance.study import About, Study
@@ -78,15 +79,19 @@ def exactly(notice: Notice) -> str:
     return notice.worded(exact)
 
 
-def account(secret: About, study: Study, threshold: int, hides_zeros: bool) -> list[str]:
+def account(secret: About, study: Study, table: PublicTable) -> list[str]:
     """The rows read, which add up, and the public `study`'s total. Exact unless that would tell a count."""
-    notices = accounting.account(replace(study.unmasked, about=secret))
+    notices, threshold = accounting.account(replace(study.unmasked, about=secret)), table.threshold
+    if table.blind_periods:  # the total would be a guess
+        notices = [notice for notice in notices if notice.kind != "overall-rate"]
     people, is_list = has_patient_rows(secret.intake), secret.intake.get("form") == "cases"
     kinds = ("people", "rows") if people or is_list else ("people",)
     figures = [count for notice in notices for count in _counts(notice, kinds)]
     has_small = is_small(np.array(figures, float), threshold).any()
     is_exact = study.has_exact_sum(np.zeros(len(study.cells), int), 1)[0]
-    if hides_zeros or (is_list and not is_exact):  # the number of rows is then made from the hidden counts
+    if table.hides_zeros or (
+        is_list and not is_exact
+    ):  # the number of rows is then made from the hidden counts
         notices = [notice for notice in notices if notice.kind == "overall-rate"]
     if is_exact and not has_small:
         return list(map(exactly, notices))

@@ -35,20 +35,33 @@ class PublicTable:
     groups: the `period`, number of `areas` and `total` of each. Its sum lies from `low` to `high`. A pool
         is a group whose sum is published: `pool` numbers those from 1. A pool of means has its `y` and `n`.
     entry: for each of the study's cells, its row of `entries`; -1 if it is empty or the source hid it.
+    hides_zeros: whether some period has so many zeros that they are hidden too.
     """
 
     threshold: int
     entries: pd.DataFrame
     groups: pd.DataFrame
     entry: np.ndarray
+    hides_zeros: bool
 
     @property
     def hides_any(self) -> bool:
         return bool(len(self.groups))
 
     @property
-    def hides_zeros(self) -> bool:
-        return bool((self.entries["low"].eq(0) & self.entries["total"].notna()).any())
+    def cases(self) -> pd.DataFrame:
+        """Per period: the cases that are `shown`, those `pooled`, and the `rest` at their bounds' middle."""
+        entries, groups = self.entries, self.groups
+        middle, is_pool = (groups["low"] + groups["high"]) / 2, groups["pool"] > 0
+        hidden = pd.DataFrame({"pooled": middle * is_pool, "rest": middle * ~is_pool}).groupby(
+            groups["period"]
+        )
+        return entries.groupby("period")["count"].sum().to_frame("shown").join(hidden.sum()).fillna(0)
+
+    @property
+    def blind_periods(self) -> int:
+        """How many periods have more cases that are guessed from their bounds than are published."""
+        return int(self.cases.eval("rest > shown + pooled").sum())
 
     @property
     def pool(self) -> np.ndarray:
@@ -106,7 +119,8 @@ def _protected(study: Study, threshold: int) -> PublicTable:
     entries.loc[hidden, secret] = np.nan
     entries.loc[entries["is_tiny"], ["total", "n"]] = np.nan
     audit(entries[hidden], groups)
-    return PublicTable(threshold, entries.drop(columns=["is_tiny", "is_partial"]), groups, entry)
+    published = entries.drop(columns=["is_tiny", "is_partial", "is_sparse"])
+    return PublicTable(threshold, published, groups, entry, bool(entries["is_sparse"].any()))
 
 
 def _entries(study: Study) -> tuple[pd.DataFrame, np.ndarray]:
@@ -166,4 +180,4 @@ def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np
         handful = is_small(total, threshold)
         low, high = np.where(handful, 0, low), np.where(tiny, threshold, np.where(handful, total, high))
     low, high = (np.where(hidden, bound, np.nan) for bound in (low, high))
-    return {"hidden": hidden, "low": low, "high": high, "is_tiny": tiny}
+    return {"hidden": hidden, "low": low, "high": high, "is_tiny": tiny, "is_sparse": is_sparse}

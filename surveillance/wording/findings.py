@@ -188,7 +188,8 @@ class _Story:
         if self.is_too_withheld(self.quoted):
             return "Too many areas are withheld to name the highest and the lowest."
         if self.is_flat:
-            return "The data show no clear difference between areas." if len(rows) > 1 else ""
+            source = "published counts" if "withheld" in self.shown.status else "data"
+            return f"The {source} show no clear difference between areas." if len(rows) > 1 else ""
         most = min(MOST_NAMED, len(rows) // 2)
         return (
             f"Highest: {self._top(rows, values, most)}. Lowest: {self._top(rows[::-1], values[::-1], most)}."

@@ -18,6 +18,13 @@ BOUNDARIES = LAYOUT.areas[["area_id", "geometry"]].assign(
 )
 HOT = (LAYOUT.xy <= 1).all(axis=1)
 COUNTS = {"cases": "cases", "total": "total"}
+RESIDENTS = pd.DataFrame(
+    {
+        "area_id": BOUNDARIES["area_id"].repeat(2),
+        "sex": ["f", "m"] * SIDE**2,
+        "population": 300 + np.arange(72) % 7 * 40,
+    }
+).reset_index(drop=True)
 
 
 def _patients(cells: pd.DataFrame) -> pd.DataFrame:
@@ -59,6 +66,7 @@ DESIGNS = {
     "weights": Design(
         {"outcome": "ill", "weight": "weight", "covariates": "sex"}, people=45, sexes="fm", written=_patients
     ),
+    "population": Design(COUNTS | {"covariates": "sex", "population": RESIDENTS}, people=45, sexes="fm"),
     "periods": Design(COUNTS | {"covariates": "sex", "period": "year"}, people=45, sexes="fm", years=3),
     "suppressed": Design(COUNTS | {"covariates": "sex"}, people=45, sexes="fm", written=_masked),
     "means": Design({"value": "score"}, people=12, written=_patients),

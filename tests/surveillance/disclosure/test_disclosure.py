@@ -106,6 +106,17 @@ def test_a_sparse_table_does_not_mark_where_its_cases_are():
     assert sparse.any() and (periods["status"][sparse] == "withheld").all()
 
 
+@pytest.mark.parametrize(
+    ("cases", "kinds"),
+    [([4, 5, 6, 30], []), ([4.5, 5, 6, 12], ["mostly-pooled"]), ([1, 1, 1, 0], ["little-published"])],
+)
+def test_a_reader_is_warned_where_little_is_published(counts, cases, kinds):
+    release = disclose(fit(counts(cases, [100] * 4), "empirical-bayes"))
+    assert [each.kind for each in release.about.notices if each.kind != "no-variation"] == kinds
+    assert len(release.account) == (kinds != ["little-published"])
+    assert "from 1 to 10" in release.withheld[0]
+
+
 def test_values_that_were_published_by_period_are_all_shown(shared):
     folder = shared / "glasgow_respiratory"
     study = load_study(min(folder.glob("*.geojson")), folder / "admissions.csv", value="pm10", period="year")
