@@ -13,7 +13,7 @@
     const { zoom, ...options } = { ...form, extent: form.zoom ? extent?.map((degrees) => degrees.toFixed(5)) : null };
     const given = (values) => Object.entries(values ?? {}).filter(([, value]) => `${value ?? ""}` !== "");
     const query = new URLSearchParams(Object.fromEntries([...given(view?.query), ...given(options)])).toString();
-    const request = view && { study: view.study, job: view.job, query };
+    const request = view && { study: view.study, job: view.job, step: view.query.step, query };
 
     if (JSON.stringify(request) !== previewed) {
       previewed = JSON.stringify(request);

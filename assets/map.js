@@ -36,7 +36,8 @@
   async function draw(request) {
     const { study, query } = (asked = request);
     const fresh = study !== geometry?.study;
-    if (fresh) byId("map-stage").dataset.state = "loading";
+    // A public fit may take as long as the analyst's did, and the map must not pass for it meanwhile.
+    if (fresh || request.isPublic !== shown?.isPublic) byId("map-stage").dataset.state = "loading";
     const [frame, shapes] = await Promise.all([get(study, `map?${query}`), fresh && get(study, "geometry")]);
     if (!panes) createPanes();
     if (fresh) geometry = { study, ...shapes };
@@ -71,8 +72,8 @@
   }
 
   // Resolves, once the map is drawn, to the state that the toolbar should have.
-  function show(study, query) {
-    wanted = { study, query };
+  function show(study, query, isPublic) {
+    wanted = { study, query, isPublic };
     return (drawing ??= catchUp());
   }
 

@@ -15,15 +15,17 @@
 
   function publish(controls) {
     const { study, job, running, step, pinned, region, per, period, above, priority_by, priority_count } = view;
+    const result = { study, job, public: view.public, threshold: view.threshold };
     const visit = prevalens.history.record(view, `?${query(view)}`);
     const updates = {
       view: { data: view },
-      "view-result": { data: { study, job, visit } }, // going back must also move the sliders
+      "view-result": { data: { ...result, visit } }, // going back must also move the sliders
       "view-running": { data: { study, job, running } },
-      "view-step": { data: { study, job, step, pinned } },
-      "view-place": { data: { study, job, step, pinned, region, per, above } },
-      "view-period": { data: { study, job, step, pinned, region, per, above, period } },
-      "view-priority": { data: { study, job, step, region, per, above, priority_by, priority_count } },
+      "view-step": { data: { ...result, step, pinned } },
+      "view-place": { data: { ...result, step, pinned, region, per, above } },
+      "view-period": { data: { ...result, step, pinned, region, per, above, period } },
+      "view-priority": { data: { ...result, step, region, per, above, priority_by, priority_count } },
+      "public-switch": { checked: view.public },
       ...controls,
     };
     for (const [id, props] of Object.entries(updates)) {
@@ -41,7 +43,7 @@
     if (next.study !== view.study) prevalens.selection.clear(false);
     view = next;
     clearTimeout(timer);
-    const controls = await prevalens.map.show(view.study, query(view));
+    const controls = await prevalens.map.show(view.study, query(view), view.public);
     if (view === next) timer = setTimeout(publish, settle, controls);
   }
 

@@ -70,10 +70,11 @@ def series(scene: Scene, row: int | None = None) -> charts.Figure:
 
 
 def _crude(scene: Scene, row: int) -> np.ndarray:
-    """NaN in a period without data, or with a hidden count."""
+    """NaN in a period without data, or with a hidden or withheld count."""
     study, count = scene.fit.result.study, len(scene.terms.periods)
     own = study.cells["area"].to_numpy() == row
-    y, n = (np.bincount(study.cells["period"][own], part[own], count) for part in (study.y, study.n))
+    known = np.where(study.cells.get("pool", 0) == 0, study.y, np.nan)
+    y, n = (np.bincount(study.cells["period"][own], part[own], count) for part in (known, study.n))
     return np.divide(y, n, out=np.full(count, np.nan), where=n > 0)
 
 

@@ -60,7 +60,7 @@ def register(app: Dash) -> None:
     )
     def build(_result: Data, data: Data) -> tuple[Any, ...]:
         view = View.of(data)
-        result, step = view.fit()
+        result, step = view.internal().fit()
         grid = PenaltyGrid(result)
         described = {
             "job": view.job,
@@ -88,7 +88,7 @@ def register(app: Dash) -> None:
     )
     def move_sliders(_clicks: int, criterion: str | None, click: Data, data: Data) -> tuple[list[int], Data]:
         view = View.of(data)
-        result, step = view.fit()
+        result, step = view.internal().fit()
         grid, triggers = PenaltyGrid(result), set(ctx.triggered_prop_ids.values())
         if len(ctx.outputs_list[0]) != len(grid.values):
             raise PreventUpdate
@@ -116,7 +116,7 @@ def register(app: Dash) -> None:
     def follow_sliders(
         data: Data, criterion: str | None, opened: str | None
     ) -> tuple[Component | None, str, bool]:
-        result, step = View.of(data).fit()
+        result, step = View.of(data).internal().fit()
         grid, criterion = PenaltyGrid(result), _criterion(result, criterion)
         best = grid.best(criterion)
         if not (grid.swept and criterion):

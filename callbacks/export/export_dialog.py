@@ -3,11 +3,11 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update, set_props
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
-from callbacks.export import downloads
+from callbacks.export import downloads, withholding
 from callbacks.export.downloads import EVERYTHING, REGION_REPORTS
 from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.shell import dialogs, session
@@ -18,9 +18,7 @@ from surveillance.inference.regions import region_numbers
 from surveillance.publish.atlas import has_penalties
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.options import MOST_MAPS, ExportOptions
-from surveillance.publish.outputs import Outputs
 
-MOST_LISTED = 200
 TEXTS = ("map_title", "legend_title", "source", "note", "breaks")
 TICKS = ("labels", "inset", "scale_bar")
 CHOICES = ("audience", "threshold", "region", "per", "panel", "beside")
@@ -30,6 +28,7 @@ DOWNLOADS = {
     "Tables": {
         "tables.xlsx": "Excel",
         "areas.csv": "CSV",
+        "pools.csv": "Pools",
         "regions.csv": "Regions",
         "merged_areas.csv": "Merged areas",
     },
@@ -74,6 +73,7 @@ def layout() -> Component:
             dmc.Button("Export", id="export-open", size="xs"),
             dialogs.dialog("export", "Export", content, 1080),
             *(dcc.Store(f"export-{name}") for name in ("view", "request", "files")),
+            dcc.Store(withholding.MERGE),
         ]
     )
 
@@ -122,6 +122,7 @@ def _link(name: str, text: str) -> Component:
 def register(app: Dash) -> None:
     dialogs.opens_dialog(app, "export")
     downloads.register(app)
+    withholding.register(app)
 
     @app.callback(
         *(Output(f"export-{name}", part) for name, part in (each.split(".") for each in STARTED)),
@@ -132,7 +133,7 @@ def register(app: Dash) -> None:
     def start(opened: bool, data: Data) -> list[Any]:
         """The audience always starts as public."""
         props = {"view.data": None, "audience.value": "public"} | (
-            _from_screen(View.of(data)) if opened else {}
+            _from_screen(View.of(data).internal()) if opened else {}
         )
         return [props.get(each, no_update) for each in STARTED]
 
@@ -171,7 +172,12 @@ def register(app: Dash) -> None:
         address = f"/export-preview/{asked['study']}/{asked['job']}?{asked['query']}"
         picture = html.Img(src=address, alt=f"A preview of the exported map. {sheet.subtitle}")
         archives = [EVERYTHING, *[REGION_REPORTS] * bool(outputs.whole.regions)]
-        return picture, _withheld(outputs), "", [*outputs.names(), *archives]
+        set_props("view-change", {"data": {"threshold": outputs.options.threshold}})  # for the Public switch
+        names = [
+            name for name in outputs.names() if name != "pools.csv" or len(outputs.release.tables["pools"])
+        ]
+        told = withholding.content(outputs, asked["step"], asked["study"], asked["job"])
+        return picture, told, "", [*names, *archives]
 
 
 def _from_screen(view: View) -> dict[str, Any]:
@@ -227,19 +233,3 @@ def _other_analyses(view: View) -> dict[str, str]:
         if job.state == "done" and job.id != view.job:
             choices[job.id] = wording.method_note(session.open_result(view.study, job.id))[:-1]
     return choices
-
-
-def _withheld(outputs: Outputs) -> list[Component]:
-    release = outputs.release
-    if release.audience == "internal":
-        return [html.P(f"{release.notice} Each download is labelled so.", className="problem")]
-    parts = [html.H3("What is withheld"), html.Ul([html.Li(sentence) for sentence in release.withheld])]
-    parts += [html.P(text, className="caution") for text in release.advice]
-    table = release.tables["areas"]
-    if len(table := table[table["status"] == "withheld"]):
-        names = (table["area_id"] + " " + table["name"]).str.strip().tolist()
-        more = [f"and {len(names) - MOST_LISTED:,} more, marked in the CSV"] * (len(names) > MOST_LISTED)
-        parts.append(
-            html.Details([html.Summary("List these areas"), html.P(", ".join(names[:MOST_LISTED] + more))])
-        )
-    return parts

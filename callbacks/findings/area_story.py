@@ -18,11 +18,13 @@ NOT_ANALYSED = {
     "no_data": "Not analysed: the table has no one measured in this area.",
     "suppressed_in_source": "Not analysed: the source hides its count, which is not the same as zero.",
     "excluded": "Not analysed: it is too small or imprecise, and the exclusions are on under Settings.",
+    "withheld": "Its count is withheld from the public.",
 }
 ONLY_ESTIMATED = {
     "no_data": "Predicted from its neighbours: the table has no one measured here.",
     "suppressed_in_source": "The source hides its count, which is not the same as zero. This is an estimate.",
     "excluded": "Predicted from its neighbours: its own data are excluded under Settings.",
+    "withheld": "Its count is withheld. This estimate rests on the counts and sums that are published.",
 }
 VERSUS = {1: "Higher than", 0: "Similar to", -1: "Lower than"}
 FLAG_WORDS = {1: "High", -1: "Low", 0: ""}
@@ -123,7 +125,7 @@ def verdict(scene: Scene, row: int) -> str:
     is_found = scene.flags[row] or scene.layer("history")[row] > 0
     reason = (ONLY_ESTIMATED if is_estimated else NOT_ANALYSED)[status]
     if not is_found:
-        return "The table has no case here." if scene.terms.cases_only else reason
+        return "The table has no case here." if scene.terms.cases_only and status != "withheld" else reason
     return f"{reason * bool(is_estimated)} {_finding(scene, row)}".strip()
 
 
@@ -208,9 +210,10 @@ def _cluster_verdict(scene: Scene, row: int) -> str:
         return "In no cluster: it is in no group of areas that stands out by more than chance explains."
     cluster = found.iloc[0]
     side = "below" if cluster["direction"] == "low" else "above"
+    p = evidence("p", cluster["p_value"]).replace("=", "≤" if cluster.get("rounded") else "=")
     return (
         f"Part of cluster {cluster['cluster']} ({counted(cluster['areas'], 'area')}), "
-        f"which as a whole is {side} what was expected{evidence('p', cluster['p_value'])}."
+        f"which as a whole is {side} what was expected{p}."
     )
 
 

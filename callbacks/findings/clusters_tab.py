@@ -70,7 +70,7 @@ def _figures(fit: Fit, table: pd.DataFrame) -> list[Component]:
         return []
     is_mapped = table.get("significant", table["cluster"].isin(fit.layer("cluster")))
     table = table.assign(direction=flag_texts(np.where(table["direction"] == "low", -1, 1) * is_mapped))
-    table = table.drop(columns="significant", errors="ignore").dropna(axis="columns", how="all")
+    table = table.drop(columns=["significant", "rounded"], errors="ignore").dropna(axis="columns", how="all")
     amount = None if fit.result.study.kind == "gaussian" else wording.Unit(decimals=1)
     columns = [
         tables.number("cluster", "No.", WHOLE, 36),

@@ -31,6 +31,7 @@ from surveillance.inference.regions import region_numbers
 from surveillance.notices import Notice
 
 IN_HEADLINE = ("one-period", "periods-pooled")  # kinds of notice
+PUBLIC = "As it would be published, with counts of 1 to {} withheld."
 
 
 def _data_tab(view: View) -> list[Component]:
@@ -118,7 +119,9 @@ def register(app: Dash) -> None:
         view = View.of(data)
         fits = view.fits()
         summary = _summary(view, fits[0])
-        if (offered := _offered(fits)) == before:
+        if view.public:
+            summary.insert(0, html.P(PUBLIC.format(view.threshold), className="public-notice"))
+        if (offered := _offered(view, fits)) == before:
             return summary, no_update, no_update, no_update
         # A tab that has just appeared holds what the analyst has just asked for.
         new = [name for name in ("clusters", "compare") if name in offered and name not in (before or ())]
@@ -148,7 +151,7 @@ def register(app: Dash) -> None:
     )
     def fill_tab(data: Data, tab: str) -> list[Any]:
         view = View.of(data)
-        shown = tab if tab in _offered(view.fits()) else None
+        shown = tab if tab in _offered(view, view.fits()) else None
         return [content(view) if name == shown else None for name, content in TABS.items()]
 
 
@@ -174,7 +177,7 @@ def _notices(notices: list[Notice]) -> Component:
     return html.Details([heading, html.Ul(items)], className="fold" if kinds["warning"] else "fold calm")
 
 
-def _offered(fits: list[Fit]) -> list[str]:
+def _offered(view: View, fits: list[Fit]) -> list[str]:
     fit = fits[0]
     wanted = {
         "areas": True,
@@ -185,7 +188,7 @@ def _offered(fits: list[Fit]) -> list[str]:
         "stability": fit.has("flag") and bool(PenaltyGrid(fit.result).values),
         "model": bool(fit.result.method),
         "checks": bool(fit.result.method),
-        "data": True,
+        "data": not view.public,  # it is the analyst's own account
         "compare": len(fits) > 1,
     }
     return [name for name, is_wanted in wanted.items() if is_wanted]

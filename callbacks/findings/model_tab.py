@@ -111,6 +111,7 @@ def further_tables(fit: Fit) -> list[html.Section]:
         if "cluster" in table:  # cluster 0 is the map as a whole, and comes last
             table = table.sort_values("cluster", key=lambda number: number == 0, kind="stable")
             table["cluster"] = table["cluster"].astype(str).replace("0", "Map")
+        table = table.drop(columns="rounded", errors="ignore").dropna(axis="columns", how="all")
         unit = wording.Terms.of_study(fit.result.study).unit()
         table = table.assign(rate=unit.scaled(table["rate"])) if "rate" in table else table
         counts_last = sorted(table, key=lambda field: field in ("cases", "total"))

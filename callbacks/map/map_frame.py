@@ -22,7 +22,9 @@ from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}
 NOT_ESTIMATED = Look("No value", "#ffffff", "-")
-GAPS = {name: LOOKS[name] for name in ("no_data", "suppressed_in_source", "excluded")} | {"ok": NOT_ESTIMATED}
+GAPS = {name: LOOKS[name] for name in ("no_data", "suppressed_in_source", "excluded", "withheld")} | {
+    "ok": NOT_ESTIMATED
+}
 OVERLAYS = [LOOKS[name] for name in ("unreliable", "predicted", "censored")]  # hatches over a class's colour
 MOST_NUMBERED = 30
 Json = dict[str, Any]
@@ -44,7 +46,7 @@ def frame(view: View) -> Json:
         panes = [_pane(scenes[0], scheme.index(values), scheme, caption)]
     else:
         scheme, drawn = _scheme(scenes, layer, view), [_values(scene, layer) for scene in scenes]
-        is_filled = not np.array_equal(drawn[0], scenes[0].layer(layer), equal_nan=True)
+        is_filled = layer != "flag" and not np.array_equal(drawn[0], scenes[0].layer(layer), equal_nan=True)
         notes = [
             terms.note(layer),
             "Outliers show their own estimate." * is_filled,
@@ -77,7 +79,7 @@ def caption_of(fit: Fit) -> str:
 
 def _values(scene: Scene, layer: str) -> np.ndarray:
     names = [name for name in ("flag", "cluster", "estimate", "adjusted", "fitted") if scene.has(name)]
-    return wording.mapped({name: scene.layer(name) for name in (layer, *names)}, layer)
+    return wording.mapped({name: scene.layer(name) for name in (layer, *names)}, layer, scene.status)
 
 
 def _when(scene: Scene, layer: str) -> str:
@@ -179,7 +181,8 @@ def _overlay(scene: Scene, layer: str) -> np.ndarray:
     if LAYERS[layer].scale not in ("rate", "ratio") and layer != "versus":
         return np.zeros(len(scene.status), int)
     shaky = unreliable_on(scene.fit.result, layer, scene.fit.step) if scene.period is None else False
-    return np.select([scene.status == "suppressed_in_source", scene.status != "ok", shaky], [3, 2, 1], 0)
+    is_predicted = np.isin(scene.status, ("no_data", "excluded"))
+    return np.select([scene.status == "suppressed_in_source", is_predicted, shaky], [3, 2, 1], 0)
 
 
 def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:

@@ -141,7 +141,7 @@ def _restored(view: View) -> View:
         view.job, view.running = None, view.job
     if view.running:
         session.job_status(view.study, view.running)
-    if view.region not in region_numbers(view.fits()[0].result.study)[1]:
+    if view.region not in region_numbers(view.internal().fits()[0].result.study)[1]:
         view.region = None
     return view
 
@@ -153,7 +153,9 @@ def _requested(request: View, current: View) -> View:
             current.running = request.job
         return _restored(current)
     # Breaks given by hand are in the last study's unit.
-    style = current.model_dump(include={"palette", "classes", *["breaks"] * (current.breaks in BREAKS)})
+    style = current.model_dump(
+        include={"palette", "classes", "public", "threshold", *["breaks"] * (current.breaks in BREAKS)}
+    )
     return _restored(View(study=request.study, job=request.job, **style))
 
 

@@ -6,14 +6,14 @@ from dash import Dash, Input, Output, html
 from callbacks.access import logout
 from callbacks.charts import common as charts
 from callbacks.controls import method_panel, penalty_panel
-from callbacks.export import export_dialog
+from callbacks.export import export_dialog, public_switch
 from callbacks.findings import area_panel, findings_panel
 from callbacks.map import map_panel, map_routes, outlines
 from callbacks.shell import failures, jobs, opening, view
 from callbacks.shell.dialogs import named
 from callbacks.studies import new_study, saved_studies
 
-HEADER_PANELS = (new_study, saved_studies, jobs, export_dialog, logout)
+HEADER_PANELS = (new_study, saved_studies, jobs, public_switch, export_dialog, logout)
 PANELS = (
     view,
     opening,

@@ -25,20 +25,24 @@ from pydantic_core import PydanticUseDefault
 
 from callbacks.shell import session
 from callbacks.shell.scene import Fit, Scene
+from surveillance.disclosure.control import for_audience, step_for
+from surveillance.disclosure.reliability import THRESHOLD
 from surveillance.publish.maps import classes as map_classes
 from surveillance.publish.maps.breaks import FEWEST_CLASSES, MOST_CLASSES, check_breaks
+from surveillance.publish.options import LARGEST_THRESHOLD
 from surveillance.result import Result, Step
 from surveillance.study import Study
 from surveillance.wording import PER, Shown
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
+_RESULT = ("study", "job", "public", "threshold")
 FOLLOWED = {
-    "view-result": ("study", "job"),
+    "view-result": _RESULT,
     "view-running": ("study", "job", "running"),
-    "view-step": ("study", "job", "step", "pinned"),
-    "view-place": ("study", "job", "step", "pinned", "region", "per", "above"),
-    "view-period": ("study", "job", "step", "pinned", "region", "per", "above", "period"),
-    "view-priority": ("study", "job", "step", "region", "per", "above", "priority_by", "priority_count"),
+    "view-step": (*_RESULT, "step", "pinned"),
+    "view-place": (*_RESULT, "step", "pinned", "region", "per", "above"),
+    "view-period": (*_RESULT, "step", "pinned", "region", "per", "above", "period"),
+    "view-priority": (*_RESULT, "step", "region", "per", "above", "priority_by", "priority_count"),
 }
 STORES = ("view", *FOLLOWED, "view-change", "open-request", "selection")
 Data = dict[str, Any] | None
@@ -50,7 +54,10 @@ class Pin(BaseModel):
 
 
 class View(BaseModel):
-    """`job` is a finished analysis and `running` one that is to replace it. No `step` means the best one."""
+    """`job` is a finished analysis and `running` one that is to replace it. No `step` means the best one.
+
+    public: show the fits as they would be published, at this `threshold`. Steps are still the analyst's.
+    """
 
     study: str = ""
     job: str | None = None
@@ -69,6 +76,8 @@ class View(BaseModel):
     above: float | None = Field(None, allow_inf_nan=False)
     priority_by: Literal["rate", "affected"] = "rate"
     priority_count: int = Field(PRIORITY_COUNT, ge=1, le=MOST_PRIORITIES)
+    public: bool = False
+    threshold: int = Field(THRESHOLD, ge=1, le=LARGEST_THRESHOLD)
 
     _check_breaks = field_validator("breaks")(check_breaks)
 
@@ -97,19 +106,23 @@ class View(BaseModel):
         pinned = {"job": query.get("pinned"), "step": query.get("pinned_step")}
         return cls.model_validate({**query, "pinned": pinned})
 
+    def internal(self) -> View:
+        """For the controls, which move along the analyst's own fit."""
+        return self.model_copy(update={"public": False})
+
     def fit(self) -> Fit:
         """The fit on the main map. Until the first one finishes, that is the data alone."""
         if self.job:
-            return Fit.at(session.open_result(self.study, self.job), self.step)
+            return self._seen(session.open_result(self.study, self.job), self.step)
         study = session.open_study(self.study)
         rows = np.flatnonzero(study.observed["crude"].notna())
-        return Fit(Result(study, rows, (Step({}, {}, {}),), main_layer="crude"), 0)
+        return self._seen(Result(study, rows, (Step({}, {}, {}),), main_layer="crude"), 0)
 
     def fits(self) -> list[Fit]:
         """The main fit, then the one beside it if there is one: the pinned fit or the method's own."""
         main = self.fit()
         if self.pinned:
-            return [main, Fit.at(session.open_result(self.study, self.pinned.job), self.pinned.step)]
+            return [main, self._seen(session.open_result(self.study, self.pinned.job), self.pinned.step)]
         return [main] if main.result.beside is None else [main, Fit(main.result, main.result.beside)]
 
     def period_of(self, fit: Fit) -> int | None:
@@ -138,6 +151,10 @@ class View(BaseModel):
         """Per area: whether it is in the chosen region, or there is no such region."""
         chosen = study.areas["region"].eq(self.region).to_numpy() if "region" in study.areas else None
         return chosen if chosen is not None and chosen.any() else np.ones(len(study.areas), bool)
+
+    def _seen(self, result: Result, step: int | None) -> Fit:
+        audience = ("public" if self.public else "internal", self.threshold)
+        return Fit.at(for_audience(result, *audience), step_for(*Fit.at(result, step), *audience))
 
 
 def layout() -> list[dcc.Store]:

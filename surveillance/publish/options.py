@@ -16,6 +16,7 @@ from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
 Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "bundle", "all"]
 FORMATS: tuple[str, ...] = get_args(Format)[:-1]
+LARGEST_THRESHOLD = 1000
 MOST_MAPS = 9
 
 _CHOICES: dict[str, Any] = {"map_layer": LAYERS, "palette": map_classes.PALETTES, "per": PER}
@@ -44,7 +45,7 @@ class ExportOptions(BaseModel):
         "Largest count to withhold",
         "Public files neither show nor give away a count from 1 to this.",
         ge=1,
-        le=1000,
+        le=LARGEST_THRESHOLD,
     )
     formats: tuple[Format, ...] = _option(
         _FILES,

@@ -85,12 +85,15 @@ class Shown:
         return self.names if self.ids is None else told_apart(self.names, self.ids)
 
 
-def mapped(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:
+def mapped(layers: Mapping[str, np.ndarray], layer: str, status: np.ndarray | None = None) -> np.ndarray:
     """The values that colour a layer's map. On the baseline, an outlier shows its own estimate.
 
     Otherwise a high outlier among low neighbours would be painted low.
     """
     values, own = layers[layer], _own_estimate(layers, layer)
+    if layer == "flag" and "cluster" not in layers:
+        # A withheld area's own count was not tested, so "not flagged" could be untrue.
+        return np.where((status == "withheld") & (values == 0), np.nan, values)
     return values if own is None else np.where(np.nan_to_num(layers["flag"]) != 0, layers[own], values)
 
 

@@ -13,6 +13,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
+from surveillance.publish.maps.classes import LOOKS
 from surveillance.study import About
 
 SMALL, HOSTILE = 14, "<img src=x onerror=alert(1)>"
@@ -112,12 +113,58 @@ def test_an_internal_export_then_a_public_panel_and_a_mistake(dialog, page, live
     assert page.request.get("{}/export/{}/{}/bundle.zip".format(live.url, *fitted)).status == 400
 
 
+def test_the_public_switch_shows_what_is_exported_and_the_dialog_merges(page, live, visit, check_accessible):
+    layout = grid_layout(6, 6)
+    cases = np.random.default_rng(3).binomial(200, 0.02 + 0.02 * layout.xy[:, 0])
+    study_id = live.add(make_study(layout, cases=cases, total=np.full(36, 200)))
+    screen, hidden = visit(study_id, live.fit(study_id)), int(np.argmin(np.where(cases, cases, 99)))
+    summary, internal = page.locator("#findings-summary"), page.locator(".headline").inner_text()
+    screen.show("Crude")
+    page.get_by_role("switch", name="Public").click()
+    expect(summary).to_contain_text("As it would be published, with counts of 1 to 10 withheld")
+    expect(page.locator("#map-legend")).to_contain_text("Withheld")
+    assert screen.fill(hidden) == LOOKS["withheld"].colour
+    page.reload()
+    expect(page.get_by_role("switch", name="Public")).to_be_checked()
+    check_accessible(page.locator("#shell"))
+    page.evaluate("(row) => prevalens.selection.set(row)", hidden)
+    expect(page.locator("#area-card")).to_contain_text("Its count is withheld")
+    card = page.locator("#area-card").text_content()
+
+    page.get_by_role("button", name="Export").click()
+    dialog = page.get_by_role("dialog", name="Export")
+    expect(dialog.get_by_role("status")).to_contain_text(
+        "Public estimates differ from the internal view's by"
+    )
+    files = zipfile.ZipFile(io.BytesIO(download(dialog, "Everything (ZIP)")[1]))
+    findings, area = (
+        json.loads(files.read("summary.json"))["findings"],
+        pd.read_csv(files.open("areas.csv")).iloc[hidden],
+    )
+    assert findings[0] != internal
+    for text in findings:
+        expect(summary).to_contain_text(text)
+    assert f"{area['estimate']:.1%}" in card and "Cases" not in card
+    ends = re.findall(r"Under [\d.]+%|[\d.]+% and over", page.locator("#map-legend").inner_text())
+    assert len(ends) == 2 and set(ends) <= set(texts(files.read("map.svg")))
+    assert (live.services.store.folder(study_id) / "pools-10.parquet").is_file()
+
+    dialog.get_by_label("Largest count").fill("9")
+    expect(summary).to_contain_text("counts of 1 to 9 withheld")
+    dialog.get_by_role("button", name="Merge small areas").click()
+    expect(page.locator("#study-title")).to_contain_text("merged")
+    expect(summary).to_contain_text(re.compile(r"All \d+ areas were analysed"))
+    page.get_by_role("switch", name="Public").click()
+    expect(summary).not_to_contain_text("As it would be published")
+
+
 def texts(svg):
     return re.findall(r"<text[^>]*>([^<]*)", svg.decode())
 
 
 def test_an_export_keeps_the_order_the_difference_and_the_zoom(page, fitted, visit):
     screen = visit(*fitted)
+    page.get_by_role("switch", name="Public").click()
     page.get_by_role("button", name="Pin to compare").click()
     screen.slider().press("End")
     screen.expect_address("&step=")

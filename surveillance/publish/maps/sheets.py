@@ -212,10 +212,7 @@ def _captions(releases: Sequence[Release]) -> list[str]:
 
 def _frame(release: Release, layer: str, scheme: Scheme, caption: str) -> Frame:
     status, layers, nothing = release.status, release.layers, np.zeros(len(release.status))
-    values = wording.mapped(layers, layer)
-    if layer == "flag" and "cluster" not in layers:
-        # A withheld area's own count was not tested, so "not flagged" could be untrue.
-        values = np.where((status == "withheld") & (values == 0), np.nan, values)
+    values = wording.mapped(layers, layer, status)
     classes = scheme.index(values)
     looks = _gaps(release, classes < 0)
     if LAYERS[layer].scale in ("rate", "ratio") or layer == "versus":
