@@ -47,11 +47,13 @@ class ModelData:
     """Areas without data, and excluded ones, are left out; so are empty cells.
 
     uses_bounds: keep the areas whose suppressed counts have known bounds.
+    values: the study of continuous values, where `study` recasts them as counts.
     """
 
     study: Study
     settings: Settings
     uses_bounds: bool = False
+    values: Study | None = None
 
     @cached_property
     def rows(self) -> np.ndarray:

@@ -157,7 +157,8 @@ def _weights(weights: Figures, trimming: Component | None) -> Component:
         "Weights",
         dialogs.table(("Figure", "Before weighting", "After (effective)"), rows),
         html.P(
-            f"Weights run from {spread['smallest']:.2f} to {spread['largest']:.2f} times their mean; "
+            "Averaged by area and stratum, "
+            f"weights run from {spread['smallest']:.2f} to {spread['largest']:.2f} times their mean; "
             f"half are between {spread['lower_quartile']:.2f} and {spread['upper_quartile']:.2f}. "
             f"Patients with no measure: {weights['unmeasured']:,.0f}."
         ),

@@ -34,8 +34,13 @@ def is_small(counts: np.ndarray, threshold: int = THRESHOLD) -> np.ndarray:
 
 
 def counts_people(study: Study) -> bool:
-    """Whether `total` is a head count. It is not for expected cases, or for one given value per area."""
-    return study.kind == "binomial" or (study.kind == "gaussian" and bool(study.observed["total"].max() > 1))
+    """Whether `total` is a head count. It is not for expected cases, or for one value per area and period."""
+    if study.kind != "gaussian":
+        return study.kind == "binomial"
+    cells = study.cells
+    return bool(
+        cells["total"].groupby([cells[name] for name in ("area", "period") if name in cells]).sum().max() > 1
+    )
 
 
 def intervals(study: Study) -> tuple[np.ndarray, np.ndarray]:

@@ -80,7 +80,7 @@ def as_counts(values: ModelData) -> ModelData:
     else:
         expected = study.n / _likelihood_of_roots(values).scale
     cells = study.cells.filter(["area", "period"]).assign(cases=value * expected, expected=expected)
-    return replace(values, study=replace(study, kind="poisson", cells=cells, known_scale=True))
+    return replace(values, study=replace(study, kind="poisson", cells=cells, known_scale=True), values=study)
 
 
 def as_values(values: ModelData, result: Result) -> Result:

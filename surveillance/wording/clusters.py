@@ -36,7 +36,7 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
     for cluster in shown.table("clusters").to_dict("records"):
         if not len(rows := _members(shown, cluster)):
             continue
-        rows = largest_first(shown, rows)
+        rows = _most_telling_first(shown, rows, -1 if cluster["direction"] == "low" else 1)
         number, when = int(cluster["cluster"]), _when(cluster)
         findings.append(
             ClusterFinding(
@@ -56,6 +56,12 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
 def largest_first(shown: Shown, rows: Any) -> np.ndarray:
     """A group is known by its most populous areas."""
     return np.asarray(rows)[np.argsort(-np.nan_to_num(shown.layer("total")[rows]), kind="stable")]
+
+
+def _most_telling_first(shown: Shown, rows: np.ndarray, sign: int) -> np.ndarray:
+    """A cluster is known by its most populous areas, among those that depart in its own direction."""
+    rows, whole = largest_first(shown, rows), number_in(shown.details.get("overall") or {}, "crude")
+    return rows[np.argsort(sign * (shown.layer("crude")[rows] - whole) < 0, kind="stable")]
 
 
 def around(shown: Shown, rows: np.ndarray) -> str:

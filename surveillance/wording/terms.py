@@ -77,6 +77,7 @@ class Terms:
     reference: str = ""
     periods: tuple[str, ...] = ()
     every: str = "period"
+    step: str = ""  # from one period to the next, where that is longer than a period
     span: str = ""
     caveats: tuple[str, ...] = ()
     is_weighted: bool = False
@@ -105,6 +106,7 @@ class Terms:
             cases_only=bool(intake.get("cases_only")),
             is_weighted=study.is_weighted,
             every=_period_noun(study),
+            step=_step(study),
             caveats=tuple(filter(None, [VORONOI * bool(intake.get("voronoi")), merging])),
             merging=merging,
             averaging=averaging(study),
@@ -178,7 +180,7 @@ class Terms:
             return "Clusters, high or low" if self.finds_clusters else "Outliers"
         if layer == "change":
             what = {"binomial": " in the odds", "poisson": " in risk", "gaussian": ""}[self.kind]
-            return f"Change{what} each {self.every}"
+            return f"Change{what} each {self.step or self.every}"
         return "Expected cases" if (layer, self.kind) == ("total", "poisson") else LAYERS[layer].label
 
     def adjustments(self, layers: Iterable[str]) -> str:
@@ -250,6 +252,15 @@ def _period_noun(study: Study) -> str:
         return "period"
     days = ((study.periods["end"] - study.periods["start"]).dt.days + 1).median()
     return next((noun for noun, (fewest, most) in _DAYS.items() if fewest <= days <= most), "period")
+
+
+def _step(study: Study) -> str:
+    """Such as "5 years", for a survey of one year in five."""
+    periods, noun = study.periods, _period_noun(study)
+    if periods is None or noun not in _DAYS or not (steps := np.ptp(periods["time"])):
+        return ""
+    count = round((periods["start"].iloc[-1] - periods["start"].iloc[0]).days / steps / np.mean(_DAYS[noun]))
+    return f"{count} {noun}s" * (count > 1)
 
 
 def _span(result: Result, labels: tuple[str, ...], every: str) -> str:

@@ -97,8 +97,15 @@ class BestEstimate:
         rng, step = np.random.default_rng(self.seed), max(BLOCK // self.model.size, 1)
         for first in range(0, count, step):
             size = min(step, count - first)
+            coefficients = np.tile(self.coefficients, (size, 1))
             effects = np.zeros((size, self.model.size)) if self.varied is None else self._effects(rng, size)
-            yield np.tile(self.coefficients, (size, 1)), effects
+            if self.varied is not None and not self.shares_errors:
+                is_flat, flat = rng.random(size) >= self.chance_varied, self.flat
+                effects[is_flat] = 0
+                coefficients[is_flat] = rng.multivariate_normal(
+                    flat.coefficients, flat.covariance, is_flat.sum(), "ignore"
+                )
+            yield coefficients, effects
 
     @cached_property
     def marginals(self) -> Mixture:
@@ -127,7 +134,8 @@ class BestEstimate:
         return self.varied.pooled.rows @ (coefficients - self.coefficients)[:-1]
 
     def _effects(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Each effect is drawn from its marginal, and shares with the field what a normal model would.
+        """In the varied map, each effect is drawn from its marginal, and
+        shares with the field what a normal model would.
 
         With cavity variance `v`, prior variance `t` and posterior variance `V`, the squared correlation of
         an effect with the field is `v V / (v V + t (t - v))`.
@@ -151,9 +159,6 @@ class BestEstimate:
         effects = drawn(0, slice(None), slice(None))
         jumps = np.nonzero(rng.random(shared.shape, np.float32) < own.chance[1])
         effects[jumps] = drawn(1, *jumps)
-        is_flat = rng.random(count) >= self.chance_varied
-        errors = rng.multivariate_normal(0 * self.coefficients, self.flat.covariance, is_flat.sum(), "ignore")
-        effects[is_flat] = each.means[2] + errors[:, :-1] @ fit.pooled.rows.T + errors[:, -1:]
         return effects
 
 

@@ -113,8 +113,8 @@ def _method(plan: Plan, spread: dict[str, float], effective: float) -> Notice:
         "weights",
         f"Patients were {', and '.join(steps or ['given your own weights'])}."
         + " Weights were capped at {trim:g} times their mean." * bool(plan["trim"])
-        + " Weights run from {smallest:.2g} to {largest:.3g} times their mean, and leave an effective "
-        "sample of {effective:.0%} of those measured.",
+        + " Averaged by area and stratum, weights run from {smallest:.2g} to {largest:.3g} times their mean. "
+        "They leave an effective sample of {effective:.0%} of those measured.",
         by=", ".join(plan["by"]),
         margins=", ".join(" by ".join(margin["columns"]) for margin in margins),
         trim=plan["trim"] or 0,

@@ -62,10 +62,21 @@ class TrendModel:
                 "local_terms": is_local,
                 "local": mean_effect(self.table, posterior.slopes[: len(is_local)] * is_local),
                 "drift": find_drift(beyond_own, FusedLasso(data.graph), data.points),
-                "crude": self.search.y[:, -1].sum() / max(self.search.n[:, -1].sum(), 1e-300),
+                "crude": self._latest_crude(),
                 "dependence": np.array(now.carry),
                 "leftover_sd": np.sqrt(about_neighbours @ [1, 0, 1]),
                 "detectable": np.array([limit["effect"], limit["ratio"]], float),
                 "converged": np.array(self.converged),
             }
         )
+
+    def _latest_crude(self) -> np.ndarray:
+        """The whole map's rate in the latest period, with each hidden count at its expectation."""
+        data, table, y = self.data, self.table, self.data.y
+        if data.censoring is not None:
+            eta = table.model.predictor(
+                np.append(self.fit.shared.slopes, 0), self.fit.level.flat[table.slots]
+            )
+            y = data.censoring.completed(y, data.n, eta)
+        is_latest = data.period == table.shape[1] - 1
+        return y[is_latest].sum() / max(data.n[is_latest].sum(), 1e-300)

@@ -22,7 +22,7 @@ def make_table(data: ModelData) -> Table:
     _refuse_unfit(data, len(slots))
     design = replace(data.design, area=slot, area_level=data.design.area_level[slots // shape[1]])
     model = Regression(data.family, data.y, data.n, design, censoring=data.censoring)
-    table, share = Table(model, slots, shape), np.ones(len(data.y))
+    table, share = Table(model, slots, shape, _has_own_noise(data, len(slots))), np.ones(len(data.y))
     if data.study.kind == "binomial":
         squares = data.study.cells["squared_weights"].to_numpy(float)[data.cell_rows]
         share = (model.by_area(data.n) / model.by_area(squares))[slot]
@@ -48,6 +48,14 @@ def mean_effect(table: Table, slopes: np.ndarray) -> np.ndarray:
     )
     usual = sums.sum(axis=1, keepdims=True) / size.sum(axis=1, keepdims=True)
     return np.where(size > 0, sums / np.maximum(size, 1e-300), usual)
+
+
+def _has_own_noise(data: ModelData, filled: int) -> bool:
+    """One bare value for each area and period has no noise but its scatter over time, which cannot last."""
+    study = data.values or data.study
+    if study.kind != "gaussian" or study.known_scale:
+        return True
+    return bool(study.cells["total"].iloc[data.cell_rows].sum() - filled >= FEWEST_REPEATS)
 
 
 def _refuse_unfit(data: ModelData, filled: int) -> None:

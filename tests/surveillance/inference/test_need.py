@@ -129,6 +129,13 @@ def test_predictions_are_summed_over_each_areas_own_population():
     assert 0.2 < table["fitted"][3] < 1 / 3  # nobody lives there, so it is its patients' rate
 
 
+def test_on_a_flat_map_the_same_people_could_have_any_rank_whoever_was_measured():
+    measured = np.array([100, 900, 900, 100, 500, 500, 300, 700])
+    patients = PATIENTS.assign(measured=measured, obese=measured * np.tile([1, 3], 4) // 10)
+    areas = fit(surveyed(CHILDREN.assign(population=500), patients)).areas()
+    assert (areas["rank_lower"] == 1).all() and (areas["rank_upper"] == 4).all()
+
+
 def test_a_population_of_several_years_is_not_added_up():
     years = pd.concat([CHILDREN.assign(year=2019, population=7), CHILDREN.assign(year=2020)])
     np.testing.assert_allclose(

@@ -148,6 +148,17 @@ def test_a_cluster_reads_as_a_finding(observed, figures):
     assert ("1.50 times" in headline(found)[2]) == (observed == 150)
 
 
+def test_a_high_cluster_is_not_named_after_a_low_place():
+    table = {"cluster": [1], "direction": "high", "observed": 150, "expected": 100.0, "p_value": 0.004}
+    layers = {
+        "cluster": [0, 0, 0, 0, 1, 1],
+        "total": [99, 99, 99, 99, 200, 300],
+        "crude": [0.2] * 4 + [0.7, 0.1],
+    }
+    (finding,) = cluster_findings(shown({"clusters": table}, {"overall": {"crude": 0.25}}, **layers))
+    assert finding.around == "around Elm"
+
+
 def test_cases_without_a_denominator_have_no_rates_to_compare():
     (lead, _) = headline(shown(terms={"cases_only": True}, cluster=[0] * 6))
     assert lead.startswith("No cluster was found")

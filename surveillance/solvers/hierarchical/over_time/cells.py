@@ -45,6 +45,7 @@ class Table:
     model: Regression
     slots: np.ndarray
     shape: tuple[int, int]
+    may_carry: bool = True  # whether sampling errors may be correlated between periods
 
     def laid_out(self, by_slot: np.ndarray) -> np.ndarray:
         table = np.zeros((np.prod(self.shape), *by_slot.shape[1:]))

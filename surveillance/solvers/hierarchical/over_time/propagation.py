@@ -137,6 +137,10 @@ class Propagation:
         self.term_score = own.clock.gather(self.score)
         terms = self.shared.fields + self.own_variance * self.term_score
         move = own.clock.spread(terms) + self.shared.course - self.level
+        # Correlated errors weigh the residuals by noisy weights, which biases a period's level. The
+        # likelihood's own equation, that expected cases add up, has no such bias. Without carry this adds 0.
+        left = np.sum(at.gap - at.information * move - self.score, axis=0)
+        move += left / np.maximum(at.information.sum(axis=0), 1e-300)
         self.level = self.level + self.table.limited(move)
         self.whole = self.series(self.own_variance)
         self.diagonals = self.whole.diagonals()
@@ -180,6 +184,7 @@ class Propagation:
             scores[:, place] = (nudged.log_density(data - nudged.clock.spread(means)) - here) / NUDGE
         if not self.table.model.is_linear:  # a run of zeros, where under one case is expected, is no carry
             scores[:, CARRY] *= np.sum(self.at.error**2, axis=1) <= np.count_nonzero(self.at.error, axis=1)
+        scores[:, CARRY] *= self.table.may_carry
         return scores
 
     def _roughness(self) -> np.ndarray:

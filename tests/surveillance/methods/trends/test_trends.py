@@ -10,11 +10,12 @@ from benchmarks.studies import grid_layout, make_study
 from benchmarks.time_design import Years, simulate, study_over_time, with_years
 from surveillance import fit, load_study
 from surveillance.analysis import Analysis
+from surveillance.disclosure.reliability import unreliable
 from surveillance.errors import InputError
 from surveillance.methods.registry import default_method
 from surveillance.signals import compare_signals
 from surveillance.storage import read_result, write_result
-from surveillance.wording import Shown, headline
+from surveillance.wording import Shown, Terms, headline
 
 GRID, AREAS, PERIODS = grid_layout(10, 10), 100, 6
 OLD, NEW, ENDED, SPIKE = 22, 27, 72, 77
@@ -125,6 +126,8 @@ def test_a_district_drifts_and_its_areas_are_not_outliers():
 def test_returning_children_are_noticed_and_raise_no_alarm():
     result = fit(simulate(Years(areas=500, share=0, drift=0, returning=0.7), np.random.default_rng(3)).study)
     assert result.details["dependence"] == pytest.approx(0.7, abs=0.06)
+    course = result.step().tables["course"]
+    assert course["estimate"].to_numpy() == pytest.approx(course["crude"].to_numpy(), rel=1e-3)
     assert "periods-dependent" in [notice.kind for notice in result.notices]
     assert np.count_nonzero(result.layer("history")) + np.count_nonzero(result.layer("drift")) <= 1
 
@@ -170,6 +173,8 @@ def test_an_ageing_population_is_no_trend_and_suppressed_counts_bias_nothing():
         assert np.ptp(logit(result.layer("trend"))) < 0.1 < np.std(logit(result.layer("estimate")))
     crude = full.step().tables["course"]["crude"]
     assert crude.iloc[-1] > 1.2 * crude[0]
+    assert full.details["overall"]["crude"] == pytest.approx(crude.iloc[-1])
+    assert masked.details["overall"]["crude"] == pytest.approx(crude.iloc[-1], rel=0.03)
     assert masked.study.hidden.mean() > 0.4 and masked.step().tables["course"]["cases"].isna().all()
     assert (
         abs(np.mean(logit(masked.step().periods["estimate"]) - logit(full.step().periods["estimate"]))) < 0.03
@@ -278,3 +283,16 @@ def test_what_cannot_be_followed_is_refused(result):
     once = (study.cells["period"] == study.cells["area"] % PERIODS).to_numpy()
     with pytest.raises(InputError, match="No area has data for two periods"):
         fit(replace(study, cells=study.cells[once], strata=study.strata[once]))
+
+
+def test_published_values_keep_their_own_level_and_their_own_pace():
+    rng = np.random.default_rng(0)
+    value = np.exp(rng.normal(4, 0.7, AREAS) + np.cumsum(rng.normal(0, 0.08, (12, AREAS)), axis=0))
+    study = study_over_time(GRID, value=value)
+    result = fit(study, scale="log")
+    assert result.step().periods["estimate"].mean(axis=0) == pytest.approx(value.mean(axis=0), rel=0.05)
+    assert not unreliable(study).any()
+    apart = study.periods.assign(
+        **{end: study.periods[end] + pd.to_timedelta(np.arange(12) * 1461, "D") for end in ("start", "end")}
+    )
+    assert Terms.of_study(replace(study, periods=apart)).title("change") == "Change each 5 years"
