@@ -36,8 +36,9 @@
       request.open("PUT", `/uploads/${id}?${new URLSearchParams({ role, name: file.name })}`);
       request.upload.onprogress = (event) => onProgress(event.loaded);
       request.onabort = () => fail("");
-      request.onerror = () => fail(broken);
-      request.onload = () => {
+      request.onerror = () => prevalens.requests.requireLogin().then(() => fail(broken));
+      request.onload = async () => {
+        if (request.status === 401) await prevalens.requests.requireLogin();
         const explained = request.getResponseHeader("Content-Type")?.startsWith("text/plain");
         if (request.status === 201) resolve();
         else fail(explained ? request.responseText : broken);

@@ -8,8 +8,8 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import monotonic
-from typing import Any
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from typing import Any, cast
+from urllib.parse import parse_qsl, urlencode
 
 import redis
 from celery import Celery
@@ -29,6 +29,10 @@ SILENT_SECONDS = 5  # after which a worker no longer counts as alive
 REDIS_DOWN = "Redis is down or out of reach, so analyses cannot run until it is back."
 REDIS_REFUSES = "Redis refused the password, so analyses cannot run. Correct it in the broker's address."
 REDIS_UNTRUSTED = "Redis's certificate cannot be verified. Check its host name, and PREVALENS_BROKER_CA."
+UNKNOWN_OPTION = (
+    "The broker's address has an option that Redis does not know. Check what follows its '?'. "
+    "Options that start with ssl_ need rediss://."
+)
 
 
 class Broker:
@@ -83,12 +87,25 @@ class Broker:
             lost = [t for t in work.unclaimed() if t in freed or urgency(t, work.pieces)[0] in empty]
             self.send(job, lost, first=freed)
 
+    @contextmanager
+    def present(self, name: str) -> Iterator[None]:
+        """Count as alive meanwhile. This is for a worker that cannot answer while it runs a task.
+
+        A subscription needs no thread, which a kernel would hold up, and it ends when the process does.
+        """
+        with self.redis.pubsub() as link:
+            with suppress(redis.RedisError):
+                link.subscribe(f"{self.queue('present')} {os.getpid()} {name}")
+            yield
+
     def ask(self, seconds: float = 1, **caller: str) -> dict[tuple[str, int], Worker]:
-        """The workers that answer in time, by name and process: two on one host may share a name."""
+        """The workers that answer in time or are `present`, by name and process: two may share a name."""
         with reaching_redis():
             self.redis.ping()
             replies = self.app.control.broadcast("condition", caller, reply=True, timeout=seconds)
-        return {
+            channels = self.redis.pubsub_channels(f"{self.queue('present')} *")
+        busy = [channel.decode().split(" ", 2)[1:] for channel in cast(list[bytes], channels)]
+        return {(name, int(pid)): Worker(name, 1) for pid, name in busy} | {
             (name, answer["pid"]): Worker(name, answer["slots"], answer["problem"])
             for reply in replies
             for name, answer in reply.items()
@@ -136,13 +153,21 @@ def celery_settings(url: str, **transport: Any) -> dict[str, Any]:
 def connect(url: str, seconds: float = 2) -> redis.Redis:
     retry = Retry(NoBackoff(), 1)  # the first try may be on a connection from before a restart
     timeouts: dict[str, Any] = {"socket_timeout": 2, "socket_connect_timeout": seconds}
+    address, client = _verifying(url), None
     with suppress(ValueError):
         if url.startswith(("redis://", "rediss://")):
-            return redis.from_url(_verifying(url), retry=retry, **timeouts)
-    raise InputError(  # without the address, which holds a password
-        "The broker's address is not a Redis URL. Write it as redis://:PASSWORD@HOST:6379/0, "
-        "with any of / ? # @ in the password percent-encoded."
-    )
+            client = redis.from_url(address, retry=retry, **timeouts)
+    if client is None:
+        raise InputError(  # without the address, which holds a password
+            "The broker's address is not a Redis URL. Write it as redis://:PASSWORD@HOST:6379/0, "
+            "with any of / ? # @ in the password percent-encoded."
+        )
+    pool = client.connection_pool
+    try:
+        pool.connection_class(**pool.connection_kwargs)  # checks the options, and connects to nothing
+    except TypeError:
+        raise InputError(UNKNOWN_OPTION) from None
+    return client
 
 
 @contextmanager
@@ -158,11 +183,24 @@ def reaching_redis(refusal: type[Exception] = ConnectionError) -> Iterator[None]
 
 
 def _verifying(url: str) -> str:
-    """Celery checks no certificate unless the address tells it to."""
+    """The address with TLS options that Celery and redis-py read alike.
+
+    Celery checks no certificate unless it is told to, and redis-py does not know Celery's `CERT_REQUIRED`.
+    """
     if not url.startswith("rediss://"):
         return url
-    options = {"ssl_cert_reqs": "required", "ssl_check_hostname": "true"}
+    address, _, query = url.partition("?")
+    options = dict(parse_qsl(query))
+    level = options["ssl_cert_reqs"] = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    if level not in ("required", "optional", "none"):
+        raise InputError("In the broker's address, ssl_cert_reqs must be required, optional or none.")
+    options.setdefault("ssl_check_hostname", str(level != "none").lower())
     if authority := os.environ.get("PREVALENS_BROKER_CA"):
-        options["ssl_ca_certs"] = authority
-    parts = urlsplit(url)
-    return parts._replace(query=urlencode(options | dict(parse_qsl(parts.query)))).geturl()
+        options.setdefault("ssl_ca_certs", authority)
+    for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile"):
+        if name in options and not os.access(options[name], os.R_OK):
+            raise InputError(
+                f"Redis's TLS file {options[name]} cannot be read. "
+                f"Check {name} in the broker's address, or PREVALENS_BROKER_CA."
+            )
+    return f"{address}?{urlencode(options)}"

@@ -9,7 +9,7 @@ import secrets
 import signal
 import socket
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from math import inf
 from pathlib import Path
@@ -17,6 +17,7 @@ from time import monotonic, time
 from typing import Any
 
 from celery import Celery, Task, bootsteps, signals
+from celery.concurrency import solo
 from celery.exceptions import Reject, WorkerLostError
 from celery.worker import state
 from celery.worker.control import inspect_command
@@ -112,7 +113,9 @@ def run(self: Task, study_id: str, job_id: str, task: str) -> None:
     from workers.tasks import attempt
 
     job, name = JobFolder(broker().root, study_id, job_id), self.request.hostname
-    with suppress(ConnectionError):  # a sweep sends whatever could not be sent now
+    is_solo = Duties.here and isinstance(Duties.here.worker.pool, solo.TaskPool)
+    # A sweep sends whatever could not be sent now.
+    with suppress(ConnectionError), broker().present(name) if is_solo else nullcontext():
         tried = job.crashed_on(task)
         if name in tried and any(not (w.problem or w.name in tried) for w in broker().ask().values()):
             raise Reject(requeue=True)  # the fault may be this worker's, so another gets the next attempt
@@ -153,9 +156,9 @@ class Duties(bootsteps.StartStopStep):
             request.job.beat(request.step)
             if request.job.active or request.job.done:
                 request.wanted_at = monotonic()
-            elif monotonic() - request.wanted_at > executor.GRACE_SECONDS:
+            elif monotonic() - request.wanted_at > executor.GRACE_SECONDS and _has_own_process(request):
                 with reaching_redis():
-                    app.control.revoke(request.id, [request.hostname], terminate=True, signal="KILL")
+                    app.control.revoke(request.id, [request.hostname], terminate=True, signal=_kill_signal().name)
 
     def check(self) -> str:
         """Look for a reason to take no tasks, and say so when that changes."""
@@ -207,6 +210,24 @@ def _yield_to_the_page(**_: Any) -> None:
         os.nice(10)
 
 
+def hand_over(**_: Any) -> None:
+    """Free the running tasks for other workers. One that cannot be killed stops at its next report."""
+    for request in set(state.active_requests):
+        with suppress(OSError):
+            if _has_own_process(request):
+                os.kill(request.worker_pid, _kill_signal())
+            request.job.release(request.step, request.claim)
+    state.should_terminate = 0  # the exit status
+
+
+def _has_own_process(request: Request) -> bool:
+    return request.worker_pid not in (None, os.getpid())
+
+
+def _kill_signal() -> signal.Signals:
+    return getattr(signal, "SIGKILL", signal.SIGTERM)  # on Windows, SIGTERM cannot be caught either
+
+
 def run_worker(url: str, data_dir: Path | str | None = None, concurrency: int | None = None) -> None:
     """A Celery worker that, when stopped, hands its tasks over at once. If Redis is down, it waits."""
     if concurrency is not None and concurrency < 1:
@@ -215,14 +236,7 @@ def run_worker(url: str, data_dir: Path | str | None = None, concurrency: int | 
     with suppress(ConnectionError), reaching_redis(refusal=InputError):
         broker().redis.ping()
 
-    @signals.worker_shutting_down.connect(weak=False)
-    def hand_over(**_: Any) -> None:
-        for request in set(state.active_requests):
-            with suppress(OSError):
-                os.kill(request.worker_pid, signal.SIGKILL)
-                request.job.release(request.step, request.claim)
-        state.should_terminate = 0  # the exit status
-
+    signals.worker_shutting_down.connect(hand_over)
     log.setLevel(logging.INFO)
     options = [f"--concurrency={concurrency or default_slots()}", f"--hostname=prevalens-{os.getpid()}@%h"]
     app.worker_main(["worker", *options, "--without-mingle", *(["--pool=solo"] if os.name == "nt" else [])])

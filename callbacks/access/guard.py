@@ -89,7 +89,10 @@ class Access:
 
     def from_own_page(self) -> bool:
         """Whether the request was not made by another website. Following a link to the page is fine."""
-        if origin := request.headers.get("Origin"):
+        origin = request.headers.get("Origin")
+        if origin == "null":  # a sandboxed frame's, but also our own forms' under Referrer-Policy: no-referrer
+            return request.headers.get("Sec-Fetch-Site") == "same-origin"
+        if origin:
             address = origin.partition("://")[2].lower()
             # A proxy may have replaced the Host header with its own address for this server.
             return address == request.headers.get("Host", "").lower() or address in self.hosts
@@ -154,6 +157,8 @@ class Guard:
             abort(401, "Open Prevalens through your organisation's sign-in address.")
         if request.path == "/":
             abort(redirect(url_for("login", view=request.query_string.decode("latin-1") or None)))
+        if request.headers.get("Sec-Fetch-Mode") == "navigate":  # as to a report, or by Log out
+            abort(redirect(url_for("login"), 303))
         abort(401, "You are not logged in. Reload the page to log in.")
 
     def restrict(self, response: Response) -> Response:

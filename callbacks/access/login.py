@@ -55,4 +55,5 @@ def _is_unencrypted() -> bool:
 
 
 def _form(name: str = "", problem: str = "") -> str:
+    """Its own referrer policy overrules a proxy's, so that the browser tells where the form was posted."""
     return render_template("login.html", name=name, problem=problem)

@@ -191,3 +191,22 @@ def test_under_compose_each_user_behind_the_proxy_has_a_throttle_of_their_own(ma
     assert [fail(gateway, f"192.0.2.{user}") for user in (1, 1, 2)] == [401, 429, 401]
     assert [fail("192.0.2.77", f"192.0.2.{user}") for user in (3, 4)] == [401, 429]
     assert caplog.text.count("192.0.2.77, which is not in PREVALENS_PROXY_ADDRESSES") == 1
+
+
+def test_a_browser_that_withholds_the_origin_is_believed_only_about_our_own_page(make_app):
+    app = make_app()
+    services_of(app).access.accounts.add("third", PASSWORD)
+    client, form = app.server.test_client(), {"name": "third", "password": PASSWORD}
+
+    def post(path, site):
+        return client.post(path, data=form, headers={"Origin": "null", "Sec-Fetch-Site": site}).status_code
+
+    for path in ("/login", "/logout"):
+        assert [post(path, site) for site in ("cross-site", "same-site", "none")] == [403] * 3
+        assert post(path, "same-origin") == 303
+
+
+def test_without_a_login_every_navigation_leads_to_the_form(make_app):
+    client, navigating = make_app("first").server.test_client(), {"Sec-Fetch-Mode": "navigate"}
+    assert client.post("/logout", headers=navigating).location == "/login"
+    assert client.get("/export/a/b/report.html", headers=navigating).location == "/login"
