@@ -1,6 +1,7 @@
 // Buttons in lists that are redrawn, and what happens when a request to the server fails.
 (() => {
   const prevalens = (window.prevalens ??= {});
+  const RETRY_MS = 2000;
   const UNANSWERED = "The server did not answer. Check that Prevalens is running and that you are connected, then try again.";
 
   // `data-request` names a store and `data-detail` is what to put there; see callbacks/shell/dialogs.py.
@@ -23,16 +24,25 @@
       throw error;
     });
     if (response.status === 401) await requireLogin();
+    if (response.status === 404) dash_clientside.set_props("open-request", { data: { mend: Date.now() } });
     return response;
   }
 
   // A callback that fails on the server explains itself, so an error here means that no answer came.
-  // Whatever waits for one listens for the event.
+  // Dash would leave its controls busy and its polling stopped. Whatever else waits listens for the event.
   async function resolved(callback, { error }) {
     if (!error || callback.clientside_function) return;
     await requireLogin();
     const notice = { action: "show", id: "unanswered", message: UNANSWERED, color: "red", autoClose: 12_000 };
     dash_clientside.set_props("notices", { sendNotifications: [{ ...notice, closeButtonProps: { "aria-label": "Dismiss" } }] });
+    for (const [target, value] of Object.entries(callback.running?.runningOff ?? {})) {
+      const [id, property] = target.split(".");
+      dash_clientside.set_props(id, { [property]: value });
+    }
+    for (const { id } of callback.inputs.filter(({ property }) => property === "n_intervals")) {
+      const ticks = dash_component_api.getLayout(id).props.n_intervals ?? 0;
+      setTimeout(dash_clientside.set_props, RETRY_MS, id, { n_intervals: ticks + 1 });
+    }
     dispatchEvent(new CustomEvent("prevalens:unanswered", { detail: callback }));
   }
 

@@ -5,6 +5,7 @@
   const PART = /\.(shp|shx|dbf|prj|cpg|gpkg-wal)$/i; // of a shapefile, or a GeoPackage's log
   const arrived = {}; // role -> { id, names }
   const sending = {}; // role -> the request under way
+  const drawn = new Set(); // the roles whose boxes have shown something
 
   const boxOf = (role) => document.querySelector(`.upload[data-role="${role}"]`);
   const stem = (name) => name.replace(/\.[^.]*$/, "").toLowerCase();
@@ -14,6 +15,7 @@
   const discard = (id) => fetch(`/uploads/${id}`, { method: "DELETE", keepalive: true }).catch(() => {});
 
   function show(role, { progress = null, status = "", problem = "" } = {}) {
+    drawn.add(role);
     const names = arrived[role]?.names.join(", ") ?? "";
     const set = (part, props) => dash_clientside.set_props(`upload-${role}-${part}`, props);
     set("status", { children: status || names });
@@ -103,17 +105,17 @@
   }
 
   function clear() {
-    Object.values(sending).forEach((request) => request.abort());
-    Object.keys(arrived).forEach(remove);
-    document.querySelectorAll(".upload").forEach((box) => show(box.dataset.role));
+    Object.values(arrived).forEach(({ id }) => discard(id));
+    adopt({});
   }
 
-  // Takes over the copies that the server made of a saved study's files.
+  // Shows another draft's files. Those of this one stay on the server.
   function adopt(uploads) {
-    clear();
+    Object.values(sending).forEach((request) => request.abort());
+    Object.keys(arrived).forEach((role) => delete arrived[role]);
     Object.assign(arrived, uploads);
-    Object.keys(uploads).forEach((role) => show(role));
-    publish();
+    dash_clientside.set_props("new-study-uploads", { data: { ...arrived } });
+    for (const role of new Set([...drawn, ...Object.keys(arrived)])) show(role);
   }
 
   // Dash has no plain file input. A new one each time also lets the same file be chosen twice.
@@ -139,7 +141,24 @@
     });
   }
 
-  window.addEventListener("pagehide", () => Object.values(arrived).forEach(({ id }) => discard(id)));
+  function chooseBundle() {
+    const set = dash_clientside.set_props;
+    const input = Object.assign(document.createElement("input"), { type: "file", accept: ".zip" });
+    input.onchange = async () => {
+      const [file] = input.files;
+      set("bundle-choose", { loading: true });
+      const address = `/bundles?${new URLSearchParams({ name: file.name })}`;
+      const response = await prevalens.requests.send(address, { method: "PUT", body: file }).catch(() => null);
+      const explained = response?.headers.get("Content-Type")?.startsWith("text/plain");
+      const problem = explained ? await response.text() : `${file.name} did not arrive. Choose it again.`;
+      set("bundle-choose", { loading: false });
+      set("bundle-problem", { children: response?.ok ? "" : problem });
+      if (!response?.ok) return;
+      set("open-request", { data: { ...(await response.json()), at: Date.now() } });
+      set("studies-dialog", { opened: false });
+    };
+    input.click();
+  }
 
-  prevalens.upload = { clear, adopt };
+  prevalens.upload = { clear, adopt, chooseBundle };
 })();

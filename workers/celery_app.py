@@ -158,7 +158,9 @@ class Duties(bootsteps.StartStopStep):
                 request.wanted_at = monotonic()
             elif monotonic() - request.wanted_at > executor.GRACE_SECONDS and _has_own_process(request):
                 with reaching_redis():
-                    app.control.revoke(request.id, [request.hostname], terminate=True, signal=_kill_signal().name)
+                    app.control.revoke(
+                        request.id, [request.hostname], terminate=True, signal=_kill_signal().name
+                    )
 
     def check(self) -> str:
         """Look for a reason to take no tasks, and say so when that changes."""

@@ -90,7 +90,8 @@ class Access:
     def from_own_page(self) -> bool:
         """Whether the request was not made by another website. Following a link to the page is fine."""
         origin = request.headers.get("Origin")
-        if origin == "null":  # a sandboxed frame's, but also our own forms' under Referrer-Policy: no-referrer
+        # A sandboxed frame sends null, but so do our own forms under Referrer-Policy: no-referrer.
+        if origin == "null":
             return request.headers.get("Sec-Fetch-Site") == "same-origin"
         if origin:
             address = origin.partition("://")[2].lower()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 
 import dash_mantine_components as dmc
 from dash import set_props
@@ -39,6 +40,13 @@ def callback_failed(error: Exception) -> None:
     if isinstance(error, HTTPException):
         raise error
     notify(explain(error))
+    if isinstance(error, NotFound):
+        mend_view()
+
+
+def mend_view() -> None:
+    """Ask the page to let go of whatever in its view has been deleted, and to keep the rest."""
+    set_props("open-request", {"data": {"mend": time.time()}})
 
 
 def explain(error: Exception) -> str:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, dcc, html, no_update
+from dash import Dash, Input, Output, dcc, html, no_update, set_props
 from dash.development.base_component import Component
 
-from callbacks.shell import dialogs, session
+from callbacks.shell import dialogs, failures, session
 from surveillance.methods.registry import NAMES, get_method
 from workers.jobs import Health, Status
 from workers.store import Entry
@@ -25,7 +25,7 @@ def layout() -> Component:
             dmc.Button("Jobs", id="jobs-open", variant="default", size="xs"),
             dialogs.dialog("jobs", "Jobs", content, 720),
             dcc.Interval(id="jobs-clock", interval=1000, disabled=True),
-            *(dcc.Store(id=f"jobs-{request}") for request in ("show", "cancel", "retry", "delete")),
+            *(dcc.Store(id=f"jobs-{request}") for request in ("show", "cancel", "retry", "ask", "delete")),
         ]
     )
 
@@ -48,14 +48,18 @@ def register(app: Dash) -> None:
         Output("jobs-clock", "disabled"),
         Input("jobs-dialog", "opened"),
         Input("jobs-clock", "n_intervals"),
+        Input("jobs-ask", "data"),
         prevent_initial_call=True,
     )
-    def refresh(opened: bool, _tick: int) -> tuple[Any, ...]:
+    def refresh(opened: bool, _tick: int, asked: dict[str, str] | None) -> tuple[Any, ...]:
         if not opened:
+            if asked:
+                set_props("jobs-ask", {"data": None})
             return no_update, no_update, no_update, True
         health = session.health()
         problems = [health.problem, *(f"Worker {worker.name} {worker.problem}" for worker in health.broken)]
-        return _list(session.all_jobs()), _capacity(health), "\n".join(filter(None, problems)), False
+        rows = _list(session.all_jobs(), asked or {})
+        return rows, _capacity(health), "\n".join(filter(None, problems)), False
 
     @app.callback(Input("jobs-show", "data"), prevent_initial_call=True)
     def show(request: dict[str, str]) -> None:
@@ -70,11 +74,11 @@ def register(app: Dash) -> None:
     def retry(request: dict[str, str]) -> None:
         session.retry(request["study"], request["job"])
 
-    @app.callback(Input("jobs-delete", "data"), State("view", "data"), prevent_initial_call=True)
-    def delete(request: dict[str, str], view: dict[str, Any] | None) -> None:
+    @app.callback(Input("jobs-delete", "data"), prevent_initial_call=True)
+    def delete(request: dict[str, str]) -> None:
         session.delete_job(request["study"], request["job"])
-        if view and (view.get("study"), view.get("job")) == (request["study"], request["job"]):
-            dialogs.show_study(request["study"])
+        set_props("jobs-ask", {"data": None})
+        failures.mend_view()
 
 
 def _capacity(health: Health) -> str:
@@ -84,15 +88,15 @@ def _capacity(health: Health) -> str:
     return f"Analyses run on {where}, and carry on if you close this page."
 
 
-def _list(jobs: list[tuple[Entry, Status]]) -> Component:
+def _list(jobs: list[tuple[Entry, Status]], asked: dict[str, str]) -> Component:
     if not jobs:
         return html.P("Nothing has run yet. Open a study, or make a new one.", className="empty")
     active = [pair for pair in jobs if not pair[1].finished]
     finished = [pair for pair in jobs if pair[1].finished][:MOST_FINISHED]
-    return html.Ul([_row(study, job) for study, job in active + finished], className="records")
+    return html.Ul([_row(study, job, asked) for study, job in active + finished], className="records")
 
 
-def _row(study: Entry, job: Status) -> Component:
+def _row(study: Entry, job: Status, asked: dict[str, str]) -> Component:
     title, changed = _describe(job)
     about = [
         html.Strong(title),
@@ -106,20 +110,30 @@ def _row(study: Entry, job: Status) -> Component:
         about.append(html.Div([bar, f"{job.progress:.0%} done{left}"], className="job-progress"))
     if job.state == "failed":
         about.append(html.P(job.reason, className="problem"))
-    actions = ["Show" if job.state == "done" else "Retry" if job.finished else "Cancel"]
-    actions += ["Delete"] if job.finished and study.owner == session.user() else []
+    action = "Show" if job.state == "done" else "Retry" if job.finished else "Cancel"
     request, subject = {"study": study.id, "job": job.id}, f"{title} of {study.title}"
-    return html.Li(
-        [
-            html.Span(job.state.capitalize(), className=f"job-state job-{job.state}"),
-            html.Div(about, className="record-text"),
-            *(
-                dialogs.request_button(action, subject, f"jobs-{action.lower()}", request)
-                for action in actions
-            ),
-        ],
-        id=f"jobs-row-{study.id}-{job.id}",
-    )
+    parts = [
+        html.Span(job.state.capitalize(), className=f"job-state job-{job.state}"),
+        html.Div(about, className="record-text"),
+        dialogs.request_button(action, subject, f"jobs-{action.lower()}", request),
+    ]
+    if job.finished and study.owner == session.user():
+        parts.append(dialogs.request_button("Delete", subject, "jobs-ask", request))
+        if request.items() <= asked.items():
+            parts.append(_delete_form(study, request))
+    return html.Li(parts, id=f"jobs-row-{study.id}-{job.id}")
+
+
+def _delete_form(study: Entry, request: dict[str, str]) -> Component:
+    also = f", for {', '.join(study.shared_with)} too" if study.shared_with else ""
+    form = [
+        html.P(f"Delete this analysis{also}? The study stays, so it can be run again."),
+        dialogs.request_button(
+            "Delete for good", "", "jobs-delete", request, size="sm", variant="filled", color="#b42318"
+        ),
+        dialogs.request_button("Keep it", "", "jobs-ask", {}, size="sm", variant="default"),
+    ]
+    return html.Div(form, className="record-form")
 
 
 def _describe(job: Status) -> tuple[str, str]:

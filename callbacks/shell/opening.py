@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
 
 from callbacks.shell import session
 from callbacks.shell.dialogs import named
@@ -29,7 +30,8 @@ CARD = (
     ("fit-bar", "hidden"),
     ("fit-stopped", "hidden"),
 )
-GONE = "That link is to a study or an analysis that was deleted, or is not shared with you. Another is shown."
+GONE = "That study was deleted, or is not shared with you. Another is shown."
+ANALYSIS_GONE = "An analysis that was on this page has been deleted. The rest of the study is unharmed."
 
 
 def title() -> list[Component]:
@@ -88,14 +90,20 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def open_study(address: str | None, request: Data, current: Data) -> tuple[dict[str, Any], str, bool]:
+        is_mending = ctx.triggered_id == "open-request" and "mend" in (request or {})
+        shown = View.model_validate(current or {})
         try:
             if request is None or ctx.triggered_id == "address":
                 view = _restored(View.from_query(dict(parse_qsl((address or "").removeprefix("?")))))
+            elif is_mending:
+                view = _restored(View.of(current))
             else:
-                view = _requested(View.model_validate(request), View.model_validate(current or {}))
+                view = _requested(View.model_validate(request), shown)
         except NotFound:
             notify(GONE)
             view = _restored(View())
+        if is_mending and view == shown:
+            raise PreventUpdate
         study = session.open_study(view.study)
         return view.model_dump(), default_title(study), not study.about.synthetic
 
@@ -132,15 +140,23 @@ def register(app: Dash) -> None:
 def _restored(view: View) -> View:
     """A view whose jobs all exist. With none named, the study's latest is opened or the default started."""
     view.study = view.study or session.example_study()
+    known = session.list_jobs(view.study)
+    states = {status.id: status.state for status in known}
+    named_jobs = view.job, view.running, view.pinned
+    if view.pinned and states.get(view.pinned.job) != "done":
+        view.pinned, view.difference = None, False
+    if view.job and view.job not in states:
+        view.job = view.step = view.criterion = view.layer = None
+    if view.running not in states:
+        view.running = None
+    if (view.job, view.running, view.pinned) != named_jobs:
+        notify(ANALYSIS_GONE)
     if not (view.job or view.running):
-        known = session.list_jobs(view.study)
         view.job = next((status.id for status in known if status.state == "done"), None)
         if not view.job:
             view.running = known[0].id if known else session.submit(view.study, None, {})
     if view.job and session.job_status(view.study, view.job).state != "done":
         view.job, view.running = None, view.job
-    if view.running:
-        session.job_status(view.study, view.running)
     if view.region not in region_numbers(view.internal().fits()[0].result.study)[1]:
         view.region = None
     return view

@@ -139,6 +139,7 @@ def delete_study(study_id: str) -> None:
         services.store.delete(study_id)
     finally:
         services.cache.forget(study_id)
+        uploads().discard_copies(study_id)
     # Last, because deleting is how a full disk gets room for the log again.
     audit("delete", study_id, title=title)
 

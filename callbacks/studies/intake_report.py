@@ -40,6 +40,8 @@ def report(
     """The controls go beside the match and the weights, and `offers` under the warnings of their kinds."""
     record = study.about.intake
     match, sections = record.get("match"), []
+    if used := _columns(record.get("recipe", {})):
+        sections.append(_section("Columns used", html.P(used)))
     if match:
         sections.append(_match(match, download_href, roll_up, study))
     diagnosed = {diagnosis["text"] for diagnosis in (match or {}).get("diagnoses", ())}
@@ -92,6 +94,16 @@ def register(app: Dash) -> None:
         if not (match := session.open_study(study_id).about.intake.get("match")):
             raise NotFound("match report")
         return unmatched_file(match, study_id)
+
+
+def _columns(recipe: Figures) -> str:
+    """As in "Cases: obese · Total: measured", for every option that names columns or filters rows."""
+    named = []
+    for name, field in Recipe.model_fields.items():
+        about: Any = field.json_schema_extra or {}
+        if (choice := recipe.get(name)) and (name == "where" or about.get("metavar") in ("COL", "COLS")):
+            named.append(f"{field.title}: {choice if isinstance(choice, str) else ', '.join(choice)}")
+    return " · ".join(named)
 
 
 def _match(

@@ -9,7 +9,14 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
 from callbacks.shell import dialogs, failures, session
-from callbacks.studies import intake_report, new_study_check, new_study_columns, new_study_files, reuse
+from callbacks.studies import (
+    companions,
+    intake_report,
+    new_study_check,
+    new_study_columns,
+    new_study_files,
+    reuse,
+)
 from callbacks.studies.new_study_columns import control_id
 from callbacks.studies.new_study_draft import READING, Draft
 from callbacks.studies.new_study_files import REQUIRED, ROLES, Arrived, sources
@@ -18,7 +25,7 @@ from surveillance.errors import InputError, Question
 from surveillance.study import Study
 
 STEPS = {"files": "Files", "columns": "Columns", "check": "Check"}
-STORES = ("uploads", "sending", "working", "draft", "amend", "saved", "from", "seeded")
+STORES = ("uploads", "sending", "working", "draft", "amend", "saved", "ask", "from", "seeded")
 Data = dict[str, Any]
 
 
@@ -64,7 +71,7 @@ def register(app: Dash) -> None:
     new_study_files.register(app)
     new_study_check.register(app)
     intake_report.register(app)
-    dialogs.opens_dialog(app, "new-study")
+    dialogs.closes_on_back(app, "new-study-dialog")
     draft, uploads = State("new-study-draft", "data"), State("new-study-uploads", "data")
     entries = [State(control_id("choice", ALL), "value"), State(control_id("tick", ALL), "checked")]
 
@@ -72,21 +79,28 @@ def register(app: Dash) -> None:
         script = f"(...values) => {{ prevalens.newStudy.{function}(...values); }}"
         app.clientside_callback(script, *dependencies, prevent_initial_call=True)
 
-    state = [Input(f"new-study-{name}", "data") for name in ("draft", "sending", "working")]
-    in_browser("show", *state, Input("new-study-open", "n_clicks"))
+    def store(name: str) -> Input:
+        return Input(f"new-study-{name}", "data")
+
+    in_browser("show", store("draft"), store("sending"), store("working"))
+    in_browser("open", Input("new-study-open", "n_clicks"))
+    in_browser("open", store("ask"))
     in_browser("back", Input("new-study-back", "n_clicks"), draft)
-    in_browser("seed", Input("new-study-seeded", "data"))
-    ends = Input("new-study-discard", "n_clicks"), Input("new-study-saved", "data")
-    in_browser("reset", *ends)
+    in_browser("seed", store("seeded"))
+    in_browser("reset", Input("new-study-discard", "n_clicks"), store("saved"))
+    controls = [Input(entry.component_id, entry.component_property) for entry in entries]
+    in_browser("remember", store("draft"), store("uploads"), Input("new-study-dialog", "opened"), *controls)
+    app.clientside_callback("() => { prevalens.newStudy.resume(); }", Input("new-study-open", "id"))
+    running = [
+        (Output("new-study-next", "loading"), True, False),
+        (Output("new-study-working", "data"), True, False),
+    ]
 
     @app.callback(
         Input("new-study-next", "n_clicks"),
         Input("new-study-amend", "data"),
         *(draft, uploads, State(control_id("decisive", ALL), "value"), *entries),
-        running=[
-            (Output("new-study-next", "loading"), True, False),
-            (Output("new-study-working", "data"), True, False),
-        ],
+        running=running,
         prevent_initial_call=True,
     )
     def advance(
@@ -102,7 +116,7 @@ def register(app: Dash) -> None:
         elif draft.step == "columns":
             _attempt(_read if entered.reads_unlike(draft) or not draft.columns else _check, entered)
         else:
-            _attempt(_save, draft.model_copy(update={"keep": entered.keep}))
+            _attempt(_save, draft.model_copy(update={"keep": entered.keep, "name": entered.name}))
 
     @app.callback(Input(control_id("decisive", ALL), "value"), draft, *entries, prevent_initial_call=True)
     def reshape(_values: list[Any], data: Data | None, *_: Any) -> None:
@@ -114,13 +128,30 @@ def register(app: Dash) -> None:
         elif (entered.form, entered.wide) != (draft.form, draft.wide):
             _attempt(lambda draft: None, entered)
 
-    @app.callback(Input("new-study-from", "data"), prevent_initial_call=True)
+    @app.callback(store("from"), running=running, prevent_initial_call=True)
     def start_from(request: Data) -> None:
-        draft = reuse.draft_from(request["study"], request["purpose"])
-        _attempt(_read if "data" in draft.uploads else lambda draft: None, draft)
-        set_props("new-study-seeded", {"data": draft.uploads})
-        set_props("new-study-check", {"children": ""})
-        dialogs.close("studies")
+        """Take up the draft that the browser remembers, or start one from a saved study."""
+        set_props("new-study-seeded", {"data": None})  # which closes the dialog, unless all goes well
+        if request["study"]:
+            session.entry(request["study"])
+        saved = request.get("saved") or {}
+        arrived: Arrived = saved.get("uploads") or {}
+        here = {
+            role: upload
+            for role, upload in arrived.items()
+            if "study" in upload or session.uploads().keep_waiting(upload["id"])
+        }
+        draft = Draft.model_validate(saved.get("draft") or {}).with_entries(saved.get("entries", {}))
+        if study_id := _saved_as(draft):
+            _finish(study_id)
+            return
+        if request["study"] and (not saved or here != arrived):
+            draft = reuse.draft_from(request["study"], request["purpose"])
+            here = draft.uploads | {role: here[role] for role in here if role not in draft.uploads}
+            _attempt(_read if "data" in draft.uploads else lambda draft: None, draft)
+        else:
+            _attempt(partial(_resume, lost=here != arrived), draft)
+        set_props("new-study-seeded", {"data": here})
 
 
 def _entries() -> Data:
@@ -141,10 +172,22 @@ def _attempt(action: Callable[[Draft], str | None], draft: Draft) -> None:
         else:
             message = failures.explain(error)
     form = None if draft.purpose == "period" else new_study_columns.form(draft, () if question else blamed)
-    set_props("new-study-draft", {"data": draft.model_dump()})
     set_props("new-study-question", {"children": question})
     set_props("new-study-problem", {"children": intake_report.without_flags(message)})
     set_props("new-study-columns", {"children": form})
+    set_props("new-study-draft", {"data": draft.model_dump()})
+
+
+def _resume(draft: Draft, lost: bool) -> str | None:
+    """Come again to the step that was reached. The browser remembers nothing that was read from the files."""
+    reached, draft.step = draft.step, "files"
+    if lost:
+        return "Your choices are kept, but the files were deleted while you were away. Choose them again."
+    if reached != "files" and draft.purpose != "period":
+        _read(draft)
+    if reached == "check":
+        _check(draft)
+    return None
 
 
 def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
@@ -163,7 +206,7 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
 
 
 def _read(draft: Draft) -> str:
-    """Look at the files. The analyst's choices stand if the columns are as before, as in a corrected file."""
+    """Look at the files. Choices stand while the table's columns are as before, as in a corrected file."""
     from surveillance.intake.sources import open_further
 
     reading = {name: draft.choices.get(name) for name in READING}
@@ -178,9 +221,22 @@ def _read(draft: Draft) -> str:
             draft.step, draft.columns = "columns", {}
         raise
     guesses = found.recipe.model_dump(mode="json")
-    is_new = [*found.columns, *found.area_columns] != [*draft.columns, *draft.area_columns]
-    if is_new := is_new and not (draft.purpose == "change" and "id" in draft.choices and not draft.columns):
-        draft.form, draft.choices = "counts", guesses | {"title": draft.choices.get("title")}
+    if draft.purpose == "change" and "id" in draft.choices and not draft.columns:
+        is_new = is_new_map = False  # the choices are the saved study's
+    else:
+        is_new, is_new_map = (
+            [*found.columns] != [*draft.columns],
+            [*found.area_columns] != [*draft.area_columns],
+        )
+    if is_new:
+        draft.form, draft.choices, draft.settled, draft.name = "counts", guesses, dict(guesses), ""
+        set_props("new-study-check", {"children": ""})
+    elif is_new_map:
+        gone = {*draft.area_columns} - {*found.area_columns, *found.columns, *found.extra_columns}
+        draft.forget_columns(gone)
+        draft.choices |= {
+            name: guesses[name] for name in ("area_id", "id") if not draft.choices.get("area_id")
+        }
     draft.choices |= {name: guesses[name] for name in reading}
     draft.columns, draft.area_columns = found.columns, found.area_columns
     draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers
@@ -191,23 +247,36 @@ def _read(draft: Draft) -> str:
         open_further(people, found.recipe, "The population table").names if people else []
     )
     draft.step = "columns"
-    return " ".join(found.problems) if is_new else ""
+    return " ".join(found.problems) if is_new or is_new_map else ""
 
 
 def _check(draft: Draft) -> None:
     draft.step = "files" if draft.purpose == "period" else "columns"
     if draft.step == "columns":
         draft.require_complete()
+        companions.require_following(draft)
     report, draft.ready = new_study_check.prepare(draft)
     set_props("new-study-check", {"children": report})
     draft.step = "check"
 
 
 def _save(draft: Draft) -> None:
-    study_id, job_id = reuse.save(new_study_check.prepared_study(draft), draft)
-    for upload in draft.uploads.values():
-        session.uploads().discard(upload["id"])
+    if not (study_id := _saved_as(draft)):
+        study_id = reuse.save(new_study_check.prepared_study(draft), draft)
+        session.uploads().note_saved(draft.uploads["data"]["id"], study_id)
+        for upload in draft.uploads.values():
+            session.uploads().discard(upload["id"])
+        if draft.name.strip() and not draft.recipe().get("title"):
+            session.rename_study(study_id, draft.name)
+    _finish(study_id)
+
+
+def _saved_as(draft: Draft) -> str | None:
+    return session.uploads().saved_as(draft.uploads["data"]["id"]) if "data" in draft.uploads else None
+
+
+def _finish(study_id: str) -> None:
     dialogs.show_study(study_id)  # which follows a version's analysis, or starts the default one
-    if job_id:
+    if session.entry(study_id).follows:
         set_props("signals-of", {"data": {"study": study_id}})
     set_props("new-study-saved", {"data": study_id})

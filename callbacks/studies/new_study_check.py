@@ -3,6 +3,8 @@
 The study waits inside the table's upload, so that it is deleted, or expires, with it.
 """
 
+import hashlib
+import json
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,13 @@ from callbacks.studies.new_study_files import sources
 from surveillance import intake
 from surveillance.errors import InputError, Question
 from surveillance.files import read_json, remove, reporting_full_disk, write_json
+from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import listed
 from surveillance.storage import read_study, write_study
 from surveillance.study import Study
+from surveillance.wording import default_title
 from workers.paths import NotFound
+from workers.store import LONGEST_TITLE
 
 CAPS = (3, 5, 10)
 
@@ -31,7 +36,8 @@ def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
     """The report, and whether there is a study to save."""
     upload_id = draft.uploads["data"]["id"]
     folder, link = _workspace(upload_id), f"/uploads/{upload_id}/unmatched.csv"
-    remove(folder / "study")
+    for earlier in list(folder.glob("study-*")):
+        remove(earlier)
     try:
         study = _load(draft)
     except intake.NoMatch as error:
@@ -40,16 +46,17 @@ def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
     match = study.about.intake["match"]
     write_json(folder / "match.json", match)
     with reporting_full_disk():
-        write_study(study, folder / "study")
+        write_study(study, _prepared_path(draft))
     if draft.purpose == "period":  # whose choices are the saved study's
+        session.uploads().tie(_prepared_path(draft), session.entry(draft.origin).id)
         return [_added(study, draft), intake_report.report(study, link), _keeping(draft)], True
     controls: dict[str, Any] = {"roll_up": _roll_up(match), "trimming": _trimming(draft)}
-    return [intake_report.report(study, link, **controls, offers=_offers(study)), _keeping(draft)], True
+    report = intake_report.report(study, link, **controls, offers=_offers(study))
+    return [_naming(study, draft), report, _keeping(draft)], True
 
 
 def prepared_study(draft: Draft) -> Study:
-    folder = _workspace(draft.uploads["data"]["id"]) / "study"
-    if not folder.is_dir():
+    if not (folder := _prepared_path(draft)).is_dir():
         raise InputError("There is no study to start yet. Go back and check the columns.")
     return read_study(folder)
 
@@ -107,6 +114,29 @@ def _keeping(draft: Draft) -> Component | None:
         description=f"The table is kept for {dialogs.count(days, 'day')} at most, without patient IDs, "
         "names, birth dates, exact dates, coordinates or free text. The other files are kept with the study. "
         "Only you can use them; see or delete them under Studies, Reuse.",
+    )
+
+
+def _naming(study: Study, draft: Draft) -> Component | None:
+    if draft.recipe().get("title"):
+        return None
+    return dmc.TextInput(
+        id=control_id("choice", "name"),
+        value=draft.name,
+        label="Name this study",
+        placeholder=default_title(study),
+        description="Say what is mapped, and where. This heads the page, the maps and the reports.",
+        inputProps={"maxLength": LONGEST_TITLE},
+    )
+
+
+def _prepared_path(draft: Draft) -> Path:
+    """Named after what made it, so that a copy of the browser's tab cannot save another draft's study."""
+    made_of = json.dumps(
+        [draft.origin, draft.uploads, Recipe.of(**draft.recipe()).model_dump(mode="json")], sort_keys=True
+    )
+    return (
+        _workspace(draft.uploads["data"]["id"]) / f"study-{hashlib.sha256(made_of.encode()).hexdigest()[:16]}"
     )
 
 

@@ -65,6 +65,8 @@ class Draft(BaseModel):
     form: Form = "counts"
     wide: bool = False
     choices: dict[str, Any] = {}  # also those for another form, in case the analyst returns to it
+    settled: dict[str, Any] = {}  # the choices as last guessed or checked, when they went together
+    name: str = ""  # asked for at the check, if the study has no title
     ready: bool = False  # whether the check found a study that can be analysed
     keep: bool = True  # the files, for later changes
 
@@ -74,6 +76,7 @@ class Draft(BaseModel):
         if self.wide and not wide:
             choices |= {name: next(iter(as_list(choices.get(name), self.columns)), None) for name in WIDE}
         changes = {"form": entries.get("form") or self.form, "keep": entries.get("keep", self.keep)}
+        changes["name"] = entries.get("name", self.name) or ""
         return Draft(**self.model_dump() | changes | {"choices": choices, "wide": wide})
 
     def answered(self, answer: dict[str, Any]) -> Draft:
@@ -93,6 +96,14 @@ class Draft(BaseModel):
                 len(as_list(self.choices.get(name), self.columns)) > 1 for name in WIDE
             )
             self.form = "rate" if recipe.rate else recipe.form()
+
+    def forget_columns(self, gone: set[str]) -> None:
+        """Drop these columns from every choice that names them."""
+        for name, choice in self.choices.items():
+            about: Any = Recipe.model_fields[name].json_schema_extra if name in Recipe.model_fields else {}
+            if choice and about.get("metavar") in ("COL", "COLS"):
+                kept = [part for part in choice if part not in gone] if isinstance(choice, list) else choice
+                self.choices[name] = None if isinstance(kept, str) and kept in gone else kept
 
     def reads_unlike(self, other: Draft) -> bool:
         """Whether the files would show other columns."""

@@ -9,6 +9,7 @@ from flask import abort, request
 from flask.typing import ResponseReturnValue
 
 from callbacks.shell import dialogs, session
+from callbacks.studies.uploads import ABANDONED_SECONDS, LEFT_SECONDS
 from surveillance.intake.limits import Limits
 
 Arrived = dict[str, dict[str, Any]]  # role -> {"id": the upload, "names": its files; "study": for its areas}
@@ -97,6 +98,13 @@ def register(app: Dash) -> None:
         session.audit("upload", role=role, file=name[:255], bytes=size)
         session.uploads().receive(upload_id, name, request.stream, size)
         return "", 201
+
+    @app.server.patch("/uploads/<upload_id>")
+    def time_upload(upload_id: str) -> ResponseReturnValue:
+        """The page says that it is being left, or that it is back."""
+        seconds = LEFT_SECONDS if "left" in request.args else ABANDONED_SECONDS
+        session.uploads().keep_waiting(upload_id, seconds)
+        return "", 204
 
     @app.server.delete("/uploads/<upload_id>")
     def discard_upload(upload_id: str) -> ResponseReturnValue:

@@ -55,7 +55,7 @@ def form(study: Entry) -> list[Component]:
 
 def start_button(text: str, study: Entry, purpose: Purpose, **look: Any) -> Component:
     request = {"study": study.id, "purpose": purpose}
-    return dialogs.request_button(text, f"({study.title})", "new-study-from", request, **look)
+    return dialogs.request_button(text, f"({study.title})", "new-study-ask", request, **look)
 
 
 def draft_from(study_id: str, purpose: Purpose) -> Draft:
@@ -73,7 +73,8 @@ def draft_from(study_id: str, purpose: Purpose) -> Draft:
     elif saved:
         draft.choices = (kept.recipe if "data" in files else saved) | dict.fromkeys(LABELS)
         draft.follow_choices()
-    draft.uploads = {role: _as_upload(paths) for role, paths in files.items()}
+        draft.settled = dict(draft.choices)
+    draft.uploads = {role: _as_upload(paths, study_id) for role, paths in files.items()}
     own_areas = {
         "id": secrets.token_hex(16),
         "names": [f"The areas of {study.about.title}"],
@@ -83,8 +84,8 @@ def draft_from(study_id: str, purpose: Purpose) -> Draft:
     return draft
 
 
-def save(study: Study, draft: Draft) -> tuple[str, str | None]:
-    """Store the draft's study with what it keeps. Gives its ID, and that of a version's analysis."""
+def save(study: Study, draft: Draft) -> str:
+    """Store the draft's study with what it keeps, and give its ID."""
     given, until, earlier = sources(draft.uploads), time.time() + 86_400 * kept_files.days_kept(), None
     kept, files = kept_files.Kept(), dict[str, list[Path]]()
     if draft.purpose in ("change", "period"):
@@ -92,9 +93,8 @@ def save(study: Study, draft: Draft) -> tuple[str, str | None]:
             kept, files = kept_files.read_kept(session.kept_folder(draft.origin))
     if "data" in files:  # rows are not kept longer by being copied
         until = min(until, kept.until)
-    ids: tuple[str, str | None]
     if draft.purpose == "period":
-        ids = session.add_version(draft.origin, study)
+        study_id, _ = session.add_version(draft.origin, study)
         given |= {
             role: files[role] if role == "areas" else files[role][0]
             for role in ("areas", "standard")
@@ -103,19 +103,20 @@ def save(study: Study, draft: Draft) -> tuple[str, str | None]:
         if not (earlier := files.get("data", [None])[0]):
             del given["data"]  # one period alone could not make the study again
     else:
-        ids = session.add_study(study), None
+        study_id = session.add_study(study)
     if draft.keep and kept_files.days_kept():
         try:
-            kept_files.keep(session.kept_folder(ids[0]), study, given, until, earlier)
+            kept_files.keep(session.kept_folder(study_id), study, given, until, earlier)
         except Exception as error:  # the study is saved, and pressing the button again would save another
             failures.notify(f"The study is saved, but its files could not be kept. {failures.explain(error)}")
-    return ids
+    return study_id
 
 
-def _as_upload(paths: list[Path]) -> dict[str, Any]:
+def _as_upload(paths: list[Path], study_id: str) -> dict[str, Any]:
     upload_id = secrets.token_hex(16)
     for path in paths:
         session.require_room(size := path.stat().st_size)
         with path.open("rb") as file:
-            session.uploads().receive(upload_id, path.name, file, size)
+            copy = session.uploads().receive(upload_id, path.name, file, size)
+        session.uploads().tie(copy.parent, study_id)
     return {"id": upload_id, "names": [path.name for path in paths]}

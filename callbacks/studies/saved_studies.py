@@ -11,7 +11,7 @@ from dash.exceptions import PreventUpdate
 
 from callbacks.access.quota import megabytes
 from callbacks.shell import dialogs, session
-from callbacks.studies import reuse, signals
+from callbacks.studies import bundles, reuse, signals
 from surveillance.errors import InputError
 from surveillance.files import remove
 from surveillance.method import KIND_NAMES
@@ -21,7 +21,10 @@ Request = dict[str, Any]
 
 
 def layout() -> Component:
-    content: list[Component] = [html.Div(html.P("Loading…", className="empty"), id="studies-list")]
+    content: list[Component] = [
+        html.Div(html.P("Loading…", className="empty"), id="studies-list"),
+        bundles.layout(),
+    ]
     return html.Div(
         [
             dmc.Button("Studies", id="studies-open", variant="default", size="xs"),
@@ -35,6 +38,7 @@ def layout() -> Component:
 def register(app: Dash) -> None:
     dialogs.opens_dialog(app, "studies")
     signals.register(app)
+    bundles.register(app)
 
     @app.callback(
         Output("studies-list", "children"),
@@ -55,6 +59,7 @@ def register(app: Dash) -> None:
     @app.callback(Input("studies-forget", "data"), prevent_initial_call=True)
     def forget(request: Request) -> None:
         remove(session.kept_folder(request["study"]))
+        session.uploads().discard_copies(request["study"])
         session.audit("delete kept files", request["study"])
         set_props(
             "studies-editing", {"data": {"study": request["study"], "form": "Reuse", "at": time.time()}}

@@ -17,6 +17,7 @@ from surveillance.files import drafting, move, open_private, remove, reporting_f
 from workers.executor import repeat
 
 ABANDONED_SECONDS = 3600
+LEFT_SECONDS = 600  # after the page is left, which a reload cannot be told from
 SWEEP_SECONDS = 60
 MOST_PARTS = 20
 CHUNK_BYTES = 1 << 20
@@ -26,6 +27,7 @@ class Uploads:
     def __init__(self, root: Path) -> None:
         root.mkdir(mode=0o700, exist_ok=True)
         self.root = root
+        self._became: dict[Path, str] = {}
         self._closing = threading.Event()
         repeat(self.sweep, SWEEP_SECONDS, self._closing)
 
@@ -36,7 +38,7 @@ class Uploads:
             remove(folder)
 
     def of(self, user: str) -> "UserUploads":
-        return UserUploads(self.root / hashlib.sha256(user.encode()).hexdigest()[:16])
+        return UserUploads(self.root / hashlib.sha256(user.encode()).hexdigest()[:16], self._became)
 
     def sweep(self) -> None:
         """Remove every upload that has not been used for an hour."""
@@ -49,8 +51,8 @@ class Uploads:
 class UserUploads:
     """One user's uploads. No ID leads from here to anyone else's."""
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, root: Path, became: dict[Path, str]) -> None:
+        self.root, self._became = root, became
 
     def receive(self, upload_id: str, name: str, stream: IO[bytes], size: int) -> Path:
         """Add a file to an upload, whole or not at all."""
@@ -85,6 +87,31 @@ class UserUploads:
     def discard(self, upload_id: str) -> None:
         remove(self._path(upload_id))
 
+    def keep_waiting(self, upload_id: str, seconds: float = ABANDONED_SECONDS) -> bool:
+        """Let an upload expire so many seconds from now. False if it is gone."""
+        moment = time.time() - ABANDONED_SECONDS + seconds
+        try:
+            os.utime(self._path(upload_id), (moment, moment))
+        except FileNotFoundError:
+            return False
+        return True
+
+    def note_saved(self, upload_id: str, study_id: str) -> None:
+        self._became[self._path(upload_id)] = study_id
+
+    def saved_as(self, upload_id: str) -> str | None:
+        """The study that an upload became, for a browser that never got the answer."""
+        return self._became.get(self._path(upload_id))
+
+    def tie(self, folder: Path, study_id: str) -> None:
+        """Note that an upload's folder, or one in its workspace, holds a copy of a saved study's data."""
+        with reporting_full_disk():
+            (folder / f".of-{study_id}").touch(mode=0o600)
+
+    def discard_copies(self, study_id: str) -> None:
+        for note in list(self.root.rglob(f".of-{study_id}")):
+            remove(note.parent)
+
     def _use(self, upload_id: str) -> Path:
         """An existing upload. Using it postpones its expiry."""
         folder = self._path(upload_id)
@@ -112,6 +139,7 @@ def safe_name(name: str) -> str:
 
 def _gone() -> InputError:
     return InputError(
-        "The uploaded files are no longer here: they are deleted after an hour without use. "
+        "The uploaded files are no longer here: they are deleted after an hour without use, "
+        "or with the study that they came from. "
         "Go back to Files and choose them again."
     )

@@ -11,6 +11,7 @@ import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
 
+import geopandas as gpd
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import Error, expect
@@ -18,6 +19,8 @@ from playwright.sync_api import Error, expect
 from app import create_app, listen
 from benchmarks.browser import chromium
 from callbacks.shell.services import Services, services_of
+from surveillance.intake import load_study
+from tests.support.new_study import AREAS, COUNTS, Dialog
 
 PATIENCE_MS = 120_000  # the first fit compiles its kernels, maybe on a busy machine
 
@@ -183,3 +186,31 @@ def check_accessible():
         assert [(fault["id"], fault["nodes"][0]["html"]) for fault in serious] == []
 
     return check
+
+
+@pytest.fixture
+def dialog(page, live, earlier_study):
+    """The dialog, over a study that is already open."""
+    page.goto(f"{live.url}/?study={earlier_study}")
+    expect(page.locator("#map-stage")).to_have_attribute("data-state", "ready")
+    dialog = Dialog(page)
+    dialog.open()
+    return dialog
+
+
+@pytest.fixture(scope="session")
+def earlier_study(live):
+    study_id = live.add(load_study(AREAS, COUNTS, cases="cases", total="total", title="Earlier work"))
+    live.services.jobs.wait(study_id, live.services.jobs.submit(study_id, "empirical-bayes"))
+    return study_id
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(name, table):
+        table.to_file(tmp_path / name) if isinstance(table, gpd.GeoDataFrame) else table.to_csv(
+            tmp_path / name, index=False
+        )
+        return tmp_path / name
+
+    return file

@@ -8,6 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
+from surveillance.publish import ExportOptions
+from surveillance.publish.bundle import write_bundle
 from workers.celery_app import NO_ACCESS
 from workers.executor import Worker
 from workers.jobs import NO_WORKER, Health
@@ -102,9 +104,56 @@ def test_jobs_are_followed_cancelled_and_retried(page, live, saved, monkeypatch,
     expect(page).to_have_url(re.compile(f"job={job_id}"))
     press(page, "Jobs")
     row.get_by_role("button", name="Delete").click()
+    press(page, "Keep it")
+    expect(row).not_to_contain_text("Delete this analysis?")
+    assert job_id in [job.id for job in jobs.list(study_id)]
+    row.get_by_role("button", name="Delete").click()
+    press(page, "Delete for good")
     expect(row).to_have_count(0)
     expect(page).not_to_have_url(re.compile(f"job={job_id}"))
     assert job_id not in [job.id for job in jobs.list(study_id)]
+
+
+def test_an_analysis_deleted_elsewhere_takes_only_itself_from_the_view(page, live, saved, problems):
+    study_id = saved("Still here")
+    first = live.services.jobs.list(study_id)[0].id
+    pinned, shown = (live.fit(study_id, "empirical-bayes", seed=seed) for seed in (1, 2))
+    page.goto(address := f"{live.url}/?study={study_id}&job={shown}&pinned={pinned}&classes=4")
+    expect(page).to_have_url(re.compile("palette="))
+    live.services.store.delete(study_id, pinned)
+    page.get_by_role("radio", name="Crude", exact=True).check()
+    expect(page).not_to_have_url(re.compile("pinned"))
+    expect(page).to_have_url(re.compile(f"job={shown}.*layer=crude"))
+    expect(page.locator("#map-stage")).to_have_attribute("data-state", "ready")
+    live.services.store.delete(study_id, shown)
+    page.goto(address)
+    expect(page).to_have_url(re.compile(f"study={study_id}&job={first}.*classes=4"))
+    expect(page.get_by_text("has been deleted")).to_be_visible()
+    problems[:] = [problem for problem in problems if "status of 404" not in problem]
+
+
+def test_a_bundle_is_opened_from_the_page(page, live, saved, tmp_path, problems):
+    study_id = saved("Sent by a colleague")
+    result = live.services.jobs.result(study_id, live.fit(study_id, "empirical-bayes", seed=5))
+    (tmp_path / "bundle.zip").write_bytes(write_bundle(result, ExportOptions(audience="internal")))
+    (tmp_path / "other.zip").write_text("no archive")
+    page.goto(f"{live.url}/?study={saved('Mine')}")
+    press(page, "Studies")
+
+    def choose(name):
+        with page.expect_file_chooser() as chooser:
+            press(page, "Open a bundle")
+        chooser.value.set_files(tmp_path / name)
+
+    choose("other.zip")
+    expect(page.locator("#bundle-problem")).to_contain_text("other.zip")
+    assert "status of 400" in problems.pop()
+    choose("bundle.zip")
+    expect(title(page)).to_have_text("Sent by a colleague")
+    expect(page).to_have_url(re.compile("job="))
+    (job,) = live.services.jobs.list(opened := live.services.store.list()[0].id)
+    assert opened != study_id and (job.method, job.settings["seed"]) == ("empirical-bayes", 5)
+    assert not list(live.services.uploads.root.rglob("*.zip"))
 
 
 def test_logging_in_sharing_and_logging_out(
@@ -124,7 +173,15 @@ def test_logging_in_sharing_and_logging_out(
         expect(title(page)).to_have_text("For two")
         press(page, "Studies")
 
-    page.goto(address)
+    def as_a_strict_proxy(route):
+        response = route.fetch(max_redirects=0)
+        route.fulfill(response=response, headers=response.headers | {"referrer-policy": "no-referrer"})
+
+    page.route(
+        "**/login?*",
+        lambda route: as_a_strict_proxy(route) if route.request.method == "GET" else route.fallback(),
+    )
+    page.goto(address.replace("/?study=", "/login?view=study%3D"))
     check_accessible(page.get_by_role("main"))
     log_in("owner")
     press(page, "Share For two")
@@ -141,7 +198,15 @@ def test_logging_in_sharing_and_logging_out(
     expect(page.get_by_role("dialog")).to_contain_text("shared by owner")
     expect(page.get_by_role("button", name="Delete For two")).to_have_count(0)
 
+    press(page, "Close")
+    press(page, "Export")
+    expect(link := page.get_by_role("link", name="CSV").first).to_be_visible()
+    page.context.clear_cookies()
+    link.click()
+    log_in("colleague")
+
     accounts.remove("colleague")
     press(page, "Open For two")
     expect(page.get_by_label("Password")).to_be_visible()
-    problems[:] = [problem for problem in problems if "status of 401" not in problem]
+    # The second is Dash's, which reads the body of a 401 twice.
+    problems[:] = [text for text in problems if not re.search("status of 401|body stream already read", text)]

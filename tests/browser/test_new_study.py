@@ -3,24 +3,14 @@ import json
 import re
 import time
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 from playwright.sync_api import expect
 
-from surveillance.intake import load_study
+from tests.support.new_study import AREAS, COUNTS, TRACTS, uploaded
 from workers.store import Store
 
-TRACTS = [f"55025{number:04d}00" for number in range(1, 21)]
-SQUARES = [
-    shapely.box(x, y, x + 1000, y + 1000)
-    for x in range(570_000, 575_000, 1000)
-    for y in range(280_000, 284_000, 1000)
-]
-AREAS = gpd.GeoDataFrame({"GEOID": TRACTS}, geometry=SQUARES, crs=3071)
-COUNTS = pd.DataFrame({"GEOID": TRACTS, "cases": np.arange(30, 50), "total": 200, "clinic": "<b>North</b>"})
 MAP_PIXELS = "document.querySelector('#map-main .leaflet-overlay-pane canvas').toDataURL()"
 # Makes a step's 100 ms timer late, as on a busy computer.
 HOLD_TIMERS = """() => {
@@ -30,78 +20,10 @@ HOLD_TIMERS = """() => {
 }"""
 
 
-class Dialog:
-    """The New study dialog, worked by its labels."""
-
-    def __init__(self, page):
-        self.page, self.box = (
-            page,
-            page.get_by_role("dialog", name=re.compile("New study|Change a study|Add a period")),
-        )
-        self.problem = page.locator("#new-study-problem")
-
-    def open(self):
-        self.page.get_by_role("button", name="New study").click()
-
-    def pick_files(self, title, *paths):
-        with self.page.expect_file_chooser() as chooser:
-            self.box.get_by_role("button", name=f"Choose file: {title}").click()
-        chooser.value.set_files(paths)
-        return self.box.get_by_role("group", name=title)
-
-    def upload(self, title, *paths):
-        expect(self.pick_files(title, *paths).get_by_role("status")).to_contain_text(paths[-1].name)
-
-    def press(self, name):
-        self.box.get_by_role("button", name=name).click()
-
-    def field(self, label):
-        return self.box.get_by_label(label, exact=True).and_(self.page.locator("input"))
-
-    def choose(self, label, option):
-        self.field(label).click()
-        self.page.get_by_role("option", name=option, exact=True).click()
-
-    def tile(self, name):
-        return self.box.locator(f"dt:text-is('{name}') + dd")
-
-
-@pytest.fixture
-def dialog(page, live, study):
-    """The dialog, over a study that is already open."""
-    page.goto(f"{live.url}/?study={study}")
-    expect(page.locator("#map-stage")).to_have_attribute("data-state", "ready")
-    dialog = Dialog(page)
-    dialog.open()
-    return dialog
-
-
-@pytest.fixture(scope="module")
-def study(live):
-    study_id = live.add(load_study(AREAS, COUNTS, cases="cases", total="total", title="Earlier work"))
-    live.services.jobs.wait(study_id, live.services.jobs.submit(study_id, "empirical-bayes"))
-    return study_id
-
-
-@pytest.fixture
-def write(tmp_path):
-    def file(name, table):
-        table.to_file(tmp_path / name) if isinstance(table, gpd.GeoDataFrame) else table.to_csv(
-            tmp_path / name, index=False
-        )
-        return tmp_path / name
-
-    return file
-
-
 def download(page, link):
     with page.expect_download() as started:
         link.click()
     return started.value.path().read_bytes()
-
-
-def uploaded(live):
-    return sorted(path.name for path in live.services.uploads.root.rglob("*") if path.is_file())
 
 
 def test_manchester_from_upload_to_download(dialog, page, live, shared, check_accessible):
@@ -148,7 +70,7 @@ def test_manchester_from_upload_to_download(dialog, page, live, shared, check_ac
     assert {("upload", "ncmp_wards.csv"), ("export", "map.png"), ("export", "areas.csv")} <= done
 
 
-def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, study, write, problems):
+def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, earlier_study, write, problems):
     studies, before = live.services.store.list(), uploaded(live)
     boundaries, counts = write("tracts.geojson", AREAS.to_crs(4326)), write("mistakes.csv", COUNTS)
     dialog.press("Next: columns")
@@ -187,7 +109,7 @@ def test_mistakes_are_explained_and_lose_nothing(dialog, page, live, study, writ
     dialog.press("Discard")
     expect(dialog.box).to_be_hidden()
     expect(page.get_by_role("heading", level=1)).to_have_text("Earlier work")
-    expect(page).to_have_url(re.compile(study))
+    expect(page).to_have_url(re.compile(earlier_study))
     assert live.services.store.list() == studies
     deadline = time.monotonic() + 60
     while uploaded(live) != before and time.monotonic() < deadline:

@@ -34,6 +34,7 @@ WITHOUT_DATA = {
     "Input jobs-show.data",
     "Input studies-example.data",
     "PUT /uploads/<upload_id>",
+    "PATCH /uploads/<upload_id>",
     "DELETE /uploads/<upload_id>",
 }
 

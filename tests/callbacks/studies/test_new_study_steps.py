@@ -4,10 +4,12 @@ import json
 import re
 import secrets
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 
 from callbacks.shell.services import services_of
+from callbacks.studies.companions import counterpart
 from callbacks.studies.intake_report import without_flags
 from callbacks.studies.new_study_columns import FORMS, form
 from callbacks.studies.new_study_draft import Draft
@@ -22,6 +24,9 @@ class Flow:
             for key, callback in app.callback_map.items()
             if callback["inputs"][0]["id"] == "new-study-next"
         )
+        self.upload(**files)
+
+    def upload(self, **files):
         for role, path in files.items():
             self.uploads[role] = {"id": secrets.token_hex(16)}
             query = {"role": role, "name": path.name}
@@ -146,3 +151,56 @@ def test_the_standard_is_never_read_as_a_path_on_the_server(tmp_path):
         return Draft(columns={"a": []}, choices={"standard": choice}).recipe().get("standard")
 
     assert (standard("us2000"), standard(str(tmp_path / "table.csv"))) == ("us2000", None)
+
+
+@pytest.fixture
+def reception(make_app, shared):
+    """Manchester's reception classes, checked, and taken back to the columns."""
+    folder = shared / "manchester_child_obesity"
+    flow = Flow(make_app(), areas=folder / "manchester_wards.geojson", data=folder / "ncmp_wards.csv")
+    flow.next()
+    assert flow.next(cases="reception_obese", total="reception_measured", title="Reception obesity") == ""
+    assert "Cases: reception_obese \\u00b7 Total: reception_measured" in flow.report
+    flow.checked, flow.draft = flow.draft, flow.draft | {"step": "columns"}
+    return flow
+
+
+def test_the_total_and_title_of_one_outcome_do_not_pass_to_another_unasked(reception):
+    assert (reception.next(cases="year6_obese"), reception.draft["step"]) == ("", "columns")
+    assert reception.answer("Use year6_measured as Total, and clear Title") == ""
+    assert "Total: year6_measured" in reception.report and "Name this study" in reception.report
+    reception.draft = reception.checked  # as a copy of the browser's tab would still hold
+    assert "Go back and check" in reception.next()
+
+
+def test_new_boundaries_keep_the_choices_and_a_new_table_keeps_none(reception, shared, tmp_path):
+    folder = shared / "manchester_child_obesity"
+    wards = gpd.read_file(folder / "manchester_wards.geojson")
+    wards[[reception.draft["choices"]["area_id"], "geometry"]].set_axis(["key", "geometry"], axis=1).to_file(
+        tmp_path / "other.geojson"
+    )
+    pd.read_csv(folder / "ncmp_wards.csv").filter(regex="ward_code|year6").to_csv(
+        tmp_path / "year6.csv", index=False
+    )
+
+    def choices_after(**files):
+        reception.upload(**files)
+        reception.draft["step"] = "files"
+        reception.next()
+        return [reception.draft["choices"][name] for name in ("area_id", "cases", "title")]
+
+    assert choices_after(areas=tmp_path / "other.geojson") == ["key", "reception_obese", "Reception obesity"]
+    assert choices_after(data=tmp_path / "year6.csv")[2] is None
+
+
+@pytest.mark.parametrize(
+    ("column", "old", "new", "found"),
+    [
+        ("pop_2019", "deaths_2019", "births_2020", "pop_2020"),
+        ("MaleTotal", "MaleCases", "FemaleCases", "FemaleTotal"),
+        ("pop_2019", "deaths_2019", "deaths_2021", "pop"),
+        ("MaleTotal", "MaleCases", "ChildCases", None),
+    ],
+)
+def test_a_column_has_a_counterpart_for_another_outcome(column, old, new, found):
+    assert counterpart(column, old, new, ["pop", "pop_2019", "pop_2020", "MaleTotal", "FemaleTotal"]) == found

@@ -104,3 +104,17 @@ def test_an_account_cannot_store_more_than_its_share(make_app, log_in, study, mo
     assert services.jobs.submit(study_id, "empirical-bayes") == job_id  # what is there still opens
     services.store.delete(study_id)
     assert put(first, bytes(2**20)).status_code == 201
+
+
+def test_a_page_that_was_left_keeps_its_uploads_for_minutes_unless_it_comes_back(make_app, monkeypatch):
+    app = make_app()
+    client, uploads, (left, back) = app.server.test_client(), services_of(app).uploads, ("a" * 32, "b" * 32)
+    for upload_id in (left, back):
+        client.put(f"/uploads/{upload_id}?role=data&name=table.csv", data="1")
+        client.patch(f"/uploads/{upload_id}?left")
+    client.patch(f"/uploads/{back}")
+    now = time.time()
+    for minutes, waiting in ((9, {left, back}), (11, {back})):
+        monkeypatch.setattr(time, "time", lambda minutes=minutes: now + 60 * minutes)
+        uploads.sweep()
+        assert {folder.name for folder in uploads.root.glob("*/*")} == waiting
