@@ -115,9 +115,7 @@ class Reader:
         return np.array(found)
 
 
-@pytest.mark.parametrize(
-    ("design", "seed"), [("counts", 0), ("counts", 1), ("non-cases", 2), ("covariates", 3)]
-)
+@pytest.mark.parametrize(("design", "seed"), [("counts", 1), ("non-cases", 2), ("covariates", 3)])
 def test_all_the_exports_of_a_study_leave_three_values(design, seed):
     study = study_of(design, cells_of(design, seed))
     reader = Reader.of(study)

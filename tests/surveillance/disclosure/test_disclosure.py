@@ -124,7 +124,9 @@ def test_values_that_were_published_by_period_are_all_shown(shared):
     assert (release.status == "ok").all() and (release.periods["status"] == "ok").all()
 
 
-@pytest.mark.parametrize("name", ["Scotland", "North Carolina, 1974", "New York City, blood lead"])
+@pytest.mark.parametrize(
+    "name", ["New Mexico, by period", "North Carolina, 1974", "New York City, blood lead"]
+)
 def test_public_estimates_of_real_data_are_close(shared, name):
     withheld, estimated, inside, shift, _ = closeness(fit(real_study(name)))
     assert withheld > 0.3 and estimated == 1 and inside >= 0.97 and 0 < shift <= 0.35

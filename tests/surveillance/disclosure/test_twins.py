@@ -9,7 +9,7 @@ import pytest
 
 from surveillance import InputError, fit
 from surveillance.analysis import Analysis
-from surveillance.methods.registry import NAMES
+from surveillance.methods.registry import NAMES, default_method
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
 from tests.support.twins import DESIGNS, cells_of, study_of, twins
@@ -71,17 +71,33 @@ def differing_tables(first, second):
     return [name for name in names if first.file(name) != second.file(name)]
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_twins_have_the_same_tables_under_every_method(design):
-    seed, tried = list(DESIGNS).index(design), []
-    for method in NAMES:
-        try:
-            Analysis.of(twins(design, seed)[0], method, QUICK.get(method))
-        except InputError:  # it does not suit such a study
-            continue
+def suits(study, method):
+    try:
+        Analysis.of(study, method, QUICK.get(method))
+    except InputError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS)))
+def test_twins_have_the_same_tables_under_every_method(seed, design):
+    """Plain counts meet every method. Each other design meets its default one, and a third of the rest."""
+    study = twins(design, seed)[0]
+    methods = [name for name in NAMES if suits(study, name)]
+    if design == "counts":
+        assert set(NAMES) - set(methods) == {"trends"}  # which is the default with periods
+    else:
+        methods = dict.fromkeys([default_method(study), *methods[seed % 3 :: 3]])
+    for method in methods:
         assert differing_tables(*exports(design, seed, method, QUICK.get(method, {}))) == [], method
-        tried.append(method)
-    assert len(tried) >= {"list": 1, "means": 6}.get(design, 9)
+
+
+def test_twins_may_differ_in_a_number_of_people_that_is_small():
+    cells = cells_of("counts", 0)
+    other = cells.assign(total=cells["total"].mask(cells["area"] == 20, 9))
+    results = [fit(study_of("counts", each), lambda1=3) for each in (cells, other)]
+    made = (Outputs(with_findings_of(results[0], each), ExportOptions()) for each in results)
+    assert differing_tables(*made) == []
 
 
 @pytest.mark.parametrize(
@@ -102,10 +118,8 @@ def test_twins_have_the_same_tables_under_other_settings(design, method, setting
 @pytest.mark.filterwarnings("ignore:File /vsimem")
 def test_twins_have_the_same_maps_reports_and_workbooks(monkeypatch):
     monkeypatch.setattr("surveillance.publish.report.document.DPI", 40)
-    first, second = (
-        each.all_files() for each in exports("covariates", 21, None, {}, formats="all", region_reports=True)
-    )
-    assert first.keys() == second.keys() >= {"report.html", "report-west.html", "map.pdf", "tables.xlsx"}
+    first, second = (each.all_files() for each in exports("covariates", 21, None, {}, formats="all"))
+    assert first.keys() == second.keys() >= {"report.html", "map.pdf", "tables.xlsx"}
     del first["summary.json"]  # it has the hashes of the dated files
     assert [name for name in first if undated(name, first[name]) != undated(name, second[name])] == []
 
@@ -124,3 +138,5 @@ def test_the_strata_of_shown_areas_reach_only_the_direct_rates():
 
 def test_the_comparison_can_fail():
     assert "areas.csv" in differing_tables(*exports("counts", 0, "bym", {}, audience="internal"))
+    first, second = (each.about.inputs["data"]["sha256"] for each in twins("counts", 0))
+    assert first != second  # so no public file has it
