@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import getpass
 import json
@@ -65,6 +66,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser(words[0]).parse_args(words)
         arguments.action(arguments)
 
+    if argv is None and words[0] in ("run", "add-period", "demo"):
+        # Imports make no garbage, so a short-lived process seldom looks for it, and not at all when it exits.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     return exit_status(act)
 
 

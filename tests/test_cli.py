@@ -1,6 +1,9 @@
 import json
 import re
 import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -127,3 +130,18 @@ def test_the_demos_own_commands_run(tmp_path, monkeypatch):
         assert (
             pd.read_csv(tmp_path / command[command.index("--out") + 1] / "areas.csv")["status"] == "ok"
         ).any()
+
+
+def test_a_small_run_leaves_the_slowest_libraries_unloaded(shared, tmp_path):
+    folder = shared / "nc_sids"
+    files = ["--areas", folder / "nc_counties.geojson", "--data", folder / "nc_sids.csv", "--out", tmp_path]
+    script = "import sys, cli; assert cli.main() == 0; print(*sys.modules)"
+    choices = ["--cases", "SID74", "--total", "BIR74", "--formats", "html"]
+    run = subprocess.run(
+        [sys.executable, "-c", script, "run", *files, *choices],
+        capture_output=True,
+        text=True,
+        check=True,
+        cwd=Path(__file__).parents[1],
+    )
+    assert not {"scipy.stats", "scipy.interpolate", "statsmodels", "dash", "celery"} & set(run.stdout.split())

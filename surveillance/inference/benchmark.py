@@ -43,7 +43,7 @@ def limits(study: Study, rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray
     """Wilson's limits for proportions, exact ones for ratios and normal ones for means."""
     z = -ndtri(TAIL)
     if study.kind == "poisson":
-        return _poisson_limits(rate, size)
+        return poisson_limits(rate, size)
     if study.kind == "gaussian":
         return mean_limits(study, rate, np.sqrt(unit_variance(study) / size))
     centre, margin = rate * size + z**2 / 2, z * np.sqrt(size * rate * (1 - rate) + z**2 / 4)
@@ -54,7 +54,7 @@ def mean_limits(study: Study, mean: np.ndarray, se: np.ndarray) -> tuple[np.ndar
     """Normal limits. If no value is negative and one of those is, the limits of counts that say as much."""
     margin = -ndtri(TAIL) * se
     if is_positive(study) and np.any(mean < margin):
-        return _poisson_limits(mean, exposure(mean, se))
+        return poisson_limits(mean, exposure(mean, se))
     return mean - margin, mean + margin
 
 
@@ -76,6 +76,6 @@ def unit_variance(study: Study) -> float:
     return float(study.cells["spread"].sum() / freedom) if freedom else np.nan
 
 
-def _poisson_limits(rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def poisson_limits(rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cases = rate * size
     return np.where(cases <= 0, 0, gammaincinv(cases, TAIL)) / size, gammaincinv(cases + 1, 1 - TAIL) / size

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline
 from scipy.special import betaincinv, gammaincinv
 
 from surveillance.inference.benchmark import mean_limits
@@ -63,6 +62,8 @@ class Mix:
             return np.exp(level) * (self.shares @ np.exp(offsets))
         if level.size * len(offsets) <= MOST_TERMS:
             return family.mean(level[..., None] + offsets) @ self.shares
+        from scipy.interpolate import CubicSpline  # slow to import
+
         # The shift from level to the mix's log-odds is smooth, and constant far from the offsets.
         grid = np.arange(-offsets.max() - 20, -offsets.min() + 20, 0.1)
         rate, rest = (family.mean(sign * (grid[:, None] + offsets)) @ self.shares for sign in (1, -1))
@@ -125,7 +126,7 @@ def _direct(study: Study, rows: np.ndarray) -> np.ndarray:
         se = np.sqrt(summed(share * each) * _unit_variance(study))
         return np.array([rate, *mean_limits(study, rate, se)])
     if not _are_events(study):
-        return np.array([rate, *_proportion_limits(rate, _divide(1.0, summed(share * each)))])
+        return np.array([rate, *proportion_limits(rate, _divide(1.0, summed(share * each)))])
     variance = summed(share * each * y / n)
     lower = np.where(rate == 0, 0, _gamma_quantile(rate, variance, TAIL))
     upper = _gamma_quantile(rate + summed(each) / groups, variance + summed(each**2) / groups, 1 - TAIL)
@@ -156,7 +157,7 @@ def ratio_with_limits(study: Study, crude: np.ndarray, size: np.ndarray, usual: 
             gammaincinv(cases + 1, 1 - TAIL) / size,
         )
     else:
-        limits = _proportion_limits(crude, size)
+        limits = proportion_limits(crude, size)
     return _divide(np.array([crude, *limits]), usual)
 
 
@@ -213,7 +214,7 @@ def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, chance: float) -> np
     return gammaincinv(_divide(mean**2, variance), chance) * _divide(variance, mean)
 
 
-def _proportion_limits(rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def proportion_limits(rate: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cases, others = rate * size, np.maximum(1 - rate, 0) * size
     lower, upper = betaincinv(cases, others + 1, TAIL), betaincinv(cases + 1, others, 1 - TAIL)
     return np.where(cases == 0, 0, lower), np.where(others < 1e-9, 1, upper)

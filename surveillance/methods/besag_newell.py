@@ -25,6 +25,7 @@ from surveillance.notices import warning
 from surveillance.progress import tick
 from surveillance.result import Result
 from surveillance.solvers.clusters.circles import Circles
+from surveillance.solvers.hierarchical.surprise import q_values
 
 MOST_WINDOWS = 250_000_000
 SMALLEST_DEFAULT = 12
@@ -64,8 +65,6 @@ def _cluster_size(observed: np.ndarray, settings: BesagNewellSettings) -> int:
 
 
 def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Piece]) -> Result:
-    from scipy.stats import false_discovery_control
-
     observed, expected = data.by_area(data.y), expected_sums(data)
     k = _cluster_size(observed, settings)
     # Fractional cases that sum to k must count as k, whichever way they round.
@@ -75,7 +74,7 @@ def combine(data: ModelData, settings: BesagNewellSettings, pieces: Sequence[Pie
         mean, variance = _sums_to_reach(circles, np.array([expected, expected * data.inflation]))
         inflation = variance / mean
         p_value, ratio = gammainc(k / inflation, mean / inflation), k / mean  # P(Poisson(mean) >= k)
-    q_value = false_discovery_control(p_value)
+    q_value = q_values(p_value)
     significant = (q_value if settings.correction == "fdr" else p_value) <= settings.alpha
 
     clusters, taken = [], np.zeros(data.size, bool)

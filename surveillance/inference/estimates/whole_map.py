@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveillance.inference.benchmark import mean_limits
+from surveillance.inference.benchmark import mean_limits, poisson_limits
 from surveillance.inference.estimates.best import completed
 from surveillance.inference.likelihood import Likelihood
-from surveillance.inference.standardisation import Mix
+from surveillance.inference.standardisation import Mix, proportion_limits
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, people, things, warning
 from surveillance.solvers.regression.glm import solve_scaled
@@ -26,18 +26,15 @@ def everyone(data: ModelData) -> ModelData:
 
 def overall(data: ModelData) -> dict[str, float]:
     """The whole map's `rate` for the standard mix with its 95% limits, and its `crude` rate."""
-    from statsmodels.stats.proportion import proportion_confint
-    from statsmodels.stats.rates import confint_poisson
-
     filled = completed(data)
     mix = Mix.of(filled)
     rate, size = mix.whole_map, data.n.sum() if data.is_uniform else _worth(data, mix)
     if data.study.kind == "gaussian":
         lower, upper = mean_limits(data.study, np.asarray(rate), np.asarray(size**-0.5))
     elif data.study.kind == "poisson":
-        lower, upper = confint_poisson(rate * size, size, method="exact-c")
+        lower, upper = poisson_limits(np.asarray(rate), np.asarray(size))
     else:
-        lower, upper = proportion_confint(min(rate, 1) * size, size, method="beta")
+        lower, upper = proportion_limits(np.asarray(min(rate, 1)), np.asarray(size))
     found = {"rate": rate, "lower": min(float(lower), rate), "upper": max(float(upper), rate)}
     return {name: float(value) for name, value in (found | {"crude": filled.y.sum() / data.n.sum()}).items()}
 

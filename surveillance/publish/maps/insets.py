@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from surveillance.publish.maps.canvas import Canvas, Window
 from surveillance.publish.maps.sheets import Sheet
@@ -30,6 +29,10 @@ def find_insets(canvas: Canvas, sheet: Sheet, window: Window, width: float, size
     seen, widest = window.holds(centres), size * km_per_inch / LEAST_ZOOM
     tiny, insets = seen & (across < TINY * km_per_inch), []
     usual = seen.sum() * widest**2 / max((across[seen] ** 2).sum(), widest**2)
+    if tiny.sum() < FEWEST:
+        return []
+    from scipy.ndimage import uniform_filter  # slow to import, and most maps need no inset
+
     edges = [np.arange(a, b + widest, widest / CELLS) for a, b in zip(window.low, window.high, strict=True)]
     for letter in "AB":
         crowd = uniform_filter(np.histogramdd(centres[tiny], edges)[0], CELLS, mode="constant")

@@ -30,9 +30,10 @@ def surprise(
 
 
 def q_values(p_values: np.ndarray) -> np.ndarray:
-    from scipy.stats import false_discovery_control  # slow to import
-
-    return false_discovery_control(p_values)
+    """Benjamini and Hochberg's adjusted p-values. SciPy's take half a second to import."""
+    order = np.argsort(p_values)[::-1]
+    scaled = p_values[order] * (len(order) / np.arange(len(order), 0, -1))
+    return np.minimum.accumulate(scaled)[np.argsort(order)]
 
 
 def detectable(

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from scipy.special import expit, logit
+from scipy.stats import false_discovery_control
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.methods.fused_outliers.detection import find_outliers
 from surveillance.model_data import ModelData
 from surveillance.settings import Settings
+from surveillance.solvers.hierarchical.surprise import q_values
 
 SIDE = 30
 LAYOUT = grid_layout(SIDE, SIDE)
@@ -65,3 +67,9 @@ def test_an_outlier_of_the_detectable_size_is_found_about_half_the_time():
 
 def test_nothing_is_detectable_where_areas_hold_two_people():
     assert outliers_for(0, 0, size=2).details["detectable"] == {"effect": None, "ratio": None}
+
+
+@pytest.mark.parametrize("size", [0, 1, 200])
+def test_q_values_are_scipys(size):
+    p_values = np.random.default_rng(0).beta(0.3, 1, size).round(2)  # with ties
+    np.testing.assert_allclose(q_values(p_values), false_discovery_control(p_values), rtol=1e-14)
