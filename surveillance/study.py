@@ -70,7 +70,7 @@ class Study:
     periods: in order of time: `label` (as the analyst wrote it), the first and last days as `start` and
         `end` (NaT where periods are only numbered), and `time`, the middle in periods since the first's.
     standard: plain JSON: the mix of people that rates are standardised to, unless it is the study's own.
-    merged: where small areas were joined, each original `area_id` and the `merged_id` that `areas` has.
+    merged: where small areas were joined, each original `area_id`, its `merged_id` in `areas` and `name`.
     pools: how withheld counts were grouped when they were published: `threshold`, `period` (its label, or
         empty), `area_id` and `group`. Later releases keep these groups.
     """

@@ -1,7 +1,6 @@
 """The routes behind the Export dialog: each file, and the preview. The address holds all the options."""
 
 import io
-import re
 import zipfile
 from urllib.parse import parse_qsl
 
@@ -11,6 +10,7 @@ from flask import Response, request, send_file
 from callbacks.map.outlines import saved_outlines
 from callbacks.shell import session
 from surveillance.disclosure.control import step_for
+from surveillance.names import file_stem
 from surveillance.publish.atlas import Fit
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
@@ -36,9 +36,7 @@ def download(study_id: str, job_id: str, name: str) -> Response:
     if audience == "public":
         session.keep_pools(study_id, outputs.options.threshold)
     session.audit("export", study_id, job=job_id, file=name, **asked)
-    words = (
-        re.sub(r"\W+", "-", text).strip("-")[:60] for text in (session.entry(study_id).title, region or "")
-    )
+    words = (file_stem(text)[:60] for text in (session.entry(study_id).title, region or ""))
     parts = ["INTERNAL" if audience == "internal" else "", *words, name]
     return send_file(io.BytesIO(content), as_attachment=True, download_name="-".join(filter(None, parts)))
 

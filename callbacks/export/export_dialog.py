@@ -40,9 +40,11 @@ DOWNLOADS = {
     "GIS": {"areas.gpkg": "GeoPackage", "areas.geojson": "GeoJSON", "zones.geojson": "Zones as GeoJSON"},
     "More": {"bundle.zip": "Bundle to repeat it", EVERYTHING: "Everything (ZIP)"},
 }
+UNTITLED = "This one was made from the files' names. Type one that tells readers what is mapped, and where."
 # What opening the dialog sets, as "control.property".
 STARTED = (
-    *("view.data", "audience.value", "zoom.checked", "per.value", "breaks.value"),
+    *("view.data", "audience.value", "zoom.checked", "per.value", "threshold.value"),
+    *("study.data", "map_title.description", *(f"{name}.value" for name in TEXTS)),
     *(f"{name}.{part}" for name in ("region", "panel", "beside") for part in ("data", "value")),
     *(f"{name}-box.hidden" for name in ("region", "per", "panel", "beside")),
     *(f"{name}.placeholder" for name in TEXTS),
@@ -72,7 +74,7 @@ def layout() -> Component:
         [
             dmc.Button("Export", id="export-open", size="xs"),
             dialogs.dialog("export", "Export", content, 1080),
-            *(dcc.Store(f"export-{name}") for name in ("view", "request", "files")),
+            *(dcc.Store(f"export-{name}") for name in ("view", "request", "files", "study")),
             dcc.Store(withholding.MERGE),
         ]
     )
@@ -128,13 +130,17 @@ def register(app: Dash) -> None:
         *(Output(f"export-{name}", part) for name, part in (each.split(".") for each in STARTED)),
         Input("export-dialog", "opened"),
         State("view", "data"),
+        State("export-study", "data"),
         prevent_initial_call=True,
     )
-    def start(opened: bool, data: Data) -> list[Any]:
-        """The audience always starts as public."""
-        props = {"view.data": None, "audience.value": "public"} | (
-            _from_screen(View.of(data).internal()) if opened else {}
-        )
+    def start(opened: bool, data: Data, last_study: str | None) -> list[Any]:
+        """The audience always starts as public, and words typed for one study are not another's."""
+        props: dict[str, Any] = {"view.data": None, "audience.value": "public"}
+        if opened:
+            view = View.of(data).internal()
+            if view.study != last_study:
+                props |= {"study.data": view.study} | {f"{name}.value": "" for name in TEXTS}
+            props |= _from_screen(view)
         return [props.get(each, no_update) for each in STARTED]
 
     app.clientside_callback(
@@ -201,6 +207,8 @@ def _from_screen(view: View) -> dict[str, Any]:
     return {
         "view.data": {"study": view.study, "job": view.job, "query": query},
         "zoom.checked": True,
+        "threshold.value": view.threshold,
+        "map_title.description": UNTITLED * (wording.default_title(study) != study.about.title),
         "per.value": view.per and str(view.per),
         "per-box.hidden": study.kind != "binomial",
         "region.data": regions,

@@ -168,9 +168,9 @@ def _requested(request: View, current: View) -> View:
         if request.job and request.job != current.job:
             current.running = request.job
         return _restored(current)
-    # Breaks given by hand are in the last study's unit.
+    # Breaks given by hand are in the last study's unit, and a threshold was decided for its data.
     style = current.model_dump(
-        include={"palette", "classes", "public", "threshold", *["breaks"] * (current.breaks in BREAKS)}
+        include={"palette", "classes", "public", *["breaks"] * (current.breaks in BREAKS)}
     )
     return _restored(View(study=request.study, job=request.job, **style))
 

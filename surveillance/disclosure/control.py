@@ -53,7 +53,7 @@ def disclose(
     }
     written |= {name: table for name, table in shown.tables.items() if name != "regions" or len(table)}
     if study.merged is not None:
-        written["merged_areas"] = study.merged[["area_id", "merged_id"]]
+        written["merged_areas"] = study.merged.filter(["area_id", "merged_id", "name"])
     whole = Release(
         audience="internal",
         threshold=threshold,

@@ -64,7 +64,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         regions = find_regions(
             plan.recipe.regions, geography, plan.table, plan.recipe, report, plan.area_data
         )
-        areas["region"] = pd.array(regions, "str")
+        areas = areas.assign(**{name: pd.array(texts, "str") for name, texts in regions.items()})
     known_scale = rows.kind != "gaussian" or "precision" in rows.measures
     study = Study(
         rows.kind,

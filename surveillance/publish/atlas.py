@@ -22,6 +22,7 @@ from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme, legend
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import MOST_MAPS, ExportOptions
 from surveillance.publish.scales import scale_values
+from surveillance.publish.tables.region_codes import region_codes
 from surveillance.result import Result
 from surveillance.settings import Settings
 
@@ -86,7 +87,9 @@ class Atlas:
 
     @cached_property
     def region(self) -> str | None:
-        return _find(self.options.region, self.whole.regions, "region")
+        names = {code.casefold(): name for name, code in region_codes(self.whole.shapes).items()}
+        asked = self.options.region
+        return _find(asked and names.get(asked.strip().casefold(), asked), self.whole.regions, "region")
 
     @cached_property
     def period(self) -> int | None:

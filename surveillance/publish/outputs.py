@@ -14,6 +14,7 @@ from surveillance.disclosure.explanation import share_withheld
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
 from surveillance.inference.diagnostics import diagnose
+from surveillance.names import file_stem
 from surveillance.publish.atlas import NO_REGIONS, Atlas
 from surveillance.publish.bundle import write_bundle
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
@@ -21,6 +22,7 @@ from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.tables import geodata
 from surveillance.publish.tables.dictionary import dictionary
+from surveillance.publish.tables.region_codes import with_region_codes
 from surveillance.publish.tables.spreadsheets import as_csv
 from surveillance.publish.tables.summary import as_summary
 from surveillance.publish.tables.workbook import as_workbook
@@ -94,7 +96,7 @@ class Outputs(Atlas):
             )
         files: dict[str, bytes] = {}
         for number, region in enumerate(regions, 1):
-            stem = "-".join(["report", *re.findall(r"\w+", region.lower())])[:60]
+            stem = file_stem(f"report {region.lower()}")[:60]
             if stem == "report" or f"{stem}.html" in files:
                 stem += f"--{number}"
             files[f"{stem}.html"] = self._report(self.whole.within(region), every=True)
@@ -108,12 +110,12 @@ class Outputs(Atlas):
     @cached_property
     def _writers(self) -> dict[str, tuple[str, Callable[[], bytes]]]:
         """Each file's format (empty if it is always written) and what makes it."""
-        release, options = self.release, self.options
+        release, options = with_region_codes(self.release), self.options
         tables = {**release.tables, "dictionary": dictionary(release)}
         writers: dict[str, tuple[str, Callable[[], bytes]]] = {
             f"{name}.csv": ("", partial(as_csv, table)) for name, table in tables.items()
         }
-        writers[SUMMARY] = ("", partial(as_summary, release, options, {}))
+        writers[SUMMARY] = ("", partial(as_summary, self.release, options, {}))
         for stem, sheet in self._pictures.items():
             for kind in ("png", "svg", "pdf"):
                 writers[f"{stem}.{kind}"] = (kind * (kind != "png"), partial(self._picture, sheet, kind))
@@ -122,7 +124,7 @@ class Outputs(Atlas):
         writers["areas.geojson"] = ("geojson", partial(geodata.as_geojson, release, geodata.areas))
         if geodata.group_layer(release):
             writers["zones.geojson"] = ("geojson", partial(geodata.as_geojson, release, geodata.zones))
-        writers["report.html"] = ("html", partial(self._report, release))
+        writers["report.html"] = ("html", partial(self._report, self.release))
         if release.audience == "internal":
             label = f"{INTERNAL}\nThis applies to every file that {SUMMARY} lists.\n"
             writers["bundle.zip"] = ("bundle", partial(write_bundle, self.result, options))
@@ -166,4 +168,14 @@ class Outputs(Atlas):
         diagnostics = (
             diagnose(self.seen, release.step) if in_full and (release.status == "ok").sum() > 1 else None
         )
-        return write_report(release, self.options, maps, diagnostics)
+        options = self._titled_for(release.region) if every and release.region else self.options
+        return write_report(release, options, maps, diagnostics)
+
+    def _titled_for(self, region: str) -> ExportOptions:
+        """A title typed for one region serves another, whose name replaces the first's or goes in front."""
+        title = self.options.map_title
+        if title and self.region:
+            own = re.compile(rf"(?<!\w){re.escape(self.region)}(?!\w)", re.IGNORECASE)
+            if own.search(title):
+                return self.options.model_copy(update={"map_title": own.sub(lambda _: region, title)})
+        return self.options.model_copy(update={"region": None})

@@ -250,3 +250,32 @@ def test_from_upload_to_one_districts_public_report(page, live, fitted, shared, 
         counts = [f"{int(source.loc[area.area_id, f'reception_{part}']):,}" for part in ("obese", "measured")]
         assert printed[area.area_id] == [f"{area.estimate:.1%}", limits, *counts, f"{area.crude:.1%}"]
     assert_accessible(page)
+
+
+def test_what_was_typed_for_one_study_is_not_offered_for_the_next(dialog, page, live):
+    def reopen(*buttons):
+        dialog.get_by_role("button", name="Close").click()
+        for name in buttons:
+            page.get_by_role("button", name=name, exact=True).click()
+        expect(page.locator("#study-title")).to_contain_text("Next one" if buttons else "Grid")
+        if buttons:
+            expect(page).to_have_url(re.compile(f"study={other}"))
+        page.get_by_role("button", name="Export").click()
+
+    other = live.add(
+        replace(
+            make_study(grid_layout(3, 3), cases=np.arange(30, 39), total=np.full(9, 200)),
+            about=About(title="Next one"),
+        )
+    )
+    live.fit(other, "empirical-bayes")
+    title, threshold = page.locator("#export-map_title"), page.locator("#export-threshold")
+    usual, link = threshold.input_value(), dialog.get_by_role("link", name="CSV", exact=True)
+    title.fill("Typed")
+    threshold.fill("5")
+    expect(page).to_have_url(re.compile("threshold=5"))
+    reopen()
+    expect(link).to_have_attribute("href", re.compile("threshold=5.*Typed"))
+    reopen("Studies", "Open Next one")
+    expect(link).to_have_attribute("href", re.compile(other))
+    assert (title.input_value(), threshold.input_value()) == ("", usual)

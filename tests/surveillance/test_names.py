@@ -18,6 +18,7 @@ TOWNS, COUNTIES = ["Ash"] * 5 + ["Elm", "Fir", None], ["North"] * 4 + ["South"] 
         ({"AREANAME": TOWNS}, [*TOWNS[:7], ""]),
         ({"NAME": TOWNS, "ward_name": list("ABCDEFGH")}, list("ABCDEFGH")),
         ({"NAMELSAD": ["Block Group 1", "Block Group 2"] * 4, "county_name": COUNTIES}, COUNTIES),
+        ({"AREANAME": [*TOWNS[:7], "NA"]}, [*TOWNS[:7], ""]),
         ({"state_name": ["Ohio"] * 8}, [""] * 8),
     ],
 )

@@ -29,6 +29,7 @@ from surveillance.intake.geography.point_tables import as_points, locate_points,
 from surveillance.intake.geography.voronoi import same_place, voronoi_cells
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.tables.table import open_table
+from surveillance.names import given_names
 from surveillance.notices import Notice, note
 
 __all__ = ["Areas", "Boundaries", "display_geometry", "list_layers", "make_areas", "read_boundaries"]
@@ -292,7 +293,7 @@ def _names(attributes: pd.DataFrame, area_ids: np.ndarray) -> pd.Series:
     for pattern in NAME_COLUMNS:
         for column in attributes:
             if re.fullmatch(pattern, column, re.IGNORECASE):
-                names = attributes[column].astype("str").fillna("").str.strip()
+                names = given_names(attributes[column])
                 if (count := names.nunique()) > len(names) / 2:
                     if (names != area_ids).any():
                         return names

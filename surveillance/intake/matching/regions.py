@@ -1,5 +1,10 @@
 """Each area's region: from the boundaries, from a table, or from the start of its Census ID."""
 
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -12,16 +17,53 @@ from surveillance.intake.report import Report
 from surveillance.intake.tables.columns import Column, each, fold, tidy
 from surveillance.intake.tables.markers import is_blank
 from surveillance.intake.tables.table import Table, suggest
+from surveillance.names import given_names, told_apart
 from surveillance.notices import things, warning
 
 _CENSUS_LEVELS = {"state": 2, "county": 5, "tract": 11}
+_CODE = re.compile(r"(code|cd|geoid|id|fips|fp|key|number|num|no)$")
 
 
 def find_regions(
     choice: str, geography: Map, table: Table, recipe: Recipe, report: Report, area_data: Table | None = None
-) -> np.ndarray:
-    """One text for each area, which is empty where nothing says."""
+) -> dict[str, np.ndarray]:
+    """Each area's `region`, which is empty where nothing says.
+
+    Where the regions are codes that a file names, as `la_name` does `la_code`, `region` is the name that
+    readers see, and `region_id` the code that files keep.
+    """
     tables = [source for source in (geography.attributes, area_data, table) if source]
+    read = partial(_by_area, geography=geography, table=table, recipe=recipe)
+    codes = _regions(choice, geography, tables, partial(read, report=report), report)
+    if all(re.search(r"\d", code) for code in set(codes) - {""}):
+        stem = _CODE.sub("", _letters(choice))
+        for source in tables:
+            for heading in source.names:
+                if _letters(heading) in (stem, f"{stem}name", f"{stem}nm") and fold(heading) != fold(choice):
+                    with suppress(InputError):
+                        if (names := _named(codes, read(source, heading, report=Report()))) is not None:
+                            return {"region": names, "region_id": codes}
+    return {"region": codes}
+
+
+def _letters(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading).casefold()
+
+
+def _named(codes: np.ndarray, names: np.ndarray) -> np.ndarray | None:
+    """Each area's name for its region, if no code has two. A code without one stands for itself."""
+    pairs = pd.DataFrame({"code": codes, "name": given_names(pd.Series(names))})
+    pairs = pairs[(pairs["code"] != "") & pairs["name"].str.contains(r"[^\d.]")].drop_duplicates()
+    if pairs.empty or pairs["code"].duplicated().any():
+        return None
+    known = pairs["code"].to_numpy(object)
+    called = dict(zip(known, told_apart(pairs["name"].to_numpy(object), known), strict=True))
+    return np.array([called.get(code, code) for code in codes], object)
+
+
+def _regions(
+    choice: str, geography: Map, tables: list[Table], read: Callable[[Table, str], np.ndarray], report: Report
+) -> np.ndarray:
     source, name = next(((t, found) for t in tables if (found := t.find(choice))), (None, ""))
     ids, digits = geography.index.ids, _CENSUS_LEVELS.get(fold(choice), 0)
     width = census_width(ids) if digits else 0
@@ -35,8 +77,28 @@ def find_regions(
             + suggest(choice, list(dict.fromkeys(heading for t in tables for heading in t.names))),
             options=["regions"],
         )
+    regions = read(source, name)
+    if not (regions != "").any():
+        raise InputError(
+            f"{source.name}, column '{name}': it gives no area a region. Choose another.", options=["regions"]
+        )
+    if lacking := int(np.sum(regions == "")):
+        report.add(
+            warning(
+                "no-region",
+                "'{column}' gives no region for {areas}.",
+                column=name,
+                areas=things(lacking, "area"),
+            )
+        )
+    return regions
+
+
+def _by_area(
+    source: Table, name: str, geography: Map, table: Table, recipe: Recipe, report: Report
+) -> np.ndarray:
     if source is geography.attributes:
-        column, area = source.read([name])[name], np.arange(len(ids))
+        column, area = source.read([name])[name], np.arange(len(geography.index.ids))
     else:
         parts = (
             split_parts(table, recipe.id or "", "id")
@@ -49,21 +111,7 @@ def find_regions(
         if recipe.roll_up:
             located = np.where(located < 0, geography.index.parents(own.texts.tolist())[1], located)
         area = own.spread(located)
-    regions = _commonest(column, area, len(ids), report)
-    if not (regions != "").any():
-        raise InputError(
-            f"{column.file}, column '{name}': it gives no area a region. Choose another.", options=["regions"]
-        )
-    if lacking := int(np.sum(regions == "")):
-        report.add(
-            warning(
-                "no-region",
-                "'{column}' gives no region for {areas}.",
-                column=name,
-                areas=things(lacking, "area"),
-            )
-        )
-    return regions
+    return _commonest(column, area, len(geography.index.ids), report)
 
 
 def _commonest(column: Column, area: np.ndarray, size: int, report: Report) -> np.ndarray:

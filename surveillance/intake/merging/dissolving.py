@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from surveillance.graph import on_sphere
-from surveillance.names import area_names
+from surveillance.names import area_names, given_names
 from surveillance.notices import things
 from surveillance.study import Study
 
@@ -22,6 +22,7 @@ def dissolve(study: Study, group: np.ndarray) -> Study:
     )
     edges = edges[u != v].groupby(["u", "v"], as_index=False).any()
     merged = {"area_id": study.areas["area_id"].array, "merged_id": areas["area_id"].array[position]}
+    merged["name"] = given_names(study.areas["name"]).array
     cells, strata = _cells(study, position)
     return replace(study, areas=areas, edges=edges, cells=cells, strata=strata, merged=pd.DataFrame(merged))
 
@@ -37,7 +38,7 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
     places = np.column_stack([on_sphere(*old[["lon", "lat"]].to_numpy(float).T), old[["x_km", "y_km"]]])
     # The outline around a point is only a drawing aid.
     weight = np.ones(len(old)) if study.about.intake.get("voronoi") else shapely.area(shapes)
-    known, called = old["name"].to_numpy(object), area_names(old)
+    known, called = given_names(old["name"]).to_numpy(object), area_names(old)
     position, taken = np.zeros(len(old), np.int64), set(old["area_id"])
     for row, rows in enumerate(groups):
         position[rows] = row

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
@@ -12,8 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.text import Text
 
 from surveillance.disclosure.rounding import round_step
+from surveillance.publish.maps import fonts
 from surveillance.publish.maps.canvas import Canvas, Window
 from surveillance.publish.maps.classes import LOOKS, MARKS
 from surveillance.publish.maps.insets import Inset, find_insets
@@ -34,10 +37,22 @@ def draw(sheet: Sheet, kind: str, dpi: int) -> bytes:
     content = io.BytesIO()
     with house_style():
         metadata = _UNDATED[kind] | {"Title": printable(sheet.title)}
-        _figure(sheet, Canvas.of(sheet.places, sheet.extent)).savefig(
+        _legible(sheet, Canvas.of(sheet.places, sheet.extent), kind).savefig(
             content, format=kind, dpi=dpi, metadata=metadata
         )
     return content.getvalue()
+
+
+def _legible(sheet: Sheet, canvas: Canvas, kind: str) -> Figure:
+    """The figure, laid out again for as long as it shows characters that its fonts were not chosen for."""
+    known: frozenset[str] = frozenset()
+    figure = _figure(sheet, canvas)
+    while not (foreign := fonts.lacking(text.get_text() for text in figure.findobj(Text))) <= known:
+        families, missing = fonts.fallbacks(known := known | foreign)
+        mpl.rcParams["font.family"] = ["sans-serif", *families]
+        cautions = [fonts.caution(missing)] if missing and kind != "svg" else []  # an SVG uses its reader's
+        figure = _figure(replace(sheet, cautions=[*sheet.cautions, *cautions]), canvas)
+    return figure
 
 
 class _Page:

@@ -1,9 +1,11 @@
 """Ink, fonts, hatching and symbols: what every picture shares."""
 
 import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import matplotlib as mpl
@@ -11,13 +13,14 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from surveillance.publish.maps.classes import Look, Mark
+from surveillance.publish.maps.fonts import HOUSE_FONT
 from surveillance.publish.options import printable
 
 INK, QUIET, ALERT = "#1d2530", "#555e6b", "#b42318"
 
 _STYLE: Any = {
     "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.sans-serif": [HOUSE_FONT, "Verdana", "Arial"],
     "text.color": INK,
     "text.hinting": "no_hinting",  # or lines measured for print run over in a preview
     "text.parse_math": False,  # "$" is a dollar sign
@@ -50,6 +53,7 @@ def symbol(mark: Mark, size: float) -> dict[str, Any]:
     return {"marker": shape, "markersize": size, "linestyle": "none", "zorder": 4, **colours}
 
 
+@lru_cache(4096)
 def text_width(text: str, font: FontProperties) -> float:
     """In inches."""
     return text_to_path.get_text_width_height_descent(text, font, False)[0] / 72
@@ -63,8 +67,11 @@ def wrapped(text: str, font: FontProperties, room: float) -> list[str]:
             lines[-1] += f" {word}"
             continue
         while word:
-            sizes = range(len(word), 0, -1)
-            length = next(size for size in sizes if size == 1 or text_width(word[:size], font) <= room)
+            marks = {at for at, letter in enumerate(word) if unicodedata.category(letter)[0] == "M"}
+            sizes = [
+                size for size in range(len(word), 0, -1) if size not in marks
+            ]  # a mark stays with its letter
+            length = next((size for size in sizes if text_width(word[:size], font) <= room), sizes[-1])
             lines.append(word[:length])
             word = word[length:]
     return lines

@@ -18,6 +18,7 @@ from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few
 
 MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
+FIRST_COLUMN_EMS, EMS_PER_LETTER, LONGEST_WORD = 9.5, 0.62, 40
 ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "direct", "crude")
 VERSUS = "Against the whole map"
 VERDICTS = {VERSUS: "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
@@ -38,13 +39,27 @@ class Table:
     words: int  # how many columns of text come before the numbers
     note: str
 
+    @property
+    def ems(self) -> float:
+        """The least width, generously: words wrap, numbers do not, and the first column breaks anywhere."""
+        width = FIRST_COLUMN_EMS + 1
+        for column, (heading, *cells) in list(enumerate(zip(self.head, *self.rows, strict=True)))[1:]:
+            texts = (
+                " ".join([heading, *map(str, cells)]).split(" ")
+                if column < self.words
+                else [*heading.split(" "), *cells]
+            )
+            width += EMS_PER_LETTER * min(max(map(len, texts)), LONGEST_WORD) + 1
+        return round(width, 1)
+
 
 def places(release: Release) -> dict[str, Table]:
     """Under their headings: what a reader asks about places."""
     tables = {"Regions": _regions(release) if release.region is None else None}
     if "flag" in release.layers and "cluster" not in release.layers:
         tables["Outliers"] = _outliers(release)
-    return {heading: table for heading, table in (tables | _areas(release)).items() if table and table.rows}
+    tables |= _areas(release) | {"What each merged area holds": _members(release)}
+    return {heading: table for heading, table in tables.items() if table and table.rows}
 
 
 def priority_places(release: Release, options: ExportOptions) -> tuple[str, Table] | None:
@@ -135,6 +150,21 @@ def _areas(release: Release) -> dict[str, Table | None]:
     return {
         heading: _table(release, table, words, columns, note + _remarks(release, table), "areas.csv", most)
     }
+
+
+def _members(release: Release) -> Table | None:
+    """Each merged area's places: a name once, with the IDs of the parts that bear it."""
+    if (parts := release.tables.get("merged_areas")) is None:
+        return None
+    areas = release.tables["areas"]
+    called = dict(zip(areas["area_id"], _names(release, areas.assign(unreliable=False)), strict=True))
+    parts = parts[parts["merged_id"].duplicated(keep=False)].assign(name=parts.get("name", ""))
+    rows = []
+    for merged_id, held in parts.groupby("merged_id"):
+        named = held.groupby("name")["area_id"].agg(", ".join).items()
+        rows.append([called[merged_id], "; ".join(f"{name} ({ids})" if name else ids for name, ids in named)])
+    rest = f"These are the first {MOST_IN_REGION} of {len(rows):,}; merged_areas.csv has them all."
+    return Table(["Area", "Holds"], sorted(rows)[:MOST_IN_REGION], 2, rest * (len(rows) > MOST_IN_REGION))
 
 
 def _outliers(release: Release) -> Table:

@@ -21,6 +21,7 @@ MEANINGS = {
     "pools.cases": "Cases observed in the pool's areas together, unweighted.",
     "predicted": "True if the area has no data of its own, so that its estimates come from its neighbours.",
     "region": "The district that the area lies in.",
+    "region_name": "The name that the files give to the region's code.",
     "merged_id": "The merged area that it became part of: an area_id of the table of areas.",
     "period": "The period, as the data name it.",
     "flagged": "How many of its areas are flagged.",

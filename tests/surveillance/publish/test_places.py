@@ -171,7 +171,10 @@ def test_new_york_is_advised_to_merge_and_then_shows_everything(shared):
     assert "merged_areas.csv" not in apart.names() and merged.release.advice == []
     areas, crosswalk = table(merged, "areas"), table(merged, "merged_areas")
     assert len(areas) >= 35 and areas["cases"].sum() == 552 and not areas["cases"].between(1, 10).any()
-    assert list(crosswalk) == ["area_id", "merged_id"] and len(crosswalk) == 281
+    assert list(crosswalk) == ["area_id", "merged_id", "name"] and len(crosswalk) == 281
+    holdings = words(merged).partition("What each merged area holds")[2]
+    assert all(tract in holdings for tract in crosswalk["area_id"][crosswalk["merged_id"].duplicated()])
+    assert "Binghamton city (36007" in holdings
     # All that a reader learns of a tract is the sum of its merged area.
     tracts = pd.read_csv(files[1], dtype={"AREAKEY": str}).merge(
         crosswalk, left_on="AREAKEY", right_on="area_id"
@@ -230,3 +233,26 @@ def test_a_public_report_has_no_advice_for_the_analyst(small_pictures):
     assert {"--period", "--merge-on", "correction=fdr"} <= set(re.findall(advice, words(internal)))
     assert not re.findall(advice, words(public)) and "The counts drew the new borders" in words(public)
     assert "--merge-on" in " ".join(json.loads(public.file("summary.json"))["warnings"])
+
+
+def test_readers_see_a_regions_name_and_tables_keep_its_code():
+    areas = grid_layout(4, 6).areas[["area_id", "geometry"]]
+    codes, names = ["E01", "E02", "E03"], ["Bolton", "Bury", "दिल्ली"]
+    districts = {"la_code": np.repeat(codes, 8), "la_name": np.repeat(names, 8)}
+    counts = pd.DataFrame({"area_id": areas["area_id"], "y": 40 + np.arange(24), "n": 400, **districts})
+
+    def study(table):
+        return load_study(areas, table, cases="y", total="n", regions="la_code")
+
+    assert set(study(counts.assign(la_name=np.resize(names, 24))).areas["region"]) == set(codes)
+    result = fit(study(counts), "empirical-bayes")
+    made = outputs(result, region="E01", map_title="Obesity in Bolton")
+    assert set(map(tuple, table(made, "areas")[["region", "region_name"]].to_numpy())) == {("E01", "Bolton")}
+    reports = {name: page.decode() for name, page in made.region_reports().items()}
+    assert list(reports) == ["report-bolton.html", "report-bury.html", "report-दिल्ली.html"]
+    assert [re.search("<h1>(.*)</h1>", page)[1] for page in reports.values()] == [
+        f"Obesity in {name}" for name in names
+    ]
+    assert not any(re.search(r"\bE0\d\b", re.sub('src="[^"]*"', "", page)) for page in reports.values())
+    untold = outputs(result, region="Bury", map_title="Obesity").region_reports()["report-bolton.html"]
+    assert "<h1>Bolton – Obesity</h1>" in untold.decode()

@@ -91,7 +91,8 @@ def test_only_areas_that_need_it_are_joined():
 
 
 @pytest.mark.parametrize(
-    ("first", "name"), [("Ash", "Ash with 1 neighbour"), ("", "A000001 with 1 neighbour")]
+    ("first", "name"),
+    [("Ash", "Ash with 1 neighbour"), *((blank, "A000001 with 1 neighbour") for blank in ("", "NA"))],
 )
 def test_a_merged_area_takes_any_name_that_its_members_have(first, name):
     cases = np.where(np.arange(64) < 2, 6, 30)
