@@ -223,11 +223,9 @@ def _read(draft: Draft) -> str:
     guesses = found.recipe.model_dump(mode="json")
     if draft.purpose == "change" and "id" in draft.choices and not draft.columns:
         is_new = is_new_map = False  # the choices are the saved study's
-    else:
-        is_new, is_new_map = (
-            [*found.columns] != [*draft.columns],
-            [*found.area_columns] != [*draft.area_columns],
-        )
+    else:  # in any order, as a browser moves names such as "2020" to the front
+        is_new = found.columns.keys() != draft.columns.keys()
+        is_new_map = found.area_columns.keys() != draft.area_columns.keys()
     if is_new:
         draft.form, draft.choices, draft.settled, draft.name = "counts", guesses, dict(guesses), ""
         set_props("new-study-check", {"children": ""})
