@@ -18,7 +18,7 @@ from callbacks.studies import (
     reuse,
 )
 from callbacks.studies.new_study_columns import control_id
-from callbacks.studies.new_study_draft import READING, Draft
+from callbacks.studies.new_study_draft import READING, Draft, as_list
 from callbacks.studies.new_study_files import REQUIRED, ROLES, Arrived, sources
 from surveillance import intake
 from surveillance.errors import InputError, Question
@@ -232,9 +232,8 @@ def _read(draft: Draft) -> str:
     elif is_new_map:
         gone = {*draft.area_columns} - {*found.area_columns, *found.columns, *found.extra_columns}
         draft.forget_columns(gone)
-        draft.choices |= {
-            name: guesses[name] for name in ("area_id", "id") if not draft.choices.get("area_id")
-        }
+        if not {*as_list(draft.choices.get("area_id"), found.area_columns)} & found.area_columns.keys():
+            draft.choices |= {name: guesses[name] for name in ("area_id", "id")}
     draft.choices |= {name: guesses[name] for name in reading}
     draft.columns, draft.area_columns = found.columns, found.area_columns
     draft.extra_columns, draft.sheets, draft.layers = list(found.extra_columns), found.sheets, found.layers

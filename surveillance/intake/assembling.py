@@ -8,7 +8,7 @@ import pandas as pd
 from surveillance.design import build_design, refuse_collinear
 from surveillance.errors import InputError
 from surveillance.intake import sources
-from surveillance.intake.matching.regions import find_regions
+from surveillance.intake.matching.regions import region_columns
 from surveillance.intake.periods.checks import check_periods
 from surveillance.intake.periods.reading import keep_used
 from surveillance.intake.planning import Plan
@@ -61,7 +61,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         report.add(note("empty-areas", template, areas=things(empty, "matched area")))
     areas = geography.made.areas.assign(status=pd.array(status, "str"))
     if plan.recipe.regions and "region" not in areas:
-        regions = find_regions(
+        regions = region_columns(
             plan.recipe.regions, geography, plan.table, plan.recipe, report, plan.area_data
         )
         areas = areas.assign(**{name: pd.array(texts, "str") for name, texts in regions.items()})

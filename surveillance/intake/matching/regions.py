@@ -1,9 +1,7 @@
 """Each area's region: from the boundaries, from a table, or from the start of its Census ID."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,7 +22,7 @@ _CENSUS_LEVELS = {"state": 2, "county": 5, "tract": 11}
 _CODE = re.compile(r"(code|cd|geoid|id|fips|fp|key|number|num|no)$")
 
 
-def find_regions(
+def region_columns(
     choice: str, geography: Map, table: Table, recipe: Recipe, report: Report, area_data: Table | None = None
 ) -> dict[str, np.ndarray]:
     """Each area's `region`, which is empty where nothing says.
@@ -33,15 +31,15 @@ def find_regions(
     readers see, and `region_id` the code that files keep.
     """
     tables = [source for source in (geography.attributes, area_data, table) if source]
-    read = partial(_by_area, geography=geography, table=table, recipe=recipe)
-    codes = _regions(choice, geography, tables, partial(read, report=report), report)
+    codes = find_regions(choice, geography, table, recipe, report, area_data)
     if all(re.search(r"\d", code) for code in set(codes) - {""}):
         stem = _CODE.sub("", _letters(choice))
         for source in tables:
             for heading in source.names:
                 if _letters(heading) in (stem, f"{stem}name", f"{stem}nm") and fold(heading) != fold(choice):
                     with suppress(InputError):
-                        if (names := _named(codes, read(source, heading, report=Report()))) is not None:
+                        said = _by_area(source, heading, geography, table, recipe, Report())
+                        if (names := _named(codes, said)) is not None:
                             return {"region": names, "region_id": codes}
     return {"region": codes}
 
@@ -61,9 +59,11 @@ def _named(codes: np.ndarray, names: np.ndarray) -> np.ndarray | None:
     return np.array([called.get(code, code) for code in codes], object)
 
 
-def _regions(
-    choice: str, geography: Map, tables: list[Table], read: Callable[[Table, str], np.ndarray], report: Report
+def find_regions(
+    choice: str, geography: Map, table: Table, recipe: Recipe, report: Report, area_data: Table | None = None
 ) -> np.ndarray:
+    """One text for each area, which is empty where nothing says."""
+    tables = [source for source in (geography.attributes, area_data, table) if source]
     source, name = next(((t, found) for t in tables if (found := t.find(choice))), (None, ""))
     ids, digits = geography.index.ids, _CENSUS_LEVELS.get(fold(choice), 0)
     width = census_width(ids) if digits else 0
@@ -77,7 +77,7 @@ def _regions(
             + suggest(choice, list(dict.fromkeys(heading for t in tables for heading in t.names))),
             options=["regions"],
         )
-    regions = read(source, name)
+    regions = _by_area(source, name, geography, table, recipe, report)
     if not (regions != "").any():
         raise InputError(
             f"{source.name}, column '{name}': it gives no area a region. Choose another.", options=["regions"]
