@@ -18,6 +18,7 @@ from surveillance.inference.regions import region_numbers
 from surveillance.publish.atlas import has_penalties
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.options import MOST_MAPS, ExportOptions
+from surveillance.wording.titles import is_untitled
 
 TEXTS = ("map_title", "legend_title", "source", "note", "breaks")
 TICKS = ("labels", "inset", "scale_bar")
@@ -208,7 +209,7 @@ def _from_screen(view: View) -> dict[str, Any]:
         "view.data": {"study": view.study, "job": view.job, "query": query},
         "zoom.checked": True,
         "threshold.value": view.threshold,
-        "map_title.description": UNTITLED * (wording.default_title(study) != study.about.title),
+        "map_title.description": UNTITLED * is_untitled(study),
         "per.value": view.per and str(view.per),
         "per-box.hidden": study.kind != "binomial",
         "region.data": regions,

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 
-from surveillance.study import Study
+from surveillance.study import About, Study
 
 # Words that describe a file or a column, and not what it is about.
 _EMPTY = re.compile(
@@ -22,6 +22,15 @@ def default_title(study: Study) -> str:
         return about.title
     if about.intake.get("recipe", {}).get("title"):
         return about.title
+    return _from_names(about)
+
+
+def is_untitled(study: Study) -> bool:
+    """Whether the title is one that was made from the names of files and columns."""
+    return "data" in study.about.inputs and default_title(study) == _from_names(study.about)
+
+
+def _from_names(about: About) -> str:
     files = [
         _words(PurePath(about.inputs[role]["name"]).stem)
         for role in ("areas", "data")
