@@ -41,6 +41,7 @@ FURTHER_FILES = {
     "precision": "The sparse precision matrix of --value, as pairs of area IDs with a number.",
     "covariance": "The covariance matrix of --value, to be made sparse.",
 }
+RECIPE = "The recipe.toml of an internal export. The table is then read in the same way, with no guessing."
 RUN_EXAMPLES = """Analyse files, or repeat a bundle, and write the results.
 
 Counts for each area:
@@ -53,7 +54,7 @@ Age-standardised rates for each year:
 One row for each visit, with a report:
   prevalens run --areas blocks.gpkg --data visits.csv --outcome asthma --patient-id mrn \\
       --date visit_date --covariates age_group,sex --formats html,xlsx --out results"""
-REPEATABLE = ("where", "reference", "covariates", "sum_over", "same_people", "as_is")
+REPEATABLE = ("where", "roles", "rename", "reference", "covariates", "sum_over", "same_people", "as_is")
 MOST_PIECES_IN_PROCESS = 6  # more are worth the seconds that worker processes take to start
 
 
@@ -135,9 +136,9 @@ def _run(arguments: argparse.Namespace) -> None:
 
     exit_on_signals()  # so that temporary copies are removed
     settings = _settings(arguments)
-    intake = _given(arguments, ["areas", "data", *FURTHER_FILES, *Recipe.model_fields])
+    intake = _given(arguments, ["areas", "data", "recipe", *FURTHER_FILES, *Recipe.model_fields])
     options = _given(arguments, list(ExportOptions.model_fields))
-    inputs = _given(arguments, ["bundle", "areas", "data", *FURTHER_FILES])
+    inputs = _given(arguments, ["bundle", "areas", "data", "recipe", *FURTHER_FILES])
     check_export(arguments.out, list(inputs.values()), **options)
     if arguments.bundle:
         if intake or settings or arguments.method:
@@ -327,7 +328,7 @@ def _add_run_arguments(run: Parser) -> None:
     files.add_argument(
         "bundle", nargs="?", type=Path, metavar="BUNDLE.zip", help="A saved analysis to repeat."
     )
-    _add_files(files, {"areas": "The boundaries.", "data": "The table."})
+    _add_files(files, {"areas": "The boundaries.", "data": "The table.", "recipe": RECIPE})
     _add_fields(group, Recipe)
     fitting = group("method")
     fitting.add_argument("--method", metavar="NAME", help=f"One of: {', '.join(NAMES)}.")

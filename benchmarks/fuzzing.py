@@ -24,6 +24,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xlsxwriter
 
@@ -34,6 +35,7 @@ from surveillance.intake.matching.area_map import join_to_map
 from surveillance.intake.matching.id_columns import read_ids
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import Report
+from surveillance.intake.resolving import as_toml
 from surveillance.intake.tables import codings, dates, markers, numerals, units
 from surveillance.intake.tables.table import open_table
 
@@ -99,6 +101,7 @@ IDS = [
     'County,cases\n"Alder County, NC",1\nSaint Cedar (SC),2\nBirch Co.,3\n',
     "State,County,cases\nNC,Alder,1\nSouth Carolina,Alder,2\n",
     "state,county,GISJOIN\n37,1,G3700010\n45,003,G4500030\n",
+    "County,cases\nNC: Alder (37001),1\n37003 - Birch,2\n450011,3\n",
     "lon,lat,obese\n-79.5,35.5,1\n-78.25,35.1,0\n",
 ]
 # A table of strata, under the choices that read it.
@@ -119,6 +122,8 @@ STUDIES = [
         for periods, every in [
             ("2019-20 2020-21 2022-23", None),
             ("2019Q3 2019Q4 2020Q1", None),
+            ("2021/22-Q4 2022/23-Q1", None),
+            ("1900-01-01 2021-02-14 2022-04-01", "year"),
             ("2020-W52 2020-W53 2021-W01", None),
             ("2021-01-31 2021-02-14 2021-04-01", "month"),
         ]
@@ -128,6 +133,15 @@ STUDIES = [
         "fips,cases_2019,cases_2020,total\n37001,12,14,90\n37003,20,25,200\n",
     ),
 ]
+RECIPE_TABLE = pd.DataFrame(
+    [
+        (area, "2020-W53", sex, version, status, cases, 9 * cases)
+        for area in (37001, 45001)
+        for sex, cases in (("F", 12), ("M", 20), ("Total", 32))
+        for version, status in ((1, "ok"), (2, "ok"), (3, "void"))
+    ],
+    columns=["fips", "week", "sex", "v", "s", "cases", "total"],
+)
 TOPOLOGY = {
     "type": "Topology",
     "transform": {"scale": [1, 1], "translate": [-80, 35]},
@@ -183,6 +197,10 @@ def read_study(path: Path) -> None:
     load_study(_squares(), path, **{"cases": "cases", "total": "total"} | STUDIES[int(path.suffix[1:])][0])
 
 
+def read_recipe(path: Path) -> None:
+    load_study(_squares(), RECIPE_TABLE, recipe=path)
+
+
 @cache
 def _squares() -> Study:
     return load_study(SQUARES, SQUARES[["GEOID"]].assign(cases=1, total=2), cases="cases", total="total")
@@ -207,6 +225,8 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.writestr("map.geojson", SQUARES.to_json())
     points = SQUARES.set_geometry(SQUARES.representative_point())
+    choices = {"cases": "cases", "total": "total", "roles": "s=status:ok,v=version", "period": "week"}
+    recipe = load_study(_squares(), RECIPE_TABLE, **choices).about.intake["resolved"]
     spaced = [
         "fips  area name  cases\n37001  New Alder  12\n37003  Birch  NA\n",
         '"a" "b"\n"1" 3 "x y"\n"2" 4 NA\n',
@@ -229,6 +249,7 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
             read_study,
             [(f".{number}", table.encode()) for number, (_, table) in enumerate(STUDIES)],
         ),
+        "Recipes": (read_recipe, [(".toml", as_toml(recipe))]),
         "GeoJSON, TopoJSON and Esri JSON": (
             read_areas,
             texts(".json", SQUARES.to_json(), points.to_json(), TOPOLOGY, ESRI, ESRI),

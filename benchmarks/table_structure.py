@@ -78,7 +78,7 @@ def with_coincidences(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataF
 def outcome(shape: str, seed: int) -> str:
     """`right`, `asked` or `wrong`, for a table of a shape or an `honest` one. A third hide small counts."""
     rng = np.random.default_rng([seed, len(shape)])
-    ids = _areas().areas["area_id"][: rng.choice([4, 8, 20, 60])]
+    ids = blank_study().areas["area_id"][: rng.choice([4, 8, 20, 60])]
     levels = [int(rng.integers(3, 9)), int(rng.integers(2, 5))]
     truth = honest_table(rng, ids, levels[: rng.integers(1, 3)] if shape == "honest" else levels)
     if shape == "honest":
@@ -88,7 +88,7 @@ def outcome(shape: str, seed: int) -> str:
     if rng.random() < 1 / 3:
         table = table.assign(cases=table["cases"].astype(str).mask(table["cases"].between(1, 4), "1-4"))
     try:
-        study = load_study(_areas(), table, id="geoid", cases="cases", total="total")
+        study = load_study(blank_study(), table, id="geoid", cases="cases", total="total")
     except Question:
         return "asked"
     cells, right = study.cells, truth.groupby("geoid")[["cases", "total"]].sum().to_numpy().T
@@ -100,7 +100,7 @@ def outcome(shape: str, seed: int) -> str:
 
 
 @cache
-def _areas() -> Study:
+def blank_study() -> Study:
     areas = grid_layout(8, 8).areas[["geometry"]].assign(geoid=[f"A{i:03d}" for i in range(64)])
     return load_study(areas, areas[["geoid"]].assign(cases=1, total=2), cases="cases", total="total")
 

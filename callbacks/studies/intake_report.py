@@ -9,6 +9,7 @@ from dash.development.base_component import Component
 from flask import Response
 
 from callbacks.shell import dialogs, session
+from surveillance.intake.books.ledger import UNITS
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import counted, listed
 from surveillance.notices import Notice
@@ -48,7 +49,7 @@ def report(
     if warnings := [warning for warning in study.about.warnings if warning not in diagnosed]:
         pairs = [(_caution(text), (offers or {}).get(Notice.of(text).kind)) for text in warnings]
         sections.append(_section("Warnings", *(part for pair in pairs for part in pair if part is not None)))
-    figures = [_rows(record["rows"])] if "rows" in record else []
+    figures = [_books(record)] if "rows" in record else []
     figures += [_bmi(record["bmi"])] if "bmi" in record else []
     figures += [_weights(record["weights"], trimming)] if "weights" in record else []
     if figures:
@@ -141,13 +142,18 @@ def _overall(study: Study) -> str:
     return account(study)[-1]
 
 
-def _rows(counts: Figures) -> Component:
-    aside = {f"Set aside: {reason}": count for reason, count in counts["set_aside"].items()}
-    lines = {"Used": counts["used"]} | aside | {"Read in all": counts["read"]}
-    return _section(
-        "The table's rows",
-        dialogs.table(("What became of them", "Rows"), [(name, f"{n:,}") for name, n in lines.items()]),
-    )
+def _books(record: Figures) -> Component:
+    books = {unit.capitalize(): record[unit] for unit in UNITS if unit in record}
+    reasons = dict.fromkeys(reason for each in books.values() for reason in each["set_aside"])
+    lines = {
+        "Used": [each["used"] for each in books.values()],
+        **{
+            f"Set aside: {why}": [each["set_aside"].get(why, 0) for each in books.values()] for why in reasons
+        },
+        "Read in all": [each["read"] for each in books.values()],
+    }
+    rows = [(name, *(f"{count:,.0f}" for count in counts)) for name, counts in lines.items()]
+    return _section("The table's rows", dialogs.table(("What became of them", *books), rows))
 
 
 def _bmi(counts: Figures) -> Component:

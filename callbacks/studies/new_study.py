@@ -167,10 +167,12 @@ def _attempt(action: Callable[[Draft], str | None], draft: Draft) -> None:
         message = action(draft) or ""
     except Exception as error:
         blamed = getattr(error, "options", ())
-        if isinstance(error, Question) and error.answers:
+        if isinstance(error, Question) and (error.answers or "as_period" in error.options):
             question = new_study_check.question(error)
         else:
             message = failures.explain(error)
+            if draft.choices.get("as_period"):  # which may be the mistake
+                question = [new_study_check.period_field()]
     form = None if draft.purpose == "period" else new_study_columns.form(draft, () if question else blamed)
     set_props("new-study-question", {"children": question})
     set_props("new-study-problem", {"children": intake_report.without_flags(message)})
@@ -194,6 +196,8 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
     if lacking := [ROLES[role].title.lower() for role in REQUIRED if role not in arrived]:
         raise InputError(f"First choose the {' and the '.join(lacking)}.")
     if draft.purpose == "period":
+        if draft.uploads.get("data") != arrived["data"]:  # what was answered was about the other file
+            draft.choices = session.open_study(draft.origin).about.intake.get("recipe", {})
         draft.uploads = arrived
         _check(draft)
         return None

@@ -14,7 +14,7 @@ from dash.development.base_component import Component
 from flask.typing import ResponseReturnValue
 
 from callbacks.shell import dialogs, session
-from callbacks.studies import intake_report, kept_files
+from callbacks.studies import intake_report, kept_files, new_study_roles
 from callbacks.studies.new_study_columns import control_id
 from callbacks.studies.new_study_draft import Draft
 from callbacks.studies.new_study_files import sources
@@ -52,7 +52,12 @@ def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
         return [_added(study, draft), intake_report.report(study, link), _keeping(draft)], True
     controls: dict[str, Any] = {"roll_up": _roll_up(match), "trimming": _trimming(draft)}
     report = intake_report.report(study, link, **controls, offers=_offers(study))
-    return [_naming(study, draft), report, _keeping(draft)], True
+    return [
+        _naming(study, draft),
+        new_study_roles.section(study, draft, _amend),
+        report,
+        _keeping(draft),
+    ], True
 
 
 def prepared_study(draft: Draft) -> Study:
@@ -151,7 +156,16 @@ def question(asked: Question) -> list[Component]:
         html.H3("One question before going on"),
         html.P(intake_report.without_flags(str(asked))),
         html.Div(buttons, className="report-choice"),
+        *[period_field()] * ("as_period" in asked.options),
     ]
+
+
+def period_field() -> Component:
+    return dmc.TextInput(
+        id=control_id("choice", "as_period"),
+        label=Recipe.model_fields["as_period"].title,
+        description="Write it as the study's periods are written, and press Next.",
+    )
 
 
 def _amend(text: str, choices: dict[str, Any], **look: Any) -> Component:

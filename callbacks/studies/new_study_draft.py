@@ -120,6 +120,8 @@ class Draft(BaseModel):
             "sheet": len(self.sheets) > 1,
             "layer": len(self.layers) > 1,
             "across": self.wide,
+            "rename": False,
+            "as_period": False,
             "standard": "standard" not in self.uploads,
             "population_count": "population" in self.uploads,
             "sparsity": "covariance" in self.uploads,

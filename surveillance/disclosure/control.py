@@ -13,7 +13,7 @@ from surveillance.disclosure.release import Provenance, Release
 from surveillance.disclosure.reliability import THRESHOLD, unreliable
 from surveillance.disclosure.table import public_table
 from surveillance.inference import benchmark
-from surveillance.intake.accounting import account
+from surveillance.intake.accounting import account, books
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.result import Result
 from surveillance.study import Study
@@ -65,7 +65,7 @@ def disclose(
         shown=replace(shown, layers=layers, tables=written),
         periods=_period_layers(result, step, then),
         unreliable=unreliable(study),
-        account=list(map(statements.exactly, account(study))),
+        account=list(map(statements.exactly, [*books(study), *account(study)])),
     )
     if audience == "internal":
         return tables.with_rows(whole, study, {"audience": "internal"})

@@ -20,7 +20,7 @@ _NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
 # What a public summary.json repeats from intake. Anything else may count people, so it is left out.
 _PUBLIC_INTAKE = ("form", "patient_rows", "recipe", "cases_only", "voronoi", "merging")
 _PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
-_ON_ABSENT_AREAS = ("joined", "unmatched-areas", "empty-areas")
+_ON_ABSENT_AREAS = ("joined", "unmatched-areas", "empty-areas", "absent-too-large")
 
 
 def sentence(text: str, threshold: int, rows_are_people: bool) -> str:

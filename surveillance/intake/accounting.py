@@ -27,6 +27,18 @@ def account(study: Study) -> list[Notice]:
     return [*found, _overall(study)]
 
 
+def books(study: Study) -> list[Notice]:
+    """The same for cases and people. For internal use: a reason's share may be a small count."""
+    found = []
+    for unit in ("cases", "people"):
+        if (counts := study.about.intake.get(unit)) and counts["set_aside"]:
+            parts = "; ".join(f"{number:,.0f}, {reason}" for reason, number in counts["set_aside"].items())
+            figures = {"read": people(counts["read"], unit), "used": people(counts["used"], "")}
+            template = "Of {read}, {used} were used. Set aside: {parts}."
+            found.append(note(f"{unit}-read", template, **figures, parts=private(parts, "(withheld)")))
+    return found
+
+
 def _overall(study: Study) -> Notice:
     sums = study.cells.sum()
     if study.kind == "gaussian":

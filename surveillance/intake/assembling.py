@@ -8,6 +8,7 @@ import pandas as pd
 from surveillance.design import build_design, refuse_collinear
 from surveillance.errors import InputError
 from surveillance.intake import sources
+from surveillance.intake.books.crosschecks import check_people_over_time
 from surveillance.intake.matching.regions import region_columns
 from surveillance.intake.periods.checks import check_periods
 from surveillance.intake.periods.reading import keep_used
@@ -19,7 +20,7 @@ from surveillance.intake.records.checks import check_rates
 from surveillance.intake.records.precision import read_matrix, refuse_indefinite, sparse_inverse
 from surveillance.intake.records.rows import Rows
 from surveillance.intake.records.suppression import without_unbounded
-from surveillance.intake.report import Report
+from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.table import Source
 from surveillance.intake.weighting import weights
 from surveillance.notices import note, things
@@ -52,6 +53,14 @@ def usable_rows(rows: Rows, plan: Plan, report: Report) -> Rows:
 def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
     geography, covariates = plan.geography, plan.strata.covariates
     cells, strata = make_cells(rows)
+    if "cases" in cells and (negative := cells["cases"] < 0).any():
+        raise InputError(
+            f"{plan.table.name}, column '{plan.roles['cases']}': the counts add up to less than zero in "
+            f"{listed(geography.index.ids[area] for area in cells['area'][negative].unique())}. "
+            f"Choose longer periods with {option('every')}. If a negative number is a code, add it to "
+            f"{option('missing')}.",
+            options=["every", "missing"],
+        )
     status = np.full(len(geography.index.ids), "no_data", object)
     status[rows.suppressed], status[rows.area[rows.is_measured]] = "suppressed_in_source", "ok"
     status[rows.area[rows.is_bounded]] = "suppressed_in_source"
@@ -82,8 +91,11 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         refuse_collinear(build_design(strata.loc[used, covariates], area, study.n[used]))
     report.add(*check_rates(study), *([] if study.periods is None else check_periods(study)))
     report.details["patient_rows"] = rows.are_patients or plan.table.format == "satscan-cases"
-    read = rows.used + sum(rows.set_aside.values())
-    report.details["rows"] = {"read": read, "used": rows.used, "set_aside": dict(rows.set_aside)}
+    if not rows.are_patients or plan.recipe.case_list:
+        check_people_over_time(rows, geography.index.ids, report)
+    held = cells.reindex(columns=["cases", "total", "unmeasured"]).sum().to_numpy()
+    used = np.array([rows.used, held[0], held[1] + held[2]])
+    report.details |= rows.ledger.closed(used, plan.table.name, report)
     return study
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake import sources
 from surveillance.intake.geography.boundaries import Paths, list_layers, read_boundaries
-from surveillance.intake.layouts.implied import for_satscan
+from surveillance.intake.layouts.implied import for_satscan, with_generic_times
 from surveillance.intake.layouts.roles import guess_roles
 from surveillance.intake.matching.area_map import attributes_of
 from surveillance.intake.matching.id_columns import find_id_columns
@@ -49,6 +49,11 @@ def preview(
     layer = recipe.layer or (layers[0] if len(layers) > 1 else None)
     attributes = attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs, encoding=recipe.encoding))
     table = sources.open_data(data, recipe, ask=False)
+    further = [
+        None if source is None else sources.open_further(source, recipe, label)
+        for source, label in ((area_data, "The area data"), (population, "The population table"))
+    ]
+    table, further[1] = with_generic_times(table, further[1], recipe)
     sample, problems = _sample(table), []
     guesses: dict[str, Any] = {"layer": layer, "sheet": table.sheet if len(table.sheets) > 1 else None}
     try:
@@ -58,10 +63,6 @@ def preview(
         )
     except InputError as error:
         problems.append(str(error))
-    further = [
-        None if source is None else sources.open_further(source, recipe, label)
-        for source, label in ((area_data, "The area data"), (population, "The population table"))
-    ]
     extra, people, of_areas = ({} if each is None else _sample(each) for each in (*further, attributes))
     if table.format == "satscan-cases":
         guesses |= for_satscan(table, further[1], recipe).model_dump(exclude_defaults=True)

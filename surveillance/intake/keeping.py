@@ -55,7 +55,10 @@ def without_identifiers(study: Study, data: Source, first_code: int = 1) -> Copy
         recipe, parts = recipe.changed(id="placed_in"), ["placed_in"]
     columns = table.read(table.distinct_names[:MOST_COLUMNS])
     decimal = recipe.decimal or ("comma" if table.style.likely_decimal == "," else None)
-    copy = Copy(pd.DataFrame(), recipe.changed(sheet=None, encoding=None, decimal=decimal))
+    copy = Copy(
+        pd.DataFrame(),
+        recipe.changed(sheet=None, encoding=None, rename=None, as_period=None, decimal=decimal),
+    )
     roles = {
         role: table.find(name) for role, name in (recipe.columns() | {"period": recipe.period or ""}).items()
     }

@@ -6,16 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from surveillance.errors import InputError
 from surveillance.intake.assembling import assemble, correlated, usable_rows, weighted
 from surveillance.intake.examples.marker import CREDIT
 from surveillance.intake.geography.boundaries import Paths
 from surveillance.intake.layouts.denominators import with_denominators
 from surveillance.intake.merging import merge_small
 from surveillance.intake.planning import Plan, make_plan
-from surveillance.intake.recipe import Recipe
+from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.children import OUTCOME_LABELS
 from surveillance.intake.records.reading import read_rows
 from surveillance.intake.report import Report
+from surveillance.intake.resolving import RecipeSource, replayed, resolve
 from surveillance.intake.standards import find_standard
 from surveillance.intake.standards.named import NAMED
 from surveillance.intake.structure.counting import count_once
@@ -32,6 +34,7 @@ def load_study(
     precision: Source | None = None,
     covariance: Source | None = None,
     standard: Source | None = None,
+    recipe: RecipeSource | None = None,
     **choices: Any,
 ) -> Study:
     """Join a table to its boundaries and reduce it to cells. Each source is a path or a (Geo)DataFrame.
@@ -41,34 +44,44 @@ def load_study(
     area_data: further covariates or denominators.
     precision, covariance: the errors of `value`, as rows of (ID, ID, value) or as a labelled square.
     standard: `map`, the name of a standard population, or a table of one.
+    recipe: the recipe.toml of an export, or a study's `about.intake["resolved"]`. Nothing is then guessed.
     choices: the fields of `Recipe`, such as `cases="obese", total="measured", covariates=["age", "sex"]`.
 
     `study.about.intake` records what was done. Raises InputError, which is a Question if a choice settles it.
     """
     standard = None if isinstance(standard, str) and not standard else standard
-    recipe, report = Recipe.of(**choices, standard=_name_of(standard)), Report()
+    choices, report = choices | {"standard": _name_of(standard)}, Report()
+    chosen = Recipe.of(**choices) if recipe is None else replayed(recipe, choices)
     files = {
         "population": population,
         "area_data": area_data,
         "precision": precision,
         "covariance": covariance,
     }
-    if recipe.standard and recipe.standard.strip().lower() not in ("map", *NAMED):
+    if chosen.standard and chosen.standard.strip().lower() in ("map", *NAMED):
+        standard = standard if standard is not None else chosen.standard
+    elif chosen.standard and standard is None:
+        raise InputError(
+            f"The recipe standardises to {chosen.standard}. Give that file as the {option('standard')}.",
+            options=["standard"],
+        )
+    elif chosen.standard:
         files["standard"] = standard if not isinstance(standard, str) or Path(standard).is_file() else None
 
     plan = make_plan(
-        areas, data, {role: file for role, file in files.items() if file is not None}, recipe, report
+        areas, data, {role: file for role, file in files.items() if file is not None}, chosen, report
     )
     rows = read_rows(plan, report)
-    rows = count_once(rows, plan.kept_apart, plan.recipe, report)
+    rows = count_once(rows, plan.kept_apart, plan.shared, plan.recipe, report)
     rows = with_denominators(rows, plan, report)
     rows = usable_rows(rows, plan, report)
     study = assemble(rows, plan, report)
     study = correlated(study, precision, covariance, plan, report)
+    report.details["resolved"] = resolve(plan.recipe, study, report)
     study = replace(study, about=_about(data, plan, report))
     study = weighted(study, rows, plan)
     study = find_standard(study, standard)
-    return merge_small(study, recipe.merge_on) if recipe.merge_small or recipe.merge_on != "cases" else study
+    return merge_small(study, chosen.merge_on) if chosen.merge_small or chosen.merge_on != "cases" else study
 
 
 def _name_of(standard: Source | None) -> str | None:
@@ -85,7 +98,10 @@ def _about(data: Source, plan: Plan, report: Report) -> About:
         recipe.outcome_label or named or ("cases" if recipe.case_list else OUTCOME_LABELS[recipe.bmi_outcome])
     )
     outcome = outcome.strip("*_ .-") if recipe.across and not recipe.outcome_label else outcome
-    record = {"recipe": recipe.model_dump(mode="json", exclude_defaults=True), "form": recipe.form()}
+    record = {
+        "recipe": recipe.model_dump(mode="json", exclude_defaults=True, exclude={"found"}),
+        "form": recipe.form(),
+    }
     return About(
         title=recipe.title
         or (outcome if isinstance(data, pd.DataFrame) else f"{outcome} ({Path(data).stem})"),

@@ -94,10 +94,19 @@ class Options(BaseModel):
     every: Literal["year", "quarter", "month", "week", "day"] | None = _time(
         "Every", None, "Puts dates into periods."
     )
+    as_period: str | None = _time(
+        "This table's period", "LABEL", "For a table that is all one period, and has no column that says so."
+    )
     cumulative: Literal["yes", "no"] | None = _time(
         "Running totals", None, "Whether each count includes those of all earlier dates."
     )
 
+    period_labels: Literal["years", "school-years", "quarter", "month", "week"] | None = _time(
+        "Labels count", None, "What the 12 in a label such as 2011-12 or 201112 stands for."
+    )
+    weeks: Literal["iso", "mmwr"] | None = _time(
+        "Numbered weeks", None, "ISO weeks start on a Monday, and MMWR or epidemiological weeks on a Sunday."
+    )
     covariates: tuple[str, ...] = _adjusting(
         "Covariates", "COLS", "Columns to adjust for, from the table, the area data or the boundaries.", ()
     )
@@ -118,6 +127,16 @@ class Options(BaseModel):
 
     where: tuple[str, ...] = _rows(
         "Filters", "FILTER", "Keep only some rows: year=2012, payer!=self, age>=5 or year=2012|2013.", ()
+    )
+    roles: tuple[str, ...] = _rows(
+        "Roles",
+        "COL=ROLE",
+        "Why a column's rows repeat: stratum, total, period, version, status, measure or ignored. "
+        "Levels may follow, as in sex=total:T or state=status:confirmed|probable.",
+        (),
+    )
+    absent: Literal["zero", "missing"] | None = _rows(
+        "Absent rows", None, "Whether people with no row in a table of cases had none, or are not reported."
     )
     sum_over: tuple[str, ...] = _rows(
         "Add up",
@@ -219,6 +238,12 @@ class Options(BaseModel):
     )
     missing: tuple[str, ...] = _reading(
         "Missing codes", "CODES", "Further values that mean missing, such as -99.", ()
+    )
+    rename: tuple[str, ...] = _reading(
+        "Renamed columns", "NEW=OLD", "Reads a column under the name that a saved recipe has for it.", ()
+    )
+    dash: Literal["zero", "missing"] | None = _reading(
+        "Dashes", None, "What a dash stands for in a column of cases. Otherwise missing."
     )
     as_is: tuple[str, ...] = _reading(
         "Take as it is", "COLS", "Columns that hold what they were chosen as, whatever they look like.", ()

@@ -9,9 +9,11 @@ from surveillance.errors import InputError
 from surveillance.intake import sources
 from surveillance.intake.examples.marker import is_synthetic
 from surveillance.intake.geography.boundaries import Paths, read_boundaries
-from surveillance.intake.layouts.implied import complete_recipe, make_long
+from surveillance.intake.layouts.implied import complete_recipe, make_long, with_generic_times
+from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.layouts.people import Denominator, find_denominator
-from surveillance.intake.matching.area_map import Map, join_to_map, join_to_study
+from surveillance.intake.layouts.refitting import refuse_missing_columns
+from surveillance.intake.matching.area_map import Map, attributes_of, join_to_map, join_to_study
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records.filters import Filter, find_filters
 from surveillance.intake.report import Report
@@ -48,6 +50,12 @@ class Plan:
         """The main table's columns whose levels are never added together."""
         return self.strata.in_table + ([self.roles["outcome"]] if self.recipe.frequency else [])
 
+    @property
+    def shared(self) -> list[str]:
+        """The main table's columns that a separate table of denominators has too."""
+        theirs = self.denominator.table.names if self.denominator and self.denominator.has_ids else []
+        return [name for name in self.table.names if counterpart(name, theirs)]
+
 
 def make_plan(
     areas: Paths | pd.DataFrame | Study,
@@ -64,9 +72,17 @@ def make_plan(
             ("population", "The population table", []),
         )
     )
+    table, people = with_generic_times(table, people, recipe)
     recipe = complete_recipe(table, people, recipe, report)
     recipe.refuse_unsuited(further)
     table, recipe = make_long(table, area_data, recipe)
+    if table.style.likely_decimal == ",":
+        report.settle(decimal="comma")
+    if not isinstance(areas, Study):
+        boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs, encoding=recipe.encoding)
+    if recipe.findings:
+        attributes = None if isinstance(areas, Study) else attributes_of(boundaries)
+        refuse_missing_columns(table, [each for each in (area_data, people, attributes) if each], recipe)
     roles = _find_roles(table, recipe)
     taken = {*roles.values(), recipe.period or ""}
     if isinstance(areas, Study):
@@ -78,11 +94,13 @@ def make_plan(
         geography, table, recipe = join_to_study(areas, table, recipe, taken, report)
         origin, synthetic = areas.about.inputs.get("areas"), areas.about.synthetic
     else:
-        boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs, encoding=recipe.encoding)
         geography, table, recipe = join_to_map(boundaries, table, recipe, taken, report)
         origin, synthetic = sources.fingerprint(boundaries), is_synthetic(boundaries.frame)
 
     denominator = find_denominator(table, area_data, people, geography.attributes, recipe)
+    for given in recipe.given_roles:
+        if not any(each and each.find(given.column) for each in (area_data, people)):
+            table.require(given.column, "roles")
     counted_in = denominator.table if denominator else None
     population = open_population(people, recipe, report) if people and people is not counted_in else None
     population = population and located(population, geography, recipe)

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError, ValidationInfo, field_validator
 
 from surveillance.errors import InputError
+from surveillance.intake.findings import ROLES, ColumnRole, Findings, TableName
 from surveillance.intake.options import Options
 
 Form = Literal["counts", "expected", "rate", "cases", "outcome", "bmi", "value"]
@@ -35,11 +36,15 @@ _LISTS = (
 )
 
 
+# A comma starts another condition only before a name and a sign, and never inside a number such as $15,000.
+_NEXT_CONDITION = r"(?!(?<=\d),\d{3}(?!\d)),(?=[^,=<>]+[=<>])"
+
+
 class Recipe(Options):
     """Column names ignore letter case and stray spaces. Lists may be given as comma-separated text."""
 
     @classmethod
-    def of(cls, **choices: Any) -> Self:
+    def of(cls, /, **choices: Any) -> Self:
         """Validate choices, of which None and "" mean "not chosen". Raises InputError."""
         try:
             return cls(
@@ -51,8 +56,9 @@ class Recipe(Options):
             if name not in cls.model_fields:
                 known = ", ".join(cls.model_fields)
                 raise InputError(f"There is no option '{name}'. The options are: {known}.") from None
+            cause = problem["msg"].removeprefix("Value error, ")
             raise InputError(
-                f"{option(name)} cannot be '{problem['input']}'. {problem['msg']}.", options=[name]
+                f"{option(name)} cannot be '{problem['input']}'. {cause}.", options=[name]
             ) from None
 
     @field_validator("cumulative", mode="before")
@@ -65,16 +71,46 @@ class Recipe(Options):
     def _join_parts(cls, given: Any) -> Any:
         return (",".join(given) or None) if isinstance(given, list | tuple) else given
 
-    @field_validator(*_LISTS, "where", "reference", mode="before")
+    @field_validator(*_LISTS, "where", "reference", "roles", "rename", mode="before")
     @classmethod
     def _split(cls, given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, Mapping):
             given = [f"{name}={level}" for name, level in given.items()]
         if isinstance(given, str):
-            given = re.split("," if info.field_name in _LISTS else r",(?=[^,=<>]+[=<>])", given)
+            given = given.split(",") if info.field_name in _LISTS else re.split(_NEXT_CONDITION, given)
         if not isinstance(given, list | tuple):
             return given
         return tuple(dict.fromkeys(filter(None, (str(item).strip() for item in given))))
+
+    @field_validator("roles")
+    @classmethod
+    def _check_roles(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        """A column's last role stands."""
+        return tuple({_key(_parse_role(text).column): text for text in given}.values())
+
+    @property
+    def findings(self) -> Findings | None:
+        """What was found in an earlier table, if this recipe replays that and does not guess."""
+        return None
+
+    @property
+    def added(self) -> tuple[str, ...]:
+        """The columns whose levels the analyst says are different people."""
+        strata = (each.column for each in map(_parse_role, self.roles) if each.role == "stratum")
+        return (*self.sum_over, *strata)
+
+    @property
+    def given_roles(self) -> list[ColumnRole]:
+        return [*map(_parse_role, self.roles)]
+
+    def given_role(self, column: str) -> ColumnRole | None:
+        return next((each for each in self.given_roles if _key(each.column) == _key(column)), None)
+
+    def role_of(self, column: str, table: TableName = "data") -> ColumnRole | None:
+        """The role that the analyst gave a column, or else the one that it had in the earlier table."""
+        saved = (each for each in self.findings.roles if each.table == table) if self.findings else ()
+        found = (each for each in (*self.given_roles, *saved) if _key(each.column) == _key(column))
+        return next((each.model_copy(update={"column": column, "table": table}) for each in found), None)
 
     def form(self) -> Form:
         """The form of data that the chosen columns describe. Refuses an incomplete or mixed choice."""
@@ -158,10 +194,7 @@ class Recipe(Options):
         }
 
     def vouches_for(self, column: str) -> bool:
-        return any(
-            re.sub(r"[\s_]", "", name).casefold() == re.sub(r"[\s_]", "", column).casefold()
-            for name in self.as_is
-        )
+        return _key(column) in map(_key, self.as_is)
 
     def changed(self, **choices: Any) -> Self:
         """With what intake has found out, or with the choices of an `Answer`: lists add, and None clears."""
@@ -172,6 +205,18 @@ class Recipe(Options):
             if choice and isinstance(given.get(name), tuple)
         }
         return self.of(**given | choices | added)
+
+
+def _key(column: str) -> str:
+    return re.sub(r"[\s_]", "", column).casefold()
+
+
+def _parse_role(text: str) -> ColumnRole:
+    found = re.fullmatch(rf"(.+?) *= *((?i:{'|'.join(ROLES)})) *(?::(.*))?", text)
+    if not found:
+        raise ValueError(f"Write a column and one of {', '.join(ROLES)}, as in issue=version")
+    named = () if found[3] is None else tuple(level.strip() for level in found[3].split("|"))
+    return ColumnRole.model_validate({"column": found[1], "role": found[2].lower(), "named": named})
 
 
 def option(name: str) -> str:

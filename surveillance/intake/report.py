@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from surveillance.intake.findings import ColumnRole, TableName, Totals
 from surveillance.notices import Notice
 
 
@@ -12,6 +13,22 @@ class Report:
     notes: list[Notice] = field(default_factory=list)  # what was done
     warnings: list[Notice] = field(default_factory=list)  # what could change a conclusion
     details: dict[str, Any] = field(default_factory=dict)  # exact figures, for internal use only
+    # What was decided on the way, which the resolved recipe keeps.
+    settled: dict[str, Any] = field(default_factory=dict)
+    roles: dict[tuple[TableName, str], ColumnRole] = field(default_factory=dict)
+    totals: list[Totals] = field(default_factory=list)
+    repeats: dict[TableName, list[str]] = field(default_factory=dict)
+    uncovered: list[str] = field(default_factory=list)
+
+    def settle(self, **choices: Any) -> None:
+        """Record options that were guessed. Lists add to those recorded already."""
+        for name, choice in choices.items():
+            self.settled[name] = (
+                [*self.settled.get(name, ()), *choice] if isinstance(choice, list) else choice
+            )
+
+    def assign(self, role: ColumnRole) -> None:
+        self.roles[role.table, role.column] = role
 
     def add(self, *notices: Notice) -> None:
         for notice in notices:

@@ -14,6 +14,7 @@ from surveillance.disclosure.explanation import share_withheld
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
 from surveillance.inference.diagnostics import diagnose
+from surveillance.intake.resolving import as_toml
 from surveillance.names import file_stem
 from surveillance.publish.atlas import NO_REGIONS, Atlas
 from surveillance.publish.bundle import write_bundle
@@ -128,6 +129,8 @@ class Outputs(Atlas):
         if release.audience == "internal":
             label = f"{INTERNAL}\nThis applies to every file that {SUMMARY} lists.\n"
             writers["bundle.zip"] = ("bundle", partial(write_bundle, self.result, options))
+            if resolved := self.result.study.about.intake.get("resolved"):
+                writers["recipe.toml"] = ("", partial(as_toml, resolved))
             writers["INTERNAL.txt"] = ("", label.encode)
         return writers
 

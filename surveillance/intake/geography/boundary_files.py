@@ -78,14 +78,14 @@ def open_layers(files: Sequence[Path], name: str, encoding: str | None = None) -
         with tempfile.TemporaryDirectory(prefix="prevalens-") as scratch:
             if len(files) == 1 and archives:
                 with open_archive(files[0]) as archive:
-                    yield _layers_among(list(archive.members), archive.extract, Path(scratch), name)
+                    yield _layers_among(list(archive.members), archive.extract, Path(scratch), name, encoding)
             elif len(whole) == 1 and whole[0].suffix.lower() not in SHAPEFILE_PARTS:
                 if len(files) > 1:  # SQLite writes beside a database as it reads the log, so it gets copies
                     shutil.copyfile(log_of(whole[0]), log_of(Path(scratch, "copy")))
                     whole = [shutil.copyfile(whole[0], Path(scratch, "copy"))]
                 yield _layers_in(whole[0], name, encoding)
             else:
-                yield _layers_among(files, shutil.copyfile, Path(scratch), name)
+                yield _layers_among(files, shutil.copyfile, Path(scratch), name, encoding)
     except OSError as error:
         raise InputError(
             f"{name} could not be read ({error.strerror or 'it is damaged'}). "
@@ -122,7 +122,9 @@ def _read_points(path: Path, name: str, encoding: str | None) -> MapLayer:
     raise InputError(f"{name} is not a boundary file that can be read. Give the areas as {FORMATS}.")
 
 
-def _layers_among(members: Sequence[PurePath], copy: Copy, scratch: Path, name: str) -> Layers:
+def _layers_among(
+    members: Sequence[PurePath], copy: Copy, scratch: Path, name: str, encoding: str | None
+) -> Layers:
     """Shapefiles if there are any, and otherwise the files of other formats."""
     shapefiles = [path for path in members if path.suffix.lower() == ".shp"]
     others = [path for path in members if path.suffix.lower() in WHOLE_FILES]
@@ -138,7 +140,7 @@ def _layers_among(members: Sequence[PurePath], copy: Copy, scratch: Path, name: 
             copy(path, scratch / str(number))
             if log_of(path) in members:
                 copy(log_of(path), log_of(scratch / str(number)))
-            found = _layers_in(scratch / str(number), path.name)
+            found = _layers_in(scratch / str(number), path.name, encoding)
         layers |= {f"{path.parent.name}/{key}" if key in layers else key: read for key, read in found.items()}
     if not layers:
         nested = any(path.suffix.lower() == ".zip" for path in members)

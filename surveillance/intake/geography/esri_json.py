@@ -13,11 +13,6 @@ from surveillance.intake.geography.map_layer import ANY_LINE, MALFORMED, MapLaye
 def esri_layer(document: dict[str, Any], name: str) -> MapLayer:
     features = document["features"]
     check_area_count(len(features), name)
-    if document.get("exceededTransferLimit"):
-        raise InputError(
-            f"{name} holds only the first {len(features):,} areas: the service that sent it stopped at its "
-            "limit. Download the whole layer, as GeoJSON or a shapefile."
-        )
     try:
         geometries = [feature.get("geometry") or {} for feature in features]
         if "transform" in document or any("curveRings" in geometry for geometry in geometries):

@@ -32,6 +32,15 @@ def json_layers(path: Path, name: str) -> dict[str, Callable[[], MapLayer]]:
     text, notes = _decode(path.read_bytes(), name)
     document = _parse(text, name)
     kind = document.get("type") if isinstance(document, dict) else None
+    if isinstance(document, dict) and any(
+        isinstance(part, dict) and part.get("exceededTransferLimit")
+        for part in (document, document.get("properties"))
+    ):
+        count = len(features) if isinstance(features := document.get("features"), list) else 0
+        raise InputError(
+            f"{name} holds only the first {count:,} areas: the service that sent it stopped at its limit. "
+            "Download the whole layer, as a file and not as a query."
+        )
     if kind == "Topology" and isinstance(objects := document.get("objects"), dict):
         chosen = [key for key, value in objects.items() if _has_polygons(value)] or list(objects)
         return {key: partial(_layer, document, objects[key], name, notes) for key in chosen}

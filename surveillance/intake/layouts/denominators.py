@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.books.completeness import check_absences
+from surveillance.intake.findings import ColumnRole
 from surveillance.intake.layouts import rates
 from surveillance.intake.layouts.grid import cases_only, check_size, fill_grid, with_all_periods
 from surveillance.intake.layouts.levels import counterpart, find_groups, paired_columns, same_levels
 from surveillance.intake.layouts.people import Denominator, read_people
-from surveillance.intake.periods.populations import interpolate
+from surveillance.intake.periods.populations import interpolate, whole_years
 from surveillance.intake.periods.reading import read_periods
 from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import SIZES, option
@@ -21,10 +23,12 @@ from surveillance.intake.records.rows import ID, TIME, Rows
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.counting import count_people_once
 from surveillance.intake.structure.labels import Dimension, is_stratum_name, is_time_name
-from surveillance.intake.structure.totals import is_among
+from surveillance.intake.structure.layout import is_among
 from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
 from surveillance.notices import rows as row_count
+
+_PERSON_YEARS = note("person-years", "The denominators are person-years, so rates are per year.")
 
 
 def with_denominators(rows: Rows, plan: Plan, report: Report) -> Rows:
@@ -36,29 +40,37 @@ def with_denominators(rows: Rows, plan: Plan, report: Report) -> Rows:
 
 def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows:
     recipe, strata = plan.recipe, plan.strata.in_table
-    time = rows.columns[TIME].name if TIME in rows.columns else _pooled_time(rows, strata, recipe.date_order)
+    time = rows.columns[TIME].name if TIME in rows.columns else _pooled_time(rows, plan, report)
     people, their_time = read_people(source, time, strata, plan.geography, recipe, report)
     _warn_of_narrower_cases(people, plan, report)
     # Zeros are left out of a list of cases. A table that shows some has left nothing out for being zero.
     lists_cases = "cases" in rows.measures and not (rows.measures["cases"] == 0).any()
+    lists_cases = recipe.absent == "zero" and "cases" in rows.measures if recipe.absent else lists_cases
+    report.settle(absent="zero" if lists_cases else "missing")
     is_complete = lists_cases and source.of_everyone
     pairs = paired_columns(rows, people, strata)
-    people = same_levels(rows, people, pairs, is_complete, report)
+    people = same_levels(rows, people, is_complete, recipe, report)
     if their_time and not time:
         _ask_which_year(people.columns[their_time], plan)
     elif their_time:
+        if their_time != time:  # how the cases' labels are read says nothing about these
+            years = people.columns[their_time]
+            years = replace(years, style=replace(years.style, period_labels=None))
+            people = replace(people, columns=people.columns | {their_time: years})
         people = locating.dated(
             people, their_time, recipe.every if source.role == "controls" else None, recipe, report
         )
-        people = replace(
-            people, columns={name: c for name, c in people.columns.items() if name != their_time}
-        )
-    people = count_people_once(people, pairs.values(), recipe.changed(same_people=None), report)
+        people = people.without_columns([their_time])
+        report.assign(ColumnRole(column=their_time, role="period", table=people.table))
+    shared = [name for name in people.columns if name.strip() and counterpart(name, plan.table.names)]
+    people = count_people_once(people, pairs.values(), shared, recipe.changed(same_people=None), report)
     if time and not recipe.period and source.role != "controls":
         rows = _in_years(rows, time, bool(their_time), plan, report)
     rows = with_all_periods(rows) if is_complete else rows
 
-    rows, ours, theirs, groups = find_groups(rows, people, pairs, report)
+    rows, ours, theirs, groups = find_groups(rows, people, pairs, recipe, report)
+    people, theirs = people.without(theirs < 0, "levels that the cases lack"), theirs[theirs >= 0]
+    report.details["denominators"] = people.ledger.closed(people.amounts, source.table.name, report)
     size = _sizes(people, theirs, len(groups), rows.periods, source, report)
     grid = fill_grid(rows, ours, groups, plan)
     size, has_row = size.ravel(), grid.file_rows > 0
@@ -66,15 +78,29 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
         size = np.nan_to_num(size) + grid.measures["cases"]
     is_zero = ~has_row & (size > 0) & lists_cases
     if not is_complete:  # only within the areas and strata that the table covers
-        for codes in (grid.area, *(grid.columns[name].codes for name in pairs)):
-            is_zero &= np.isin(codes, codes[has_row])
+        ids = np.array(plan.geography.index.ids, object)
+        if recipe.findings:
+            is_zero &= ~pd.Index(ids).isin(recipe.findings.uncovered)[grid.area]
+            report.uncovered = list(recipe.findings.uncovered)
+        elif not recipe.absent:
+            for codes in (grid.area, *(grid.columns[name].codes for name in pairs)):
+                is_zero &= np.isin(codes, codes[has_row])
+            report.uncovered = np.delete(ids, grid.area[has_row]).tolist()
+    if "cases" in grid.measures and source.role != "controls":
+        check_absences(grid, size, is_zero, plan.geography.index.ids, plan.table.name, report)
     _describe(grid, size, is_zero, is_complete, source, report)
-    measures = rates.as_cases(grid.measures, size) if "share" in grid.measures else grid.measures
+    measures = grid.measures
+    if "share" in measures:
+        measures = rates.as_cases(measures, size, plan.roles["rate"], recipe, report)
     _refuse_excess(replace(grid, measures=measures), size, source, plan)
     grid = replace(
         grid, measures=with_size(measures, "expected" if source.role == "expected" else "total", size)
     )
-    grid = grid.take(has_row | is_zero).without(np.isnan(size[has_row | is_zero]), "no denominator")
+    grid = grid.take(has_row | is_zero)
+    grid = replace(
+        grid, ledger=grid.ledger.with_people(grid.amounts[2]) if source.role != "expected" else grid.ledger
+    )
+    grid = grid.without(np.isnan(size[has_row | is_zero]), "no denominator")
     return grid if recipe.period else replace(grid, period=None, periods=None)
 
 
@@ -89,15 +115,17 @@ def _warn_of_narrower_cases(people: Rows, plan: Plan, report: Report) -> None:
             report.add(warning("filter-not-on-denominators", template, **figures))
 
 
-def _pooled_time(rows: Rows, strata: list[str], date_order: str | None) -> str | None:
+def _pooled_time(rows: Rows, plan: Plan, report: Report) -> str | None:
     """The main table's column of years or dates, though nobody chose it as the period."""
-    names = sorted(
-        (name for name in rows.columns if is_time_name(name) and name not in strata),
-        key=lambda name: len(rows.columns[name].texts),
+    periods = {each.column for each in report.roles.values() if each.role == "period"}
+    dated = (
+        name for name in plan.shared if name in rows.columns and Dimension.of(rows.columns[name]).is_dated
     )
+    times = {*filter(is_time_name, rows.columns), *periods.intersection(rows.columns), *dated}
+    names = sorted(times - {*plan.strata.in_table}, key=lambda name: (len(rows.columns[name].texts), name))
     for name in names:
         with suppress(InputError):
-            read_periods(rows.columns[name], "year", date_order, Report())
+            read_periods(rows.columns[name], "year", plan.recipe.date_order, Report())
             return name
     return None
 
@@ -108,13 +136,13 @@ def _in_years(rows: Rows, time: str, by_year: bool, plan: Plan, report: Report) 
         return rows
     rows = locating.dated(rows, time, "year", plan.recipe, Report())
     if rows.width > 1:
-        report.add(note("person-years", "The denominators are person-years, so rates are per year."))
+        report.add(_PERSON_YEARS)
     return rows
 
 
 def _ask_which_year(column: Column, plan: Plan) -> None:
     years = Dimension.of(column)
-    if len(years.labels) > 1 and not is_among(years, plan.recipe.sum_over):
+    if len(years.labels) > 1 and not is_among(years, plan.recipe.added):
         raise Question(
             f"{column.file}, column '{column.name}' has {listed(years.labels)}, and the cases have no dates. "
             f"Choose one with {option('where')}, or add them up as person-years with {option('sum_over')}.",
@@ -137,7 +165,6 @@ def _sizes(
     report: Report,
 ) -> np.ndarray:
     """Groups x periods, or x 1; NaN where there is no denominator."""
-    people, group = people.take(group >= 0), group[group >= 0]
     width = 1 if wanted is None else len(wanted)
     check_size(count * width)
     period = people.period if people.period is not None and wanted is not None else np.zeros(len(group), int)
@@ -151,12 +178,21 @@ def _sizes(
                 f"{source.table.name} has no dates, so its controls have no {option('period')}.",
                 options=["period"],
             )
+        if wanted is not None and source.of_everyone and (whole_years(wanted) > 1).any():
+            template = (
+                "A period lasts several years, and {file} has no dates. Unless it gives person-years, the "
+                "rates are for the whole period, and not per year."
+            )
+            report.add(warning("rate-not-yearly", template, file=source.table.name))
         return np.repeat(size, width, axis=1)
     if source.role == "controls":  # who belong to their own period
         same = pd.Index(people.periods["start"]).get_indexer(wanted["start"])
         return np.where(same >= 0, size[:, same], 0)
     size, notices = interpolate(people.periods, size, wanted)
     report.add(*notices)
+    if (whole_years(wanted) > 1).any() and (whole_years(people.periods) == 1).all():
+        report.add(_PERSON_YEARS)
+        return size * whole_years(wanted)
     return size
 
 
@@ -181,7 +217,9 @@ def _describe(
 
 def _refuse_excess(grid: Rows, size: np.ndarray, source: Denominator, plan: Plan) -> None:
     cases = grid.bounds[0]
-    excess = (cases > 0) & (size == 0) if source.role == "expected" else cases > size * (1 + 1e-12)
+    excess = (
+        (cases > 0) & (size == 0) if source.role == "expected" else (cases > size * (1 + 1e-12)) & (size > 0)
+    )
     if excess.any():
         ids = plan.geography.index.ids
         raise InputError(

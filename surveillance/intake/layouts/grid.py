@@ -49,7 +49,7 @@ def fill_grid(rows: Rows, group: np.ndarray, groups: Rows, plan: Plan) -> Rows:
             texts = pd.concat([column.texts, pd.Series([""], dtype="str")], ignore_index=True)
             columns[name] = replace(column, texts=texts, codes=of_area[grid.area], rows=grid.area * 0)
     return replace(
-        rows,
+        added,
         area=grid.area,
         columns=columns,
         measures={

@@ -1,6 +1,7 @@
 """The choices that a table's own layout makes, so that the analyst need not."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def complete_recipe(table: Table, population: Table | None, recipe: Recipe, repo
     if recipe.period and not recipe.date and (recipe.patient_id or recipe.birth_date) and recipe.every:
         recipe = recipe.changed(date=recipe.period)
     has_patients = recipe.patient_id or patients.named(patients.PATIENT_NAME, table.names)
-    if recipe.outcome and not (recipe.frequency or has_patients or recipe.weight):
+    if recipe.outcome and not (recipe.frequency or has_patients or recipe.weight or recipe.findings):
         recipe = _with_frequency(table, recipe, report)
     if (recipe.standard or "map").lower() != "map" and not any(map(is_age, recipe.covariates)):
         recipe = _with_age(table, recipe, report)
@@ -69,6 +70,33 @@ def make_long(table: Table, area_data: Table | None, recipe: Recipe) -> tuple[Ta
     if is_pooled and not are_periods and {*found} == {"cases"}:  # such as overweight and obese, out of all
         recipe = recipe.changed(same_people=[across])
     return table, recipe.changed(across=across)
+
+
+def with_generic_times(table: Table, population: Table | None, recipe: Recipe) -> tuple[Table, Table | None]:
+    """SaTScan's generic times are plain numbers, which look like a covariate in a file of cases.
+
+    They are times if the population has one covariate fewer, or if the analysis needs times.
+    """
+    coded = table.like(r"covariate\d+")
+    if table.format != "satscan-cases" or table.find("date") or not coded:
+        return table, population
+    if population and population.format == "satscan-population":
+        is_timed = len(coded) == len(population.like(r"covariate\d+")) + 1
+    else:
+        is_timed = name_key(recipe.period or "") == "date" or not (
+            population or recipe.period or recipe.total
+        )
+    if not is_timed or not table.read(coded[:1], SAMPLE_ROWS)[coded[0]].matches(r"-?\d+").all():
+        return table, population
+
+    def timed(file: Table) -> Table:
+        names = [*file.names[:2], "date", *file.names[2:-1]]
+        template = "{file} was read as a SaTScan file with generic times: {columns}."
+        said = note("satscan-file", template, file=file.name, columns=", ".join(names))
+        return replace(file, header=replace(file.header, names=names), notices=[said])
+
+    has_controls = population and population.format == "satscan-controls" and population.find("covariate1")
+    return timed(table), timed(population) if population and has_controls else population
 
 
 def for_satscan(table: Table, population: Table | None, recipe: Recipe) -> Recipe:

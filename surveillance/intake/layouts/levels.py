@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake.findings import ColumnRole
+from surveillance.intake.layouts.bands import joined_bands
+from surveillance.intake.limits import Limits
 from surveillance.intake.matching.area_ids import id_key
-from surveillance.intake.recipe import option
-from surveillance.intake.records.rows import ID, Rows, examples, number_cells
+from surveillance.intake.recipe import Recipe, option
+from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.records.screening import TOTAL
 from surveillance.intake.report import Report, listed
-from surveillance.intake.standards.ages import is_age
+from surveillance.intake.standards.ages import OLDEST_EVER, is_age
 from surveillance.intake.strata.covariates import level_of
 from surveillance.intake.strata.ranges import read_ranges
 from surveillance.intake.structure.labels import Dimension, is_time_name, most_in_one
 from surveillance.intake.tables.codings import sexes
+from surveillance.intake.tables.columns import Column
 from surveillance.intake.tables.header import name_key
 from surveillance.notices import rows as row_count
 from surveillance.notices import warning
@@ -39,18 +43,25 @@ def paired_columns(rows: Rows, people: Rows, strata: list[str]) -> dict[str, str
     return pairs
 
 
-def same_levels(rows: Rows, people: Rows, pairs: dict[str, str], is_complete: bool, report: Report) -> Rows:
+def same_levels(rows: Rows, people: Rows, is_complete: bool, recipe: Recipe, report: Report) -> Rows:
     """Counts for children alone are not divided by everybody, where both tables say whom they count."""
     for name, column in rows.columns.items():
         theirs = counterpart(name, [other for other in people.columns if other.strip()])
         if (
             not theirs
+            or name in (ID, TIME)
             or is_time_name(name)
             or len(people.columns[theirs].texts) > 200
             or len(column.texts) > 5000
         ):
             continue
-        mine, other = Dimension.of(column), Dimension.of(people.columns[theirs])
+        mine, other = _with_saved_levels(column, recipe), Dimension.of(people.columns[theirs])
+        if (
+            (rows.table, name) not in report.roles
+            and len(mine.labels) <= Limits().levels
+            and not mine.is_time
+        ):
+            report.assign(ColumnRole(column=name, role="stratum", levels=tuple(mine.labels)))
         ours, levels, _ = common_levels(mine, other)
         unseen = ~np.isin(levels, ours[ours >= 0])
         named = [
@@ -68,7 +79,7 @@ def same_levels(rows: Rows, people: Rows, pairs: dict[str, str], is_complete: bo
             )
         else:
             template += "left out of the denominators."
-            people = people.take(~unseen[other.level])
+            people = people.without(unseen[other.level], "levels that the cases lack")
         report.add(
             warning(
                 "levels-without-cases", template, levels=listed(named), column=theirs, option=option("where")
@@ -78,13 +89,17 @@ def same_levels(rows: Rows, people: Rows, pairs: dict[str, str], is_complete: bo
 
 
 def find_groups(
-    rows: Rows, people: Rows, pairs: dict[str, str], report: Report
+    rows: Rows, people: Rows, pairs: dict[str, str], recipe: Recipe, report: Report
 ) -> tuple[Rows, np.ndarray, np.ndarray, Rows]:
     """The cases that have a stratum; their groups and the people's, or -1; and a row for each group."""
     keys, labels = [np.r_[rows.area, people.area]], {}
     for name, theirs in pairs.items():
-        mine, other = Dimension.of(rows.columns[name]), Dimension.of(people.columns[theirs])
+        mine, other = _with_saved_levels(rows.columns[name], recipe), Dimension.of(people.columns[theirs])
         ours, levels, labels[name] = common_levels(mine, other)
+        if labels[name] not in (mine.labels, other.labels):
+            template = "The two files band '{column}' differently, so the bands were joined into {bands}."
+            report.add(warning("bands-joined", template, column=name, bands=listed(labels[name], 20)))
+        _warn_of_heaped_code(mine, report)
         keys.append(np.r_[ours[mine.level], levels[other.level]])
         if (lost := ours[mine.level] < 0).any():
             unknown = listed(mine.labels[j] or "(blank)" for j in np.flatnonzero(ours < 0))
@@ -118,6 +133,24 @@ def find_groups(
     )
 
 
+def _with_saved_levels(column: Column, recipe: Recipe) -> Dimension:
+    """A quiet week may have no row for a level that the recipe knows, and its people still count."""
+    found, saved = Dimension.of(column), recipe.role_of(column.name)
+    seen = {level_of(label, column.name) for label in found.labels}
+    more = [label for label in (saved.levels if saved else ()) if level_of(label, column.name) not in seen]
+    return replace(found, labels=[*found.labels, *more])
+
+
+def _warn_of_heaped_code(ages: Dimension, report: Report) -> None:
+    """99 is an age, but a rare one: more at 99 than in the rest of the nineties is a code for unknown."""
+    count = dict(zip(ages.labels, np.bincount(ages.level, minlength=len(ages.labels)), strict=True))
+    if is_age(ages.name) and count.get("99", 0) > 2 + sum(count.get(str(age), 0) for age in range(90, 99)):
+        template = (
+            "Many rows have 99 as their '{column}'. [advice] If that means unknown, add it to {option}."
+        )
+        report.add(warning("missing-code", template, column=ages.name, option=option("missing")))
+
+
 def counterpart(name: str, names: list[str]) -> str | None:
     """The column with this name, or the only one with another name for age or sex."""
     if same := [other for other in names if name_key(other) == name_key(name)]:
@@ -130,6 +163,8 @@ def counterpart(name: str, names: list[str]) -> str | None:
 
 def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Our levels and theirs in the coarser of the two sets, or -1 where they are in none; and its labels."""
+    if (is_age(ours.name) or is_age(theirs.name)) and (joined := joined_bands(ours, theirs)):
+        return joined
     into_theirs, into_ours = _within(ours, theirs), _within(theirs, ours)
     if len({*into_ours} - {-1}) > np.sum(into_theirs >= 0):
         return (
@@ -153,6 +188,8 @@ def _within(inner: Dimension, outer: Dimension) -> np.ndarray:
     if is_age(inner.name) or is_age(outer.name):
         whole_years = [re.sub(r"^(\d+)[.,]\d+$", r"\1", label) for label in inner.labels]
         (start, end), (first, last) = read_ranges(whole_years).T[:, :, None], read_ranges(outer.labels).T
-        width = np.where((first <= start) & (end <= last), np.minimum(last, 1000) - first, np.inf)
+        width = np.where(
+            (first <= start) & (end <= last) & (start <= OLDEST_EVER), np.minimum(last, 1000) - first, np.inf
+        )
         found = np.where((found < 0) & np.isfinite(width).any(axis=1), width.argmin(axis=1), found)
     return found

@@ -2,22 +2,26 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake.books.ledger import Ledger
 from surveillance.intake.layouts import wide
 from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.matching.area_map import Map
+from surveillance.intake.periods.reading import MOST_PERIODS
 from surveillance.intake.periods.recognising import periods_in_headings
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records import locating
 from surveillance.intake.records.filters import Filter, apply_filters
-from surveillance.intake.records.rows import ID, Rows
+from surveillance.intake.records.rows import ID, Rows, number_cells
 from surveillance.intake.records.screening import data_rows
+from surveillance.intake.records.statuses import without_withdrawn
 from surveillance.intake.report import Report
 from surveillance.intake.strata.finding import count_column
-from surveillance.intake.structure.labels import is_time_name
-from surveillance.intake.tables.numerals import read_numbers
+from surveillance.intake.structure.labels import Dimension, is_time_name, most_in_one
+from surveillance.intake.tables.numerals import note_multiple, read_numbers, stated_numbers
 from surveillance.intake.tables.table import Table, suggest
 
 
@@ -80,7 +84,8 @@ def read_people(
         free = [name for name in table.distinct_names if name not in (*parts, count)]
         shared = [name for other in strata if (name := counterpart(other, free))]
         filtered = [condition.column for condition in _filters(table, recipe)]
-        names = [count, *shared, *locating.labels(table, free), *filtered]
+        names = [count, *shared, *locating.labels(locating.sample(table, free)), *filtered]
+        names += [name for name in free if recipe.role_of(name, "denominators")]
         rows = locating.with_other_columns(
             locating.locate(table, parts, names, geography.index, report), table, free
         )
@@ -91,19 +96,16 @@ def read_people(
         rows = Rows(
             area, columns | {ID: replace(columns[count], texts=pd.Series(geography.index.ids), codes=area)}
         )
-    times = [
-        name
-        for name in rows.columns
-        if name != count and is_time_name(name) and len(rows.columns[name].texts) > 1
-    ]
-    own_time = counterpart(time or "", times) or next(iter(times), None)
+    stated = np.array([np.zeros(len(rows)), stated_numbers(rows.columns[count])])
+    rows = replace(rows, table="denominators", stated=stated, ledger=Ledger(("rows", "people")))
+    own_time = _time_column(rows, time, [count, *strata], recipe)
     # The years of the cases are interpolated, so they need not be among these.
     filters = [
         f for f in _filters(table, recipe) if f.column in rows.columns and not (time and f.column == own_time)
     ]
-    rows = rows.take(
-        apply_filters(rows.columns, filters, recipe.date_order, report, rows.area >= 0) & (rows.area >= 0)
-    )
+    passes = apply_filters(rows.columns, filters, recipe.date_order, report, rows.area >= 0)
+    rows = rows.without(~passes, "filtered out")
+    rows = without_withdrawn(rows.without(rows.area < 0, "not on the map"), [count, *strata], recipe, report)
     if not len(rows):
         raise InputError(
             f"No ID in {table.name} is on the map, so it gives no denominator. "
@@ -111,8 +113,26 @@ def read_people(
             options=["area_data", "population"],
         )
     columns = dict(rows.columns)
+    note_multiple(columns[count], report)
     people, _ = read_numbers(columns.pop(count), "expected" if source.role == "expected" else "people")
-    return replace(rows, columns=columns, measures={"total": people}), own_time
+    return replace(rows, columns=columns).measured({"total": people}), own_time
+
+
+def _time_column(rows: Rows, time: str | None, others: list[str], recipe: Recipe) -> str | None:
+    """The column of years: the one named as the cases' is, or else as times are, or else that holds dates."""
+    roles = {name: recipe.role_of(name, rows.table) for name in rows.columns if name not in (ID, *others)}
+    free = [name for name, role in roles.items() if not role or role.role == "period"]
+    if told := [name for name in free if roles[name]]:
+        return counterpart(time or "", told) or told[0]
+    free = [name for name in free if len(rows.columns[name].texts) > 1]
+    dated = (
+        name
+        for name in free
+        if len(rows.columns[name].texts) <= MOST_PERIODS
+        and (dimension := Dimension.of(rows.columns[name])).is_dated
+        and most_in_one(number_cells(rows.columns[ID].codes, []), dimension.level) > 1
+    )
+    return counterpart(time or "", free) or next(filter(is_time_name, free), None) or next(dated, None)
 
 
 def _filters(table: Table, recipe: Recipe) -> list[Filter]:

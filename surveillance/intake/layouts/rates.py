@@ -14,6 +14,9 @@ from surveillance.intake.tables.numerals import read_numbers
 from surveillance.notices import note, rows, warning
 
 Z_95 = 1.959963984540054
+_NOT_CRUDE = (
+    r"\b(adj|age ?adj|standardi[sz]|smooth|model+ed|ajust|padroniz|estandariz)|\b(asr|dsr|aar|asmr|easr)\b"
+)
 _UNITS = {
     1: "A proportion",
     100: "A percentage",
@@ -27,6 +30,7 @@ def read_shares(column: Column, recipe: Recipe, report: Report) -> Measures:
     """Each rate as a `share` of its total, and the `rounding` that its last decimal allows."""
     rate, suppressed = read_numbers(column)
     per = recipe.rate_per or _unit(column, rate)
+    report.settle(rate_per=per)
     column.refuse(
         (rate < 0) | (rate > per),
         f"this cannot be a rate per {per:,g}",
@@ -43,10 +47,25 @@ def read_shares(column: Column, recipe: Recipe, report: Report) -> Measures:
     return {"share": rate / per, "rounding": rounding, "suppressed": suppressed}
 
 
-def as_cases(measures: Measures, total: np.ndarray) -> Measures:
+def as_cases(measures: Measures, total: np.ndarray, name: str, recipe: Recipe, report: Report) -> Measures:
     """Whole cases, wherever a whole number would have been published as this rate."""
     cases = measures["share"] * total
     fits = np.abs(cases - cases.round()) <= measures["rounding"] * total + 1e-6
+    if re.search(_NOT_CRUDE, words_of(name)):
+        cause = "The heading '{column}' says that it is not a crude rate"
+    else:
+        is_odd = bool(np.sum(~fits & (cases > 0)) > np.sum(cases > 0) / 2)
+        cause = (
+            "In most rows no whole number of cases gives '{column}', so it may not be a crude rate" * is_odd
+        )
+    if cause and not recipe.vouches_for(name):
+        template = (
+            f"{cause}. Cases worked out from an adjusted or modelled rate are not the real ones. "
+            "[advice] Map the counts if you have them, or give the rate with its {lower} and {upper}."
+        )
+        report.add(
+            warning("rate-not-crude", template, column=name, lower=option("lower"), upper=option("upper"))
+        )
     return {"cases": np.where(fits, cases.round(), cases), "suppressed": measures["suppressed"]}
 
 

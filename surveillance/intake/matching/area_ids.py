@@ -43,6 +43,10 @@ SCIENTIFIC = r"\d([.,]\d+e\+?|e\+)\d\d?"
 _DRESSED = re.compile(r"(?:[0-9]{3}[0-9a-z]{2,4}us)?([0-9]+)(?:[.,]0{1,2}|\.0+)?|([0-9]{5})-[0-9]{4}")
 _GISJOIN = re.compile(r"g(\d\d)0(\d{3})0(\d{6,7}|\d{10})?")  # NHGIS adds a digit to state and county
 WORDS = r".*\pL\pL.*"
+_CODE = r"([a-z]{0,4}[0-9]{2,15})"
+_CODE_BESIDE_NAME = (
+    rf"[(\[]?{_CODE}[)\]]?[ :|-]+[^0-9 :|-].*|.*[^0-9] ?[(\[]{_CODE}[)\]]|.*[^0-9] ?[:|-] ?{_CODE}"
+)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([,' ])[0-9]{3}(?:\1[0-9]{3})*|(?:\.[0-9]{3}){2,})")
 
 
@@ -103,6 +107,32 @@ def completed(keys: Iterable[str], mapped: list[str]) -> dict[str, str]:
     return {}
 
 
+def with_check_digits(keys: Iterable[str], mapped: Iterable[str]) -> dict[str, str]:
+    """The map's key for each that has one last digit fewer or more, as Brazil's municipalities may.
+
+    The digit must tell no two codes apart, which a block group's does, and nearly all must then fit.
+    """
+    ours, theirs = ({key for key in side if key.isdigit() and 5 <= len(key) <= 9} for side in (keys, mapped))
+    for short, long in ((ours, theirs), (theirs, ours)):
+        stems = {key[:-1]: key for key in long}
+        shared = short.intersection(stems)
+        if shared and len(stems) == len(long) and len(shared) >= 0.8 * min(len(short), len(long)):
+            return (
+                {key: stems[key] for key in shared} if short is ours else {stems[key]: key for key in shared}
+            )
+    return {}
+
+
+def inner_codes(column: Column) -> Column | None:
+    """The codes behind value labels, or beside names, as in `Alamance (37001)` or `37001 - Alamance`."""
+    if column.label_codes:
+        return column.coded()
+    if not (has_code := column.matches(_CODE_BESIDE_NAME)).any():
+        return None
+    codes = column.texts[has_code].str.replace(f"(?i)^(?:{_CODE_BESIDE_NAME})$", r"\1\2\3", regex=True)
+    return replace(column, texts=column.texts.mask(has_code, codes))
+
+
 Names = tuple[dict[str, list[str]], list[str]]  # columns of the areas' names; and their states' codes
 
 
@@ -128,7 +158,13 @@ class AreaIndex:
         found = each(self.find, column.texts, np.int32)
         found[(found < 0) & is_blank(column)] = NO_ID
         if (found == UNMATCHED).any():
-            found = self._by_name(column, self._without_state(column, found))
+            found = self._without_state(column, found)
+            if inner := inner_codes(column):
+                coded = self._without_state(inner, each(self.find, inner.texts, np.int32))
+                half = min(len(found), len(self.ids)) / 2
+                if np.count_nonzero(coded >= 0) > max(float(np.sum(found >= 0)), half):
+                    return np.where(found == NO_ID, found, coded)
+            found = self._by_name(column, found)
         column.refuse_texts(
             (found < 0) & is_destroyed(column),
             "Excel has turned the ID into scientific notation and destroyed its last digits",
@@ -141,7 +177,7 @@ class AreaIndex:
         if (found >= 0).any():  # among whole IDs, 37 is the state and not its county 037
             return found
         keys = each(id_key, column.texts)
-        whole = completed(keys, self.ids)
+        whole = completed(keys, self.ids) or with_check_digits(keys, self.by_key)
         return np.array(
             [self.by_key.get(whole.get(key, key), row) for key, row in zip(keys, found, strict=True)],
             np.int32,
@@ -214,6 +250,7 @@ def join_parts(parts: list[Column]) -> Column:
     """One ID column from state, county, tract and block group columns, in that order; or state and name."""
     if len(parts) == 1:
         return parts[0]
+    parts = [part.coded() for part in parts]
     if len(parts) > len(CENSUS_PARTS):
         raise InputError(
             f"An ID in {parts[0].file} has at most four parts: state, county, tract, block group."

@@ -19,7 +19,7 @@ from surveillance.intake.matching.area_ids import (
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.columns import Column
-from surveillance.notices import FEWEST_SHOWN, Notice, note, private, things, warning
+from surveillance.notices import FEWEST_SHOWN, Notice, note, people, private, things, warning
 
 _CONNECTICUT_OLD = {f"90{county:02d}" for county in range(1, 16, 2)}
 _CONNECTICUT_NEW = {f"91{region}0" for region in range(1, 10)}
@@ -42,6 +42,7 @@ def report_match(
     index: AreaIndex,
     area_ids: Column,
     report: Report,
+    cases: np.ndarray,
 ) -> None:
     """Record how the rows joined. `size` is how many of `unit` each row stands for."""
     has_rows = np.zeros(len(index.ids), bool)
@@ -92,7 +93,11 @@ def report_match(
         report.add(
             warning(
                 "unmatched-rows",
-                "Unmatched rows were left out, with {amount} {unit}: " + ", and ".join(problems) + ".",
+                "Unmatched rows were left out, with {amount} {unit}: "
+                + ", and ".join(problems)
+                + "."
+                + " They hold {cases}." * bool(cases[area < 0].any()),
+                cases=people(cases[area < 0].sum(), "cases"),
                 amount=private(amount, rough),
                 unit=unit,
                 ids=things(len(unmatched), "ID"),

@@ -16,7 +16,9 @@ from surveillance.intake.matching.area_ids import (
     census_width,
     completed,
     id_key,
+    inner_codes,
     join_parts,
+    with_check_digits,
 )
 from surveillance.intake.matching.places import STATE_COLUMN, parse_place, state_code
 from surveillance.intake.recipe import option
@@ -152,6 +154,7 @@ def _best_pair(
     finest = max((len(a.distinct) for a in sides[0] if a.kind != "number"), default=0)
     fine = [a for a in sides[0] if 2 * len(a.column.texts) >= finest]
     chosen = bool(area_id or table_id)
+    sides[1].extend([_Candidate(inner) for each in sides[1] if (inner := inner_codes(each.column))])
     pairs = [(a, t, shared) for a in fine for t in sides[1] if (shared := _shared(a, t, chosen))]
     if not pairs and area_id:  # the table may have the names of the areas that these IDs stand for
         names = [a for a in _candidates(attributes, None, "area_id", set(), None) if a.kind == "name"]
@@ -222,6 +225,8 @@ def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
         and not area.distinct & row.distinct
     ):
         return len(completed(row.distinct, area.column.texts.tolist()))
+    if "name" not in (area.kind, row.kind) and not area.distinct & row.distinct:
+        return len(with_check_digits(row.distinct, area.distinct))
     if area.kind != "number" and row.kind != "number":
         shared = len(area.distinct & row.distinct)
         is_plain = shared and all(key.isdigit() and len(key) < 9 for key in area.distinct)

@@ -11,38 +11,53 @@ from surveillance.errors import InputError
 from surveillance.intake.loading import load_study
 from surveillance.intake.merging.dissolving import dissolve
 from surveillance.intake.periods.appending import append, periods_of
-from surveillance.intake.periods.reading import column_of, days_in, read_periods
+from surveillance.intake.periods.reading import calendar_of, column_of, days_in, read_periods
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import Report
 from surveillance.intake.tables.table import Source
 from surveillance.study import Study
 
 # Choices that concern the boundaries or the first file alone, or that the study has settled for good.
-_SETTLED = ("area_id", "layer", "crs", "dissolve", "regions", "merge_small", "merge_on", "standard", "sheet")
+_SETTLED = (
+    "area_id",
+    "layer",
+    "crs",
+    "dissolve",
+    "regions",
+    "merge_small",
+    "merge_on",
+    "standard",
+    "sheet",
+    "as_period",
+)
 _ABOUT_AREA_DATA = ("area-covariate", "area-data-unused", "denominator-joined")
 
 
 def add_period(study: Study, data: Source, **choices: Any) -> Study:
-    """A new study: this one and the later periods in `data`, which is read with the study's own choices.
+    """A new study: this one and the later periods in `data`, which is read by the study's own recipe.
 
-    choices: keywords of `load_study` for this file alone, such as a `population` or a renamed column.
-        Filters add to the study's.
+    choices: keywords of `load_study` for this file alone, such as a `population`, `rename` or
+        `as_period`. Filters and roles add to the study's.
 
     Raises InputError, which is a Question if a choice settles it.
     """
     choices = {name: choice for name, choice in choices.items() if choice is not None}
     recipe, base = _saved_recipe(study, "population" in choices), _unmerged(study)
     _require_files(study, choices)
-    if where := choices.pop("where", None):
-        recipe["where"] = [*recipe.get("where", ()), *Recipe.of(where=where).where]
     kept = None if "area_data" in choices else _area_data(study, base)
-    later = load_study(base, data, **{"area_data": kept} | recipe | choices)
+    if "found" in recipe:
+        later = load_study(base, data, recipe=recipe, **{"area_data": kept} | choices)
+    else:  # saved before recipes were resolved
+        where = [*recipe.pop("where", ()), *Recipe.of(where=choices.pop("where", None)).where]
+        recipe |= {"area_data": kept, "where": where}
+        later = load_study(base, data, **recipe | choices)
     later = later if kept is None else _silent_on_area_data(later)
     return append(study, later if study.merged is None else _merged_as(study, later))
 
 
 def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
-    periods, saved = periods_of(study), study.about.intake.get("recipe", {})
+    periods, record = periods_of(study), study.about.intake
+    saved = record.get("resolved") or record.get("recipe", {})
     recipe = {name: choice for name, choice in saved.items() if name not in _SETTLED}
     if recipe.get("cumulative") == "yes":
         raise InputError(
@@ -51,6 +66,8 @@ def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
         )
     if recipe.get("every") == "week" and "W" not in periods["label"].iloc[-1] and days_in(periods)[-1] == 7:
         del recipe["every"]  # its weeks end on a day of their own, and one date would not show which
+    if "every" not in saved and "found" not in saved and periods["start"].notna().all():
+        recipe |= calendar_of(periods)
     recipe.setdefault("date_order", _date_order(periods, recipe.get("period", "")))
     # The saved weights need all their strata.
     if not has_population and (others := [name for name in study.strata if name not in study.covariates]):

@@ -2,20 +2,25 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.books.ledger import UNITS
 from surveillance.intake.periods import checks
 from surveillance.intake.periods.reading import column_of, days_in, read_periods, timed
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
+from surveillance.intake.tables.columns import Style
 from surveillance.intake.weighting.account import describe
 from surveillance.intake.weighting.weights import effects, reweigh
 from surveillance.notices import Notice, note, private, warning
 from surveillance.study import About, Study
+
+_LEARNT = ("found", "sum_over", "same_people", "patient_id", "dash", "period_labels", "weeks")
 
 
 def append(study: Study, later: Study) -> Study:
@@ -102,7 +107,8 @@ def _all_periods(study: Study, later: Study) -> pd.DataFrame:
     place = periods["start"].rank(method="dense").to_numpy() - 1
     if not 0.8 < np.median(days_in(new)) / np.median(days_in(old)) < 1.25 or len(old) == 1:
         # A label alone can mislead: one date is a day, but after a run of Saturdays it is a week.
-        column = column_of(periods["label"], recipe.get("period", ""))
+        style = Style(period_labels=recipe.get("period_labels"), weeks=recipe.get("weeks"))
+        column = column_of(periods["label"], recipe.get("period", ""), style)
         with suppress(InputError):
             together, index = read_periods(column, recipe.get("every"), recipe.get("date_order"), Report())
             if (index >= 0).all():
@@ -179,12 +185,20 @@ def _about(about: About, later: Study, report: Report) -> About:
     file = theirs.inputs.get("data", {}).get("name", "a table")
     added = note("period-added", "Added {span} from {file}.", span=span, file=private(file, "a further file"))
     notes = [*about.intake.get("notes", ()), *theirs.intake.get("notes", ()), added]
-    intake = about.intake | report.details | {"notes": list(dict.fromkeys(notes))}
+    intake: dict[str, Any] = about.intake | report.details | {"notes": list(dict.fromkeys(notes))}
     intake |= {"match": theirs.intake["match"]} if "match" in theirs.intake else {}  # of the newest file
-    if (ours := about.intake.get("rows")) and (more := theirs.intake.get("rows")):
-        reasons = ours["set_aside"] | more["set_aside"]
-        aside = {why: sum(each["set_aside"].get(why, 0) for each in (ours, more)) for why in reasons}
-        intake["rows"] = {name: ours[name] + more[name] for name in ("read", "used")} | {"set_aside": aside}
+    if (
+        "resolved" in intake and "resolved" in theirs.intake
+    ):  # what was found out, and not this file's choices
+        learnt = {
+            name: theirs.intake["resolved"][name] for name in _LEARNT if name in theirs.intake["resolved"]
+        }
+        intake["resolved"] = intake["resolved"] | learnt
+    for unit in UNITS:
+        if (ours := intake.pop(unit, None)) and (more := theirs.intake.get(unit)):
+            reasons = ours["set_aside"] | more["set_aside"]
+            aside = {why: sum(each["set_aside"].get(why, 0) for each in (ours, more)) for why in reasons}
+            intake[unit] = {name: ours[name] + more[name] for name in ("read", "used")} | {"set_aside": aside}
     kept = [each for each in (*about.warnings, *theirs.warnings) if Notice.of(each).kind not in checks.KINDS]
     inputs = {f"{role}, {span}": source for role, source in theirs.inputs.items() if role != "areas"}
     warnings = tuple(dict.fromkeys([*kept, *report.warnings]))

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 from itertools import pairwise
 
-from surveillance.intake.tables.columns import fold
+from surveillance.intake.tables.columns import Style, fold
 
 Span = tuple[date, date]
 
@@ -19,25 +19,34 @@ _ANY_YEAR = r"'?((?:18|19|20|21)\d\d|\d\d)"
 _GAP = r"[-/_., ]*"
 _TO = r" ?(?:[-/_ ]|to) ?"
 _PREFIX = r"^(?:(?:school|fiscal|financial|calendar|academic) )?(?:year|yr|[fsca]?y)[-_. ]*(?=\d)"
-_WEEK = r"(?:(?:mmwr|epi|iso)[-_ ]?)?(?:week|wk|ew|w)"
+_WEEK = r"(?:(?:mmwr|epi|iso)[-_ ]?)?(?:week|wk|ew|kw|se|w)"
 _PAIR = rf"{_YEAR}(?:[-/_. ](\d\d?)|(\d\d))"
+_SUFFIX = r"(?<=\d)\.0$|[*†]+$| ?\((provisional|partial|preliminary|final)[a-z ]*\)$"
+_PAIRS = {"years": "years", "school-years": "years", "quarter": "q", "month": "m", "week": "w"}
+_PARTS_OF_YEARS = (  # how a heading names each, its letter in a label, and how many a year can have
+    (r"week|wk|mmwr|seman|semaine|settiman|woche|sem_|^(se|kw)$", "w", 53),
+    (r"month|(?<![a-z])m[eê]s(e|es)?(?![a-z])|anomes|mois|monat|maand|yyyymm", "m", 12),
+    (r"quarter|qtr|trimest|quartal|kwartaal", "q", 4),
+)
 _SHORTER_THAN_YEARS = r"week|wk|month|day|quarter|qtr|wave|round"
 
 
-def read_labels(texts: Sequence[str], heading: str) -> list[Span | None]:
+def read_labels(texts: Sequence[str], heading: str, style: Style | None = None) -> list[Span | None]:
     """Each label's first and last day, or None if it is no label. A full date is not one."""
-    heading = fold(heading)
-    texts = [re.sub(_PREFIX, "", re.sub(r"(?<=\d)\.0$", "", fold(text).rstrip("*†"))) for text in texts]
+    heading, style = fold(heading), style or Style()
+    texts = [re.sub(_PREFIX, "", re.sub(_SUFFIX, "", fold(text))) for text in texts]
     if _are_short_years(texts, heading):
         return [_months(_full(text), 1, 12) for text in texts]
-    pair = _meaning_of_pairs(texts, heading)
+    pair = _PAIRS[style.period_labels] if style.period_labels else _meaning_of_pairs(texts, heading)
     if pair != "years":
         texts = [re.sub(f"^{_PAIR}$", rf"\1{pair}\2\3", text) for text in texts]
     years = [_years(text) for text in texts]
     is_split = _are_split_years(sorted({span for span in years if span and span[0] < span[1]}))
-    is_mmwr = bool(re.search(r"mmwr|cdc|epi(demiologic\w*)?[-_ ]?w", " ".join([heading, *texts[:1]])))
+    is_split = style.period_labels == "school-years" if style.period_labels else is_split
+    is_mmwr = bool(re.search(r"mmwr|cdc|epi[-_ ]?w|epid[eé]mi|sem_|^se$", " ".join([heading, *texts[:1]])))
     found = []
-    for mmwr in (is_mmwr, not is_mmwr):  # the two calendars give a 53rd week to different years
+    # The two calendars give a 53rd week to different years.
+    for mmwr in [style.weeks == "mmwr"] if style.weeks else (is_mmwr, not is_mmwr):
         found.append(
             [
                 _year_span(*span, is_split) if span else _part_of_year(text, _mmwr if mmwr else _iso)
@@ -45,6 +54,14 @@ def read_labels(texts: Sequence[str], heading: str) -> list[Span | None]:
             ]
         )
     return min(found, key=lambda spans: spans.count(None))
+
+
+def may_be_weeks(texts: Sequence[str], heading: str) -> bool:
+    """Whether labels such as 202401 to 202410 are months only for want of a 13."""
+    is_named = any(re.search(word, fold(heading)) for word, _, _ in _PARTS_OF_YEARS)
+    is_compact = all(re.fullmatch(rf"{_YEAR}(0[1-9]|1[012])", text) for text in texts)
+    is_one_year = len({text[:4] for text in texts}) == 1
+    return is_compact and is_one_year and not is_named and _meaning_of_pairs(texts, "") == "m"
 
 
 def read_numbers(texts: Sequence[str]) -> list[int] | None:
@@ -81,7 +98,7 @@ def _meaning_of_pairs(texts: Sequence[str], heading: str) -> str:
     if not pairs:
         return "years"
     largest, lengths = max(n for _, n in pairs), [(n - year) % 100 for year, n in pairs]
-    for word, letter, most in (("week|wk|mmwr", "w", 53), ("month", "m", 12), ("quarter|qtr", "q", 4)):
+    for word, letter, most in _PARTS_OF_YEARS:
         if re.search(word, heading) and largest <= most:
             return letter
     is_alike = set(lengths) == {1} or (len(pairs) > 1 and len(set(lengths)) == 1 and 0 < lengths[0] <= 10)
@@ -124,20 +141,35 @@ def _year_span(first: int, last: int, is_split: bool) -> Span:
 
 def _part_of_year(text: str, week_one: Callable[[int], date]) -> Span | None:
     with suppress(ValueError):
-        for word, months in (("(?:quarter|qtr|q)", 3), ("(?:month|m)", 1), ("h", 6)):
+        quarter = re.search(r"\bq([1-4])\b", text)
+        years = _years(re.sub(r"[ ,:-]*\bq[1-4]\b[ ,:-]*", "", text)) if quarter else None
+        if quarter and years and years[1] == years[0] + 1:  # of a financial year, which starts in April
+            later, month = divmod(3 * int(quarter[1]), 12)
+            return _months(years[0] + later, month + 1, 3)
+        if found := re.fullmatch(rf"([a-z]{{3,}})(?: {_YEAR})? ?(?:-|to) ?([a-z]{{3,}}) {_YEAR}", text):
+            first, last = (_month(found[j]) for j in (1, 3))
+            start = int(found[2] or int(found[4]) - (first > last))
+            count = 12 * (int(found[4]) - start) + last - first + 1
+            return _months(start, first, count) if count > 0 else None
+        for word, months in (("(?:quarter|qtr|q|trim|t)", 3), ("(?:month|m)", 1), ("[hs]", 6)):
             if numbered := _numbered(text, word):
                 return _months(numbered[0], (numbered[1] - 1) * months + 1, months)
         if numbered := _numbered(text, _WEEK):
-            start = week_one(numbered[0]) + timedelta(weeks=numbered[1] - 1)
-            is_real = week_one(numbered[0]) <= start < week_one(numbered[0] + 1)
-            return (start, start + timedelta(6)) if is_real else None
+            day = week_one(numbered[0]) + timedelta(weeks=numbered[1] - 1)
+            is_real = week_one(numbered[0]) <= day < week_one(numbered[0] + 1)
+            return (day, day + timedelta(6)) if is_real else None
         if found := re.fullmatch(rf"(\d\d?)[-/. ]{_YEAR}", text):
             return _months(int(found[2]), int(found[1]), 1)
         year, name = re.sub(r"\D", "", text), re.sub(r"[\W\d_]", "", text)
         if re.fullmatch(rf"[a-z]{{3,}}{_GAP}{_ANY_YEAR}|{_YEAR}{_GAP}[a-z]{{3,}}\.?", text):
-            (month,) = (number for number, full in enumerate(_MONTHS, 1) if full.startswith(name))
-            return _months(_full(year), month, 1)
+            return _months(_full(year), _month(name), 1)
     return None
+
+
+def _month(name: str) -> int:
+    """Raises ValueError for any other word."""
+    (month,) = (number for number, full in enumerate(_MONTHS, 1) if full.startswith(name))
+    return month
 
 
 def _numbered(text: str, word: str) -> tuple[int, int] | None:

@@ -46,6 +46,11 @@ def interpolate(
     return given, [note("population-interpolated", template, labels=listed(known["label"]))]
 
 
+def whole_years(periods: pd.DataFrame) -> np.ndarray:
+    """How many years each period lasts, or 1 if it is shorter or has no dates."""
+    return np.fmax(np.round(days_in(periods) / DAYS_A_YEAR), 1)
+
+
 def _positions(known: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
     """Where each wanted period is among the known, or -1."""
     keys = ["start", "end"] if known["start"].notna().all() and wanted["start"].notna().all() else ["label"]

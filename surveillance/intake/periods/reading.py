@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
-from surveillance.intake.periods.labels import read_labels, read_numbers
+from surveillance.intake.periods.labels import may_be_weeks, read_labels, read_numbers
+from surveillance.intake.recipe import option
 from surveillance.intake.report import Report, listed
-from surveillance.intake.tables.columns import Column, fold
+from surveillance.intake.tables.columns import Column, Style, fold
 from surveillance.intake.tables.dates import read_dates
 from surveillance.intake.tables.markers import is_blank
 from surveillance.notices import note, things, warning
@@ -59,10 +60,12 @@ def read_periods(
     return keep_used(table.assign(time=table["middle"]), index)
 
 
-def column_of(labels: Iterable[object], name: str) -> Column:
+def column_of(labels: Iterable[object], name: str, style: Style | None = None) -> Column:
     """Labels that are in no table, for `read_periods`."""
     codes, texts = pd.factorize(np.array([str(label) for label in labels], object))
-    return Column("The table", name, pd.Series(texts, dtype="str"), codes, np.arange(len(codes)) + 2)
+    return Column(
+        "The table", name, pd.Series(texts, dtype="str"), codes, np.arange(len(codes)) + 2, style or Style()
+    )
 
 
 def keep_used(periods: pd.DataFrame, index: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
@@ -116,12 +119,24 @@ def _read_spans(column: Column, every: str | None, date_order: str | None, repor
     """For each distinct text: `label`, `start`, `end`, and a `middle` and `length` to sort by."""
     texts = column.texts.tolist()
     # Timestamps can be millions, and one label is enough to show that these are not dates.
-    labels = read_labels(texts, column.name) if any(read_labels(texts[:50], column.name)) else []
+    labels = (
+        read_labels(texts, column.name, column.style)
+        if any(read_labels(texts[:50], column.name, column.style))
+        else []
+    )
     if any(labels):
+        if not column.style.period_labels and may_be_weeks(texts, column.name):
+            template = (
+                "The labels in '{column}', such as {label}, were read as months. "
+                "[advice] If they are weeks, set {option} to week."
+            )
+            figures = {"column": column.name, "label": min(texts), "option": option("period_labels")}
+            report.add(warning("months-assumed", template, **figures))
         _refuse_unread(column, np.array([span is None for span in labels]))
         spans = pd.DataFrame(
             np.array(labels, "datetime64[D]").astype("datetime64[s]"), columns=["start", "end"]
         )
+        report.settle(**calendar_of(spans))
         spans = _coarser(spans, column, every) if every else spans.assign(label=texts)
     elif len(texts) <= 10 * MOST_PERIODS and (numbers := read_numbers(texts)):
         if every:
@@ -139,11 +154,26 @@ def _read_spans(column: Column, every: str | None, date_order: str | None, repor
     return spans.assign(middle=_middles(spans), length=days_in(spans))
 
 
+def calendar_of(spans: pd.DataFrame) -> dict[str, str]:
+    """The options that read further labels as these were read, though one label alone may not show how."""
+    days, start = np.median(days_in(spans)), spans["start"].iloc[0]
+    if days == 7:
+        return {"period_labels": "week", "weeks": "iso" if start.day_of_week == 0 else "mmwr"}
+    if len(spans) == 1 or (days in (365, 365.5, 366) and start.month == 1):  # which says nothing of 2011-12
+        return {}
+    if days > 360:
+        return {"period_labels": "school-years" if start.month == 7 else "years"}
+    return {"period_labels": "month" if days < 32 else "quarter"} if days < 93 else {}
+
+
 def _refuse_unread(column: Column, unread: np.ndarray) -> None:
+    told = [name for name in ("weeks", "period_labels") if getattr(column.style, name)]
     column.refuse_texts(
         unread,
         "this is not a period",
-        "Write all of them one way, such as 2019, 2019-20, 2019Q3, 2019-03, 2019-W07 or 2019-03-31",
+        "Write all of them one way, such as 2019, 2019-20, 2019Q3, 2019-03, 2019-W07 or 2019-03-31"
+        + f", or change {' or '.join(map(option, told))}" * bool(told),
+        options=told,
     )
 
 

@@ -104,6 +104,7 @@ def without_codes(column: Column, values: np.ndarray, recipe: Recipe, report: Re
                 option=option("as_is"),
             )
         )
+        report.settle(missing=[f"{code:.10g}" for code in codes])
         values = np.where(np.isin(values, codes), np.nan, values)
     warn_of_codes(column, values, report, ask=True)
     return values

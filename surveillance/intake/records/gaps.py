@@ -41,6 +41,10 @@ def without_missing(rows: Rows, names: list[str], report: Report) -> Rows:
         template = "There is no valid measure for {who}. They count as unmeasured, not as non-cases."
         report.add(note("unmeasured", template, who=who))
     rows = rows.without(~known, "missing numbers")
+    if "cases" in rows.measures and (stray := ~(rows.size > 0) & (rows.measures["cases"] > 0)).any():
+        template = "Left out {cases} in {areas}, where the denominator is zero. [advice] Check it there."
+        lost, areas = people(rows.measures["cases"][stray].sum(), "cases"), np.unique(rows.area[stray])
+        report.add(warning("cases-among-nobody", template, cases=lost, areas=things(len(areas), "area")))
     rows = rows.without(~(rows.size > 0), "a denominator of zero")
     if "weight" in rows.measures:
         unweighted = rows.is_measured & ~(rows.measures["weight"] > 0)

@@ -12,9 +12,10 @@ from surveillance.intake.periods.reading import POOLED, read_periods
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.records.screening import TOTALS
-from surveillance.intake.report import Report
+from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.labels import YEAR_NAME, is_label, is_time_name, words_of
 from surveillance.intake.tables.columns import Column
+from surveillance.intake.tables.dates import order_shown, placeholders
 from surveillance.intake.tables.markers import is_blank
 from surveillance.intake.tables.table import Table
 from surveillance.notices import note, warning
@@ -30,10 +31,13 @@ def id_parts(table: Table, recipe: Recipe) -> list[str]:
     return split_parts(table, recipe.id or "", "id")
 
 
-def labels(table: Table, names: list[str]) -> list[str]:
-    """Those of the columns that may tell strata or times apart, to judge by the top of the table."""
-    sample = table.read(names[:200], _SAMPLE_ROWS) if names else {}
-    return [name for name, column in sample.items() if is_label(column) or is_time_name(name)][:_MOST_LABELS]
+def labels(top: list[Column]) -> list[str]:
+    """The columns that may tell strata or times apart, to judge by the top of the table."""
+    return [column.name for column in top if is_label(column) or is_time_name(column.name)][:_MOST_LABELS]
+
+
+def sample(table: Table, names: list[str]) -> list[Column]:
+    return list(table.read(names[:200], _SAMPLE_ROWS).values()) if names else []
 
 
 def locate(table: Table, parts: list[str], names: list[str], index: AreaIndex, report: Report) -> Rows:
@@ -49,8 +53,7 @@ def with_other_columns(rows: Rows, table: Table, names: list[str]) -> Rows:
     unread = [name for name in names if name not in rows.columns][:_MOST_COLUMNS]
     if not unread or len(rows.columns[ID].texts) == len(rows):
         return rows
-    sample = table.read(unread, _SAMPLE_ROWS)
-    unread = [name for name in unread if (sample[name].texts != "").any()]
+    unread = [column.name for column in sample(table, unread) if (column.texts != "").any()]
     return replace(rows, columns=rows.columns | table.read(unread)) if unread else rows
 
 
@@ -86,7 +89,15 @@ def dated(rows: Rows, name: str | None, every: str | None, recipe: Recipe, repor
     if name is None:
         return rows
     column = _with_year(rows.columns[name], rows)
-    periods, period = read_periods(column, every, recipe.date_order, report)
+    if (is_none := placeholders(column, recipe.date_order)).any():
+        template = "In '{column}', {dates} was taken to stand for no date."
+        report.add(warning("placeholder-date", template, column=name, dates=listed(column.texts[is_none])))
+        column = replace(column, texts=column.texts.mask(is_none, ""))
+    told = Report()
+    periods, period = read_periods(column, every, recipe.date_order, told)
+    report.add(*told.notes, *told.warnings)
+    if rows.table == "data" and recipe.period:
+        report.settle(**told.settled, **({"date_order": order} if (order := order_shown(column)) else {}))
     rows = replace(rows, columns=rows.columns | {TIME: column}, period=period, periods=periods)
     if (blank := column.spread(is_blank(column))).any():
         template = "Left out {rows} of {file} with no '{column}'."

@@ -7,7 +7,7 @@ import numpy as np
 
 from surveillance.intake.layouts import rates
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records import checks
+from surveillance.intake.records import checks, flags
 from surveillance.intake.records.rows import Measures
 from surveillance.intake.report import Report
 from surveillance.intake.tables.codings import read_yes_no
@@ -17,15 +17,21 @@ from surveillance.intake.tables.numerals import read_numbers, warn_of_codes
 from surveillance.notices import note, warning
 
 
-def read_counts(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> Measures:
-    """Cases, with their total or their expected number if this table has it."""
+def read_counts(
+    roles: Mapping[str, Column], recipe: Recipe, report: Report, has_corrections: bool
+) -> Measures:
+    """Cases, with their total or their expected number if this table has it.
+
+    has_corrections: dates will be added up, so a count may be negative.
+    """
     against = next((role for role in ("expected", "total", "controls") if role in roles), None)
     size, hidden_size = np.ones(0), np.zeros(1, bool)
     if against:
         size, hidden_size = read_numbers(roles[against], "expected" if against == "expected" else "people")
     column = roles["cases"]
     checks.refuse_rate_as_cases(column, size, recipe)
-    cases, hidden = read_numbers(column, "cases")
+    cases, hidden = read_numbers(column, "cases", signed=has_corrections)
+    flags.warn_of_corrections(column, cases, report)
     if (cases != cases.round())[~np.isnan(cases)].any():
         template = "Some counts in '{column}' are not whole numbers. They were used as they are."
         report.add(warning("fractional-counts", template, column=column.name))
@@ -58,7 +64,7 @@ def read_counts(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> 
     elif hidden_size.any():
         measures["few_people"] = ~np.isnan(read_bounds(roles[against])[1])
     column.refuse(
-        np.fmax(cases, measures.get("cases_low", 0) * (size > 0)) > size * (1 + 1e-12),
+        (np.fmax(cases, measures.get("cases_low", 0)) > size * (1 + 1e-12)) & (size > 0),
         f"there are more cases than the total in '{roles[against].name}'",
         "Correct the counts, or check that the two columns are the right way round",
         options=["cases", "total"],
@@ -70,7 +76,8 @@ def with_size(measures: Measures, against: str, size: np.ndarray) -> Measures:
     """Counts with their `total` or `expected`. No count exceeds a total, and none hides among nobody."""
     most = np.where(size == 0, 0, np.nan_to_num(size, nan=np.inf) if against == "total" else np.inf)
     measures = measures | {against: size, "suppressed": measures["suppressed"] & (size != 0)}
-    measures["cases"] = np.where(size == 0, 0, np.minimum(measures["cases"], most))
+    cases = measures["cases"]  # those among nobody stay, until they are counted elsewhere or set aside
+    measures["cases"] = np.where(size == 0, np.nan_to_num(cases), np.minimum(cases, most))
     for bound in {"cases_low", "cases_high"}.intersection(measures):
         measures[bound] = np.where(size == 0, np.nan, np.minimum(measures[bound], most))
     return measures | ({"unmeasured": np.zeros(len(size))} if against == "total" else {})
@@ -82,9 +89,8 @@ def read_rates(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> M
     if "total" not in roles:
         return measures
     total, hidden = read_numbers(roles["total"], "people")
-    return with_size(
-        rates.as_cases(measures | {"suppressed": measures["suppressed"] | hidden}, total), "total", total
-    )
+    measures["suppressed"] = measures["suppressed"] | hidden
+    return with_size(rates.as_cases(measures, total, roles["rate"].name, recipe, report), "total", total)
 
 
 def read_outcomes(roles: Mapping[str, Column], recipe: Recipe, report: Report) -> Measures:

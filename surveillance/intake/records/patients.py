@@ -94,13 +94,25 @@ def find_patients(
         )
         figures = {"column": name, "patient": option("patient_id"), "date": option("date")}
         if is_settled and (has_date or _rows_agree(rows, column, recipe)):
+            found = {"patient_id": name} | ({"date": dates[0]} if has_date and not recipe.date else {})
+            if recipe.findings:
+                raise Question(
+                    f"{column.file}, column '{name}': it repeats, and the recipe does not say why. If it "
+                    f"identifies patients, choose it as the {option('patient_id')}. To count every row, set "
+                    f"{option('repeats')} to keep.",
+                    answers=[
+                        Answer("Count each patient once", found),
+                        Answer("Count every row", {"repeats": "keep"}),
+                    ],
+                )
+            report.settle(**{} if has_date else {"repeats": "drop"})
             template = (
                 "'{column}' repeats, so it was taken as the {patient}, and each patient was counted once. "
                 "[advice] To count every row, set {repeats} to keep."
             )
             del figures["date"]
             report.add(warning("patients-found", template, **figures, repeats=option("repeats")))
-            return {"patient_id": name} | ({"date": dates[0]} if has_date and not recipe.date else {})
+            return found
         template = (
             "'{column}' repeats, and every row was counted. If it identifies patients, "
             "those with many visits "

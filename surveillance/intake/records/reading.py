@@ -5,19 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from surveillance.errors import InputError
+from surveillance.intake.books.ledger import Ledger
 from surveillance.intake.matching.diagnosis import report_match
 from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import Recipe
-from surveillance.intake.records import children, locating, measures, patients
+from surveillance.intake.records import children, flags, locating, measures, patients
 from surveillance.intake.records.filters import apply_filters
 from surveillance.intake.records.rows import ID, Rows, number_cells
 from surveillance.intake.records.screening import TOTALS, data_rows, unlabelled_total
+from surveillance.intake.records.statuses import may_be_statuses, without_withdrawn
 from surveillance.intake.report import Report
 from surveillance.intake.standards.ages import is_age
 from surveillance.intake.structure.labels import is_measure_name
 from surveillance.intake.structure.repeats import ask_which_measure
-from surveillance.intake.tables.dates import read_dates
-from surveillance.intake.tables.numerals import parse_numbers
+from surveillance.intake.tables.codings import yes_or_no
+from surveillance.intake.tables.dates import order_shown, read_dates
+from surveillance.intake.tables.numerals import note_multiple, stated_numbers
 
 _FEW_LEVELS = 25
 _OFF_MAP = "not on the map"
@@ -31,13 +34,19 @@ _UNITS = {
     None: "rows",
 }
 _LABORATORY = r"\b(measure|metric|analyte|component|test|parameter)\b"
+_DATES = r"\b(date|day|week)\b"
 _YEAR = r"^(\w+ )?(year|period|quarter)$"
 
 
 def read_rows(plan: Plan, report: Report) -> Rows:
     """Beside the strata, an aggregate's rows keep its other columns, which may tell why they repeat."""
     rows, others = _located(plan, report)
-    roles = plan.roles | _unchosen_patients(rows, others, plan, report)
+    found = _unchosen_patients(rows, others, plan, report)
+    report.settle(**found)
+    dated = (rows.columns[name] for role, name in (plan.roles | found).items() if role.endswith("date"))
+    if order := next(filter(None, map(order_shown, dated)), None):
+        report.settle(date_order=order)
+    roles = plan.roles | found
     if "patient_id" in roles:
         day = _days(rows, roles, plan).get("date") if _has_gaps(rows, roles, plan) else None
         rows = patients.carried_over(rows, roles["patient_id"], _unchanging(roles, plan), day, report)
@@ -46,6 +55,7 @@ def read_rows(plan: Plan, report: Report) -> Rows:
         "filtered out",
     )
 
+    rows = without_withdrawn(rows, [*roles.values(), *plan.strata.in_table], plan.recipe, report)
     # A patient's rows elsewhere show that they have moved. Other rows off the map are never read.
     is_away = rows.area < 0
     if "patient_id" in roles and is_away.any():
@@ -65,10 +75,14 @@ def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
     names = [*plan.roles.values(), *plan.strata.in_table, *(condition.column for condition in plan.filters)]
     free = [name for name in table.distinct_names if name not in (*parts, *plan.roles.values())]
     is_aggregate = (recipe.form() not in ("outcome", "bmi") or recipe.frequency) and not recipe.patient_id
-    others = locating.labels(table, free) if is_aggregate else []
+    top = locating.sample(table, free)
+    others = locating.labels(top) if is_aggregate else []
     if recipe.form() not in ("counts", "expected", "rate") and not recipe.cases:
         others += [name for name in _telling(free, recipe) if name not in others]
-    rows = locating.locate(table, parts, names + others, plan.geography.index, report)
+    find_remarks = flags.may_be_flags if recipe.cases else may_be_statuses
+    others += [name for name in find_remarks(top) if name not in others]
+    others += [name for name in free if recipe.role_of(name) and name not in others]
+    rows = _with_books(locating.locate(table, parts, names + others, plan.geography.index, report), plan)
     if is_aggregate and recipe.form() != "value":
         rows = locating.with_other_columns(rows, table, free)
         others = [name for name in free if name in rows.columns]
@@ -76,6 +90,23 @@ def _located(plan: Plan, report: Report) -> tuple[Rows, list[str]]:
     if not len(rows):
         raise InputError(f"{table.name} has a header but no rows of data. Check that it was saved in full.")
     return locating.rolled_up(rows, plan.geography.index, recipe, report), others
+
+
+def _with_books(rows: Rows, plan: Plan) -> Rows:
+    """With the cases and people that each row states, so that those of rows never checked are known too."""
+    column = {role: rows.columns[name] for role, name in plan.roles.items()}
+    stated, ones = {}, np.ones(len(rows))
+    if "outcome" in column:
+        stated["people"] = stated_numbers(column["frequency"]) if "frequency" in column else ones
+        stated["cases"] = stated["people"] * column["outcome"].spread(yes_or_no(column["outcome"].texts) == 1)
+    elif "cases" in column or plan.recipe.case_list:
+        stated["cases"] = stated_numbers(column["cases"]) if "cases" in column else ones
+    if sizes := [
+        stated_numbers(column[role]) for role in ("total", "controls", "unmeasured") if role in column
+    ]:
+        stated["people"] = sum(sizes) + stated["cases"] if "controls" in column else sum(sizes, 0 * ones)
+    amounts = np.array([stated.get(unit, 0 * ones) for unit in ("cases", "people")])
+    return replace(rows, stated=amounts, ledger=Ledger(("rows", *stated)))
 
 
 def _telling(names: list[str], recipe: Recipe) -> list[str]:
@@ -137,11 +168,19 @@ def _measured(rows: Rows, roles: dict[str, str], others: list[str], plan: Plan, 
             columns.setdefault("age", children.years_column(months, column["sex"]))
     elif recipe.case_list:
         found = {"cases": np.ones(len(rows)), "suppressed": np.zeros(len(rows), bool)}
+    elif form in _READERS:
+        found = _READERS[form](column, recipe, report)
     else:
-        found = _READERS.get(form, measures.read_counts)(column, recipe, report)
+        cases = flags.with_flags(column["cases"], (rows.columns[name] for name in others), recipe, report)
+        column["cases"] = flags.with_dashes_settled(cases, recipe, report)
+        dates = (name for name in patients.named(_DATES, others) if len(rows.columns[name].texts) > 1)
+        is_pooled = bool(recipe.every) or (rows.period is None and any(dates))
+        found = measures.read_counts(column, recipe, report, has_corrections=is_pooled)
+    for role in {"cases", "total", "controls", "expected"}.intersection(column):
+        note_multiple(column[role], report)
     if "weight" in roles:
         found["weight"] = measures.read_weights(column["weight"])
-    rows = replace(rows, columns=columns, measures=found)
+    rows = replace(rows, columns=columns).measured(found)
     rows = replace(rows, are_patients=_are_patients(rows, roles, plan)).without(
         ~is_eligible, "outside the ages"
     )
@@ -183,13 +222,15 @@ def _matched(rows: Rows, away: Rows, roles: dict[str, str], plan: Plan, report: 
     size = rows.measures.get("cases", rows.size) if role == "cases" else rows.size
     ids = locating.end_to_end(rows.columns[ID], away.columns[ID])
     area, size = np.r_[rows.area, away.area], np.r_[size, lost]
+    stated = np.zeros((2, len(away))) if away.stated is None else away.stated
+    cases = np.r_[np.nan_to_num(rows.measures.get("cases", np.zeros(len(rows)))), stated[0]]
     if role and (is_total := unlabelled_total(ids, area, size, report)).any():
-        ids, area, size = ids.take(~is_total), area[~is_total], size[~is_total]
-        moved = {_OFF_MAP: len(away) - is_total.sum(), TOTALS: rows.set_aside.get(TOTALS, 0) + is_total.sum()}
-        rows = replace(
-            rows, set_aside={reason: int(n) for reason, n in {**rows.set_aside, **moved}.items() if n}
-        )
-    report_match(ids, area, size, unit, geography.index, geography.ids, report)
+        moved = away.take(is_total[len(rows) :]).amounts
+        ids, area, size, cases = ids.take(~is_total), area[~is_total], size[~is_total], cases[~is_total]
+        rows = replace(rows, ledger=rows.ledger.setting_aside(_OFF_MAP, -moved).setting_aside(TOTALS, moved))
+    if cases[area < 0].sum() > np.nansum(size[area < 0]) and unit == "patients":  # cases of no known place
+        size, unit = cases, "cases"
+    report_match(ids, area, size, unit, geography.index, geography.ids, report, cases)
     return rows.without(rows.area < 0, _OFF_MAP)
 
 
@@ -200,8 +241,4 @@ def _sizes(away: Rows, roles: dict[str, str], role: str | None) -> np.ndarray:
         return np.where(who.spread(who.texts == ""), 1, 1 / np.bincount(who.codes)[who.codes])
     if role is None or not len(away):
         return np.ones(len(away))
-    column = away.columns[roles[role]]
-    try:
-        return np.fmax(column.spread(parse_numbers(column, "people").values), 0)
-    except InputError:
-        return np.zeros(len(away))
+    return stated_numbers(away.columns[roles[role]])

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from surveillance.intake.books.ledger import Ledger
+from surveillance.intake.findings import TableName
 from surveillance.intake.strata.covariates import Stratum
 from surveillance.intake.tables.columns import Column, take_rows
 from surveillance.study import Kind
 
 ID, TIME = "", " "  # the keys of the ID and period columns, which no heading can be
+SAME_PEOPLE = "the same people as in other rows"
 
 # Arrays with one value per row, named as a study's cells are. A measure that is not known is NaN, and
 # `suppressed` tells why. A hidden count may have bounds, `cases_low` and `cases_high`, which are otherwise
@@ -30,7 +33,9 @@ class Rows:
     periods: pd.DataFrame | None = None
     are_patients: bool = False
     behind: np.ndarray | None = None  # how many of the file's rows each stands for, if not one
-    set_aside: Mapping[str, int] = field(default_factory=dict)  # the file's other rows, by reason
+    stated: np.ndarray | None = None  # until there are `measures`: cases and people x rows, unchecked
+    ledger: Ledger = field(default_factory=Ledger)
+    table: TableName = "data"
     suppressed: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # areas that lost rows to it
 
     def __len__(self) -> int:
@@ -48,13 +53,34 @@ class Rows:
             strata={name: values[keep] for name, values in self.strata.items()},
             period=None if self.period is None else self.period[keep],
             behind=None if self.behind is None else self.behind[keep],
+            stated=None if self.stated is None else self.stated[:, keep],
         )
 
     def without(self, unwanted: np.ndarray, reason: str) -> Rows:
-        rest = self.take(~unwanted)
-        if not (count := self.used - rest.used):
-            return rest
-        return replace(rest, set_aside={**self.set_aside, reason: self.set_aside.get(reason, 0) + count})
+        return self.restated(self.take(~unwanted), reason)
+
+    def restated(self, rest: Rows, reason: str) -> Rows:
+        """`rest`, with whatever it lacks of these rows, cases and people set aside for that reason."""
+        if rest is self:
+            return self
+        return replace(rest, ledger=rest.ledger.setting_aside(reason, self.amounts - rest.amounts))
+
+    def measured(self, measures: Measures) -> Rows:
+        """With their checked numbers, at which the books open."""
+        rows = replace(self, measures=measures, stated=None)
+        return replace(rows, ledger=self.ledger.opened(rows.amounts))
+
+    def without_columns(self, names: Iterable[str]) -> Rows:
+        spent = set(names)
+        return replace(self, columns={name: each for name, each in self.columns.items() if name not in spent})
+
+    @property
+    def amounts(self) -> np.ndarray:
+        """The file's rows, cases and people that these stand for."""
+        if self.stated is not None:
+            return np.array([self.used, *self.stated.sum(axis=1)])
+        sums = [np.nansum(self.measures.get(name, 0.0)) for name in ("cases", "total", "unmeasured")]
+        return np.array([self.used, sums[0], sums[1] + sums[2]], float)
 
     def with_measures(self, **measures: np.ndarray) -> Rows:
         return replace(self, measures=self.measures | measures)
@@ -72,7 +98,10 @@ class Rows:
             is_bounded = np.isnan(measures["cases"]) & np.isfinite(high)
             measures["cases_low"], measures["cases_high"] = np.where(is_bounded, (low, high), np.nan)
         behind = np.bincount(group, self.behind, count).astype(np.int64)
-        return replace(self.take(examples(group)), measures=measures, behind=behind)
+        added = replace(self.take(examples(group)), measures=measures, behind=behind)
+        _, cases, people = self.amounts - added.amounts
+        ledger = self.ledger.setting_aside("added to a hidden or missing count", np.array([0, cases, 0]))
+        return replace(added, ledger=ledger.setting_aside(SAME_PEOPLE, np.array([0, 0, people])))
 
     @property
     def file_rows(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from surveillance.intake.books.crosschecks import check_map_total
 from surveillance.intake.records.rows import ID, Rows
 from surveillance.intake.report import Report
 from surveillance.intake.tables.columns import Column, each, take_rows
@@ -20,6 +21,7 @@ _TOTAL_ID = (
     rf"{TOTAL}|(grand |sub-?)?totals?\b.*|.*\b(sub)?totals?\)?:?|summe?|statewide|average|mean"
     r"|all .*(areas|counties|tracts|groups|wards|districts|regions)"
 )
+_WHOLE_MAP = r"((grand|state)[ -]?)?totals?:?|all( .*)?|overall|totaal|totale|(ins)?gesamt|summe?|statewide|"
 TOTALS = "counted already in other rows"
 _PROSE = r"\S+( +\S+){3,}"
 
@@ -55,6 +57,9 @@ def data_rows(rows: Rows, measures: Collection[str], report: Report) -> Rows:
             )
     reason = np.zeros(len(rows), np.int8)
     reason[unmatched] = np.select([is_total, is_header | is_note | (filled == 0)], [1, 2], 0)
+    if rows.stated is not None and ids.spread(ids.matches(_WHOLE_MAP))[is_total].all():
+        total, others = (rows.stated[:, reason == kind].sum(axis=1) for kind in (1, 0))
+        check_map_total(total, others, ids.file, report)
     return rows.without(reason == 1, TOTALS).without(reason[reason != 1] == 2, "blank, notes or headings")
 
 

@@ -10,6 +10,7 @@ from surveillance.errors import InputError
 from surveillance.intake.report import listed
 from surveillance.intake.strata.ranges import read_ranges
 
+OLDEST_EVER = 122  # a greater age is a code
 OLDEST = 100  # a last band that reaches this age is open
 _UNIT = re.compile(r"(?i)(?<![a-z])((?P<months>months?|mos?|mths?|agemos)|days?)(?![a-z])")
 
@@ -27,7 +28,7 @@ def per_year(text: str) -> float:
 
 def read_bands(labels: Sequence[str], column: str) -> np.ndarray:
     """Each label's first age and the age that it stops short of. NaN for a label such as `unknown`."""
-    plain = [re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", _UNIT.sub("", label)) for label in labels]
+    plain = [_UNIT.sub("", label) for label in labels]
     bands = read_ranges(plain)
     known = np.flatnonzero(~np.isnan(bands[:, 0]))
     if odd := [each for each in np.delete(np.array(labels, str), known) if re.search(r"\d", each)]:

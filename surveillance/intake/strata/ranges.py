@@ -9,6 +9,20 @@ import numpy as np
 from surveillance.intake.tables.columns import fold
 
 _UNITS = r"\b(aged?s?|y(ea)?rs?( old| of age)?|y/?o?)\b|(?<=\d)y(rs?|ears?)?\b"
+# As Eurostat (Y_LT15, Y15-44), the RKI (A00-A04), R's cut ([80,Inf)) and others write them.
+_SPELLINGS = {
+    r"\b(age|[ya])(?=\d|(lt|ge|gt|le)\d)|\b(a[nñ]os?|ans|jahren?|jaar)\b|^de ": "",
+    r"\bge ?(?=\d)": ">=",
+    r"\bgt ?(?=\d)": ">",
+    r"\ble ?(?=\d)": "<=",
+    r"^\[(\d+), ?inf[)\]]$": r"\1+",
+    r"^\((\d+), ?inf[)\]]$": r">\1",
+    r"^\[(\d+), ?(\d+)\)$": r"\1 to under \2",
+    r"^\[(\d+), ?(\d+)\]$": r"\1-\2",
+    r"(?<=\d) +((a|à|bis|tot) +)?(?=\d)": "-",
+    r"\b(e mais|y más|et plus|und älter|und mehr|of ouder)$": "+",
+    r"^(menor( de)?|moins de|unter)\b": "<",
+}
 _N = r"(\d{1,4})"
 
 
@@ -16,6 +30,8 @@ def read_ranges(labels: Sequence[str]) -> np.ndarray:
     """Each label's first number and the one that it stops short of. NaN for any other label."""
     ranges = np.array([_range(label) for label in labels], float).reshape(-1, 2)
     start, end = ranges.T
+    if not (start == 0).any() and ((start == 1) & (end > 2)).any() and not ((start == 2) & (end == 3)).any():
+        ranges[(start == 1) & (end == 2)] = 0, 1  # beside 1-4, the code 1 is for those under one
     is_span = np.isfinite(end) & (end - start > 1) & (start > -np.inf)
     meets = [np.isin(end[is_span] - step, start[end - start > 1]).sum() for step in (0, 1)]
     first, last = start[is_span, None], end[is_span, None] - 1
@@ -33,11 +49,16 @@ def read_ranges(labels: Sequence[str]) -> np.ndarray:
 
 
 def _range(label: str) -> tuple[float, float]:
-    text = " ".join(re.sub(_UNITS, " ", fold(label)).replace("_", " ").split())
+    text = fold(label).replace("_", " ")
+    for spelling, plain in _SPELLINGS.items():
+        text = re.sub(spelling, plain, text)
+    text = " ".join(re.sub(_UNITS, " ", text).split())
     if found := re.fullmatch(rf"{_N} ?(?:-|to|through) ?(under |<)?{_N}|{_N}", text):
         first, last = int(found[1] or found[4]), int(found[3] or found[4])
         is_range = first <= last and (first < 1000) == (last < 1000)  # 2019-20 and 2019-03 are not
         return (first, last + (not found[2])) if is_range else (math.nan, math.nan)
+    if found := re.fullmatch(rf"\({_N}, ?{_N}\]", text):
+        return int(found[1]) + 1, int(found[2]) + 1
     if found := re.fullmatch(rf"(?:<|under|less than|below|lt) ?{_N}", text):
         return 0, int(found[1])
     if found := re.fullmatch(rf"(?:<=|≤) ?{_N}|{_N} (?:and|or) (?:under|younger|less|below)", text):

@@ -1,113 +1,171 @@
-"""Works out why rows of an aggregate table share a cell, so that everybody is counted once."""
+"""Counts everybody once: gives the columns that tell a cell's rows apart their roles, and follows those."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from surveillance.errors import InputError
+from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.books import completeness
 from surveillance.intake.periods.recognising import period_column, pooled_notice
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import ID, TIME, Rows, number_cells
+from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.records.screening import TOTALS
 from surveillance.intake.report import Report
-from surveillance.intake.structure import repeats
-from surveillance.intake.structure.labels import cells_of, find_dimensions, is_time_name
-from surveillance.intake.structure.running import without_running_totals
-from surveillance.intake.structure.sums import Amounts
-from surveillance.intake.structure.totals import Layout, counted_once
+from surveillance.intake.structure import evidence, repeats, replay, versions
+from surveillance.intake.structure.labels import cells_of, is_time_name
+from surveillance.intake.structure.layout import Layout, places
+from surveillance.intake.structure.running import warn_of_rolling_sums, without_running_totals
+from surveillance.intake.structure.totals import counted_once
+from surveillance.intake.tables.header import name_key
+from surveillance.notices import note
 
 
-def count_once(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
-    """The rows that can be added up. `chosen` are the columns whose levels stay apart. Raises Question."""
-    if not rows.are_patients:
-        rows = _one_account(rows, chosen, recipe, report)
+def count_once(
+    rows: Rows, chosen: Collection[str], shared: Collection[str], recipe: Recipe, report: Report
+) -> Rows:
+    """The rows that can be added up. Raises Question.
+
+    chosen: the columns whose levels stay apart. shared: those that a table of denominators has too.
+    """
+    if rows.are_patients:
+        if recipe.case_list:
+            evidence.note_list_roles(rows, chosen, shared, recipe, report)
+        times = {name: c for name, c in rows.columns.items() if is_time_name(name) and name not in chosen}
+        if rows.period is None and (name := period_column(times)):
+            report.add(pooled_notice(name))
+    else:
+        rows, layout = _one_account(rows, chosen, recipe, report)
         if "cases" in rows.measures and not recipe.frequency:
-            rows = _over_time(rows, chosen, recipe, report)
-        if layout := _layout(rows, chosen, recipe):
-            is_list = layout.amounts is not None and np.mean(layout.amounts.low[-1] <= 1) > 0.5
-            if not is_list:
-                repeats.describe_pooling(rows, layout, recipe, report)
+            rows, before = _over_time(rows, layout, recipe, report), len(rows)
+            layout = layout if len(rows) == before else Layout.of(rows, chosen, recipe)
+        completeness.check_grid(rows, layout, report)
+        if layout:
+            evidence.note_roles(rows, layout, shared, recipe, report)
+            repeats.describe_pooling(rows, layout, recipe, report)
             rows = repeats.shared_denominators(rows, layout, recipe, report)
         rows = _within_periods(rows, chosen, recipe, report)
-    times = {name: c for name, c in rows.columns.items() if is_time_name(name) and name not in chosen}
-    if rows.period is None and not recipe.cumulative and (name := period_column(times)):
-        report.add(pooled_notice(name))
+        rows = _with_unstated_levels(rows, chosen, recipe, report)
+    evidence.warn_of_assumptions(rows, report)
     return rows
 
 
-def count_people_once(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
+def count_people_once(
+    rows: Rows, chosen: Collection[str], shared: Collection[str], recipe: Recipe, report: Report
+) -> Rows:
     """The same for a table of denominators, in which only strata are added up unasked."""
-    rows = _one_account(rows, chosen, recipe, report)
-    if recipe.repeats != "keep" and (layout := _layout(rows, chosen, recipe)):
-        repeats.refuse_unexplained(rows, layout, recipe)
+    rows, layout = _one_account(rows, chosen, recipe, report)
+    completeness.check_grid(rows, layout, report)
+    if layout:
+        if recipe.repeats != "keep":
+            repeats.refuse_unexplained(rows, layout, recipe)
+        evidence.note_roles(rows, layout, shared, recipe, report)
+    evidence.warn_of_assumptions(rows, report)
     return rows
 
 
-def _one_account(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
-    """Without duplicates, and with either a total or its parts."""
-    if (layout := _layout(rows, chosen, recipe)) is None:
-        return rows
-    again = repeats.duplicates(rows, layout, recipe, report)
-    rows, layout = rows.without(again, "duplicates"), layout.take(~again)
-    repeats.refuse_named_measures(layout, recipe)
-    return rows.without(~counted_once(layout, recipe, report), TOTALS)
+def _one_account(
+    rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report
+) -> tuple[Rows, Layout | None]:
+    """Without duplicates or earlier versions, and with either a total or its parts."""
+    if layout := Layout.of(rows, chosen, recipe):
+        if recipe.findings:
+            replay.refuse_unforeseen(rows, layout, recipe, report)
+        again = repeats.duplicates(rows, layout, recipe, report)
+        rows, layout = rows.without(again, "duplicates"), layout.take(~again)
+        evidence.note_echoes(layout, report)
+        stated = [
+            each for name, each in layout.roles.items() if each.role == "version" and name not in chosen
+        ]
+        if not (stated or recipe.findings) and (found := evidence.find_versions(rows, layout, recipe)):
+            stated = [found]
+        for version in stated:
+            old = versions.superseded(layout, version, report)
+            rows, layout = rows.without(old, versions.EARLIER), layout.take(~old)
+            layout = layout.without(version.column)
+        repeats.refuse_measures(layout, recipe)
+        keep = counted_once(layout, recipe, report)
+        rows, layout = rows.without(~keep, TOTALS), layout.take(keep)
+        rows = rows.without_columns(each.column for each in stated)
+    latest = versions.without_earlier_dates(rows, layout, recipe, report)
+    return latest, layout if latest is rows else Layout.of(latest, chosen, recipe)
 
 
-def _layout(rows: Rows, chosen: Collection[str], recipe: Recipe) -> Layout | None:
-    """None if each area has one row at a time."""
-    place = rows.columns[ID].ranks() if recipe.roll_up else rows.area
-    unit = number_cells(place, [rows.columns[TIME].ranks()] if TIME in rows.columns else [])
-    if unit.max() + 1 == len(rows):
-        return None
-    labels = {name: column for name, column in rows.columns.items() if name not in (ID, TIME)}
-    dimensions = find_dimensions(labels, chosen, place)
-    return Layout(rows.columns[ID].file, place, unit, dimensions, chosen, _amounts(rows, recipe))
-
-
-def _amounts(rows: Rows, recipe: Recipe) -> Amounts | None:
-    if {"value", "share"} & {*rows.measures}:
-        return None
-    ends = [rows.bounds] if "cases" in rows.measures and not recipe.frequency else []
-    if has_size := not {"total", "expected"}.isdisjoint(rows.measures):
-        ends.append((np.nan_to_num(rows.size), np.where(np.isnan(rows.size), np.inf, rows.size)))
-    low, high = np.array(ends).transpose(1, 0, 2)
-    return Amounts(low, high, has_size and len(ends) > 1)
-
-
-def _over_time(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
-    layout = _layout(rows, chosen, recipe)
-    key = layout.key() if layout else []
-    place = layout.area if layout else rows.columns[ID].ranks() if recipe.roll_up else rows.area
+def _over_time(rows: Rows, layout: Layout | None, recipe: Recipe, report: Report) -> Rows:
+    """Counts that overlap in time: running totals, and rolling sums."""
+    key, place = layout.key if layout else [], places(rows, recipe)
+    times = [each for each in key if each.is_time and layout and each.name not in layout.chosen]
     if TIME in rows.columns:
-        return without_running_totals(rows, rows.columns[TIME], cells_of(place, key), recipe, report)
-    times = [each for each in key if each.is_time and each.name not in chosen]
-    if len(times) == 1:
-        return without_running_totals(
-            rows, rows.columns[times[0].name], cells_of(place, key, times[0]), recipe, report
-        )
-    if recipe.cumulative == "yes" and times:
+        time, series = rows.columns[TIME], cells_of(place, key)
+    elif len(times) == 1:
+        time, series = rows.columns[times[0].name], cells_of(place, key, times[0])
+    elif recipe.cumulative == "yes" and times:
         raise InputError(
             f"Running totals need one column of dates or periods. Choose it as the {option('period')}.",
             options=["period", "cumulative"],
         )
-    return rows
+    else:
+        return rows
+    counted = without_running_totals(rows, time, series, recipe, report)
+    if recipe.cumulative != "yes":
+        warn_of_rolling_sums(rows, time, series, recipe, report)
+    return counted
 
 
 def _within_periods(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
     """Weeks that are put into years add up their cases, but residents are the same people all year."""
     if not recipe.every or not {"cases", "total"} <= {*rows.measures} or recipe.frequency:
         return rows
-    layout = _layout(rows, chosen, recipe)
-    group = cells_of(number_cells(rows.place, [rows.columns[ID].ranks()]), layout.key() if layout else [])
-    time = rows.columns[TIME]
-    if not repeats.common_sizes(group, rows.size, time.codes) or np.nanmedian(rows.size) <= 1:
+    layout, time = Layout.of(rows, chosen, recipe), rows.columns[TIME]
+    group = cells_of(number_cells(rows.place, [rows.columns[ID].ranks()]), layout.key if layout else [])
+    if number_cells(group, [time.codes]).max() == group.max():
         return rows
-    if (
-        missing := ~rows.is_known & ~rows.measures["suppressed"]
-    ).any():  # a missing week takes its share along
+    name = (recipe.period or "").strip()
+    if name_key(name) in map(name_key, recipe.added):
+        return rows
+    if name_key(name) not in map(name_key, recipe.same_people):
+        if recipe.findings:
+            raise Question(
+                f"{time.file}, column '{time.name}': a period has several dates, and the recipe does not say "
+                f"whether they count the same people. List the column under {option('same_people')} if they "
+                f"do, and otherwise under {option('sum_over')}.",
+                answers=[
+                    Answer("The same people: count the denominator once", {"same_people": [name]}),
+                    Answer("Different people: add them up", {"sum_over": [name]}),
+                ],
+            )
+        is_same = repeats.common_sizes(group, rows.size, time.codes) and np.nanmedian(rows.size) > 1
+        report.settle(**{"same_people" if is_same else "sum_over": [name]})
+        if not is_same:
+            return rows
+    if (missing := ~rows.is_known & ~rows.measures["suppressed"]).any():  # a week takes its share along
         share = np.bincount(group, ~missing) / np.bincount(group)
-        rows = rows.with_measures(total=rows.measures["total"] * share[group]).without(
-            missing, "missing numbers"
-        )
+        shared_out = rows.with_measures(total=rows.measures["total"] * share[group])
+        rows = rows.restated(shared_out, "missing numbers").without(missing, "missing numbers")
         group = number_cells(group[~missing], [])
     return repeats.with_one_denominator(rows, group, f"'{time.name}'", report)
+
+
+def _with_unstated_levels(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
+    """Cases with no people of their own, as those of unstated age are, belong to their cell's people."""
+    if not {"cases", "total"} <= {*rows.measures} or recipe.frequency:
+        return rows
+    size, cases = rows.size, np.nan_to_num(rows.measures["cases"])
+    has_people = (size > 0) & ~np.isnan(rows.measures["cases"])
+    stray = ~(size > 0) & ~np.isnan(rows.measures["cases"]) & ~rows.measures["suppressed"]
+    if not (stray & (cases > 0)).any() or not (layout := Layout.of(rows, chosen, recipe)):
+        return rows
+    # A level that has people elsewhere has lost its denominator here, and its cases go with it.
+    nobody = [np.bincount(each.level, size > 0)[each.level] == 0 for each in layout.key]
+    stray &= np.any([size == 0, *nobody], axis=0)
+    cell = layout.cells()
+    order = np.lexsort((cases, np.where(has_people, size, -1), cell))
+    host = order[examples(cell[order])][cell]
+    room = np.bincount(cell, np.where(has_people, size, 0) - cases * (has_people | stray))
+    stray &= has_people[host] & (room[cell] >= 0)
+    if not stray.any():
+        return rows
+    template = "Cases in rows with no people of their own were counted with the rest of their area."
+    report.add(note("cases-without-people", template))
+    order = np.argsort(~stray, kind="stable")  # so that each group keeps its host's labels
+    group = number_cells(np.where(stray, host, np.arange(len(rows))), [])
+    return rows.take(order).added_up(group[order])

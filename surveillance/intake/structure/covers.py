@@ -1,6 +1,6 @@
 """The sets of a column's levels that each count everybody once: its parts, subtotals and total."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple, NoReturn
 
@@ -9,6 +9,7 @@ import numpy as np
 from surveillance.errors import Answer, Question
 from surveillance.intake.recipe import option
 from surveillance.intake.report import listed
+from surveillance.intake.strata.covariates import level_of
 from surveillance.intake.structure.labels import Dimension
 from surveillance.intake.structure.sums import Grid, Levels, Verdict
 
@@ -25,6 +26,10 @@ class Covers(NamedTuple):
     breakdowns: list[Cover]
     coarser: list[Cover]
     totals: Cover = Cover()  # the levels that each hold everybody
+
+    @property
+    def finest(self) -> Cover:
+        return max(self.breakdowns, key=len)
 
     @property
     def all(self) -> list[Cover]:
@@ -212,6 +217,14 @@ class _Search:
     def _adding(self) -> Answer:
         names = [part.name for part in self.dimension.parts or [self.dimension]]
         return Answer("They are different people: add them up", {"sum_over": names})
+
+
+def named_covers(dimension: Dimension, named: Sequence[str]) -> Covers:
+    """Where the analyst has named the totals. Several may be subtotals, so then only the parts are used."""
+    wanted = {level_of(label, dimension.name) for label in named}
+    totals = Cover(j for j, label in enumerate(dimension.labels) if level_of(label, dimension.name) in wanted)
+    parts = Cover(range(len(dimension.labels))) - totals
+    return Covers([parts], [totals], totals) if len(wanted) == 1 and totals else Covers([parts], [])
 
 
 def keeping(dimension: Dimension, levels: Levels) -> list[Answer]:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from surveillance.errors import InputError
+from surveillance.intake.periods.reading import column_of, read_periods
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.records.screening import TOTAL
+from surveillance.intake.report import Report
 from surveillance.intake.strata.covariates import level_of
 from surveillance.intake.strata.ranges import read_ranges
 from surveillance.intake.tables.codings import sexes, yes_or_no
@@ -22,13 +26,17 @@ from surveillance.intake.tables.numerals import NUMBER
 YEAR_NAME = r"(?!age|birth|person)(\w+ )?(year|yr)"
 _TIME = r"\b(year|yr|fy|period|quarter|qtr|month|week|wk|date|day|time|wave|as of|jaar|jahr)\b"
 _NOT_TIME = r"\bage|birth|born|person"
-_STRATUM = r"\bage|\bsex|gender|\brace|ethnic|hispanic|pay[eo]r|insur|grade|income|educat|depriv|strat"
+_STRATUM = (
+    r"\bage(?!n[ct])|\bsex|gender|\brace|ethnic|hispanic|pay[eo]r|insur|grade|income|educat|depriv|strat"
+)
 _GROUP = r".*\b(white|black|asian|hispanic|urban|rural|medicaid|medicare|commercial|uninsured)\b.*"
+_UNSTATED = r"unk(nown)?|not stated|ns|other"
 _MEASURE = (
     r"\b(indicator|measure|metric|statistic|question|topic|outcome|condition|disease|cause|diagnosis"
     r"|analyte|component|(value|rate|estimate|data) (type|unit)|test (name|type))s?\b"
 )
 _REMARK = r"note|flag|symbol|comment|source|date|status"
+_DATED = r"(19|20)\d\d([-/ .]?[qmw]?\d.*)?|\d\d?[-/.]\w+[-/.]\d{2,4}.*"
 _MOST_LABELS = 20_000
 
 
@@ -41,6 +49,8 @@ class Dimension:
     level: np.ndarray
     parts: tuple[Dimension, ...] = ()  # the columns, if it is several
     parents: tuple[Dimension, ...] = ()  # every column that its level settles, such as a breakdown's heading
+    is_period: bool = False  # whatever it looks like
+    date_order: str | None = None
 
     @classmethod
     def of(cls, column: Column) -> Dimension:
@@ -62,7 +72,7 @@ class Dimension:
 
     def take(self, keep: np.ndarray) -> Dimension:
         level, used = pd.factorize(self.level[keep], sort=True)
-        return Dimension(self.name, [self.labels[j] for j in used], level)
+        return replace(self, labels=[self.labels[j] for j in used], level=level, parts=(), parents=())
 
     def levels_of(self, part: Dimension) -> np.ndarray:
         """A part's level at each of these levels."""
@@ -81,15 +91,32 @@ class Dimension:
         return found & ~found.all()
 
     @cached_property
+    def is_dated(self) -> bool:
+        return bool(self.says(_DATED).mean() > 0.6) and not self.is_named(_NOT_TIME)
+
+    @cached_property
     def is_time(self) -> bool:
-        is_dated = self.says(r"(19|20)\d\d([-/ .]?[qmw]?\d.*)?|\d\d?[-/.]\w+[-/.]\d{2,4}.*").mean() > 0.6
-        return not self.parts and (
-            is_time_name(self.name) or (bool(is_dated) and not self.is_named(_NOT_TIME))
-        )
+        return not self.parts and (self.is_period or is_time_name(self.name) or self.is_dated)
+
+    @cached_property
+    def spans(self) -> np.ndarray | None:
+        """Each level's first and last day, if they are dates or periods that have dates."""
+        for every in ("day", None):
+            with suppress(InputError):
+                column = column_of(self.labels, self.name)
+                periods, index = read_periods(column, every, self.date_order, Report())
+                if periods["start"].notna().all():
+                    days = periods[["start", "end"]].to_numpy("datetime64[D]").astype(float)
+                    return np.where(index[:, None] >= 0, days[index], np.nan)
+        return None
 
     @cached_property
     def is_stratum(self) -> bool:
-        return is_stratum_name(self.name) or bool((self.family > 0).all() or self.says(_GROUP).any())
+        """Whether its heading or its labels say that its levels are different people."""
+        is_family = (self.family > 0)[~self.is_total & ~self.says(_UNSTATED)].all() and not self.is_time
+        return is_stratum_name(self.name) or bool(
+            (is_family and self.family.any()) or self.says(_GROUP).any()
+        )
 
     @cached_property
     def names_measures(self) -> bool:
@@ -103,9 +130,13 @@ class Dimension:
     def ranges(self) -> np.ndarray:
         """Each level as a band of ages or years. Numbers alone may be codes, so they are not bands."""
         ranges = read_ranges(self.labels)
-        is_plain = self.says(r"\d+")
+        is_plain = self.says(r"\d+") & ~(self.says("1") & (ranges[:, 0] == 0))
         if not (ranges[~is_plain, 0] >= 0).any() or not (self.is_time or self.is_named(r"\bage")):
             ranges[is_plain & ~self.says(r"(19|20)\d\d")] = np.nan
+        start, end = ranges.T
+        for band in np.flatnonzero(~is_plain & (start >= 0)):  # 99 beside 85+ is a code, and no part of it
+            if (inside := is_plain & (start[band] <= start) & (end <= end[band]) & (start > 0)).sum() == 1:
+                ranges[inside & ~((start[band] == 0) & (start == 0).any()) & (start < 1000)] = np.nan
         return ranges
 
     @cached_property

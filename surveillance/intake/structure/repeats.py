@@ -9,8 +9,8 @@ from surveillance.intake.records.rows import ID, Rows, examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.covers import keeping
 from surveillance.intake.structure.labels import Dimension, cells_of, most_in_one
+from surveillance.intake.structure.layout import Layout, is_among
 from surveillance.intake.structure.sums import Amounts
-from surveillance.intake.structure.totals import Layout, is_among
 from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
 
@@ -26,7 +26,10 @@ def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np
     alike = number_cells(labelled, rows.measures.values())
     same = number_cells(alike, (column.codes for column in rows.columns.values()))
     again = pd.Series(alike if recipe.repeats == "drop" else same).duplicated().to_numpy()
-    if recipe.repeats is None:
+    if recipe.findings and recipe.repeats is None:
+        if "dropped" not in recipe.findings.repeats.get(layout.table, ()):
+            return np.zeros(len(rows), bool)
+    elif recipe.repeats is None:
         twins = np.bincount(alike)[alike] > 1
         size = layout.amounts.low[-1] if layout.amounts else np.full(len(rows), np.inf)
         if not twins.any() or alike.max() > labelled.max() or np.median(size[twins]) < _TOO_LARGE_FOR_CHANCE:
@@ -46,6 +49,7 @@ def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np
             )
     if recipe.repeats == "keep" or not again.any():
         return np.zeros(len(rows), bool)
+    report.repeats.setdefault(layout.table, []).append("dropped")
     report.add(
         warning(
             "duplicates",
@@ -60,21 +64,29 @@ def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np
     return again
 
 
-def refuse_named_measures(layout: Layout, recipe: Recipe) -> None:
+def refuse_measures(layout: Layout, recipe: Recipe) -> None:
     """Ask about a column such as Indicator, whose levels would be pooled."""
     cell = layout.cells()
-    named = [each for each in layout.dimensions if each.names_measures and most_in_one(cell, each.level) > 1]
-    if not any(is_among(each, (*recipe.sum_over, *recipe.same_people)) for each in named):
+    named = [
+        each
+        for each in layout.dimensions
+        if (layout.role(each) == "measure" or (each.names_measures and not layout.role(each)))
+        and most_in_one(cell, each.level) > 1
+    ]
+    if not any(is_among(each, (*recipe.added, *recipe.same_people)) for each in named):
         for dimension in sorted(named, key=lambda each: (-len(each.labels), -len("".join(each.labels)))):
-            _ask_which(dimension, layout.file, layout.amounts, _BY_HEADING)
+            cause = "they are different measures" if layout.role(dimension) else _BY_HEADING
+            _ask_which(dimension, layout.file, layout.amounts, cause)
 
 
 def refuse_unexplained(rows: Rows, layout: Layout, recipe: Recipe) -> None:
     """With no cases beside them, nothing but a heading shows that an area's figures are different people."""
-    key = layout.key()
+    key = layout.key
     for each in key:
-        is_division = each.is_stratum or each.is_named(_DIVISION)
-        if not (is_division or is_among(each, (*layout.chosen, *recipe.sum_over))):
+        is_division = (
+            each.is_stratum or each.is_named(_DIVISION) or layout.role(each) or len(each.labels) == 1
+        )
+        if not (is_division or is_among(each, (*layout.chosen, *recipe.added))):
             _ask_which(each, layout.file, layout.amounts, "they may not be different people")
     cell = cells_of(layout.unit, key)
     rows.columns[ID].refuse(
@@ -88,20 +100,22 @@ def refuse_unexplained(rows: Rows, layout: Layout, recipe: Recipe) -> None:
 def ask_which_measure(column: Column, recipe: Recipe) -> None:
     """The same for patients' values, which a laboratory lists with a row for each test."""
     if len((dimension := Dimension.of(column)).labels) > 1 and not is_among(
-        dimension, (*recipe.sum_over, *recipe.covariates)
+        dimension, (*recipe.added, *recipe.covariates)
     ):
         _ask_which(dimension, column.file, None, _BY_HEADING)
 
 
 def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> Rows:
     """Where every level of a column has the same denominator, they may all describe the same people."""
-    key = layout.key()
+    key = layout.key
     told = [each for each in key if is_among(each, recipe.same_people)]
     for dimension in key:
-        if dimension in told or is_among(dimension, recipe.sum_over):
+        if dimension in told or is_among(dimension, recipe.added):
             continue
         context, is_chosen = cells_of(layout.unit, key, dimension), dimension.name in layout.chosen
-        is_known = dimension.is_stratum or dimension.is_time or is_chosen
+        is_known = dimension.is_stratum or dimension.is_time or is_chosen or bool(layout.role(dimension))
+        if recipe.findings and (layout.amounts is None or dimension.is_time) and rows.period is not None:
+            continue  # the recipe says whether these are the same people
         if layout.amounts is None:
             levels = len(examples(number_cells(context, [dimension.level]))) / (context.max() + 1)
             is_known = is_chosen or (is_known and not _may_hold_total(dimension))
@@ -114,6 +128,7 @@ def shared_denominators(rows: Rows, layout: Layout, recipe: Recipe, report: Repo
                 )
         elif layout.amounts.has_size and (sizes := common_sizes(context, rows.size, dimension.level)):
             if dimension.is_time and rows.period is not None and not is_chosen:  # a year's weeks
+                report.settle(same_people=[dimension.name])
                 told.append(dimension)
                 continue
             if not is_known and (sizes >= 3 or not dimension.is_named(_DIVISION)):
@@ -176,10 +191,13 @@ def with_one_denominator(rows: Rows, group: np.ndarray, columns: str, report: Re
 
 def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> None:
     """Say when rows share a cell, and which of their columns told them apart."""
-    key = layout.key()
+    key = layout.key
     labelled, done = cells_of(layout.unit, key), "summed" if layout.amounts else "averaged"
     over = [name for name in rows.columns if name in {each.name for each in key} - {*layout.chosen}]
-    if over:
+    is_list = layout.amounts is not None and np.mean(layout.amounts.low[-1] <= 1) > 0.5
+    if labelled.max() + 1 < len(rows):
+        report.repeats.setdefault(layout.table, []).append("added")
+    if over and not is_list:
         template = (
             "Repeated rows for the same area{stratum} were {done} over {columns}. "
             "[advice] To keep them apart use {covariates} or {where}."
@@ -187,10 +205,11 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
         options = {name: option(name) for name in ("covariates", "where")}
         stratum = " and stratum" * bool(layout.chosen)
         report.add(note("rows-pooled", template, stratum=stratum, done=done, columns=listed(over), **options))
-    if labelled.max() + 1 == len(rows) or recipe.repeats == "keep":
+    if labelled.max() + 1 == len(rows) or recipe.repeats == "keep" or is_list:
         return
     if (
         layout.amounts
+        and not recipe.findings
         and layout.amounts.has_size
         and len(np.unique(rows.size)) >= 3
         and common_sizes(labelled, rows.size, np.arange(len(rows)))
@@ -201,13 +220,17 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
             f"people, set {option('repeats')} to keep.",
             answers=[Answer("They are different people: add them up", {"repeats": "keep"})],
         )
+    differing = [
+        name for name, c in rows.columns.items() if most_in_one(labelled, c.codes) > 1 and name.strip()
+    ]
     twice = len(examples(number_cells(labelled, rows.measures.values()))) < len(rows)
     report.add(
         warning(
             "rows-repeated",
-            "Repeated rows for the same area were {done}, though no column tells them apart. {alike}"
+            "Repeated rows for the same area were {done}, though {cause}. {alike}"
             "[advice] If they are not different people, remove or filter the extra rows.",
             done=done,
+            cause=f"only {listed(differing)} tells them apart" if differing else "no column tells them apart",
             alike="Some are identical, so they may be duplicates. " * twice,
         )
     )
@@ -220,6 +243,8 @@ def _ask_which(dimension: Dimension, file: str, amounts: Amounts | None, cause: 
     if amounts and amounts.has_size:
         pooled.append(Answer("Add up their cases, and count the denominator once", {"same_people": [name]}))
         fix += f", or under {option('same_people')} if they share a denominator"
+    if dimension.is_time or dimension.says(r"\D{0,12}\d+").all():
+        pooled.insert(0, Answer("They are versions: use the latest", {"roles": [f"{name}=version"]}))
     levels = range(min(len(dimension.labels), _MOST_ANSWERS))
     raise Question(
         f"{file}, column '{name}': an area has rows for {listed(dimension.labels, 8)}, and {cause}. "

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtr
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.periods.reading import days_in, read_periods
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import Rows
+from surveillance.intake.records.rows import Rows, number_cells
 from surveillance.intake.report import Report
 from surveillance.intake.structure.labels import words_of
 from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
 
+_SAYS_ROLLING = r"rolling|moving|trailing|\b(last|past|prev\w*) \d+ ?d|\b(7|14|28) ?(d|days?)\b"
 _SAYS_SO = r"\bcum|running|to date|\bytd\b|so far"
 
 
@@ -28,6 +30,8 @@ def without_running_totals(
     order = np.lexsort((step, series))
     follows = np.r_[False, np.diff(series[order]) == 0]
     if recipe.cumulative is None:
+        if follows.any():
+            report.settle(cumulative="no")
         if not (np.diff(step[order])[follows[1:]] == 0).any():
             _ask_if_rising(rows.measures["cases"][order], follows, are_years, time, recipe, report)
         return rows
@@ -54,7 +58,39 @@ def without_running_totals(
         "The first has everything up to then."
     )
     report.add(note("running-totals", template))
-    return replace(rows, measures=measures)
+    return rows.restated(replace(rows, measures=measures), "earlier running totals")
+
+
+def warn_of_rolling_sums(
+    rows: Rows, time: Column, series: np.ndarray, recipe: Recipe, report: Report
+) -> None:
+    """Sums over a moving window share most of their cases, so adding them up counts each many times.
+
+    For separate counts, a step's square is on average at least the sum of its two ends. With a window of
+    k steps it is 1/k of that, so a ratio under a half is put to a chi-squared test.
+    """
+    cell = series if rows.period is None else number_cells(series, [rows.period])
+    is_told = recipe.given_role(time.name) or recipe.vouches_for(recipe.cases or "")
+    if is_told or cell.max() + 1 == len(rows) or not (found := _in_order(time, recipe)) or found[1]:
+        return
+    order = np.lexsort((found[0], series))
+    cases = rows.measures["cases"][order].astype(float)
+    ends = cases[1:] + cases[:-1]
+    pairs = (np.diff(series[order]) == 0) & (np.diff(found[0][order]) == 1) & (ends > 0)
+    terms = np.diff(cases)[pairs] ** 2 / ends[pairs]
+    is_smooth = terms.any() and terms.mean() < 0.5 and chdtr(len(terms), terms.sum()) < 1e-4
+    if is_smooth or re.search(_SAYS_ROLLING, words_of(recipe.cases or "")):
+        report.add(
+            warning(
+                "may-be-rolling",
+                "'{cases}' seems to be a rolling sum or average, and was added up over '{time}', which "
+                "counts each case many times. [advice] To use only each period's last date, put "
+                '"{time}=version" in {roles}. If each row has only its own cases, put "{time}=period".',
+                cases=recipe.cases,
+                time=time.name,
+                roles=option("roles"),
+            )
+        )
 
 
 def _in_order(time: Column, recipe: Recipe) -> tuple[np.ndarray, bool] | None:

@@ -16,6 +16,7 @@ import numpy as np
 
 Levels = list[int]
 
+ROUNDING = 0.002  # of a total: what separate rounding or weighting may put between it and its parts
 _MOST_ENTRIES = 400_000
 _MOST_SEARCHED = 20  # all 3^20 ways to put levels on two sides are met in the middle
 _MOST_FITTED = 150
@@ -141,7 +142,7 @@ class _Pair:
         is_rounded = (grid.units != 1) | (
             grid.has_size & (np.arange(len(grid.units)) == len(grid.units) - 1)
         )[:, None]
-        self.slack = is_rounded * grid.units * np.sqrt(self.terms) + 0.002 * self.one
+        self.slack = is_rounded * grid.units * np.sqrt(self.terms) + ROUNDING * self.one
         self.known = (self.one == one_most) & (self.other == other_most)
         self.above, self.below = self.one > other_most + self.slack, self.other > one_most + self.slack
         is_whole = [side[both].all(axis=1) for side in has]

@@ -1,53 +1,25 @@
 """Keeps one account of each cell's people, where a table has totals or several breakdowns of them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.books.crosschecks import check_parts, report_contradictions
+from surveillance.intake.findings import ColumnRole, Totals
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import examples
 from surveillance.intake.report import Report, listed
-from surveillance.intake.structure.covers import Cover, Covers, find_covers, keeping
-from surveillance.intake.structure.labels import Dimension, cells_of, find_key, is_local
-from surveillance.intake.structure.sums import Amounts, Grid, Verdict
-from surveillance.intake.tables.header import name_key
+from surveillance.intake.structure.covers import Cover, Covers, find_covers, keeping, named_covers
+from surveillance.intake.structure.labels import Dimension, cells_of, is_local
+from surveillance.intake.structure.layout import Layout, is_among
+from surveillance.intake.structure.replay import levels_in, saved_covers
+from surveillance.intake.structure.sums import Grid, Verdict
 from surveillance.notices import note, things, warning
 
 _MOST_LEVELS = 2000
 _MOST_ACCOUNTS = 250
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """An aggregate table's rows. A unit is an area at one time; `chosen` dimensions are not summed over."""
-
-    file: str
-    area: np.ndarray
-    unit: np.ndarray
-    dimensions: list[Dimension]
-    chosen: Collection[str]
-    amounts: Amounts | None  # None for values, which do not add up
-
-    def take(self, keep: np.ndarray) -> "Layout":
-        if keep.all():
-            return self
-        return replace(
-            self,
-            area=self.area[keep],
-            unit=self.unit[keep],
-            dimensions=[each.take(keep) for each in self.dimensions],
-            amounts=self.amounts.take(keep) if self.amounts else None,
-        )
-
-    def key(self) -> list[Dimension]:
-        return find_key(self.unit, self.area, self.dimensions, self.chosen)
-
-    def cells(self) -> np.ndarray:
-        return cells_of(self.unit, (each for each in self.dimensions if each.name in self.chosen))
 
 
 def counted_once(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
@@ -62,48 +34,78 @@ def counted_once(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
                 options=["covariates"],
             )
         layout = layout.take(kept)
+    for dimension in layout.dimensions:
+        given = recipe.given_role(dimension.name)
+        is_unmet = given and given.role == "total" and not given.named and len(dimension.labels) > 1
+        if is_unmet and layout.table == "data" and (layout.table, dimension.name) not in report.roles:
+            _ask_which_total(dimension, layout.file)
     return keep
 
 
-def is_among(dimension: Dimension, names: Collection[str]) -> bool:
-    return any(name_key(part.name) in map(name_key, names) for part in dimension.parts or [dimension])
+def _saved(layout: Layout, recipe: Recipe) -> list[Totals]:
+    """The recipe's totals, but for those of a column that has since been given a role."""
+    return [
+        each
+        for each in (recipe.findings.totals if recipe.findings else ())
+        if each.table == layout.table and not any(map(recipe.given_role, each.columns))
+    ]
+
+
+def _is_open(dimension: Dimension, recipe: Recipe) -> bool:
+    """Whether its totals are to be worked out from this table."""
+    given = (recipe.given_role(part.name) for part in dimension.parts or [dimension])
+    is_asked = all(each and each.role == "total" for each in given)
+    return is_asked or not (recipe.findings or is_among(dimension, recipe.as_is))
 
 
 def _by_each_column(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
     """Totals over one column, with the others held still."""
-    key = [dimension.among(layout.dimensions) for dimension in layout.key()]
+    key = [dimension.among(layout.dimensions) for dimension in layout.key]
     found = {
         dimension: _covers(dimension, cells_of(layout.unit, key, dimension), layout, recipe)
         for dimension in key
-        if not is_among(dimension, recipe.as_is)
+        if _is_open(dimension, recipe)
     }
+    for saved in _saved(layout, recipe):
+        if len(saved.columns) == 1 and (known := saved_covers(saved, layout, report)):
+            key = [known[0] if each.name == known[0].name else each for each in key]
+            found[known[0]] = known[1]
     return _best_accounts(layout, key, found, report)
 
 
 def _by_all_columns(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
     """Breakdowns that are stacked, which only a heading column or the pattern of blanks sets apart."""
-    key = layout.key()
+    for saved in _saved(layout, recipe):
+        if len(saved.columns) > 1 and (known := saved_covers(saved, layout, report)):
+            rest = [each for each in layout.key if each not in known[0].parts]
+            return _best_accounts(layout, [*rest, known[0]], dict([known]), report)
     shared = [
-        each for each in key if len(each.labels) > 1 and not (each.is_time or is_local(each, layout.area))
+        each
+        for each in layout.key
+        if len(each.labels) > 1 and not (each.is_time or is_local(each, layout.area))
     ]
-    if len(shared) < 2 or is_among(joined := Dimension.joined(shared).among(layout.dimensions), recipe.as_is):
+    if len(shared) < 2 or not _is_open(joined := Dimension.joined(shared).among(layout.dimensions), recipe):
         return np.ones(len(layout.unit), bool)
-    rest = [each for each in key if each not in shared]
+    rest = [each for each in layout.key if each not in shared]
     covers = _covers(joined, cells_of(layout.unit, rest), layout, recipe)
     return _best_accounts(layout, [*rest, joined], {joined: covers}, report)
 
 
 def _by_size(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
     """Totals with no label, or with a different one in each area: the largest row is all the others."""
-    key, keep = layout.key(), np.ones(len(layout.unit), bool)
+    key, keep = layout.key, np.ones(len(layout.unit), bool)
+    if recipe.findings and "largest" not in recipe.findings.repeats.get(layout.table, ()):
+        return keep
     local = [each for each in key if is_local(each, layout.area) and each.name not in layout.chosen]
+    local = [each for each in local if not (recipe.findings and each.name in layout.roles)]
     context = cells_of(layout.unit, (each for each in key if each not in local))
-    is_vouched = recipe.repeats == "keep" or any(is_among(each, recipe.sum_over) for each in local)
-    if not layout.amounts or is_vouched or np.bincount(context).max() < 3:
+    is_vouched = recipe.repeats == "keep" or any(is_among(each, recipe.added) for each in local)
+    if not layout.amounts or is_vouched or np.bincount(context).max() < (2 if recipe.findings else 3):
         return keep
     order = np.lexsort((*layout.amounts.low, context))
     keep[order[examples(context[order])]] = False
-    verdict = Grid(context, keep.astype(int), layout.amounts).compare([0], [1], 3)
+    grid = None if recipe.findings else Grid(context, keep.astype(int), layout.amounts)
+    verdict = grid.compare([0], [1], 3) if grid else Verdict.SAME
     if verdict is Verdict.DIFFERENT:
         return np.ones(len(keep), bool)
     if verdict is Verdict.UNSURE:
@@ -117,11 +119,16 @@ def _by_size(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
     has_total &= np.bincount(context, size * ~keep) * 1.02 >= np.bincount(context, size * keep)
     template = "In {file}, an area's largest row is the sum of its others. Only that total was used."
     report.add(note("totals-by-size", template, file=layout.file))
+    report.repeats.setdefault(layout.table, []).append("largest")
+    for each in local:
+        report.assign(ColumnRole(column=each.name, role="ignored", table=layout.table))
     return ~keep | ~has_total[context]
 
 
 def _covers(dimension: Dimension, context: np.ndarray, layout: Layout, recipe: Recipe) -> Covers:
-    is_open = 1 < len(dimension.labels) <= _MOST_LEVELS and not is_among(dimension, recipe.sum_over)
+    if (given := recipe.given_role(dimension.name)) and given.role == "total" and given.named:
+        return named_covers(dimension, given.named)
+    is_open = 1 < len(dimension.labels) <= _MOST_LEVELS and not is_among(dimension, recipe.added)
     is_open = is_open and (bool(dimension.parts) or not is_local(dimension, layout.area))
     grid = Grid(context, dimension.level, layout.amounts) if layout.amounts and is_open else None
     return find_covers(dimension, grid, layout.file)
@@ -130,7 +137,11 @@ def _covers(dimension: Dimension, context: np.ndarray, layout: Layout, recipe: R
 def _best_accounts(
     layout: Layout, key: list[Dimension], found: dict[Dimension, Covers], report: Report
 ) -> np.ndarray:
-    """An account takes one cover of each column. Each cell keeps its fullest, clearest and shortest."""
+    """Which rows each cell is counted from, where it has a choice.
+
+    With rows for F, M and T, a cell can be counted from F and M, or from T: these are its accounts. It takes
+    one that holds all its people, then the one with the fewest hidden counts, then the fewest rows.
+    """
     found = {
         dimension: covers for dimension, covers in found.items() if len(covers.all[0]) < len(dimension.labels)
     }
@@ -172,9 +183,63 @@ def _best_accounts(
     length = np.array([[np.prod([*map(len, account)])] for account in accounts]) * ~is_whole
     best = np.lexsort((np.broadcast_to(length, rows.shape), unknown, ~is_full), axis=0)[0]
     keep = np.any([mask & (best[cell] == number) for number, mask in enumerate(masks)], axis=0)
+    for dimension, covers in found.items():
+        _record(dimension, covers, layout, report)
+        if amounts and covers.totals:
+            others = [each for each in key if each is not dimension]
+            is_total = dimension.level == min(covers.totals)
+            is_part = np.isin(dimension.level, list(covers.finest))
+            context = cells_of(layout.unit, others)
+            units, used = check_parts(context, is_total, is_part & ~is_total, keep, layout.unit, amounts)
+            report_contradictions(units, used, layout.file, dimension.name, report)
     if not keep.all():
         _describe(layout, found, keep, report)
     return keep
+
+
+def _record(dimension: Dimension, covers: Covers, layout: Layout, report: Report) -> None:
+    parts, levels, finest = (
+        dimension.parts or [dimension],
+        levels_in(dimension),
+        covers.finest,
+    )
+    report.totals.append(
+        Totals(
+            table=layout.table,
+            columns=tuple(part.name for part in parts),
+            levels=tuple(levels),
+            breakdowns=tuple(tuple(sorted(cover)) for cover in covers.breakdowns),
+            coarser=tuple(tuple(sorted(cover)) for cover in covers.coarser),
+            wholes=tuple(sorted(covers.totals)),
+        )
+    )
+    # Parts that add up to a total, or to another breakdown, are shown to be different people.
+    is_shown = bool(covers.totals) or len(covers.breakdowns) > 1
+    for j, part in enumerate(parts):
+        given, earlier = layout.roles.get(part.name), report.roles.get((layout.table, part.name))
+        named = {level[j] for level in levels} - {levels[level][j] for level in finest}
+        report.assign(
+            ColumnRole(
+                column=part.name,
+                role="total",
+                table=layout.table,
+                named=tuple(sorted(named.union(earlier.named if earlier else ()))),
+                levels=tuple(sorted({levels[level][j] for level in finest})),
+                assumed=given.assumed if given else not (is_shown or part.is_stratum),
+            )
+        )
+
+
+def _ask_which_total(dimension: Dimension, file: str) -> None:
+    name = dimension.name
+    raise Question(
+        f"{file}, column '{name}': neither its labels nor its figures show which rows are totals. Name them "
+        f'in {option("roles")}, as in "{name}=total:{dimension.labels[-1]}".',
+        answers=[
+            Answer(f"{listed([label or '(blank)'])} is the total", {"roles": [f"{name}=total:{label}"]})
+            for label in dimension.labels[:40]
+        ],
+    )
 
 
 def _usable(dimension: Dimension, covers: Covers, layout: Layout) -> list[Cover]:
@@ -201,7 +266,6 @@ def _usable(dimension: Dimension, covers: Covers, layout: Layout) -> list[Cover]
 
 def _describe(layout: Layout, found: dict[Dimension, Covers], keep: np.ndarray, report: Report) -> None:
     for dimension, covers in found.items():
-        finest = max(covers.breakdowns, key=len)
         report.add(
             note(
                 "totals-and-parts",
@@ -209,7 +273,7 @@ def _describe(layout: Layout, found: dict[Dimension, Covers], keep: np.ndarray, 
                 "Each person was counted once.",
                 file=layout.file,
                 levels=listed(
-                    label or "(blank)" for j, label in enumerate(dimension.labels) if j not in finest
+                    label or "(blank)" for j, label in enumerate(dimension.labels) if j not in covers.finest
                 ),
                 column=dimension.name,
             )

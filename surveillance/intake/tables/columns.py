@@ -32,6 +32,8 @@ class Style:
     suppressed: tuple[int, int] | None = None  # the bounds of a marker that states none
     date_origin: str | None = None  # of dates written as numbers
     as_is: tuple[str, ...] = ()  # columns that its owner vouches for
+    period_labels: str | None = None  # what the 12 in 2011-12 counts
+    weeks: str | None = None  # the calendar of numbered weeks
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,14 @@ class Column:
     def matches(self, pattern: str) -> np.ndarray:
         """Which distinct texts match, in any letter case."""
         return matches(self.texts, pattern)
+
+    def coded(self) -> Column:
+        """With the codes in place of any value labels."""
+        return (
+            replace(self, texts=self.texts.map(lambda text: self.label_codes.get(text, text)), label_codes={})
+            if self.label_codes
+            else self
+        )
 
     def ranks(self) -> np.ndarray:
         """Each row's place among the sorted texts, in which case and spacing do not count."""

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import Answer
+from surveillance.errors import Answer, InputError
 from surveillance.intake.recipe import option
 from surveillance.intake.tables.columns import Column, matches
 from surveillance.intake.tables.markers import MISSING, declared_missing
@@ -20,6 +20,7 @@ EPOCHS = {"excel": -25569, "sas": -3653, "unix": 0}  # day 0 of each, in days si
 _PROGRAMS = {"excel": "Excel", "sas": "SAS or Stata", "unix": "R or Unix"}
 _DAYS, _SECONDS = r"\d{5}([.,]\d+)?", r"(\d{9,10}|\d{13})(\.\d+)?"
 _FIRST_DAY, _LAST_DAY = EPOCHS["excel"], 73_000
+_EDGE_YEARS = "0001|1753|1800|1840|1899|1900|1901|1960|1969|1970|2099|2100|2999|9999"
 ORDERS = ("mdy", "dmy")
 
 
@@ -49,6 +50,39 @@ def read_dates(columns: list[Column], order: str | None) -> list[np.ndarray]:
             ],
         )
     return [part.column.spread(part.days[chosen] + part.time) for part in parts]
+
+
+def placeholders(column: Column, order: str | None) -> np.ndarray:
+    """Which distinct texts are dates that stand for none, such as 1900-01-01 or 9999-12-31.
+
+    They are the first or last day of a year that programs count from or to, and lie apart from the others by
+    more than a decade, and more than those others span.
+    """
+    found = column.matches(rf"(.*\D)?({_EDGE_YEARS})(\d{{4}}|\D.*)?") & ~column.matches(r"\d{4}\W?\d{0,2}")
+    if not found.any():
+        return found
+    days = np.full(len(column.texts), np.nan)
+    try:
+        days[column.codes] = np.floor(read_dates([column], order)[0])
+    except InputError:
+        return found & False
+    others = days[~found & ~np.isnan(days)]
+    if not len(others) or _at_new_year(others).all():
+        return found & False
+    gap = np.maximum(others.min() - days, days - others.max())
+    return found & _at_new_year(np.nan_to_num(days)) & (gap > max(np.ptp(others), 3653))
+
+
+def order_shown(column: Column) -> str | None:
+    """The order of day and month, if a date in the column can be read only one way."""
+    above = r"(1[3-9]|2\d|3[01])"
+    patterns = {"dmy": rf"{above}[-/.]\d\d?[-/.]\d\d.*", "mdy": rf"\d\d?[-/.]{above}[-/.]\d\d.*"}
+    return next((order for order, pattern in patterns.items() if column.matches(pattern).any()), None)
+
+
+def _at_new_year(days: np.ndarray) -> np.ndarray:
+    later = (days.astype(int) + 2).astype("datetime64[D]")  # Excel's day 0 is the 30th of December
+    return (later - later.astype("datetime64[Y]")).astype(int) <= 2
 
 
 class _Dates:

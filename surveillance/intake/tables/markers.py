@@ -10,6 +10,7 @@ from surveillance.intake.tables.columns import Column, fold
 
 # Says nothing even in a column of labels. SAS and Stata write their special missings as .a to .z.
 BLANK = r"|na|n/a|n\.a\.|#n/a|<na>|nan|nat|null|\(null\)|\\n|\.[a-z_]?|\(?missing\)?|\(blank\)|sysmis"
+DASH = "[-–—]"
 _NOT = (
     r"(not|un) ?(available|applicable|measured|recorded|reported|collected|calculated|calculable|known"
     r"|stated|specified|documented|obtained|done|tested|asked|answered|assessed|provided|submitted)"

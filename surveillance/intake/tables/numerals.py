@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from surveillance.errors import Answer, Question
+from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.recipe import option
 from surveillance.intake.report import Report
 from surveillance.intake.tables.columns import Column, fold, matches
@@ -19,7 +19,7 @@ from surveillance.intake.tables.markers import (
     SUPPRESSED_COUNT,
     declared_missing,
 )
-from surveillance.notices import warning
+from surveillance.notices import note, warning
 
 _PLAIN = r"[+-]?\d+"
 _EXPONENT = r"([eE][+-]?\d+)?"
@@ -33,6 +33,11 @@ _RANGE_AS_DATE = r"\d{1,2}-(jan|oct|may|sep|apr)|(jan|oct)-\d\d|\d{4}-\d\d-\d\d.
 _UNIT = r"(?i) ?(kg/m(?:2|²|\^2)|[mµuk]?g(?:/[dm]?l)?|mmol/(?:l|mol)|mm ?hg|[cm]m|in|lbs?|oz|bpm|years|days)$"
 _CODES = (99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 999.99, 888, 8888, 777, 7777, 998, 9998)
 
+_MULTIPLES = {
+    1000: r"\b(thousands|milhares|miles de|milliers|tausend)\b|['(]000s?\b|\b1?[, ]?000'?s\b"
+    r"|(\(|\b(x|in)|×) ?(1[,. ]?000\b(?![,. ]?\d)|thousand\b)",
+    1_000_000: r"\bmillions\b|(\(|\bin )million\b",
+}
 
 # What a column counts. None is negative; people come whole, cases mostly, and expected cases seldom.
 Counts = Literal["people", "cases", "expected"]
@@ -47,11 +52,12 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(
-    column: Column, counts: Counts | None = None, *, units: bool = True
+    column: Column, counts: Counts | None = None, *, units: bool = True, signed: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's number or NaN, and whether it is suppressed. Refuses other text.
 
-    With `units`, measurements may be followed by a unit, if it is always the same.
+    With `units`, measurements may be followed by a unit, if it is always the same. `signed` counts may be
+    negative.
     """
     numbers = parse_numbers(column, counts)
     if numbers.unreadable.any() and units and not counts:
@@ -75,7 +81,7 @@ def read_numbers(
             column.texts.str.endswith("%"), "this is a percentage", "Choose a column of counts"
         )
         column.refuse_texts(
-            numbers.values < 0,
+            (numbers.values < 0) & (not signed),
             "a count cannot be negative",
             f"Correct it. If it is a code for missing, add it to {option('missing')}",
             options=["missing"],
@@ -88,6 +94,8 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
     texts = column.texts
     if column.label_codes:  # 0 labelled "None" is a count, and not a word for missing
         texts = texts.mask(texts.map(column.label_codes).eq("0") & column.matches("none|nil|zero|no .*"), "0")
+        if not counts and matches(texts, _PLAIN).mean() > 0.5:  # 85 labelled "85 or older" is still an age
+            texts = pd.Series([_top_code(text, column.label_codes.get(text)) for text in texts], dtype="str")
     is_plain = matches(texts, r"-?\d+(\.\d+)?")
     missing, suppressed = declared_missing(column), np.zeros(len(texts), bool)
     missing |= column.matches(CENSUS_SENTINEL)
@@ -102,12 +110,35 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
         mixed = is_percent & (is_number & ~is_percent & (texts != "0").to_numpy(bool)).any()
         column.refuse_texts(mixed, "only some values are percentages", "Write them all on one scale")
 
-    mark = _decimal_mark(column, texts, fits, counts)
+    multiple = multiple_in(column.name) if counts else 1
+    mark = _decimal_mark(column, texts, fits, counts if multiple == 1 else None)
     digits = texts[is_number].str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     values = np.full(len(texts), np.nan)
     values[is_number] = digits.astype("float64[pyarrow]").to_numpy(float) + 0.0
+    values = values if multiple == 1 else np.round(np.clip(values, -1e101, 1e101) * multiple, 6)
     unreadable = ~(is_number | missing | suppressed) | (np.abs(values) > 1e100)
     return Numbers(np.where(unreadable, np.nan, values), suppressed & ~missing, unreadable)
+
+
+def multiple_in(heading: str) -> int:
+    """What a count is in, by a heading such as `Population (thousands)` or `Pop ('000)`."""
+    text = fold(heading).replace("_", " ")
+    found = (multiple for multiple, pattern in _MULTIPLES.items() if re.search(pattern, text))
+    return 1 if re.search(r"\bper\b|/", text) else next(found, 1)
+
+
+def note_multiple(column: Column, report: Report) -> None:
+    if (multiple := multiple_in(column.name)) > 1:
+        template = "'{column}' was multiplied by {multiple:,}, as its heading says."
+        report.add(note("multiplied", template, column=column.name, multiple=multiple))
+
+
+def stated_numbers(column: Column) -> np.ndarray:
+    """Each row's count as far as can be told without checking it, or else zero."""
+    try:
+        return column.spread(np.fmax(parse_numbers(column, "people").values, 0))
+    except InputError:
+        return np.zeros(len(column.codes))
 
 
 def warn_of_codes(column: Column, values: np.ndarray, report: Report, *, ask: bool = False) -> None:
@@ -165,6 +196,14 @@ def likely_decimal(cells: Iterable[str], separator: str) -> str | None:
     if not marks and separator == "\t" and not has_commas:
         return "."
     return marks.pop() if len(marks) == 1 else None
+
+
+def _top_code(label: str, code: str | None) -> str:
+    """The number behind a value label that only says that it ends the scale."""
+    is_end = re.search(r"(?i)[+<>≤≥]|\b(over|older|more|above|under|less|younger|top.?cod\w*)\b", label)
+    ends = [float(number) for number in re.findall(r"\d+", label)]
+    is_near = code and re.fullmatch(r"\d+", code) and all(abs(float(code) - end) <= 1 for end in ends)
+    return code if code and is_end and is_near else label
 
 
 def _without_signs(texts: pd.Series) -> pd.Series:

@@ -188,7 +188,14 @@ def open_table(
     """
     decimal = {"point": ".", "comma": ",", None: None}[recipe.decimal]
     style = Style(
-        decimal, ".", recipe.missing, parse_bounds(recipe.suppressed), recipe.date_origin, recipe.as_is
+        decimal,
+        ".",
+        recipe.missing,
+        parse_bounds(recipe.suppressed),
+        recipe.date_origin,
+        recipe.as_is,
+        recipe.period_labels,
+        recipe.weeks,
     )
     if isinstance(source, pd.DataFrame):
         return _typed_table(read_frame(source), label or "The table", style)
@@ -254,7 +261,7 @@ def _satscan_table(path: Path, recipe: Recipe, style: Style) -> Table | None:
             f"{path.name} has {len(header.names):,} values in its first line, too many for a SaTScan file. "
             "Check that its line breaks were kept."
         )
-    blocks = partial(partial(satscan.population_blocks, text) if suffix == ".pop" else text.blocks, header)
+    blocks = partial(satscan.dated_blocks, text, header)
     said = note(
         "satscan-file",
         "{file} was read as a SaTScan file: {columns}.",

@@ -23,7 +23,8 @@ Margin = dict[str, Any]
 Band = tuple[float, float]  # from, and up to but not including
 
 COUNT_NAME = (
-    r"(total)?pop(ulation)?(count|total|estimate|size|\d+)?|count|n|total|people|persons|residents|estimate"
+    r"(total)?pop(ulation)?(count|total|estimate|size|\d+|(in)?thousands)?"
+    r"|count|n|total|people|persons|residents|estimate"
 )
 VARIABLE_NAME, LEVEL_NAME = r"variable|margin|dimension|characteristic", r"level|category|value|group"
 EVERYONE = r"|all|total|both|any|overall|(all|both)(ages|races|sexes|groups)"

@@ -4,7 +4,8 @@ import re
 
 import pandas as pd
 
-_FORMULA = re.compile(r"^(?=\s*[=@+-]|[\t\r])(?![+-]?\d+\.?\d*$)")
+# A spreadsheet that is set to split at semicolons or tabs also starts a cell after one, quoted or not.
+_FORMULA = re.compile(r"""(?:^(?=\s*[=@+-]|[\t\r])|(?<=[;\t\r\n])(?=[ "]*[=@+-]))(?![+-]?\d+\.?\d*$)""")
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -19,4 +20,4 @@ def holds_text(column: pd.Series) -> bool:
 
 
 def _inert(value: object) -> object:
-    return _FORMULA.sub("'", value, count=1) if isinstance(value, str) else value
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value

@@ -74,7 +74,7 @@ def test_every_option_has_exactly_one_control():
         names = [control["name"] for control in ids if control]
         assert len(names) == len(set(names))
         offered.update(names)
-    assert offered == set(Recipe.model_fields)
+    assert offered == set(Recipe.model_fields) - {"rename", "as_period"}  # which Add a period asks for
 
 
 def test_values_with_a_precision_matrix(make_app, shared):
@@ -204,3 +204,42 @@ def test_new_boundaries_keep_the_choices_and_a_new_table_keeps_none(reception, s
 )
 def test_a_column_has_a_counterpart_for_another_outcome(column, old, new, found):
     assert counterpart(column, old, new, ["pop", "pop_2019", "pop_2020", "MaleTotal", "FemaleTotal"]) == found
+
+
+def test_assumed_roles_are_confirmed_or_changed(make_app, counties, tmp_path):
+    rows = [
+        (f"37{2 * n + 1:03d}", zq, 11 + n * k, 300 + 71 * n * k)
+        for n in range(6)
+        for k, zq in ((1, "p"), (3, "q"))
+    ]
+    table = pd.DataFrame(rows, columns=["FIPS", "zq", "cases", "total"])
+    table.assign(total=table["total"] + 9 * (table["zq"] == "q")).to_csv(tmp_path / "zq.csv", index=False)
+    flow = Flow(make_app(), areas=counties, data=tmp_path / "zq.csv")
+    flow.next()
+    assert flow.next() == "" and "role assumed" in flow.report
+    assert flow.answer("Confirm these roles") == "" and "assumed" not in flow.report
+    assert "192 cases" in flow.report
+    flow.answer("Versions")
+    assert flow.answer("'q' is the latest") == "" and "111 cases" in flow.report
+
+
+def test_add_a_period_maps_a_column_takes_a_period_and_forgets_both_with_the_file(
+    make_app, counties, tmp_path
+):
+    table = pd.DataFrame({"FIPS": ["37001", "37003"], "year": 2021, "cases": 20, "total": 900})
+    pd.concat([table.assign(year=2020), table]).to_csv(tmp_path / "first.csv", index=False)
+    table.drop(columns="year").rename(columns={"cases": "ill"}).to_csv(tmp_path / "odd.csv", index=False)
+    table.assign(year=2023).to_csv(tmp_path / "plain.csv", index=False)
+    flow = Flow(make_app(), areas=counties, data=tmp_path / "first.csv")
+    assert [flow.next(), flow.next(period="year"), flow.next()] == [""] * 3
+    origin = flow.shown["new-study-saved"]["data"]
+    flow.draft = Draft(purpose="period", origin=origin).model_dump()
+    flow.uploads = {"areas": {"id": secrets.token_hex(16), "study": origin}}
+    flow.upload(data=tmp_path / "odd.csv")
+    flow.next()
+    flow.answer("It is now 'ill'")
+    assert "as_period" in json.dumps(flow.shown["new-study-question"])
+    assert flow.next(as_period="2022") == "" and "Adding '2022'" in flow.report
+    flow.draft["step"] = "files"
+    flow.upload(data=tmp_path / "plain.csv")
+    assert flow.next() == "" and "Adding '2023'" in flow.report

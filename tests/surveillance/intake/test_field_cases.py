@@ -10,6 +10,10 @@ from surveillance.intake import Recipe, load_study
 
 COUNTS = {"cases": "cases", "total": "pop"}
 OBESE = {"outcome": "obese"}
+WONDER = {"cases": "Deaths", "total": "Population"}
+PEOPLE, OWN_AREAS = {"population": "pop.csv"}, {"areas": "areas.geojson"}
+LIST = {"case_list": True} | PEOPLE
+WEEKLY = {"total": "population", "period": "date", "every": "week"}
 FILES = ("areas", "population", "area_data")
 
 # The file, the choices, and the right cases and total. Last comes what a question must name, if there is one.
@@ -57,6 +61,64 @@ CASES = [
     ("ehr-codings-refused/growth.csv", {"sex": "sex", "age": "age_months", "bmi": "bmi"}, (8, 24), None),
     ("negative-code-as-value/rates.csv", {"value": "death_rate"}, None, None),
     ("suppressed-code-only-as-missing/counts.csv", COUNTS, (96, 3000), None),
+    (
+        "population-years-summed/obitos.csv",
+        {"cases": "obitos", "period": "Ano"} | PEOPLE,
+        (2026, 3331600),
+        None,
+    ),
+    (
+        "revisions-summed/versions.csv",
+        {"cases": "count", "total": "population", "period": "time_value"},
+        (857, 1407200),
+        None,
+    ),
+    ("age-code-dropped-as-total/deaths.csv", WONDER | {"covariates": "Age Groups Code"}, (448, 207568), None),
+    (
+        "several-years-over-one-years-people/deaths.csv",
+        {"cases": "deaths", "period": "period"} | PEOPLE,
+        (1925, 4879000),
+        None,
+    ),
+    (
+        "straddling-band-loses-people/cases.csv",
+        {"cases": "cases", "covariates": "age"} | PEOPLE,
+        (335, 419888),
+        None,
+    ),
+    ("dash-means-zero/tabela.csv", {"cases": "Jan,Fev,Mar"} | PEOPLE, (42, 563400), "--dash"),
+    ("unknown-age-cases-lost/deaths.csv", WONDER, (2831, 355700), None),
+    ("code-and-name-in-one-cell/export.csv", {"cases": "Count", "total": "Population"}, (1443, 743100), None),
+    ("check-digit-codes/obitos.csv", {"cases": "obitos", "total": "pop"} | OWN_AREAS, (363, 220889), None),
+    (
+        "agency-age-labels/deaths.csv",
+        COUNTS | {"cases": "deaths", "covariates": "age", "standard": "esp2013"},
+        (5779, 524496),
+        None,
+    ),
+    (
+        "counts-inside-boundary-file/areas.geojson",
+        {"cases": "DEATHS", "total": "POP"} | OWN_AREAS,
+        (514, 530300),
+        None,
+    ),
+]
+# The file, the choices, the cases that are counted, and what a warning must name.
+WARNED = [
+    ("absent-strata-shrink-denominator/deaths.txt", WONDER, 2470, "'Age Group'"),
+    ("unreported-area-read-as-zero/cases.csv", {"cases": "cases"} | PEOPLE, 1652, "'37005'"),
+    ("rolling-sums-added/daily.csv", {"cases": "casesRollingSum"} | WEEKLY, 5389, "'casesRollingSum'"),
+    ("coded-ages-banded-as-years/cases.csv", LIST | {"covariates": "age"}, 196, "999"),
+    ("placeholder-date-as-period/cases.csv", LIST | {"period": "onset_date", "every": "year"}, 200, "1900"),
+    ("case-in-empty-stratum/infant_deaths.csv", {"cases": "deaths", "total": "under_5"}, 14, "is zero"),
+    ("negative-corrections/daily.csv", {"cases": "new_cases"} | WEEKLY, 573, "corrections"),
+    ("unassigned-cases-understated/cases.csv", {"cases": "cases", "total": "population"}, 1194, "340 cases"),
+    (
+        "adjusted-rate-as-crude/rates.csv",
+        {"rate": "Age Adjusted Rate", "total": "Population", "rate_per": 1e5},
+        1418,
+        "not a crude",
+    ),
 ]
 
 
@@ -108,13 +170,50 @@ def test_the_right_answer(arguments, tmp_path, capsys, monkeypatch, file, choice
         answer = next(
             each for each in caught.value.answers if each.choices.get("date_origin", "sas") == "sas"
         )
-        recipe = Recipe.of(**choices).changed(**answer.choices).model_dump(exclude_defaults=True)
+        files = {role: choices[role] for role in FILES if role in choices}
+        options = {name: choice for name, choice in choices.items() if name not in files}
+        recipe = files | Recipe.of(**options).changed(**answer.choices).model_dump(exclude_defaults=True)
         given = arguments(
             file, {name: ",".join(x) if isinstance(x, tuple) else x for name, x in recipe.items()}
         )
     study = load_study(**given)
     assert right is None or tuple(study.observed[["cases", "total"]].sum()) == right
     pd.testing.assert_frame_equal(study_from_flags(given, tmp_path, monkeypatch).cells, study.cells)
+    files = {role: given[role] for role in ("data", *FILES) if role in given}
+    pd.testing.assert_frame_equal(
+        load_study(**files, recipe=study.about.intake["resolved"]).cells, study.cells
+    )
+
+
+@pytest.mark.parametrize(("file", "choices", "cases", "named"), WARNED, ids=[case[0] for case in WARNED])
+def test_the_warning_names_the_cause(arguments, file, choices, cases, named):
+    study = load_study(**arguments(file, choices))
+    assert round(study.y.sum()) == cases and any(named in each for each in study.about.warnings)
+
+
+def test_records_entered_in_error(arguments):
+    given = arguments("voided-rows-counted/conditions.csv", LIST)
+    with pytest.raises(Question, match="verificationStatus") as asked:
+        load_study(**given)
+    assert load_study(**given | asked.value.answers[0].choices).y.sum() == 145
+
+
+@pytest.mark.parametrize(
+    ("file", "choices", "last_day"),
+    [
+        ("weeks-read-as-months/dengue.csv", ("casos", "pop", "semana_epidemiologica"), "2024-03-09"),
+        ("agency-period-labels/data.csv", ("Count", "Denominator", "Time period"), "2022-09-30"),
+    ],
+)
+def test_where_the_periods_end(arguments, file, choices, last_day):
+    study = load_study(**arguments(file, dict(zip(("cases", "total", "period"), choices, strict=True))))
+    assert study.periods["end"].iloc[-1] == pd.Timestamp(last_day)
+
+
+def test_the_limits_that_bracket_the_rate(arguments):
+    choices = {"rate": "Rate per 100,000", "lower": "Lower 95% CI", "upper": "Upper 95% CI"}
+    study = load_study(**arguments("limits-share-a-heading/incidence.csv", choices))
+    assert study.cells["precision"][0] ** -0.5 == pytest.approx(45 / 3.92, rel=1e-3)
 
 
 def test_the_command_line_writes_the_totals_and_accounts_for_the_rows(arguments, tmp_path, capsys):

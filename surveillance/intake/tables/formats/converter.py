@@ -9,8 +9,10 @@ import math
 import re
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,10 +21,16 @@ Request = dict[str, Any]
 Converted = tuple[dict[str, Any], Iterator[list[list[str]]]]  # about the file; and blocks of its columns
 
 CELLS_AT_ONCE = 5_000_000
+MOST_ANSWERS = 10  # that one question has labels for
 HEADROOM = 2 << 30  # memory beyond the unpacked size
-DATE_FORMATS = (
-    r"%-?t?d.*|(MMDDYY|DDMMYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?[\d.]*|(MONYY|YYMON|WORDDAT[EX]|[BE]8601DA)[\d.]*"
+# SAS's formats for seconds and for days since 1960, and SPSS's for seconds since 1582.
+SAS_TIMES = r"(DATETIME|DATEAMPM|DT[A-Z]+|[BE]8601D[NTXZ]|IS8601D[NTZ]|MDYAMPM|NLDATM[A-Z]*|EURDFDT)[\d.]*"
+SAS_DATES = (
+    r"((MMDDYY|DDMMYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|DATE|MONYY|YYMON|WORDDAT[EX]|WEEKDAT[EX]|JULIAN"
+    r"|([BE]|IS)8601DA|NLDATE[A-Z]*|EURDFD[DE])[\d.]*"
 )
+SPSS_DATES = r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*"
+STATA_PARTS = {"w": (52, "{}-W{:02d}"), "m": (12, "{}-{:02d}"), "q": (4, "{}Q{}"), "h": (2, "{}H{}")}
 WITHHELD = r"(?i)suppr|mask|withh|redact|censor|<"
 
 
@@ -60,33 +68,33 @@ def statistical(request: Request) -> Converted:
     import pyreadstat
 
     kind, size = request["kind"], Path(request["path"]).stat().st_size
-    options = {"output_format": "dict"} | ({} if kind == "xport" else {"user_missing": True})
+    options = {"output_format": "dict", "disable_datetime_conversion": True}
+    options |= {} if kind == "xport" else {"user_missing": True}
+    with Path(request["path"]).open("rb") as file:  # Stata wrote Unicode only from format 118
+        if kind == "dta" and request["encoding"] and not re.search(rb"<release>(11[89]|12)", file.read(40)):
+            options["encoding"] = request["encoding"]
     reader = partial(getattr(pyreadstat, f"read_{kind}"), request["path"], **options)
 
     def read(**more: Any) -> tuple[dict[str, list[Any]], Any]:
         try:
             return reader(**more)
         except (UnicodeDecodeError, pyreadstat.ReadstatError):  # older files do not state their encoding
-            return reader(encoding=request["encoding"] or "windows-1252", **more)
+            return reader(**more | {"encoding": request["encoding"] or "windows-1252"})
 
     meta = read(metadataonly=True)[1]
-    names, formats = meta.column_names, [form or "" for form in meta.original_variable_types.values()]
+    names = meta.column_names
     width, rows = sum(max(meta.variable_storage_width[name], 1) for name in names), meta.number_rows
     if kind == "xport":  # which does not count its rows, but is written in lines of 80 bytes
         if size % 80:
             sys.exit(1)
         rows = None
-    dated = {
-        "extra_date_formats": [form for form in formats if re.fullmatch(DATE_FORMATS, form)],
-        "extra_datetime_formats": [form for form in formats if re.match(r"%-?t[cC]", form)],
-    }
     labels = {name: _usable_labels(meta.variable_value_labels.get(name, {})) for name in names}
 
     def blocks() -> Iterator[list[list[str]]]:
         done, step = 0, max(CELLS_AT_ONCE // len(names), 1)
         while done <= request["rows"]:
-            values = read(row_offset=done, row_limit=step, **dated)[0]
-            columns = [_texts(values[name], _wording(meta, name, labels[name])) for name in names]
+            values = read(row_offset=done, row_limit=step)[0]
+            columns = [_texts(values[name], _wording(meta, name, labels[name], kind)) for name in names]
             yield columns
             done += len(columns[0])
             if len(columns[0]) < step or done == rows:
@@ -113,16 +121,18 @@ def _usable_labels(labels: dict[Any, str]) -> dict[Any, str]:
         for code in labels
         if not isinstance(code, str) and code >= 1000 and not re.fullmatch(r"[789]+", _text(code))
     ]
+    uses = Counter(label.strip() for label in labels.values() if label)
+    is_hiding = len(uses) > MOST_ANSWERS  # then a label that repeats is the name of different places
     return {
-        code: label.strip()
+        code: f"{label.strip()} ({_text(code)})" if is_hiding and uses[label.strip()] > 1 else label.strip()
         for code, label in labels.items()
         if label and label.strip() and (len(long) < 2 or code not in long)
     }
 
 
-def _wording(meta: Any, name: str, labels: dict[Any, str]) -> Callable[[Any], str]:
+def _wording(meta: Any, name: str, labels: dict[Any, str], kind: str) -> Callable[[Any], str]:
     stored, form = meta.readstat_variable_types[name], meta.original_variable_types[name] or ""
-    ranges = meta.missing_ranges.get(name, ())
+    ranges, as_date = meta.missing_ranges.get(name, ()), _date_writer(form, kind)
 
     def word(value: Any) -> str:
         is_number = isinstance(value, int | float)
@@ -133,14 +143,45 @@ def _wording(meta: Any, name: str, labels: dict[Any, str]) -> Callable[[Any], st
         if value in labels:
             return labels[value]
         if is_number and math.isfinite(value):
-            if found := re.match(r"%-?t([mq])", form):  # Stata counts months and quarters from 1960
-                year, part = divmod(int(value), 12 if found[1] == "m" else 4)
-                return f"{1960 + year}-{part + 1:02d}" if found[1] == "m" else f"{1960 + year}Q{part + 1}"
+            if as_date:
+                return as_date(value)
             if stored == "float":  # seven digits are real, so a longer ID will be seen to be destroyed
                 return f"{value:.0f}" if value % 1 == 0 and abs(value) <= 2**24 else f"{value:.7g}"
         return _text(value)
 
     return word
+
+
+def _date_writer(form: str, kind: str) -> Callable[[float], str] | None:
+    """What writes out a number that has this display format, if it is one for dates."""
+    if kind == "dta":
+        unit = re.match(r"%-?(?:t([dcCwmqh])|d)", form)
+        if unit and unit[1] in STATA_PARTS:
+            count, label = STATA_PARTS[unit[1]]
+            return lambda value: label.format(1960 + int(value // count), int(value % count) + 1)
+        origin, seconds = datetime(1960, 1, 1), unit and (0.001 if unit[1] in ("c", "C") else 86_400)
+    elif kind == "sav":
+        origin, seconds = datetime(1582, 10, 14), 1 if re.fullmatch(SPSS_DATES, form) else None
+    else:
+        origin = datetime(1960, 1, 1)
+        seconds = 1 if re.fullmatch(SAS_TIMES, form) else 86_400 if re.fullmatch(SAS_DATES, form) else None
+    if not seconds:
+        return None
+
+    def written(value: float) -> str:
+        try:
+            moment = origin + timedelta(seconds=round(value * seconds))
+        except OverflowError:
+            return f"out of range ({value:g})"
+        if form.startswith("MOYR"):
+            return f"{moment.year}-{moment.month:02d}"
+        if form.startswith("QYR"):
+            return f"{moment.year}Q{(moment.month + 2) // 3}"
+        if form.startswith("WKYR"):
+            return f"{moment.year}-W{(moment.timetuple().tm_yday + 6) // 7:02d}"
+        return str(moment).removesuffix(" 00:00:00")
+
+    return written
 
 
 def dbase(request: Request) -> Converted:

@@ -39,15 +39,18 @@ def satscan_header(suffix: str, sample: list[Record]) -> Header | None:
     return Header(names + [f"{further}{n + 1}" for n in range(len(rows[0]) - len(names))], [], 0, 0)
 
 
-def population_blocks(text: Delimited, header: Header, columns: list[int]) -> Iterator[Block]:
-    """A census year may have two digits: 73 is 1973."""
+def dated_blocks(text: Delimited, header: Header, columns: list[int]) -> Iterator[Block]:
+    """A date may start with a year of two digits: 73 is 1973, and 01/11/22 is in November 2001."""
     latest = f"{(date.today().year + 10) % 100:02d}"  # populations are projected a little way ahead
+    place = header.names.index("date") if "date" in header.names else -1
+    is_generic = any(re.fullmatch(r"-?\d|\d{3}", row[place]) for row in text.sample if len(row) > 2)
+    short = r"^\d\d([-/.]\d\d?){1,2}$" if is_generic else r"^\d\d([-/.]\d\d?){0,2}$"
     for arrays, rows in text.blocks(header, columns):
-        if 1 in columns:
-            years = arrays[columns.index(1)].cast(pa.string())
-            century = pc.if_else(pc.greater(years, latest), "19", "20")
-            full = pc.binary_join_element_wise(century, years, "")
-            arrays[columns.index(1)] = pc.if_else(pc.match_substring_regex(years, r"^\d\d$"), full, years)
+        if place in columns:
+            dates = arrays[columns.index(place)].cast(pa.string())
+            century = pc.if_else(pc.greater(pc.utf8_slice_codeunits(dates, 0, 2), latest), "19", "20")
+            full = pc.binary_join_element_wise(century, dates, "")
+            arrays[columns.index(place)] = pc.if_else(pc.match_substring_regex(dates, short), full, dates)
         yield arrays, rows
 
 

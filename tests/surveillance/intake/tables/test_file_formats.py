@@ -207,3 +207,46 @@ def test_a_note_of_endless_digits_is_skipped(write_table):
     """A pattern that backtracks takes minutes over it."""
     table = "fips,cases,total\n37001,12,90\n37003,14,80\n\n" + "9" * 130_000 + ": synthetic\n"
     assert texts(write_table(table, "x.csv"))["cases"] == ["12", "14"]
+
+
+def test_dates_are_read_by_their_format_and_one_out_of_range_spoils_nothing(tmp_path):
+    day = (date(2021, 5, 17) - date(1582, 10, 14)).days * 86_400.0
+    frame = pd.DataFrame(dict.fromkeys("abcd", (day, 1e15)))
+    formats = {"a": "ADATE10", "b": "MOYR8", "c": "QYR8", "d": "WKYR10"}
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_format=formats)
+    found = texts(tmp_path / "a.sav")
+    assert [found[name][0] for name in "abcd"] == ["2021-05-17", "2021-05", "2021Q2", "2021-W20"]
+    assert found["a"][1].startswith("out of range")
+    frame = pd.DataFrame({"a": [(date(2021, 5, 17) - date(1960, 1, 1)).days * 86_400.0]})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"a": "DTDATE9"})
+    assert texts(tmp_path / "a.xpt") == {"a": ["2021-05-17"]}
+    frame = pd.DataFrame({"a": [61 * 52 + 19.0], "b": [123.0]})
+    pyreadstat.write_dta(frame, tmp_path / "a.dta", variable_format={"a": "%tw", "b": "%th"})
+    assert texts(tmp_path / "a.dta") == {"a": ["2021-W20"], "b": ["2021H2"]}
+
+
+def test_the_encoding_of_an_old_stata_file(tmp_path):
+    frame = pd.DataFrame({"town": ["Łódź".encode("cp1250").decode("latin-1")]})
+    frame.to_stata(tmp_path / "a.dta", write_index=False, version=117)
+    assert texts(tmp_path / "a.dta", encoding="cp1250") == {"town": ["Łódź"]}
+
+
+def test_value_labels_hide_neither_area_codes_nor_ages(load_table, row_of_squares, tmp_path):
+    frame = pd.DataFrame(
+        {"district": [101, 102, 103] * 4, "age": [*range(30, 41), 85], "cases": 11, "total": 99}
+    )
+    labels = {"district": {101: "North", 102: "South", 103: "East"}, "age": {85: "85 or older"}}
+    frame.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    study = load_table(
+        tmp_path / "a.dta", row_of_squares(["101", "102", "103"], "district"), covariates="age"
+    )
+    assert counts(study) == [[44, 396]] * 3 and study.strata["age"].max() == 85
+
+
+def test_satscan_generic_times_and_short_dates(load_table, write_table):
+    assert texts(write_table("A 1 01/11/22\nB 2 98/6/4\n", "a.cas"))["date"] == ["2001/11/22", "1998/6/4"]
+    cases = write_table("{a} 3 1 2\n{a} 4 2 1\n{b} 5 3 2\n", "b.cas")
+    people = write_table("{a} 0 100 1\n{a} 0 200 2\n{b} 0 300 1\n{b} 0 400 2\n", "b.pop")
+    study = load_table(cases, cases="cases", population=people, period="date")
+    assert study.periods["label"].tolist() == ["1", "2", "3"]
+    assert study.cells.groupby(study.strata["covariate1"])["cases"].sum().tolist() == [4, 8]
