@@ -10,9 +10,14 @@
   let highlighted;
   let latest; // the frame on screen
   let asked;
+  const RETRY_MS = [300, 1500];
 
-  async function get(study, path) {
-    const response = await prevalens.requests.send(`/studies/${encodeURIComponent(study)}/${path}`);
+  // A request that is lost on the way is sent again. One that the server refuses is not.
+  async function get(study, path, [pause, ...later] = RETRY_MS) {
+    const response = await prevalens.requests.send(`/studies/${encodeURIComponent(study)}/${path}`).catch((error) => {
+      if (!pause) throw error;
+    });
+    if (!response) return new Promise((go) => setTimeout(go, pause)).then(() => get(study, path, later));
     if (!response.ok) throw new Error(`${response.status} ${response.statusText}`);
     return response.json();
   }
@@ -25,6 +30,7 @@
       pane.areas.on("click", (event) => prevalens.selection.set(event.propagatedFrom.row));
       return pane;
     });
+    panes[0].map.on("moveend", () => drawing || prevalens.view.moved(extent()));
     panes[0].lead(panes[1]);
     panes[1].lead(panes[0]);
   }
@@ -50,16 +56,14 @@
     if (frame.panes.length > 1 && panes[1].wasHidden) panes[1].follow(panes[0]);
     panes[1].wasHidden = frame.panes.length === 1;
     if (fresh) loadOutlines();
-    return frame.controls;
   }
 
   // One request at a time: a fast drag skips the steps that it has already passed.
   async function catchUp() {
-    let controls;
     while (wanted !== shown) {
       const request = wanted;
       try {
-        controls = await draw(request);
+        await draw(request);
       } catch (error) {
         byId("map-stage").dataset.state = "error";
         console.warn("The map could not be drawn.", error);
@@ -68,11 +72,13 @@
       byId("map-stage").dataset.shown = request.query;
     }
     drawing = null;
-    return controls;
+    return latest?.controls;
   }
 
   // Resolves, once the map is drawn, to the state that the toolbar should have.
   function show(study, query, isPublic) {
+    const isDrawn = !drawing && query === shown?.query && byId("map-stage").dataset.state === "ready";
+    if (isDrawn) return latest.controls;
     wanted = { study, query, isPublic };
     return (drawing ??= catchUp());
   }
@@ -96,6 +102,14 @@
     return [bounds.getWest(), bounds.getSouth(), bounds.getEast(), bounds.getNorth()];
   }
 
+  // Without an extent, the map shows its region, or else all of itself.
+  function goTo([west, south, east, north] = []) {
+    const [pane] = panes ?? [];
+    if (!pane?.geometry) return;
+    if (west !== undefined) pane.map.fitBounds([[south, west], [north, east]], { animate: false });
+    else if (latest.region == null) pane.fit();
+  }
+
   function closeIn(rows) {
     const [pane] = panes;
     pane.closeIn(rows.reduce((all, row) => all.extend(pane.polygons[row].getBounds()), L.latLngBounds([])).pad(0.3));
@@ -108,6 +122,9 @@
     loadOutlines,
     extent,
     closeIn,
+    goTo,
+    controls: () => latest?.controls,
+    period: () => latest?.time?.at ?? null,
     panes: () => panes,
     layer: () => latest?.layer,
     isBehind: () => wanted !== asked,

@@ -2,6 +2,7 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const PLAY_MS = { whole: 8000, least: 120, most: 900 };
+  const ONE_SCALE = { title: "Keep the same classes in every period" };
   const make = (tag, properties, ...children) => {
     const made = Object.assign(document.createElement(tag), properties);
     made.append(...children);
@@ -40,6 +41,7 @@
     const run = {};
     const pause = Math.min(Math.max(PLAY_MS.whole / stops.length, PLAY_MS.least), PLAY_MS.most);
     setPlaying(run);
+    prevalens.view.change({ one_scale: true });
     for (let at = (bar.range.valueAsNumber + 1) % stops.length; playing === run && at < stops.length; at++) {
       await Promise.all([go(at), at < stops.length - 1 && new Promise((done) => setTimeout(done, pause))]);
     }
@@ -55,11 +57,16 @@
         oninput: () => (setPlaying(null), go(bar.range.valueAsNumber)),
       }),
       text: make("strong"),
+      oneScale: make("input", {
+        type: "checkbox",
+        onchange: ({ target }) => prevalens.view.change({ one_scale: target.checked }),
+      }),
     };
     if (!time || time.disabled || time.stops.join() !== stops.join()) setPlaying(null);
     stops = time?.stops ?? [];
     if (!time) return box.replaceChildren();
-    if (!box.firstChild) box.append(bar.button, bar.range, bar.text);
+    if (!box.firstChild) box.append(bar.button, bar.range, bar.text, make("label", ONE_SCALE, bar.oneScale, "One scale"));
+    Object.assign(bar.oneScale, { checked: time.oneScale, disabled: time.disabled });
     Object.assign(bar.range, { max: stops.length - 1, disabled: time.disabled, ariaValueText: time.text });
     if (!prevalens.map.isBehind()) bar.range.value = time.at; // a thumb that is ahead of the map stays there
     bar.button.disabled = time.disabled;

@@ -2,23 +2,21 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const trigger = () => dash_clientside.callback_context.triggered[0]?.value;
-  let selected = null;
-
-  function set(row, isStep = true) {
-    if (row === selected) return;
-    selected = row;
-    if (isStep) prevalens.history.selected(row);
-    dash_clientside.set_props("selection", { data: row });
-  }
+  const set = (area) => prevalens.view.change({ area });
 
   function setIfAny(row) {
     if (row != null) set(Number(row));
   }
 
+  // Enter takes the first match, unless the arrow keys have chosen another.
+  addEventListener("keydown", ({ key, target }) => {
+    if (key !== "Enter" || target.id !== "map-find" || target.getAttribute("aria-activedescendant")) return;
+    document.getElementById(target.getAttribute("aria-controls"))?.querySelector("[role=option]")?.click();
+  });
+
   prevalens.selection = {
     set,
-    get: () => selected,
-    clear: (isStep) => set(null, isStep),
+    clear: () => set(null),
     fromChart: () => setIfAny(trigger()?.points[0].customdata),
     fromTable: () => setIfAny(trigger()?.[0]?.row),
     fromLink: () => setIfAny(trigger() ? dash_clientside.callback_context.triggered_id.row : null),
@@ -34,7 +32,7 @@
     async showInTable(id) {
       const grid = await dash_ag_grid.getApiAsync(id).catch(() => null);
       if (!grid || grid.isDestroyed()) return;
-      const node = grid.getRowNode(String(selected));
+      const node = grid.getRowNode(String(prevalens.view.get().area));
       if (!node) return grid.deselectAll();
       node.setSelected(true, true);
       requestAnimationFrame(() => grid.isDestroyed() || grid.ensureNodeVisible(node));

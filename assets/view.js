@@ -2,29 +2,34 @@
 (() => {
   const prevalens = (window.prevalens ??= {});
   const SETTLE_MS = 150; // the panels wait for a dragged slider to rest; the map does not
+  const RETRY_MS = 500;
   const published = {};
   let view = {};
   let timer;
+  let changes = 0;
+  let attempt = 0;
+  let retryMs = RETRY_MS;
 
   // The inverse of View.from_query in callbacks/shell/view.py.
   function query({ pinned, ...rest }) {
-    const flat = { ...rest, pinned: pinned?.job, pinned_step: pinned?.step };
+    const flat = { ...rest, pinned: pinned?.job, pinned_step: pinned?.step, pinned_period: pinned?.period };
     const given = Object.entries(flat).filter(([, value]) => value != null && value !== false);
     return new URLSearchParams(given).toString();
   }
 
   function publish(controls) {
     const { study, job, running, step, pinned, region, per, period, above, priority_by, priority_count } = view;
-    const result = { study, job, public: view.public, threshold: view.threshold };
+    const result = { study, job, public: view.public, threshold: view.threshold, attempt };
     const visit = prevalens.history.record(view, `?${query(view)}`);
     const updates = {
-      view: { data: view },
+      view: { data: { ...view, extent: undefined } },
       "view-result": { data: { ...result, visit } }, // going back must also move the sliders
-      "view-running": { data: { study, job, running } },
+      "view-running": { data: { study, job, running, attempt } },
       "view-step": { data: { ...result, step, pinned } },
       "view-place": { data: { ...result, step, pinned, region, per, above } },
       "view-period": { data: { ...result, step, pinned, region, per, above, period } },
       "view-priority": { data: { ...result, step, region, per, above, priority_by, priority_count } },
+      selection: { data: view.area ?? null },
       "public-switch": { checked: view.public },
       ...controls,
     };
@@ -40,11 +45,26 @@
   async function change(patch, settle = 0) {
     const next = { ...view, ...patch };
     if (JSON.stringify(next) === JSON.stringify(view)) return;
-    if (next.study !== view.study) prevalens.selection.clear(false);
-    view = next;
+    const { area, extent, ...drawn } = next;
+    const goTo = "extent" in patch && (extent !== view.extent || next.study !== view.study);
+    [view, retryMs] = [next, RETRY_MS];
     clearTimeout(timer);
-    const controls = await prevalens.map.show(view.study, query(view), view.public);
-    if (view === next) timer = setTimeout(publish, settle, controls);
+    const turn = ++changes;
+    const controls = await prevalens.map.show(view.study, query(drawn), view.public);
+    if (turn !== changes) return;
+    if (goTo) prevalens.map.goTo(extent?.split(",").map(Number));
+    note(prevalens.map.extent());
+    timer = setTimeout(publish, settle, controls);
+  }
+
+  function note(extent) {
+    view = { ...view, extent: extent?.map((degrees) => degrees.toFixed(5)).join() ?? null };
+  }
+
+  // The map has been panned or zoomed. No panel depends on that, so only the address follows.
+  function moved(extent) {
+    note(extent);
+    prevalens.history.amend(view.extent);
   }
 
   // The sliders hold positions along the axes; the grid turns them into a step.
@@ -60,9 +80,17 @@
   }
 
   function togglePin(grid) {
-    const pinned = view.pinned ? null : { job: view.job, step: view.step ?? grid.selected };
+    const pinned = view.pinned ? null : { job: view.job, step: view.step ?? grid.selected, period: prevalens.map.period() };
     change({ pinned, difference: false });
   }
 
-  prevalens.view = { change, slide, togglePin, showPeriod: (period) => change({ period }, SETTLE_MS) };
+  // A panel whose answer was lost would go on showing an earlier view, so all ask again, ever less often.
+  addEventListener("prevalens:unanswered", () => {
+    if (!view.study || prevalens.history.retry()) return;
+    clearTimeout(timer);
+    timer = setTimeout(() => (attempt++, publish(prevalens.map.controls())), (retryMs *= 2));
+  });
+
+  const showPeriod = (period) => change({ period }, SETTLE_MS);
+  prevalens.view = { change, slide, togglePin, showPeriod, moved, get: () => view };
 })();

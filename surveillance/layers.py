@@ -58,7 +58,7 @@ LAYERS = {
 
 # Tables put these after every column that format 1 had, in this order.
 ADDED = {
-    "trend": Layer("Baseline", "The smoothed rate of each area's surroundings.", "rate"),
+    "trend": Layer("Baseline", "The smoothed rate that the method expects of each area.", "rate"),
     "estimate": Layer(
         "Estimate", "The best estimate for each area, by which to compare it with others.", "rate"
     ),

@@ -14,8 +14,8 @@ MOST_DOTTED = 40
 LETTER = 7  # pixels
 
 
-def series(scene: Scene, row: int | None = None) -> charts.Figure:
-    """The whole map's course, and beside it one area's, with its crude rates as dots."""
+def series(scene: Scene, row: int | None = None, region: str | None = None) -> charts.Figure:
+    """The whole map's course, and beside it a region's, or one area's with its crude rates as dots."""
     (result, step), terms, unit = scene.fit, scene.terms, scene.terms.unit()
     fit, study = result.step(step), result.study
     assert study.periods is not None
@@ -34,7 +34,12 @@ def series(scene: Scene, row: int | None = None) -> charts.Figure:
 
     course = fit.tables["course"][list(ESTIMATE)].to_numpy(float).T
     if row is None:
-        traces = banded("Whole map", course, charts.ACCENT, "solid")
+        traces = banded("Whole map", course, *((charts.MUTED, "dot") if region else (charts.ACCENT, "solid")))
+        if region:
+            own = charts.line(
+                time.tolist(), unit.scaled(_region(scene, region)).tolist(), color=charts.ACCENT, width=2
+            )
+            traces.append(own | {"name": charts.plain(region)})
     else:
         at = np.searchsorted(result.rows, row)
         traces = banded("Whole map", course, charts.MUTED, "dot")
@@ -64,9 +69,18 @@ def series(scene: Scene, row: int | None = None) -> charts.Figure:
         ),
         shapes=[cursor | {"line": {"color": charts.DOT, "width": 1}, "layer": "below"}],
         margin=charts.MARGIN | {"r": 4 + LETTER * len(terms.periods[-1]) // 2},  # half the last tick
-        showlegend=row is not None,
+        showlegend=row is not None or bool(region),
         legend=charts.LEGEND,
     )
+
+
+def _region(scene: Scene, region: str) -> np.ndarray:
+    """The mean of its areas' estimates, each weighted by its people over all periods."""
+    result, step = scene.fit
+    weight = (result.study.by_area(result.study.n) * (result.study.areas["region"] == region).to_numpy())[
+        result.rows
+    ]
+    return result.step(step).periods["estimate"] @ weight / (weight.sum() or np.nan)
 
 
 def _crude(scene: Scene, row: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
 
 from callbacks.controls import settings_form
+from callbacks.controls.penalty_grid import PenaltyGrid
 from callbacks.shell import opening, session
 from callbacks.shell.dialogs import closes_on_back, named
 from callbacks.shell.view import Data, View
@@ -108,7 +109,7 @@ def register(app: Dash) -> None:
         view = View.of(data)
         method, settings = _request(view)
         if name and name != method.name:
-            _start(view, get_method(name), _carried_over(method, settings))
+            _start(view, get_method(name), _carried_over(method, settings, get_method(name)))
 
     @app.callback(Input("method-period", "value"), State("view", "data"), prevent_initial_call=True)
     def choose_period(label: str | None, data: Data) -> None:
@@ -127,7 +128,7 @@ def register(app: Dash) -> None:
         method, settings = _request(view)
         for choice in ctx.inputs_list[0]:
             if settings.get(name := choice["id"]["name"], choice["value"]) != choice["value"]:
-                _start(view, method, _carried_over(method, settings) | {name: choice["value"]})
+                _start(view, method, _carried_over(method, settings, method) | {name: choice["value"]})
 
     @app.callback(Input("method-bootstrap", "n_clicks"), State("view", "data"), prevent_initial_call=True)
     def add_uncertainty(_clicks: int, data: Data) -> None:
@@ -186,15 +187,23 @@ def _request(view: View) -> tuple[Method, dict[str, Any]]:
     """The method and settings last asked for: those being fitted, or else those on the map."""
     if job := view.running or view.job:
         status = session.job_status(view.study, job)
-        return get_method(status.method), status.settings
+        return get_method(status.method), status.settings | ({} if view.running else _on_sliders(view))
     method = get_method(default_method(session.open_study(view.study)))
     return method, method.settings().model_dump(mode="json", by_alias=True)
 
 
-def _carried_over(method: Method, settings: dict[str, Any]) -> dict[str, Any]:
+def _on_sliders(view: View) -> dict[str, float]:
+    """Where the sliders stand that no criterion moves, such as the false discovery rate's."""
+    result, step = view.internal().fit()
+    grid = PenaltyGrid(result)
+    return {axis: result.step(step).penalties[axis] for axis in grid.values if axis not in grid.swept}
+
+
+def _carried_over(method: Method, settings: dict[str, Any], to: Method) -> dict[str, Any]:
     """What the analyst changed among the shared settings, so that the next fit compares fairly."""
     fields = method.settings.model_fields
-    shared = Settings.model_fields.keys() & settings.keys()  # an older job lacks the newer ones
+    shared = Settings.model_fields.keys() | {"fdr"} & to.settings.model_fields.keys()
+    shared &= settings.keys()  # an older job lacks the newer ones
     return {name: settings[name] for name in shared if settings[name] != fields[name].default}
 
 

@@ -52,7 +52,7 @@ def outputs_for(study_id: str, job_id: str, query: str) -> Outputs:
     values.pop("panel_methods", None)  # the page draws finished analyses; it never waits on a fit
     beside = [_fit(study_id, text) for text in values.pop("beside", "").split(",") if text]
     pinned = _fit(study_id, values.pop("pinned")) if "pinned" in values else None
-    difference = values.pop("difference", "") == "true"
+    difference, period = values.pop("difference", "") == "true", values.pop("pinned_period", "")
     rate = values.pop("above_rate", None)  # a proportion, since the dialog may choose another unit
     options = ExportOptions.of(values | {"formats": "all"} | ({"above": rate} if rate else {}))
     if options.step is not None and options.step < len(result.steps):  # the sliders are the analyst's fit's
@@ -61,7 +61,8 @@ def outputs_for(study_id: str, job_id: str, query: str) -> Outputs:
     if rate and options.above is not None:
         factor = Terms.of_study(result.study, options.per).rate.factor
         options = options.model_copy(update={"above": options.above * factor})
-    return Outputs(result, options, beside, pinned, difference, saved_outlines(study_id))
+    pinned_period = int(period) if period.isdecimal() else None
+    return Outputs(result, options, beside, pinned, difference, saved_outlines(study_id), pinned_period)
 
 
 def _fit(study_id: str, text: str) -> Fit:

@@ -194,12 +194,15 @@ def _from_screen(view: View) -> dict[str, Any]:
     study, others, regions = result.study, _other_analyses(view), region_numbers(result.study)[1].tolist()
     terms, period = wording.Terms.of(result), view.period_of(fits[0])
     pinned, difference = next(iter(others)) if view.pinned else None, shows_difference(view, fits)
-    is_manual = view.breaks not in BREAKS
-    query = view.model_dump(include={"palette", "classes"} | ({"breaks"} if not is_manual else set())) | {
+    breaks = view.style(layer, view.scene().terms).breaks
+    is_manual = breaks not in BREAKS
+    query = view.model_dump(include={"palette", "classes", "one_scale"}) | {
+        "breaks": None if is_manual else breaks,
         "step": step,
         "map_layer": layer,
         "map_period": None if period is None else terms.periods[period],
         "pinned": pinned,
+        "pinned_period": view.pinned and view.pinned.period,
         "difference": difference or None,
         "above_rate": view.scene().terms.above if fits[0].has("chance_above") else None,
         **view.model_dump(include={"priority_by", "priority_count"}),
@@ -221,7 +224,7 @@ def _from_screen(view: View) -> dict[str, Any]:
         "beside.data": [{"value": value, "label": label} for value, label in others.items()],
         "beside.value": [pinned] if pinned and not difference else [],
         "beside-box.hidden": not others,
-        "breaks.value": view.breaks * is_manual,
+        "breaks.value": breaks * is_manual,
         "breaks.placeholder": "Such as 10, 15, 20",
         "map_title.placeholder": wording.default_title(study),
         "legend_title.placeholder": terms.title(layer),

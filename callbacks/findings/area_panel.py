@@ -76,12 +76,16 @@ def register(app: Dash) -> None:
     def describe(row: int | None, data: Data, is_hidden: bool) -> tuple[Any, ...]:
         if row is None and is_hidden:
             raise PreventUpdate
-        scene = View.of(data).scene()
+        view = View.of(data)
+        scene = view.scene()
         if row is None or not 0 <= row < len(scene.study.areas):
             return [], None, [], True, {"row": None, "neighbours": []}
         neighbours = area_story.neighbours(scene.study, row)
         marks = {"row": row, "neighbours": neighbours}
-        return _story(scene, row), _series(scene, row), _more(scene, row, neighbours), False, marks
+        story = _story(scene, row)
+        if not view.inside(scene.study)[row]:
+            story.insert(1, html.P(f"It lies outside {view.region}.", className="hint"))
+        return story, _series(scene, row), _more(scene, row, neighbours), False, marks
 
 
 def _story(scene: Scene, row: int) -> list[Component]:

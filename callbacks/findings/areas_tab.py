@@ -1,6 +1,6 @@
 """The table of areas and the funnel plot, both linked to the map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -135,7 +135,8 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def draw_funnel(data: Data, selected: int | None, opened: str | None) -> Component | None:
-        scene = View.of(data).scene()
+        view = View.of(data)
+        scene = view.scene()
         if not opened:
             return None
         if (diagnostics := diagnose(*scene.fit)) is None:
@@ -144,7 +145,11 @@ def register(app: Dash) -> None:
             )
         caption = "Lines: the 95% and 99.8% limits of chance about the whole map's level."
         caption += " All periods are pooled." * bool(scene.terms.periods)
-        figure = funnel(scene, diagnostics, selected)
+        caption = f"{view.scope} {caption}".strip()
+        areas = diagnostics.areas[view.inside(scene.study)[diagnostics.areas["row"]]]
+        if areas.empty:
+            return html.P("No area here has a count to plot.", className="hint")
+        figure = funnel(scene, replace(diagnostics, areas=areas), selected)
         chart = charts.area_graph("funnel", figure, "Funnel plot of the areas", FUNNEL_HEIGHT)
         return html.Div([html.P(caption, className="hint"), chart])
 

@@ -29,7 +29,9 @@ def content(view: View) -> list[Component]:
             charts.area_graph(name, figure, title, CHART_HEIGHT),
         )
 
+    whole = f"These checks are of the whole map's fit, not of {view.region} alone." if view.region else None
     return [
+        html.P(whole, className="hint"),
         _dispersion(diagnostics, over_time=bool(fit.result.step(fit.step).periods)),
         _pattern(diagnostics),
         chart(

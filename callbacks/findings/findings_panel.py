@@ -132,20 +132,21 @@ def register(app: Dash) -> None:
         Output("findings-warnings", "children"),
         Output("map-region", "data"),
         Output("map-region", "display"),
-        Input("view-result", "data"),
+        Input("view-place", "data"),
         prevent_initial_call=True,
     )
     def describe_result(data: Data) -> tuple[Component | None, list[str], str]:
-        result = View.of(data).fit().result
+        view = View.of(data)
+        result = view.fit().result
         regions = list(region_numbers(result.study)[1])
         notices = [
             notice for notice in map(Notice.of, wording.warnings(result)) if notice.kind not in IN_HEADLINE
         ]
-        return _notices(notices) if notices else None, regions, "block" if regions else "none"
+        return _notices(notices, view) if notices else None, regions, "block" if regions else "none"
 
     @app.callback(
         *(Output(f"findings-{name}", "children") for name in TABS),
-        Input("view-place", "data"),
+        Input("view-period", "data"),
         Input("findings-open", "data"),
         prevent_initial_call=True,
     )
@@ -165,7 +166,7 @@ def _summary(view: View, fit: Fit) -> list[Component]:
     ]
 
 
-def _notices(notices: list[Notice]) -> Component:
+def _notices(notices: list[Notice], view: View) -> Component:
     """Warnings come before notes, and the first shows while the list is folded."""
     notices = sorted(notices, key=lambda notice: notice.severity != "warning")
     kinds = Counter(notice.severity for notice in notices)
@@ -173,7 +174,9 @@ def _notices(notices: list[Notice]) -> Component:
     items = [
         html.Li(str(each), className="caution" if each.severity == "warning" else "hint") for each in notices
     ]
-    heading = html.Summary([html.Strong(f"{counts}: "), html.Span(str(notices[0]))])
+    heading = html.Summary(
+        [html.Strong(f"{counts}{' on the whole map' * bool(view.region)}: "), html.Span(str(notices[0]))]
+    )
     return html.Details([heading, html.Ul(items)], className="fold" if kinds["warning"] else "fold calm")
 
 

@@ -18,6 +18,7 @@ STRIP_HEIGHT = 17
 def content(view: View) -> list[Component]:
     fit = view.fit()
     grid, rows = PenaltyGrid(fit.result), flagged_rows(Scene(fit))
+    rows = rows[view.inside(fit.result.study)[rows]]
     if not len(rows):
         return [
             html.P(
@@ -31,7 +32,7 @@ def content(view: View) -> list[Component]:
     if len(rows) > MOST_STRIPS:
         hint += f" These are the strongest {MOST_STRIPS} of {len(rows):,}; select any other to see its range."
     return [
-        html.P(hint, className="hint"),
+        html.P(f"{view.scope} {hint}".strip(), className="hint"),
         *(_strips(grid, axis, fit.step, rows[:MOST_STRIPS]) for axis in grid.values),
     ]
 

@@ -18,13 +18,18 @@ NEW_FIRST = np.array([3, 1, 0, 2])  # by the code of `history`
 
 
 def content(view: View) -> list[Component]:
-    scene = view.model_copy(update={"period": None}).scene()
+    scene = view.scene()
     study, title = scene.fit.result.study, f"The whole map's {scene.terms.noun}, with its 95% band"
-    course = [html.H2(title), charts.graph("time-course", series(scene), title, CHART_HEIGHT)]
+    title += f", and that of {view.region}" * bool(view.region)
+    figure = series(scene, region=view.region)
+    course = [html.H2(title), charts.graph("time-course", figure, title, CHART_HEIGHT)]
     history = np.nan_to_num(scene.layer("history")).astype(int)
     rows = np.flatnonzero((history > 0) & view.inside(study))
     if not len(rows):
-        return [*course, html.P("No area is an outlier in any period.", className="empty")]
+        return [
+            *course,
+            html.P(f"{view.scope} No area is an outlier in any period.".strip(), className="empty"),
+        ]
     rows = rows[np.lexsort([scene.layer("q_value")[rows], NEW_FIRST[history[rows]]])]
     frame = pd.DataFrame({"row": rows, "area": labels(study, rows)}).assign(
         side=flag_texts(np.sign(scene.layer("effect")[rows]).astype(int)),

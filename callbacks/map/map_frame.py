@@ -1,4 +1,4 @@
-"""A frame: all that the browser needs to recolour the maps for one view. Each slider step fetches one."""
+"""A view's maps as JSON: all that the browser needs to recolour them. Each slider step fetches one."""
 
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,24 +8,19 @@ import numpy as np
 from callbacks.charts.common import INK
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
-from callbacks.shell.scene import POOLED, Fit, Scene
+from callbacks.shell.scene import Scene
 from callbacks.shell.view import View
 from surveillance import wording
-from surveillance.disclosure.reliability import unreliable, unreliable_on
 from surveillance.inference.regions import region_numbers
-from surveillance.layers import LAYERS
-from surveillance.publish.maps import classes
+from surveillance.publish.maps import frames
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme
-from surveillance.publish.scales import scale_values
+from surveillance.publish.maps.frames import Frame, Style
 from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}
-NOT_ESTIMATED = Look("No value", "#ffffff", "-")
-GAPS = {name: LOOKS[name] for name in ("no_data", "suppressed_in_source", "excluded", "withheld")} | {
-    "ok": NOT_ESTIMATED
-}
-OVERLAYS = [LOOKS[name] for name in ("unreliable", "predicted", "censored")]  # hatches over a class's colour
+OVERLAYS = [name for name, look in LOOKS.items() if look.colour is None]  # hatches over a class's colour
+GAPS = [name for name in LOOKS if name not in OVERLAYS]
 MOST_NUMBERED = 30
 Json = dict[str, Any]
 
@@ -37,87 +32,72 @@ def frame(view: View) -> Json:
     fits = view.fits()
     layer = shown_layer(view, fits)
     scenes = view.scenes(fits, layer)
-    terms = scenes[0].terms
+    terms, style = scenes[0].terms, view.style(layer, scenes[0].terms)
     if shows_difference(view, fits):
-        values = scenes[0].layer(layer) - scenes[1].layer(layer)
-        scheme = classes.difference_legend(layer, values, terms, view.palette, view.breaks, view.classes)
+        scheme = frames.difference_scheme(scenes[1], scenes[0], layer, style)
+        drawn = frames.difference_of(scenes[1], scenes[0], layer, scheme)
+        maps, captions = [drawn], [f"A · {caption_of(scenes[1], layer)}\nB · {caption_of(scenes[0], layer)}"]
         notes = ["B minus A.", terms.adjustment.sentence(layer)]
-        caption = f"A · {caption_of(fits[1])}\nB · {caption_of(fits[0])}"
-        panes = [_pane(scenes[0], scheme.index(values), scheme, caption)]
     else:
-        scheme, drawn = _scheme(scenes, layer, view), [_values(scene, layer) for scene in scenes]
-        is_filled = layer != "flag" and not np.array_equal(drawn[0], scenes[0].layer(layer), equal_nan=True)
-        notes = [
-            terms.note(layer),
-            "Outliers show their own estimate." * is_filled,
-            terms.span * (len(fits) == 1),
-        ]
-        panes = [
-            _layer_pane(scene, layer, values, scheme, caption)
-            for scene, values, caption in zip(scenes, drawn, _captions(view, fits), strict=True)
-        ]
+        scheme, captions = _scheme(scenes, layer, style), _captions(view, scenes, layer)
+        maps = [frames.frame_of(scene, layer, scheme) for scene in scenes]
+        notes = [terms.note(layer), maps[0].remark, terms.span * (len(fits) == 1)]
+    panes = [_pane(*each, scheme, layer) for each in zip(maps, scenes, captions, strict=False)]
     names = list(region_numbers(fits[0].result.study)[1]) if view.region else []
+    is_one_time = len({frames.covered(scene, layer) for scene in scenes}) == 1
     return {
         "panes": panes,
         "fills": _fills(scheme),
         "layer": layer,
-        "title": ", ".join(filter(None, [scheme.title, _when(scenes[0], layer)])),
+        "title": ", ".join(filter(None, [scheme.title, frames.when(scenes[0], layer) * is_one_time])),
         "note": " ".join(filter(None, notes)),
         "caveats": list(dict.fromkeys(caveat for scene in scenes for caveat in scene.terms.caveats)),
-        "keys": _keys(scheme, panes),
+        "keys": _keys(scheme, maps, panes),
         "region": names.index(view.region) if view.region in names else None,
-        "switches": _switches(fits, layer),
-        "time": _time(scenes[0], layer),
-        "controls": _controls(view, fits, layer, terms),
+        "switches": _switches(scenes, layer),
+        "time": _time(view, scenes[0], layer),
+        "controls": _controls(view, scenes, layer, style),
     }
 
 
-def caption_of(fit: Fit) -> str:
-    parts = [wording.method_title(fit.result), fit.result.settings.get("period"), wording.step_caption(*fit)]
+def caption_of(scene: Scene, layer: str) -> str:
+    parts = [
+        wording.method_title(scene.fit.result),
+        frames.covered(scene, layer),
+        wording.step_caption(*scene.fit),
+    ]
     return ": ".join(filter(None, parts))
 
 
-def _values(scene: Scene, layer: str) -> np.ndarray:
-    names = [name for name in ("flag", "cluster", "estimate", "adjusted", "fitted") if scene.has(name)]
-    return wording.mapped({name: scene.layer(name) for name in (layer, *names)}, layer, scene.status)
-
-
-def _when(scene: Scene, layer: str) -> str:
-    periods = scene.terms.periods
-    if scene.period is not None or not periods:
-        return scene.when
-    over_all = layer in (*POOLED, "change", "drift", "history")
-    return f"{periods[0]} to {periods[-1]}" if over_all or not scene.fit.has_series else periods[-1]
-
-
-def _scheme(scenes: list[Scene], layer: str, view: View) -> Scheme:
-    """It is the same at every step and period, so a dragged slider need not wait for it."""
-    results = list(dict.fromkeys(scene.fit.result for scene in scenes))
-    known = _schemes.setdefault(results[0], WeakKeyDictionary()).setdefault(results[-1], {})
-    style, by_period = (view.palette, view.breaks, view.classes), scenes[0].period is not None
-    if (key := (layer, view.per, scenes[0].terms.title(layer), by_period, *style)) not in known:
-        values = np.concatenate([scale_values(result, layer, by_period=by_period) for result in results])
-        known[key] = classes.legend(layer, values, scenes[0].terms, *style)
+def _scheme(scenes: list[Scene], layer: str, style: Style) -> Scheme:
+    """It is the same at every step, so a dragged slider need not wait for it."""
+    fits, terms = [(scene.fit.result, scene.period) for scene in scenes], scenes[0].terms
+    known = _schemes.setdefault(fits[0][0], WeakKeyDictionary()).setdefault(fits[-1][0], {})
+    periods = [period is None if style.one_scale else period for _, period in fits]
+    if (key := (layer, terms.rate, terms.title(layer), style, *periods)) not in known:
+        known[key] = frames.scheme_of(layer, fits, terms, style)
     return known[key]
 
 
-def _captions(view: View, fits: list[Fit]) -> list[str]:
-    if len(fits) == 1:
+def _captions(view: View, scenes: list[Scene], layer: str) -> list[str]:
+    if len(scenes) == 1:
         return [""]
     if view.pinned:
-        return [f"B · {caption_of(fits[0])}", f"A, pinned · {caption_of(fits[1])}"]
-    return [f"{letter} · {wording.step_caption(*fit)}" for letter, fit in zip("BA", fits, strict=True)]
+        return [f"B · {caption_of(scenes[0], layer)}", f"A, pinned · {caption_of(scenes[1], layer)}"]
+    return [
+        f"{letter} · {wording.step_caption(*each.fit)}" for letter, each in zip("BA", scenes, strict=True)
+    ]
 
 
 def _fills(scheme: Scheme) -> list[Json]:
     """The class colours, the same again under each overlay, then the looks of areas without a value."""
     plain: list[Json] = [{"color": colour} for colour in scheme.colours]
     hatched = [
-        {"color": colour, "hatch": look.hatch, "ink": _ink_on(colour, look)}
-        for look in OVERLAYS
+        {"color": colour, "hatch": LOOKS[name].hatch, "ink": _ink_on(colour, LOOKS[name])}
+        for name in OVERLAYS
         for colour in scheme.colours
     ]
-    return [*plain, *hatched, *map(_fill, GAPS.values())]
+    return [*plain, *hatched, *(_fill(LOOKS[name]) for name in GAPS)]
 
 
 def _ink_on(colour: str, look: Look) -> str:
@@ -130,59 +110,37 @@ def _fill(look: Look) -> Json:
     return {"color": look.colour or "#cfe3ee", "hatch": look.hatch, "ink": look.ink, "label": look.label}
 
 
-def _pane(scene: Scene, index: np.ndarray, scheme: Scheme, caption: str) -> Json:
-    for place, name in enumerate(GAPS, (1 + len(OVERLAYS)) * len(scheme.colours)):
-        index[(index < 0) & (scene.status == name)] = place
-    blank: Json = {"marks": [], "numbers": [], "groups": None, "closed": False}
-    return blank | {"caption": caption, "fills": index.tolist()}
+def _pane(drawn: Frame, scene: Scene, caption: str, scheme: Scheme, layer: str) -> Json:
+    fills, count = drawn.classes.copy(), len(scheme.colours)
+    for name, chosen in drawn.looks.items():
+        if name in OVERLAYS:
+            fills[chosen] += count * (1 + OVERLAYS.index(name))
+        else:
+            fills[chosen] = count * (1 + len(OVERLAYS)) + GAPS.index(name)
+    marks = _marks(drawn.flags)
+    if layer == "history":  # in their class's colour, since a mark hides a small area
+        marks = [
+            mark | {"color": colour, "edge": INK, "key": "#ffffff"}
+            for place, colour in enumerate(scheme.colours)
+            for mark in _marks(drawn.flags * (drawn.classes == place))
+        ]
+    return {
+        "caption": caption,
+        "fills": fills.tolist(),
+        "marks": marks,
+        "groups": drawn.groups.tolist() if drawn.group_label else None,
+        "closed": drawn.group_label != frames.ZONE,
+        "numbers": _numbers(scene, drawn.groups) if drawn.group_label == frames.CLUSTER else [],
+    }
 
 
-def _layer_pane(scene: Scene, layer: str, values: np.ndarray, scheme: Scheme, caption: str) -> Json:
-    index = scheme.index(values)
-    index += (index >= 0) * _overlay(scene, layer) * len(scheme.colours)
-    pane = _pane(scene, index, scheme, caption)
-    # A cluster is one finding, so it gets one outline and not a mark on each of its areas.
-    clustered = scene.has("cluster")
-    if scene.has("flag") and not clustered and layer not in ("change", "drift", *map_layers.COMPARISONS):
-        pane["marks"] = _history_marks(scene, values, scheme) if layer == "history" else _marks(scene.flags)
-    zoned = layer == "zone" or (scene.has("zone") and not scene.has("flag") and not scene.follows(layer))
-    zoned &= layer not in ("crude", "total", "estimate", *map_layers.COMPARISONS)
-    if outlined := "zone" if zoned else "cluster" if clustered else "drift" if layer == "change" else None:
-        groups = np.nan_to_num(scene.layer(outlined)).astype(int)
-        pane |= {"groups": groups.tolist(), "closed": not zoned, "outlined": outlined}
-        pane["numbers"] = _numbers(scene, groups) if outlined == "cluster" else []
-    return pane
-
-
-def _marks(flag: np.ndarray, **look: str) -> list[Json]:
+def _marks(flag: np.ndarray) -> list[Json]:
     return [
         {"rows": rows.tolist(), "shape": SHAPES[sign], "color": mark.fill, "edge": mark.edge}
         | {"label": f"{mark.label} outlier"}
-        | look
         for sign, mark in MARKS.items()
         if len(rows := np.flatnonzero(flag == sign))
     ]
-
-
-def _history_marks(scene: Scene, history: np.ndarray, scheme: Scheme) -> list[Json]:
-    """In their class's colour, since a mark hides a small area. An outlier that has ended has no flag."""
-    side = np.sign(scene.layer("effect"))
-    return [
-        mark | {"key": "#ffffff"}
-        for code, colour in enumerate(scheme.colours)
-        for mark in _marks(side * (history == code) * (code > 0), color=colour, edge=INK)
-    ]
-
-
-def _overlay(scene: Scene, layer: str) -> np.ndarray:
-    """Per area: a place in `OVERLAYS` counted from 1, or 0 for none."""
-    if layer == "crude":
-        return unreliable(scene.study).astype(int)
-    if LAYERS[layer].scale not in ("rate", "ratio") and layer != "versus":
-        return np.zeros(len(scene.status), int)
-    shaky = unreliable_on(scene.fit.result, layer, scene.fit.step) if scene.period is None else False
-    is_predicted = np.isin(scene.status, ("no_data", "excluded"))
-    return np.select([scene.status == "suppressed_in_source", is_predicted, shaky], [3, 2, 1], 0)
 
 
 def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:
@@ -195,14 +153,9 @@ def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:
     return numbers
 
 
-def _keys(scheme: Scheme, panes: list[Json]) -> list[list[Json]]:
+def _keys(scheme: Scheme, maps: list[Frame], panes: list[Json]) -> list[list[Json]]:
     """The legend's two rows: the classes, then the marks and looks that are on the map."""
-    count = len(scheme.colours)
-    used = {fill for pane in panes for fill in pane["fills"]}
-    colours = [
-        {"color": colour, "label": label}
-        for colour, label in zip(scheme.colours, scheme.labels, strict=False)
-    ]
+    classes = zip(scheme.colours, scheme.labels, strict=False)
     marks = {mark["shape"]: mark for pane in panes for mark in pane["marks"]}
     others = [
         {
@@ -213,19 +166,15 @@ def _keys(scheme: Scheme, panes: list[Json]) -> list[list[Json]]:
         }
         for shape, mark in marks.items()
     ]
-    borders = {"zone": "Zone border", "cluster": "Cluster", "drift": "Moving away from the whole map"}
-    outlined = {pane["outlined"] for pane in panes if any(pane["groups"] or ())}
-    others += [{"shape": "outline", "label": borders[name]} for name in sorted(outlined)]
-    overlaid = {fill // count for fill in used}
-    others += [_fill(look) for place, look in enumerate(OVERLAYS, 1) if place in overlaid]
-    others += [
-        _fill(look) for place, look in enumerate(GAPS.values(), (1 + len(OVERLAYS)) * count) if place in used
-    ]
-    return [colours, others]
+    outlined = dict.fromkeys(each.group_label for each in maps if each.groups.any())
+    others += [{"shape": "outline", "label": label} for label in outlined]
+    others += [_fill(LOOKS[name]) for name in (*OVERLAYS, *GAPS) if any(name in each.looks for each in maps)]
+    return [[{"color": colour, "label": label} for colour, label in classes], others]
 
 
-def _switches(fits: list[Fit], layer: str) -> Json:
+def _switches(scenes: list[Scene], layer: str) -> Json:
     """The choices of the main switch, and of the small one that says how areas are compared."""
+    fits = [scene.fit for scene in scenes]
     main, ways = map_layers.switch(fits), map_layers.COMPARISONS
     if layer not in ways:
         return {"map-switch": list(main.items()), "map-comparison": []}
@@ -236,27 +185,33 @@ def _switches(fits: list[Fit], layer: str) -> Json:
     }
 
 
-def _time(scene: Scene, layer: str) -> Json | None:
+def _time(view: View, scene: Scene, layer: str) -> Json | None:
     """The period slider's stops. The last is the default: the latest period, or else all of them."""
     if not (periods := scene.terms.periods):
         return None
-    stops = [*periods, *["All periods"] * (not scene.fit.has_series)]
-    at = len(stops) - 1 if scene.period is None else scene.period
-    return {"stops": stops, "at": at, "text": _when(scene, layer), "disabled": not scene.follows(layer)}
+    stops, period = [*periods, *["All periods"] * (not scene.terms.has_series)], view.period_of(scene.fit)
+    return {
+        "stops": stops,
+        "at": len(stops) - 1 if period is None else period,
+        "text": frames.when(scene, layer),
+        "disabled": not scene.follows(layer),
+        "oneScale": view.one_scale,
+    }
 
 
-def _controls(view: View, fits: list[Fit], layer: str, terms: wording.Terms) -> Json:
+def _controls(view: View, scenes: list[Scene], layer: str, style: Style) -> Json:
+    fits, terms = [scene.fit for scene in scenes], scenes[0].terms
     on_switch = layer in (*map_layers.switch(fits).values(), *map_layers.COMPARISONS)
     names = dict.fromkeys([*map_layers.menu(fits), *[layer] * (not on_switch)])
-    by_hand = view.breaks not in BREAKS
+    by_hand = style.breaks not in BREAKS
     return {
         "map-layer": {
             "data": [{"value": name, "label": terms.title(name)} for name in names],
             "value": None if on_switch else layer,
         },
         "map-palette": {"value": view.palette},
-        "map-breaks": {"value": None if by_hand else view.breaks},
-        "map-own-breaks": {"value": view.breaks.replace(",", ", ") if by_hand else ""},
+        "map-breaks": {"value": view.breaks if view.breaks in BREAKS else None},
+        "map-own-breaks": {"value": style.breaks.replace(",", ", ") if by_hand else ""},
         "map-classes": {"value": str(view.classes), "disabled": by_hand},
         "map-per": {
             "value": str(view.per or "auto"),

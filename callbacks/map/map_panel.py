@@ -8,9 +8,10 @@ from dash import Dash, Input, Output, State, html, no_update
 from dash.development.base_component import Component
 
 from callbacks.findings.area_story import full_label
+from callbacks.map.map_layers import shown_layer
 from callbacks.shell import session
 from callbacks.shell.dialogs import named
-from callbacks.shell.view import Data, View, on_change
+from callbacks.shell.view import Data, View, on_change, unit_of
 from surveillance.inference.regions import region_numbers
 from surveillance.publish.maps import classes
 from surveillance.publish.maps.breaks import BREAKS, FEWEST_CLASSES, MOST_CLASSES, check_breaks
@@ -136,10 +137,12 @@ def register(app: Dash) -> None:
     )
     def break_by_hand(_submitted: int, _left: int, typed: str | None, data: Data) -> tuple[Any, Any]:
         view = View.of(data)
+        layer, terms = shown_layer(view, view.fits()), view.scene().terms
         if not (typed := (typed or "").strip()):
-            return None, no_update if view.breaks in BREAKS else {"breaks": classes.DEFAULT_BREAKS}
+            by_hand = view.style(layer, terms).breaks not in BREAKS
+            return None, {"breaks": classes.DEFAULT_BREAKS} if by_hand else no_update
         try:
-            return None, {"breaks": check_breaks(typed)}
+            return None, {"breaks": check_breaks(typed), "breaks_unit": unit_of(layer, terms)}
         except ValueError as error:
             return f"{error}.", no_update
 

@@ -105,7 +105,15 @@ def register(app: Dash) -> None:
         if is_mending and view == shown:
             raise PreventUpdate
         study = session.open_study(view.study)
-        return view.model_dump(), default_title(study), not study.about.synthetic
+        if view.area is not None and view.area >= len(study.areas):
+            view.area = None
+        # Within one study a request leaves the map where it is.
+        stays = ctx.triggered_id != "address" and view.study == (current or {}).get("study")
+        return (
+            view.model_dump(exclude={"extent"} if stays else None),
+            default_title(study),
+            not study.about.synthetic,
+        )
 
     @app.callback(
         Output("fit-status", "hidden"),
@@ -117,10 +125,11 @@ def register(app: Dash) -> None:
         Input("fit-cancel", "n_clicks"),
         Input("fit-retry", "n_clicks"),
         Input("fit-dismiss", "n_clicks"),
+        State("view", "data"),
         prevent_initial_call=True,
     )
-    def follow(data: Data, polls: int | None, *_clicks: int | None) -> tuple[Any, ...]:
-        view, pressed = View.of(data), set(ctx.triggered_prop_ids.values())
+    def follow(_running: Data, polls: int | None, *rest: Any) -> tuple[Any, ...]:
+        view, pressed = View.of(rest[-1]), set(ctx.triggered_prop_ids.values())
         unchanged = [no_update] * len(CARD)
         change: Any = no_update
         if not view.running or "fit-dismiss" in pressed:
@@ -178,7 +187,17 @@ def _requested(request: View, current: View) -> View:
 def _switch_to(done: Status, view: View) -> dict[str, Any]:
     change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None}
     same_method = view.job and session.job_status(view.study, view.job).method == done.method
-    return change if same_method else change | {"layer": None, "period": None}
+    if not same_method:
+        return change | {"layer": None, "period": None}
+    # Smoothing that was chosen by hand stays, if the new fit tried the same, as it does with a bootstrap.
+    chosen, new = view.internal().fit(), session.open_result(view.study, done.id)
+    fixed = {
+        axis: value for axis, value in new.step().penalties.items() if new.settings.get(axis) is not None
+    }
+    wanted = chosen.result.step(chosen.step).penalties | fixed
+    if view.step is not None:
+        change["step"] = next((at for at, step in enumerate(new.steps) if step.penalties == wanted), None)
+    return change
 
 
 def _card(status: Status) -> tuple[Any, ...]:

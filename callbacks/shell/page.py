@@ -1,7 +1,7 @@
 """The page: a header, the controls on the left, the map in the centre and the findings on the right."""
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, html
+from dash import Dash, Input, Output, State, html
 
 from callbacks.access import logout
 from callbacks.charts import common as charts
@@ -65,9 +65,15 @@ def register(app: Dash) -> None:
     for panel in (*PANELS, *HEADER_PANELS):
         panel.register(app)
     app.clientside_callback(
-        "(clicks) => (clicks % 2 ? ['shell turned', 'Findings'] : ['shell', 'Method'])",
+        """(_clicks, area, classes) => {
+            const isClick = dash_clientside.callback_context.triggered_id === 'side-turn';
+            if (!isClick && area == null) return [dash_clientside.no_update, dash_clientside.no_update];
+            return isClick && classes === 'shell' ? ['shell turned', 'Findings'] : ['shell', 'Method'];
+        }""",
         Output("shell", "className"),
         Output("side-turn", "children"),
         Input("side-turn", "n_clicks"),
+        Input("selection", "data"),  # its card is among the findings
+        State("shell", "className"),
         prevent_initial_call=True,
     )

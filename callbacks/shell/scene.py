@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +10,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from surveillance.inference.benchmark import versus_crude
+from surveillance.disclosure.reliability import unreliable
+from surveillance.inference.benchmark import versus_crude, versus_in
 from surveillance.inference.thresholds import area_chances
 from surveillance.result import Result
 from surveillance.study import Study
 from surveillance.wording import Terms
+from surveillance.wording.order import describes_the_map
 
 OBSERVED = ("cases", "total", "crude", "versus_crude")
 POOLED = ("direct", "ratio", "measured_share")  # these are of all periods, whichever is shown
@@ -110,11 +113,17 @@ class Scene:
         result, step = self.fit
         if name == "chance_above":
             return area_chances(result, step, self.terms.above)
-        if name == "versus" and self.fit.has_series and not self.is_latest:
-            whole = result.step(step).tables["course"]["estimate"].iloc[self.period]
-            lower, upper = self.layer("estimate_lower"), self.layer("estimate_upper")
-            return np.where(np.isnan(lower), np.nan, 1.0 * (lower > whole) - (upper < whole))
+        if name == "versus" and self.fit.has_series and self.period is not None:
+            return versus_in(result, step, self.period)
         return result.layer(name, step, self.period)
+
+    @property
+    def layers(self) -> Mapping[str, np.ndarray]:
+        return _Layers(self)
+
+    @property
+    def unreliable(self) -> np.ndarray:
+        return unreliable(self.study)
 
     @cached_property
     def flags(self) -> np.ndarray:
@@ -146,4 +155,30 @@ class Scene:
         terms = self.terms
         may_be_direct = self.leading == "crude" and self.period is None and terms.has_covariates
         is_direct = may_be_direct and not terms.adjustment.is_beyond_age_and_sex
-        return "direct" if is_direct and np.isfinite(self.layer("direct")).any() else self.leading
+        return (
+            "direct"
+            if is_direct and describes_the_map(self.layer("direct"), self.layer("crude"))
+            else self.leading
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Layers(Mapping[str, np.ndarray]):
+    """Each is computed when it is asked for, since a slider's step needs few of them."""
+
+    scene: Scene
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self:
+            raise KeyError(name)
+        return self.scene.layer(name)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.scene.has(name)
+
+    def __iter__(self) -> Iterator[str]:
+        result, step = self.scene.fit
+        return iter(dict.fromkeys([*OBSERVED, *result.step(step).layers]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -20,6 +20,9 @@ OPTIONS = {
     "suppressFieldDotNotation": True,
     "suppressMovableColumns": True,
     "enableBrowserTooltips": True,
+    # Arrow keys move within a table, and Tab moves on from it.
+    "tabToNextCell": {"function": "false"},
+    "tabToNextHeader": {"function": "false"},
 }
 FIGURES: dict[str, Any] = {"flex": 0, "type": "rightAligned", "sortable": False}  # for numbers held as text
 SELECTABLE = {"rowSelection": {"mode": "singleRow", "checkboxes": False, "enableClickSelection": True}}

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -27,12 +28,14 @@ from callbacks.shell import session
 from callbacks.shell.scene import Fit, Scene
 from surveillance.disclosure.control import for_audience, step_for
 from surveillance.disclosure.reliability import THRESHOLD
+from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes as map_classes
-from surveillance.publish.maps.breaks import FEWEST_CLASSES, MOST_CLASSES, check_breaks
+from surveillance.publish.maps.breaks import BREAKS, FEWEST_CLASSES, MOST_CLASSES, check_breaks
+from surveillance.publish.maps.frames import Style, shown_period
 from surveillance.publish.options import LARGEST_THRESHOLD
 from surveillance.result import Result, Step
 from surveillance.study import Study
-from surveillance.wording import PER, Shown
+from surveillance.wording import PER, Shown, Terms
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
 _RESULT = ("study", "job", "public", "threshold")
@@ -51,12 +54,15 @@ Data = dict[str, Any] | None
 class Pin(BaseModel):
     job: str
     step: int | None = None
+    period: int | None = Field(None, ge=0)  # without one, it follows the slider
 
 
 class View(BaseModel):
     """`job` is a finished analysis and `running` one that is to replace it. No `step` means the best one.
 
     public: show the fits as they would be published, at this `threshold`. Steps are still the analyst's.
+    breaks_unit: what breaks given by hand were meant for. area: the selected row of the study's areas.
+    extent: west, south, east and north, where the map is zoomed in.
     """
 
     study: str = ""
@@ -68,6 +74,8 @@ class View(BaseModel):
     palette: str = Field(map_classes.DEFAULT_PALETTE, pattern=f"^({'|'.join(map_classes.PALETTES)})$")
     breaks: str = map_classes.DEFAULT_BREAKS
     classes: int = Field(map_classes.DEFAULT_CLASSES, ge=FEWEST_CLASSES, le=MOST_CLASSES)
+    breaks_unit: str | None = None
+    one_scale: bool = False
     per: int | None = None
     period: int | None = Field(None, ge=0)
     region: str | None = None
@@ -78,6 +86,8 @@ class View(BaseModel):
     priority_count: int = Field(PRIORITY_COUNT, ge=1, le=MOST_PRIORITIES)
     public: bool = False
     threshold: int = Field(THRESHOLD, ge=1, le=LARGEST_THRESHOLD)
+    area: int | None = Field(None, ge=0)
+    extent: str | None = Field(None, pattern=r"^-?\d+(\.\d+)?(,-?\d+(\.\d+)?){3}$")
 
     _check_breaks = field_validator("breaks")(check_breaks)
 
@@ -103,7 +113,11 @@ class View(BaseModel):
 
     @classmethod
     def from_query(cls, query: Mapping[str, str]) -> View:
-        pinned = {"job": query.get("pinned"), "step": query.get("pinned_step")}
+        pinned = {
+            "job": query.get("pinned"),
+            "step": query.get("pinned_step"),
+            "period": query.get("pinned_period"),
+        }
         return cls.model_validate({**query, "pinned": pinned})
 
     def internal(self) -> View:
@@ -126,26 +140,32 @@ class View(BaseModel):
         return [main] if main.result.beside is None else [main, Fit(main.result, main.result.beside)]
 
     def period_of(self, fit: Fit) -> int | None:
-        """The period shown: by default the latest if it has estimates, and otherwise all together (None)."""
-        periods = fit.result.study.periods
-        if periods is None or not fit.result.step(fit.step).periods:
-            return None
-        if self.period is not None and self.period < len(periods):
-            return self.period
-        return len(periods) - 1 if fit.has_series else None
+        return shown_period(Scene(fit).terms, self.period)
 
     def scene(self) -> Scene:
         return self.scenes([self.fit()])[0]
 
     def scenes(self, fits: list[Fit], layer: str = "crude") -> list[Scene]:
-        """Each fit in the chosen period, if `layer` changes with time."""
+        """Each of `fits` in its period, if `layer` changes with time."""
+        pinned = self.period if self.pinned is None or self.pinned.period is None else self.pinned.period
+        scenes = [Scene(fit, None, self.per, self.above) for fit in fits]
         return [
-            Scene(fit, self.period_of(fit) if Scene(fit).follows(layer) else None, self.per, self.above)
-            for fit in fits
+            replace(scene, period=shown_period(scene.terms, period)) if scene.follows(layer) else scene
+            for scene, period in zip(scenes, (self.period, pinned), strict=False)
         ]
+
+    def style(self, layer: str, terms: Terms) -> Style:
+        fits = self.breaks in BREAKS or self.breaks_unit in (None, unit_of(layer, terms))
+        breaks = self.breaks if fits else map_classes.DEFAULT_BREAKS
+        return Style(self.palette, breaks, self.classes, self.one_scale)
 
     def shown(self, fit: Fit) -> Shown:
         return Shown.of(*fit, self.per, self.above)
+
+    @property
+    def scope(self) -> str:
+        """For a panel that keeps to the chosen region."""
+        return f"In {self.region} only." if self.region else ""
 
     def inside(self, study: Study) -> np.ndarray:
         """Per area: whether it is in the chosen region, or there is no such region."""
@@ -155,6 +175,11 @@ class View(BaseModel):
     def _seen(self, result: Result, step: int | None) -> Fit:
         audience = ("public" if self.public else "internal", self.threshold)
         return Fit.at(for_audience(result, *audience), step_for(*Fit.at(result, step), *audience))
+
+
+def unit_of(layer: str, terms: Terms) -> str:
+    """Two layers can share breaks if this is the same for both."""
+    return f"{LAYERS[layer].scale} {terms.unit(layer).factor:g}"
 
 
 def layout() -> list[dcc.Store]:

@@ -100,6 +100,9 @@ def _period_layers(result: Result, step: int, then: list[Study]) -> dict[str, np
     layers = {name: [study.observed[name] for study in then] for name in COUNTED}
     for name in result.step(step).periods:
         layers[name] = [result.layer(name, step, period) for period in range(len(then))]
+    layers["versus_crude"] = [benchmark.versus_crude(study) for study in then]
+    if "estimate" in layers:
+        layers["versus"] = [benchmark.versus_in(result, step, period) for period in range(len(then))]
     layers["status"] = [study.areas["status"].to_numpy(object) for study in then]
     layers["unreliable"] = [unreliable(study) for study in then]
     return {name: np.array(rows) for name, rows in layers.items()}

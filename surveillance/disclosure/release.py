@@ -140,6 +140,7 @@ class Release:
         """For a map of one period: the layers that change with time are that period's."""
         then = {name: values[period] for name, values in self.periods.items()}
         status, unreliable = then.pop("status"), then.pop("unreliable")
+        status = np.where(self.status == "excluded", self.status, status)
         shown = replace(self.shown, status=status, layers={**self.layers, **then})
         return replace(self, shown=shown, unreliable=unreliable, period=period)
 

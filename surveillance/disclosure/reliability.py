@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import betaincinv
 
 from surveillance.inference.benchmark import are_events, crude_limits
-from surveillance.result import Result
 from surveillance.study import Study
 
 THRESHOLD = 10  # the largest count that the CMS small-cell rule protects
@@ -77,12 +76,6 @@ def unreliable(study: Study) -> np.ndarray:
         return (observed["cases"].to_numpy() < FEWEST_EVENTS) | (width > WIDEST_FOR_RATES * crude)
     few = np.minimum(total, observed["effective"].to_numpy()) < FEWEST_PEOPLE - 1e-9
     return few | (width >= 0.30) | ((width > 0.05) & (width > 1.3 * crude))
-
-
-def unreliable_on(result: Result, layer: str, step: int | None = None) -> np.ndarray:
-    """Per area: whether to mark it on this layer."""
-    layers = {name: result.layer(name, step) for name in ("zone", "fitted", "crude")}
-    return unreliable(result.study) & rests_alone(layers, layer)
 
 
 def rests_alone(layers: Mapping[str, np.ndarray], layer: str) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
+from surveillance.result import Result
 from surveillance.study import Study
 
 TAIL = 0.025
@@ -13,6 +14,13 @@ def are_events(study: Study) -> bool:
     """Whether the counts are events in a population, which follow the rules for rates."""
     known = ~study.hidden
     return study.kind == "poisson" or study.y[known].sum() <= MOST_FOR_EVENTS * study.n[known].sum()
+
+
+def versus_in(result: Result, step: int | None, period: int) -> np.ndarray:
+    """The layer `versus` as it stood in one period of a fit that has estimates for each."""
+    whole = result.step(step).tables["course"]["estimate"].iloc[period]
+    lower, upper = (result.layer(f"estimate_{side}", step, period) for side in ("lower", "upper"))
+    return np.where(np.isnan(lower), np.nan, 1.0 * (lower > whole) - (upper < whole))
 
 
 def versus_crude(study: Study) -> np.ndarray:

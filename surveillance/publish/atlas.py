@@ -18,10 +18,10 @@ from surveillance.errors import InputError
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import sheets
 from surveillance.publish.maps.breaks import BREAKS
-from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme, legend
+from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme
+from surveillance.publish.maps.frames import difference_scheme, scheme_of, shown_period
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import MOST_MAPS, ExportOptions
-from surveillance.publish.scales import scale_values
 from surveillance.publish.tables.region_codes import region_codes
 from surveillance.result import Result
 from surveillance.settings import Settings
@@ -41,6 +41,7 @@ class Atlas:
     pinned: the fit that the screen shows first, as A, and on the same scale.
     difference: whether the map shows this fit less A.
     outlines: shapes with a `label`, to draw on top.
+    pinned_period: the period of the pinned fit's map, if it is not this one's.
     """
 
     result: Result
@@ -49,6 +50,7 @@ class Atlas:
     pinned: Fit | None = None
     difference: bool = False
     outlines: pd.DataFrame | None = None
+    pinned_period: int | None = None
 
     def check(self) -> None:
         options, last = self.options, len(self.seen.steps) - 1
@@ -125,9 +127,9 @@ class Atlas:
     def sheet(self, layer: str, release: Release | None = None) -> Sheet:
         """One map of the export's own areas, or of any region's."""
         release, is_main = release or self.release, layer == self.layer
-        scheme = self._main_scheme if is_main else self._scheme(layer, self._scale_from)
+        scheme = self._main_scheme if is_main else self._scheme_on_screen(layer)
         options = self.options if is_main else self.options.model_copy(update={"legend_title": None})
-        return self._dressed(sheets.single(self._then(release), layer, scheme, options))
+        return self._dressed(sheets.single(_then(release, layer, self.period), layer, scheme, options))
 
     @cached_property
     def panel(self) -> Sheet:
@@ -152,8 +154,13 @@ class Atlas:
         ]
         if len({each.reference for each in results}) > 1:  # their baselines describe different people
             choices = [name for name in choices if name != "baseline"]
-        scheme = self._scheme(choices[0], results)
-        return self._dressed(sheets.panel(releases, choices[0], scheme, options, lettered=is_comparison))
+        layer, periods = choices[0], [self.period] * len(fits)
+        periods[0] = self._first_period if is_comparison else self.period
+        releases = [_then(each, layer, period) for each, period in zip(releases, periods, strict=True)]
+        scheme = self._scheme(
+            layer, [(fit[0], each.period) for fit, each in zip(fits, releases, strict=True)]
+        )
+        return self._dressed(sheets.panel(releases, layer, scheme, options, lettered=is_comparison))
 
     def over_time(self, release: Release) -> Sheet:
         """Small multiples: up to twelve periods, evenly spaced, on one scale."""
@@ -164,18 +171,23 @@ class Atlas:
         places = np.linspace(0, len(periods) - 1, min(len(periods), MOST_PERIODS)).round().astype(int)
         chosen = periods[places].tolist()
         releases = [release.in_period(period) for period in chosen]
-        return self._dressed(sheets.series(releases, layer, self._scheme(layer, [self.result]), self.options))
+        scheme = self._scheme(layer, [(self.result, chosen[-1])], one_scale=True)
+        return self._dressed(sheets.series(releases, layer, scheme, self.options))
 
     def _difference(self) -> Sheet:
         assert self._first is not None
-        first = self._part(*self._first)
+        first = _then(self._disclose(*self._first), self.layer, self._first_period)
         if self.layer not in first.layers:
             raise InputError(
                 f"The other fit has no layer '{self.layer}' to subtract. Choose one that both have."
             )
         if self.layer == "baseline" and first.provenance.reference != self.seen.reference:
             raise InputError("These two baselines describe different people. Subtract the estimates instead.")
-        return self._dressed(sheets.difference(first, self._then(self.release), self.layer, self.options))
+        second = _then(self.whole, self.layer, self.period)
+        scheme = difference_scheme(first, second, self.layer, self.options.style)
+        if self.region is not None:
+            first, second = first.within(self.region), second.within(self.region)
+        return self._dressed(sheets.difference(first, second, self.layer, scheme, self.options))
 
     @property
     def _first(self) -> Fit | None:
@@ -185,24 +197,32 @@ class Atlas:
         return None if self.seen.beside is None else (self.result, self.seen.beside)
 
     @property
-    def _scale_from(self) -> list[Result]:
-        return list(dict.fromkeys([self.result, *(self.pinned or ())[:1]]))
+    def _first_period(self) -> int | None:
+        return self.period if self.pinned_period is None else self.pinned_period
 
     @cached_property
     def _main_scheme(self) -> Scheme:
-        return self._scheme(self.layer, self._scale_from)
+        return self._scheme_on_screen(self.layer)
 
-    def _scheme(self, layer: str, results: Sequence[Result]) -> Scheme:
-        options = self.options
-        having = [
-            each for each in map(self._seen, results) if layer in (*each.study.observed, *each.step().layers)
-        ]
-        values = np.concatenate([[], *(scale_values(each, layer) for each in having)])
+    def _scheme_on_screen(self, layer: str) -> Scheme:
+        """It suits the pinned fit's map too."""
+        fits = [(self.result, _then(self.whole, layer, self.period).period)]
+        if self.pinned:
+            first = self._disclose(*self._matched(self.pinned))
+            fits.append((self.pinned[0], _then(first, layer, self._first_period).period))
+        return self._scheme(layer, fits)
+
+    def _scheme(
+        self, layer: str, fits: Sequence[tuple[Result, int | None]], one_scale: bool = False
+    ) -> Scheme:
+        """`fits` are results, each with the period of its map."""
+        style = replace(self.options.style, one_scale=one_scale or self.options.one_scale)
         # Breaks given by hand are in the unit of the main layer.
-        breaks = options.breaks
-        if breaks not in BREAKS and LAYERS[layer].scale != LAYERS[self.layer].scale:
-            breaks = DEFAULT_BREAKS
-        return legend(layer, values, self.whole.terms, options.palette, breaks, options.classes)
+        if style.breaks not in BREAKS and LAYERS[layer].scale != LAYERS[self.layer].scale:
+            style = replace(style, breaks=DEFAULT_BREAKS)
+        return scheme_of(
+            layer, [(self._seen(each), period) for each, period in fits], self.whole.terms, style
+        )
 
     def _seen(self, result: Result) -> Result:
         return for_audience(result, self.options.audience, self.options.threshold)
@@ -219,13 +239,16 @@ class Atlas:
         release = (
             self.whole if (result, step) == (self.result, self.whole.step) else self._disclose(result, step)
         )
-        return self._then(release if self.region is None else release.within(self.region))
-
-    def _then(self, release: Release) -> Release:
-        return release if self.period is None or not release.periods else release.in_period(self.period)
+        return release if self.region is None else release.within(self.region)
 
     def _dressed(self, sheet: Sheet) -> Sheet:
         return replace(sheet, outlines=self.outlines)
+
+
+def _then(release: Release, layer: str, period: int | None) -> Release:
+    """In the period that a map of this layer shows."""
+    period = shown_period(release.terms, period) if layer in release.periods else None
+    return release if period is None else release.in_period(period)
 
 
 def _find(name: str | None, names: Sequence[str], noun: str) -> str | None:

@@ -11,6 +11,7 @@ from surveillance.errors import InputError
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes as map_classes
 from surveillance.publish.maps.breaks import BREAKS, FEWEST_CLASSES, MOST_CLASSES, check_breaks
+from surveillance.publish.maps.frames import Style
 from surveillance.wording import PER
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
@@ -165,6 +166,13 @@ class ExportOptions(BaseModel):
         ge=FEWEST_CLASSES,
         le=MOST_CLASSES,
     )
+    one_scale: bool = _option(
+        _MAP,
+        "",
+        False,
+        "One scale for all periods",
+        "Choose classes that suit every period, and not only the one that is mapped.",
+    )
     panel: int | None = _option(
         _MAP,
         "N",
@@ -182,6 +190,10 @@ class ExportOptions(BaseModel):
         "Also fit these methods with their default settings, and draw them in panel.png.",
         max_length=MOST_MAPS - 1,
     )
+
+    @property
+    def style(self) -> Style:
+        return Style(self.palette, self.breaks, self.classes, self.one_scale)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "ExportOptions":

@@ -9,26 +9,29 @@ FEWEST_LEVELS = 5
 MOST_STEPS, MOST_PERIODS = 8, 24
 
 
-def scale_values(result: Result, layer: str, by_period: bool = False) -> np.ndarray:
-    """They are the same at every step and period, so that a slider changes the map and not the scale.
+def scale_values(
+    result: Result, layer: str, period: int | None = None, one_scale: bool = False
+) -> np.ndarray:
+    """They are the same at every step, so that a slider changes the map and not the scale.
 
-    by_period: counts and crude rates are to be shown one period at a time, not pooled.
+    period: the one that is shown, if the layer changes with it. one_scale: take those of all periods instead.
     """
     if LAYERS[layer].scale == "group":
-        return np.array([step.layers[layer].max(initial=0) for step in result.steps], float)
+        return np.array(
+            [step.layers[layer].max(initial=0) for step in result.steps if layer in step.layers], float
+        )
     if LAYERS[layer].scale not in ("rate", "ratio", "signed", "count"):
         return np.empty(0)
-    values = result.layer(layer)[None]
-    periods = result.study.periods
-    if periods is not None and (
-        layer in result.step().periods or (by_period and layer in result.study.observed)
-    ):
-        values = np.array(
-            [result.layer(layer, None, period) for period in _sample(len(periods), MOST_PERIODS)]
-        )
+    shown: list[int | None] = [period]
+    if one_scale and period is not None and result.study.periods is not None:
+        shown = [*_sample(len(result.study.periods), MOST_PERIODS)]
+    values = np.array([result.layer(layer, None, each) for each in shown])
     if len(np.unique(values[np.isfinite(values)])) < FEWEST_LEVELS:  # too flat for a scale: add other steps
         values = np.array(
-            [*values, *(result.layer(layer, step) for step in _sample(len(result.steps), MOST_STEPS))]
+            [
+                *values,
+                *(result.layer(layer, step, shown[-1]) for step in _sample(len(result.steps), MOST_STEPS)),
+            ]
         )
     return values.ravel()
 

@@ -212,10 +212,11 @@ class _Story:
             caution = (
                 "" if self.is_flat and len(self.ranked[1]) > 1 else ", which does not mean that all are alike"
             )
-            return f"No single {self._area()} stands out from its own surroundings{caution}."
+            return f"No single {self._area()} stands out from its own {self.shown.terms.yardstick}{caution}."
         sides = [(side, rows) for side, rows in (("higher", high), ("lower", low)) if rows]
         (side, rows), whose = sides[0], "its" if len(sides[0][1]) == 1 else "their"
-        text = f"{counted(len(rows), 'outlier')} {are(len(rows))} {side} than {whose} surroundings"
+        against = f"{whose} {self.shown.terms.yardstick}"
+        text = f"{counted(len(rows), 'outlier')} {are(len(rows))} {side} than {against}"
         others = "".join(f", and {len(rows):,} {side} ({self._named(rows)})" for side, rows in sides[1:])
         return f"{text} ({self._named(rows)}){others}."
 

@@ -10,6 +10,13 @@ def method_title(result: Result) -> str:
     return get_method(result.method).title if result.method in NAMES else result.method
 
 
+def uses_neighbours(result: Result) -> bool:
+    if result.method not in NAMES:
+        return True
+    method = get_method(result.method)
+    return method.uses_neighbours(method.settings.model_construct(**result.settings))
+
+
 def step_caption(result: Result, step: int | None = None, without: Collection[str] = ()) -> str:
     """The step's own label, or its penalties, such as "Smoothing (lambda1) 2.4"."""
     chosen = result.step(step)

@@ -15,6 +15,7 @@ from surveillance.inference.regions import has_actual_rates, region_table
 from surveillance.inference.thresholds import area_chances
 from surveillance.names import area_names, told_apart
 from surveillance.result import WORKING_TABLES, Result
+from surveillance.wording.order import describes_the_map
 from surveillance.wording.terms import Terms
 
 
@@ -68,7 +69,8 @@ class Shown:
         choices = [
             "estimate",
             *["fitted"] * ("cluster" not in self.layers),
-            *["direct"] * self.terms.has_covariates,
+            *["direct"]
+            * (self.terms.has_covariates and describes_the_map(self.layer("direct"), self.layer("crude"))),
         ]
         return next((name for name in choices if np.isfinite(self.layer(name)).any()), "crude")
 

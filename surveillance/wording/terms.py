@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from surveillance.inference.benchmark import are_events
 from surveillance.inference.estimates.whole_map import averaging
 from surveillance.inference.thresholds import divides
 from surveillance.layers import LAYERS
@@ -14,7 +15,7 @@ from surveillance.notices import Notice
 from surveillance.result import Result
 from surveillance.study import Kind, Study
 from surveillance.wording.adjustment import Adjustment
-from surveillance.wording.fits import reference_note
+from surveillance.wording.fits import reference_note, uses_neighbours
 from surveillance.wording.numbers import Unit
 
 STATUS_LABELS = {
@@ -86,6 +87,11 @@ class Terms:
     adjustment: Adjustment = field(default_factory=Adjustment)
     above: float | None = None
     of_population: bool = False
+    of_events: bool = False  # the counts are rare events in a population, whose odds are their rate
+    denominator: str = ""  # its name, where it is no sample
+    has_series: bool = False  # every area has an estimate for every period
+    covered: str = ""  # the period or periods behind the fit
+    is_spatial: bool = True  # whether the method looks at an area's neighbours
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
@@ -110,6 +116,8 @@ class Terms:
             caveats=tuple(filter(None, [VORONOI * bool(intake.get("voronoi")), merging])),
             merging=merging,
             averaging=averaging(study),
+            of_events=are_events(study),
+            denominator=_denominator(study),
         )
 
     @classmethod
@@ -129,6 +137,9 @@ class Terms:
             caveats=tuple(filter(None, [result.details.get("caveat"), *terms.caveats])),
             adjustment=Adjustment.of(result),
             of_population="population" in result.details,
+            has_series="estimate" in result.step().periods,
+            covered=result.settings.get("period") or " to ".join(dict.fromkeys(labels[:1] + labels[-1:])),
+            is_spatial=uses_neighbours(result),
         ).with_threshold(above)
 
     def with_threshold(self, above: float | None) -> Terms:
@@ -151,6 +162,11 @@ class Terms:
     def is_possible(self) -> bool:
         """Whether a rate could lie on either side of the threshold."""
         return self.above is None or divides(self.kind, self.above)
+
+    @property
+    def yardstick(self) -> str:
+        """What outliers are measured against, after "its" or "their"."""
+        return "surroundings" if self.is_spatial else "expected level"
 
     @property
     def noun(self) -> str:
@@ -179,9 +195,13 @@ class Terms:
         if layer == "flag":
             return "Clusters, high or low" if self.finds_clusters else "Outliers"
         if layer == "change":
-            what = {"binomial": " in the odds", "poisson": " in risk", "gaussian": ""}[self.kind]
+            what = {
+                "binomial": " in the rate" if self.of_events else " in the odds",
+                "poisson": " in risk",
+                "gaussian": "",
+            }[self.kind]
             return f"Change{what} each {self.step or self.every}"
-        return "Expected cases" if (layer, self.kind) == ("total", "poisson") else LAYERS[layer].label
+        return (layer == "total" and self.denominator) or LAYERS[layer].label
 
     def adjustments(self, layers: Iterable[str]) -> str:
         """Sentences on what each of a table's or a headline's layers is adjusted for."""
@@ -217,7 +237,14 @@ class Terms:
         if layer == "baseline" and self.reference:
             return self.reference
         standardised = layer.partition("_")[0] in ("trend", "estimate", "direct") or layer == "versus"
-        meaning = LAYERS[layer].meaning.replace("smoothed rate", f"smoothed {self.noun}")
+        meaning = LAYERS[layer].meaning
+        if layer == "trend":
+            spatial = f"The smoothed {self.noun} of each area's surroundings."
+            meaning = (
+                spatial if self.is_spatial else f"Each area's {self.noun}, drawn towards the whole map's."
+            )
+        if layer == "total" and self.denominator:
+            meaning = f"The denominator of the crude {self.noun}."
         return f"{meaning} {self.mix * standardised}".strip()
 
     def notable(self, level: float) -> float:
@@ -230,6 +257,15 @@ class Terms:
         """Where nothing is standardised, a layer and its standardised twin are one quantity."""
         is_apart = self.has_covariates if layer == "baseline" else self.is_standardised
         return layer if is_apart else STANDARDISED_AS.get(layer, layer)
+
+
+def _denominator(study: Study) -> str:
+    if study.kind == "poisson":
+        return "Expected cases"
+    if study.kind == "gaussian" or not are_events(study):
+        return ""
+    is_summed = any(notice.kind == "person-years" for notice in study.about.notices)
+    return "Person-years" if is_summed or _period_noun(study) == "year" else "Population at risk"
 
 
 def _lowest_overall_rate(study: Study) -> float:

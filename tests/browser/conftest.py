@@ -29,6 +29,7 @@ PATIENCE_MS = 120_000  # the first fit compiles its kernels, maybe on a busy mac
 class Live:
     url: str
     services: Services
+    app: object
 
     def add(self, study, owner=""):
         """Store a study without going through the page, and return its ID."""
@@ -105,7 +106,7 @@ def start_server():
         app.server.config["LOG_ERROR_MESSAGES"] = True
         server = listen(app, "127.0.0.1", 0)
         threading.Thread(target=server.run, daemon=True).start()
-        running.append(Live(f"http://127.0.0.1:{server.effective_port}", services_of(app)))
+        running.append(Live(f"http://127.0.0.1:{server.effective_port}", services_of(app), app))
         return running[-1]
 
     yield start

@@ -30,6 +30,9 @@ def test_the_years_play_on_one_scale_and_the_page_says_what_changed(
     summary, legend = page.locator("#findings-summary"), page.locator("#map-legend")
     expect(summary).to_contain_text(re.compile(r"rate in 2019 is .* up from 1\d\.\d% in 2015"))
     expect(summary).to_contain_text(f"New outliers: 1 (A0000{NEW}). Persistent: 1.")
+    for_latest = page.locator(".legend-keys").first.inner_text()
+    page.get_by_role("checkbox", name="One scale").check()
+    expect(page.locator(".legend-keys").first).not_to_have_text(for_latest, use_inner_text=True)
     classes, latest = page.locator(".legend-keys").first.inner_text(), screen.fill(ORDINARY)
 
     page.get_by_role("slider", name="Period").press("Home")
@@ -82,3 +85,46 @@ def test_clusters_in_time_have_a_timeline(visit, page, live, years):
     expect(page.locator("#map-main .map-number").first).to_have_text("1")
     page.get_by_role("slider", name="Period").press("Home")
     expect(page.locator("#map-main .map-number", has_text="1")).to_have_count(0)
+
+
+def test_a_choice_of_error_rate_outlives_a_new_fit(visit, page, live, years):
+    screen = visit(years, live.fit(years, "fused-outliers"))
+    screen.slider("False discovery rate").press("Home")
+    screen.expect_address("step=")
+    screen.choose("#method-period", "2019")
+    expect(page.locator("#findings-summary")).to_contain_text("2019 alone")
+    job = page.evaluate("prevalens.view.get().job")
+    assert live.services.jobs.result(years, job).step().penalties["fdr"] == 0.01
+    expect(page.locator(".penalty", has_text="False discovery rate")).to_contain_text("0.01")
+
+
+def test_a_bookmark_keeps_the_selected_area_and_the_zoom(visit, page, live, years):
+    screen, extent = visit(years, live.fit(years)), "prevalens.map.extent()"
+    page.locator("#map-find").fill(f"A0000{NEW}")
+    expect(page.get_by_role("option")).to_have_count(1)
+    page.locator("#map-find").press("Enter")
+    screen.expect_address(f"area={NEW}")
+    page.locator("#map-main").get_by_role("button", name="Zoom in").click()
+    screen.expect_address("extent=")
+    before = page.evaluate(extent)
+    page.goto(page.url)
+    expect(page.locator("#area-card h2")).to_have_text(f"A0000{NEW}")
+    assert page.evaluate(extent) == pytest.approx(before, abs=0.002)
+
+
+def test_small_windows_and_the_keyboard(visit, page, live, years):
+    page.set_viewport_size({"width": 1024, "height": 700})
+    screen = visit(years, live.fit(years))
+    page.locator('#areas-table .ag-row[row-index="1"] .ag-cell').first.click()
+    page.keyboard.press("Tab")
+    assert not page.evaluate("document.activeElement.closest('.ag-cell')")
+    page.locator("#side-turn").click()
+    expect(page.locator("#area-card")).to_be_hidden()
+    page.mouse.click(*screen.point(ORDINARY))
+    expect(page.locator("#area-card")).to_be_visible()
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    legend, slider = (
+        each.bounding_box() for each in (page.locator("#map-legend"), screen.slider("in space"))
+    )
+    assert 0 < slider["y"] - legend["y"] - legend["height"] < 100

@@ -58,6 +58,7 @@ LOOKS = {
     "suppressed_in_source": Look(STATUS_LABELS["suppressed_in_source"], "#ffffff", "/"),
     "excluded": Look(STATUS_LABELS["excluded"], "#ffffff", "x"),
     "withheld": Look(STATUS_LABELS["withheld"], "#8d9299", ""),
+    "no_value": Look("No value", "#ffffff", "-"),
     "predicted": Look("No data: predicted from neighbours", None, "\\", "#30343a"),
     "censored": Look("Suppressed in source: estimated", None, "/", "#30343a"),
     "unreliable": Look("Unreliable rate", None, ".", "#30343a"),

@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib.font_manager import FontProperties
 
 from surveillance.publish.maps.canvas import Canvas, Window
-from surveillance.publish.maps.sheets import Frame, Sheet
+from surveillance.publish.maps.frames import CLUSTER, Frame
+from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.maps.style import text_width
 from surveillance.publish.options import printable
 
@@ -50,7 +51,7 @@ def place_names(
         return canvas.inside(canvas.shapes[rows[[nearest]]])[0]
 
     labels = []
-    if frame.group_label == "Cluster":
+    if frame.group_label == CLUSTER:
         numbers = np.unique(frame.groups[seen & (frame.groups > 0)])[:MOST_REGIONS]
         labels += [Label(f"{each}", middle(frame.groups == each), 8, "bold", True) for each in numbers]
     if sheet.outlines is not None:

@@ -14,9 +14,10 @@ from matplotlib.patches import PathPatch, Rectangle
 
 from surveillance.publish.maps.canvas import Canvas, Window
 from surveillance.publish.maps.classes import LOOKS, MARKS
+from surveillance.publish.maps.frames import ZONE, Frame
 from surveillance.publish.maps.insets import Inset
 from surveillance.publish.maps.labels import Label, place, place_names
-from surveillance.publish.maps.sheets import Frame, Sheet
+from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.maps.style import INK, QUIET, hatched, symbol
 from surveillance.publish.options import printable
 
@@ -53,7 +54,7 @@ def paint(
         add(part.borders(regions), fill=False, edgecolor=REGION_LINE["color"], linewidth=thin)
     if frame.groups.any():
         borders, weight = part.borders(frame.groups), np.clip(grain / 25, 0.3, 0.9)
-        if frame.group_label == "Cluster":  # few, and they must show on the darkest class
+        if frame.group_label != ZONE:  # few, and they must show on the darkest class
             weight = 1.3 if width > 3 else 0.8
             add(borders, fill=False, edgecolor="white", linewidth=2 * weight)
         add(borders, fill=False, edgecolor=INK, linewidth=weight)

@@ -10,25 +10,13 @@ import pandas as pd
 
 from surveillance import wording
 from surveillance.disclosure.release import INTERNAL, Release
-from surveillance.disclosure.reliability import rests_alone
 from surveillance.layers import LAYERS
 from surveillance.names import area_names
-from surveillance.publish.maps.classes import LOOKS, Scheme, difference_legend
+from surveillance.publish.maps.classes import Scheme
+from surveillance.publish.maps.frames import Frame, covered, difference_of, frame_of, when
 from surveillance.publish.options import ExportOptions
 
 SYNTHETIC = "Synthetic data: no real people or places."
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """One map. Arrays have one value per area."""
-
-    caption: str
-    classes: np.ndarray  # a place in the scheme's colours, or -1
-    looks: dict[str, np.ndarray]  # masks, under names from LOOKS
-    flags: np.ndarray
-    groups: np.ndarray  # the clusters or zones to outline, 0 for none
-    group_label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +54,7 @@ def mappable(release: Release) -> list[str]:
 
 
 def single(release: Release, layer: str, scheme: Scheme, options: ExportOptions) -> Sheet:
-    frame = _frame(release, layer, scheme, "")
+    frame = frame_of(release, layer, scheme, "")
     sheet = _sheet([release], [frame], layer, scheme, options)
     subtitle, brief = _subject(release, layer), ""
     if release.period in (None, len(release.terms.periods) - 1) and LAYERS[layer].scale == "rate":
@@ -74,40 +62,42 @@ def single(release: Release, layer: str, scheme: Scheme, options: ExportOptions)
     elif layer in ("cluster", "relative_risk", "flag") and "cluster" in release.layers:
         found = len(release.clusters)
         subtitle += f" {wording.counted(found, 'cluster')} found." if found else " No cluster was found."
-    meaning = sheet.meaning
-    if not np.array_equal(wording.mapped(release.layers, layer), release.layers[layer], equal_nan=True):
-        meaning += " Outliers show their own estimate."
-    return replace(sheet, subtitle=subtitle, brief=brief, meaning=meaning)
+    return replace(sheet, subtitle=subtitle, brief=brief, meaning=_sentences(sheet.meaning, frame.remark))
 
 
 def panel(
     releases: Sequence[Release], layer: str, scheme: Scheme, options: ExportOptions, lettered: bool
 ) -> Sheet:
     """Several fits on one scale. Penalties that they all share are not in the captions."""
-    captions = _captions(releases)
+    captions = _captions(releases, layer)
     if lettered:
         captions = [f"{letter} · {caption}" for letter, caption in zip("AB", captions, strict=True)]
-    frames = [_frame(each, layer, scheme, caption) for each, caption in zip(releases, captions, strict=True)]
-    return _sheet(releases, frames, layer, scheme, options)
+    frames = [
+        frame_of(each, layer, scheme, caption) for each, caption in zip(releases, captions, strict=True)
+    ]
+    sheet, terms = _sheet(releases, frames, layer, scheme, options), releases[0].terms
+    if len({covered(each, layer) for each in releases}) == 1:
+        return sheet
+    return replace(sheet, subtitle=_sentences(f"{terms.title(layer)}.", terms.adjustment.sentence(layer)))
 
 
 def series(releases: Sequence[Release], layer: str, scheme: Scheme, options: ExportOptions) -> Sheet:
     """One fit in several periods."""
     terms = releases[0].terms
-    frames = [_frame(each, layer, scheme, terms.periods[each.period or 0]) for each in releases]
+    frames = [frame_of(each, layer, scheme, terms.periods[each.period or 0]) for each in releases]
     some = f", for {len(releases)} of the {len(terms.periods):,}" * (len(releases) < len(terms.periods))
     sheet = _sheet(releases, frames, layer, scheme, options)
     subject = f"{terms.title(layer)} by {terms.every}{some}."
     return replace(sheet, subtitle=_sentences(subject, terms.adjustment.sentence(layer)))
 
 
-def difference(first: Release, second: Release, layer: str, options: ExportOptions) -> Sheet:
+def difference(first: Release, second: Release, layer: str, scheme: Scheme, options: ExportOptions) -> Sheet:
     """The second less the first, wherever both may be shown."""
-    values = second.layers[layer] - first.layers[layer]
-    scheme = difference_legend(layer, values, second.terms, options.palette, options.breaks, options.classes)
-    nothing, (a, b) = np.zeros(len(values)), _captions([first, second])
-    frame = Frame("", scheme.index(values), _gaps(second, np.isnan(values)), nothing, nothing, "")
-    sheet = _sheet([first, second], [frame], layer, scheme, options)
+    frame = difference_of(first, second, layer, scheme)
+    sheet, (a, b) = (
+        _sheet([first, second], [frame], layer, scheme, options),
+        _captions([first, second], layer),
+    )
     subject = f"{scheme.title}: B minus A. A · {a}. B · {b}."
     return replace(sheet, subtitle=_sentences(subject, second.terms.adjustment.sentence(layer)), ranked=False)
 
@@ -170,75 +160,31 @@ def _sheet(
 
 
 def _subject(release: Release, layer: str) -> str:
-    terms, when = release.terms, ""
-    if terms.periods and (release.period is not None or not terms.span):
-        is_pooled = layer.partition("_")[0] in (
-            "change",
-            "drift",
-            "rise",
-            "history",
-            "direct",
-            "ratio",
-            "cluster",
-        )
-        if release.period is not None and layer in release.periods:
-            when = f" in {terms.periods[release.period]}"
-        elif is_pooled or layer in ("crude", "total", "versus_crude") or "cluster" in release.layers:
-            when = f", {terms.periods[0]} to {terms.periods[-1]}"
-        else:
-            when = f" in {terms.periods[-1]}"
-    return _sentences(f"{terms.title(layer)}{when}.", terms.adjustment.sentence(layer), terms.span)
+    terms, period = release.terms, when(release, layer)
+    period = period and (f" in {period}" if period in terms.periods else f", {period}")
+    span = terms.span * (release.period is None)
+    return _sentences(f"{terms.title(layer)}{period * (not span)}.", terms.adjustment.sentence(layer), span)
 
 
 def _sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))
 
 
-def _captions(releases: Sequence[Release]) -> list[str]:
-    fits = [each.provenance for each in releases]
+def _captions(releases: Sequence[Release], layer: str) -> list[str]:
+    fits, times = [each.provenance for each in releases], [covered(each, layer) for each in releases]
     one_method = len({made.title for made in fits}) == 1
     common = [
         k for k, value in fits[0].penalties.items() if all(made.penalties.get(k) == value for made in fits)
     ]
     captions = []
-    for release, made in zip(releases, fits, strict=True):
+    for release, made, time in zip(releases, fits, times, strict=True):
         # Between methods, the public needs only their names.
         caption = made.caption(common * one_method) if one_method or release.audience == "internal" else ""
         if caption and made.criterion and made.steps > 1 and release.step == made.selected:
             caption += " (best fit)"
-        captions.append(". ".join(filter(None, [made.title * (not one_method or not caption), caption])))
+        parts = [time * (len(set(times)) > 1), made.title * (not one_method or not caption), caption]
+        captions.append(". ".join(filter(None, parts)))
     return captions
-
-
-def _frame(release: Release, layer: str, scheme: Scheme, caption: str) -> Frame:
-    status, layers, nothing = release.status, release.layers, np.zeros(len(release.status))
-    values = wording.mapped(layers, layer, status)
-    classes = scheme.index(values)
-    looks = _gaps(release, classes < 0)
-    if LAYERS[layer].scale in ("rate", "ratio") or layer == "versus":
-        looks["predicted"] = (classes >= 0) & np.isin(status, ("no_data", "excluded"))
-        looks["censored"] = (classes >= 0) & (status == "suppressed_in_source")
-    looks["unreliable"] = release.unreliable & rests_alone(layers, layer) & (classes >= 0)
-    flags, zones, clusters = (
-        np.nan_to_num(layers.get(name, nothing)) for name in ("flag", "zone", "cluster")
-    )
-    only_zones = "zone" in layers and "flag" not in layers
-    by_zone = layer == "zone" or (only_zones and layer in ("baseline", "trend", "adjusted", "fitted"))
-    return Frame(
-        caption=caption,
-        classes=classes,
-        looks={name: chosen for name, chosen in looks.items() if chosen.any()},
-        flags=nothing if "cluster" in layers or layer.startswith(("change", "drift")) else flags,
-        groups=(zones if by_zone else clusters).astype(int),
-        group_label="Zone" if by_zone else "Cluster",
-    )
-
-
-def _gaps(release: Release, blank: np.ndarray) -> dict[str, np.ndarray]:
-    """Why each area without a colour has none."""
-    coarsened = release.tables["areas"].get("rounded", False)
-    reason = np.where(release.status != "ok", release.status, np.where(coarsened, "withheld", "no_data"))
-    return {name: chosen for name in LOOKS if (chosen := blank & (reason == name)).any()}
 
 
 def _places(release: Release) -> pd.DataFrame:

@@ -20,6 +20,7 @@ MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
 EXTREMES = 10
 FIRST_COLUMN_EMS, EMS_PER_LETTER, LONGEST_WORD = 9.5, 0.62, 40
 ADJUSTABLE = ("fitted", "estimate", "trend", "baseline", "direct", "crude")
+COUNTED = ("cases", "total", "crude")
 VERSUS = "Against the whole map"
 VERDICTS = {VERSUS: "versus", "Flag": "flag", "Outliers": "flag", "In a cluster": "flag"}
 # A later pair replaces an earlier one: a method's own limits stand in where it has no joint draws.
@@ -108,6 +109,8 @@ def quality(release: Release) -> Table:
 def _regions(release: Release) -> Table | None:
     if (table := release.shown.table("regions")).empty:
         return None
+    if release.terms.has_series:  # its counts pool all periods
+        table = table.drop(columns=[*COUNTED])
     leads = _leads_with_actual(release) and "fitted" in table
     table = table.sort_values("fitted" if leads else "estimate", ascending=False, kind="stable")
     words = {"Region": table["region"], VERSUS: table["versus"].str.capitalize()}
@@ -117,9 +120,17 @@ def _regions(release: Release) -> Table | None:
     return _table(release, table, words, columns, "", "regions.csv", MOST_IN_REGION // 3)
 
 
+def _area_rows(release: Release) -> pd.DataFrame:
+    """areas.csv pools the counts of all periods. Beside the latest estimates belong the latest counts."""
+    table = release.tables["areas"]
+    if not release.terms.has_series:
+        return table
+    return table.assign(**{name: release.periods[name][-1] for name in (*COUNTED, "unreliable")})
+
+
 def _areas(release: Release) -> dict[str, Table | None]:
     """All of a region's or a small map's areas, highest first. Of a large map's, the two ends."""
-    table, terms = release.tables["areas"], release.terms
+    table, terms = _area_rows(release), release.terms
     shown, by = release.shown, (release.whole or release).shown.leading
     values, cases = shown.layer(by), shown.layer("cases")
     leaders = can_lead(by, values, cases, shown.status)
@@ -168,7 +179,7 @@ def _members(release: Release) -> Table | None:
 
 
 def _outliers(release: Release) -> Table:
-    table, terms = release.tables["areas"], release.terms
+    table, terms = _area_rows(release), release.terms
     history = table.get("history", pd.Series("", table.index))
     table = table.assign(history=history, size=-table["effect"].abs(), old=history != "new")
     table = table[(table["flag"] != "") | (history != "")]
@@ -182,7 +193,7 @@ def _outliers(release: Release) -> Table:
     columns = [*_rates(release), (terms.title(trend), trend, terms.unit().short)]
     if release.audience == "internal":
         columns += [("p", "p_value", p_text), ("q", "q_value", p_text)]
-    note = "An outlier differs from its surroundings by more than chance explains. " + _remarks(
+    note = f"An outlier differs from its {terms.yardstick} by more than chance explains. " + _remarks(
         release, table
     )
     return _table(release, table, words, columns, note, "areas.csv")
@@ -275,10 +286,8 @@ def _remarks(release: Release, table: pd.DataFrame) -> str:
     periods = release.terms.periods
     remarks = ["† The crude rate is unreliable."] * bool(table["unreliable"].any())
     remarks += ["* No data: predicted from its neighbours."] * bool(np.any(table.get("predicted", False)))
-    if periods and "estimate" in table:
-        remarks.append(
-            f"Estimates are for {periods[-1]}; counts and crude rates pool {periods[0]} to {periods[-1]}."
-        )
+    if release.terms.has_series:
+        remarks.append(f"All figures are for {periods[-1]}.")
     return " ".join(remarks)
 
 

@@ -95,7 +95,7 @@ def test_the_difference_is_the_current_map_minus_the_pinned_one(draw):
 
 
 def test_the_comparison_lists_disagreements_first(result):
-    table = agreement(Fit(result, 5), Fit(result, 3))
+    table = agreement(Scene(Fit(result, 5)), Scene(Fit(result, 3)), np.ones(6, bool))
     assert table[["row", "by"]].to_numpy().tolist() == [[4, "B only"], [3, "Both"]]
 
 
