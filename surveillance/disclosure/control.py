@@ -91,6 +91,8 @@ def _is_rounded(public: Result, secret: Result) -> np.ndarray:
         ~np.isclose(public.layer(name), secret.layer(name), rtol=1e-9, atol=0, equal_nan=True)
         for name in ("measured_share", *["direct"] * (secret.study.kind == "binomial"))
     ]
+    if len(changed) > 1 and changed[1][public.status() == "ok"].any():
+        changed[1] |= secret.layer("direct") > 0  # or a rate that is round by chance would be marked as exact
     return np.any(changed, axis=0) & (public.status() == "ok")
 
 

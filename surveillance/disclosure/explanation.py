@@ -8,6 +8,7 @@ from surveillance.notices import Notice, warning
 from surveillance.wording import counted
 
 MUCH_WITHHELD = 0.2  # of the areas with data
+_FINDINGS = ("clusters", "coefficients")
 
 
 def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
@@ -34,12 +35,15 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
                 "All estimates are computed from the published counts and sums alone. That of a withheld "
                 "area rests largely on the areas around it, and is less sure than its interval suggests."
             )
-        if len(public.tables["clusters"]) or len(public.tables["coefficients"]):
-            sentences.append("Figures for clusters and covariates are rounded, and p-values rounded up.")
+    if any(len(public.tables[name]) and "rounded" in public.tables[name] for name in _FINDINGS):
+        sentences.append(
+            "Covariate effects, and figures for clusters that the published counts do not give exactly, are "
+            "rounded or left out. The p-values of clusters are rounded up."
+        )
     if rounded := public.tables["areas"]["rounded"].sum():
         sentences.append(
             f"The directly standardised rate or the share measured is rounded or left out for "
-            f"{counted(rounded, 'area')} in which a group has a small count. The column 'rounded' marks them."
+            f"{counted(rounded, 'area')}, to hide groups' small counts. The column 'rounded' marks them."
         )
     return sentences or [f"Nothing is withheld here: no count is from 1 to {public.threshold}."]
 

@@ -127,17 +127,11 @@ class Findings:
         return pd.DataFrame({"term": table["term"]} | columns | {"rounded": True})
 
     @cached_property
-    def has_small_cell(self) -> bool:
-        cells = self.secret.study.cells
-        counts = [cells["cases"], cells.get("total", np.inf) - cells["cases"]]
-        return bool(is_small(np.array(counts), self.threshold).any())
-
-    @cached_property
     def direct(self) -> Layers:
         """A direct rate is a known weighted sum of an area's strata, so with its total it can give them away.
 
-        Where a stratum's count is small, the rate is rounded so that its cases could move unseen to the
-        stratum most like it.
+        Exact rates of the other areas would too, by subtraction from the whole map's strata. So while any
+        count is small, every rate is rounded: any stratum's cases could move unseen to the one most like it.
         """
         study, is_shown = self.secret.study, ~self._hidden.any(axis=0)
         if study.kind != "binomial" or not study.covariates or "direct" not in self.secret.step().layers:
@@ -150,8 +144,9 @@ class Findings:
         strata = strata.sort_values(["area", "weight"])
         weights = strata.groupby("area")["weight"]
         move = np.fmin(weights.diff(), -weights.diff(-1))
-        counts = np.array([strata["cases"], strata["total"] - strata["cases"]])
-        move = move[is_small(counts, self.threshold).any(axis=0)].groupby(strata["area"]).max().dropna()
+        # With no cases, or nothing but cases, the published count already gives every stratum's.
+        sums = strata.groupby("area")[["cases", "total"]].transform("sum")
+        move = move[sums["cases"].between(0, sums["total"], "neither")].groupby(strata["area"]).max().dropna()
         rows, rate = move.index, layers["direct"][move.index]
         step = rounding.round_step(np.fmax(FEWEST_VALUES * move.to_numpy(), rate / 1000))
         shown = np.where(step > WIDEST_STEP * rate, np.nan, rounding.to_step(rate, step))

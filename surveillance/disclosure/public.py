@@ -23,7 +23,7 @@ from surveillance.disclosure.table import public_table
 from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import pooled_layers
 from surveillance.inference.estimates.whole_map import everyone, overall
-from surveillance.inference.expected import expected_sums, is_categorical
+from surveillance.inference.expected import expected_sums
 from surveillance.inference.standardisation import observed_layers
 from surveillance.method import data_behind
 from surveillance.methods.registry import NAMES, get_method
@@ -66,17 +66,8 @@ def matching_steps(result: Result, other: Result) -> np.ndarray:
 
 def _public(result: Result, threshold: int) -> Result:
     table, secret, layers = public_table(result.study, threshold), result.study, result.step().layers
-    levels = [name for name in strata.varying(secret, table.entry) if is_categorical(secret.strata[name])]
-
-    def has_small(names: list[str]) -> bool:
-        return bool(names) and strata.has_small_count(secret, names, table.entry >= 0, threshold).any()
-
-    # A fit rests on the counts of areas and of levels. A cluster test rests on those of crossed levels too.
-    has_small_stratum = has_small(levels)
-    is_safe = not (table.hides_any or any(has_small([name]) for name in levels))
-    is_safe &= not ("cluster" in layers and has_small_stratum)
-    as_it_is = is_safe and not has_small_stratum
-    study = replace(secret, cells=secret.cells.assign(pool=0)) if as_it_is else public_study(secret, table)
+    is_safe = not (table.hides_any or strata.has_small_stratum(secret, table.entry, threshold))
+    study = replace(secret, cells=secret.cells.assign(pool=0)) if is_safe else public_study(secret, table)
     study = replace(study, about=statements.about(secret.about, threshold, table.hides_zeros))
     findings = Findings(result, study, data_behind(replace(result, study=study)), threshold)
 
@@ -130,7 +121,7 @@ class _Joining:
 
     def __init__(self, findings: Findings, rows: np.ndarray, is_safe: bool) -> None:
         self.findings, self.rows, self.is_safe = findings, rows, is_safe
-        self.observed = {name: values[rows] for name, values in _observed(findings).items()}
+        self.observed = {name: values[rows] for name, values in _observed(findings, is_safe).items()}
         self._done: dict[tuple[int, ...], tuple] = {}
 
     def step(self, step: Step, source: int) -> Step:
@@ -138,7 +129,7 @@ class _Joining:
         findings, tables = self.findings, dict(step.tables)
         secret = findings.secret.step(source)
         layers = step.layers | {name: each for name, each in self.observed.items() if name in step.layers}
-        if "cluster_subgroups" in secret.tables and (findings.has_small_cell or not self.is_safe):
+        if "cluster_subgroups" in secret.tables and not self.is_safe:
             tables["cluster_subgroups"] = self._once(findings.subgroups, secret.tables["cluster_subgroups"])
         step = replace(step, layers=layers, tables=tables)
         if self.is_safe:
@@ -183,13 +174,13 @@ class _Joining:
         return self._done[key][0]
 
 
-def _observed(findings: Findings) -> Layers:
+def _observed(findings: Findings, is_safe: bool) -> Layers:
     """The layers that need no model. A withheld area has none, as they would only restate its stand-in."""
     study, layers = findings.study, {}
     for name, values in observed_layers(findings.data)[0].items():
         layers[name] = np.full(len(study.areas), np.nan)
         layers[name][findings.data.rows] = values
-    layers |= findings.direct
+    layers |= {} if is_safe else findings.direct
     if "measured_share" in layers:
         layers["measured_share"][is_small(study.by_area(study.cells["unmeasured"]), findings.threshold)] = (
             np.nan

@@ -27,6 +27,21 @@ def varying(study: Study, entry: np.ndarray) -> list[str]:
     ]
 
 
+def has_small_stratum(study: Study, entry: np.ndarray, threshold: int) -> bool:
+    """Whether a count within an area is small. Even a log-likelihood of the confidential cells could tell it.
+
+    The people behind a mean are protected by level, over the whole map.
+    """
+    if not (names := varying(study, entry)):
+        return False
+    if study.kind == "gaussian":
+        levels = [name for name in names if is_categorical(study.strata[name])]
+        return bool(levels and has_small_count(study, levels, entry >= 0, threshold).any())
+    cells = study.cells[entry >= 0]
+    counts = [cells["cases"], cells.get("total", np.inf) - cells["cases"]]
+    return bool(is_small(np.array(counts), threshold).any())
+
+
 def has_small_count(study: Study, names: list[str], cells: np.ndarray, threshold: int) -> pd.Series:
     """For each combination of these covariates' levels: whether its cases or non-cases in `cells` are few."""
     counts = study.cells[cells].filter(["total"] if study.kind == "gaussian" else ["cases", "total"])

@@ -118,8 +118,8 @@ def _area_rates(result: Result, step: int | None, layer: str = "estimate") -> np
     name = layer if layer in result.step(step).layers else observed
     rates = np.full(len(result.study.areas), np.nan)
     rates[result.rows] = result.layer(name, step)[result.rows]
-    if name == observed and result.study.areas["status"].eq("withheld").any():
-        # Without the withheld areas' stand-ins, a region would lose its lowest counts.
+    if name == observed and "pool" in result.study.cells:
+        # Without stand-ins for the rates that a public fit leaves out, a region would lose its lowest counts.
         data = data_behind(result)
         crude = data.study.observed["crude"].to_numpy()[data.rows]
         stand_ins = observed_layers(data)[0].get(name, np.nan) if name == "direct" else crude

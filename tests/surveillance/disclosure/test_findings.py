@@ -72,6 +72,34 @@ def test_a_direct_rate_leaves_three_values_for_a_small_stratum():
     np.testing.assert_allclose(public, internal, rtol=0.1)
 
 
+@pytest.mark.parametrize("has_withheld", [False, True])
+def test_a_small_stratum_is_not_the_whole_maps_less_the_other_areas(has_withheld):
+    """`ratio` gives the map's cases among girls, and an exact `direct` gives an area's."""
+    rng = np.random.default_rng(2)
+    total = rng.integers(150, 400, (36, 2))
+    cases = rng.binomial(total, [0.2, 0.3])
+    cases[SHOWN, 0] = 2
+    if has_withheld:
+        cases[SECRET] = 0, 4
+    strata = pd.DataFrame({"sex": pd.Categorical(["f", "m"] * 36)})
+    area = np.repeat(range(36), 2)
+    study = make_study(LAYOUT, cases=cases.ravel(), total=total.ravel(), area=area, strata=strata)
+    result, (girls, boys), share = fit(study, "empirical-bayes"), total.T, total[:, 0].sum() / total.sum()
+
+    def errors(audience):
+        count, ratio, direct = map(
+            disclose(result, audience=audience).layers.get, ("cases", "ratio", "direct")
+        )
+        shown = np.isfinite(count)
+        everyone = np.linalg.lstsq(total[shown], (count / ratio)[shown])[0][0] * girls.sum()
+        each = (direct - (1 - share) * count / boys) / (share / girls - (1 - share) / boys)
+        return everyone - np.nansum(np.delete(each, SHOWN)) - 2, (each - cases[:, 0])[shown]
+
+    assert np.abs(np.hstack(errors("internal"))).max() < 1e-6
+    left_over, each = errors("public")
+    assert abs(left_over) > 1 and (np.abs(each) > 0.5).mean() > 0.5
+
+
 def test_the_flags_of_shown_areas_are_the_analysts():
     result = fitted("fused-outliers", TRUTH)
     release = disclose(result)

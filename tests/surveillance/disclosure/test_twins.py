@@ -124,13 +124,19 @@ def test_twins_have_the_same_maps_reports_and_workbooks(monkeypatch):
     assert [name for name in first if undated(name, first[name]) != undated(name, second[name])] == []
 
 
-def test_the_strata_of_shown_areas_reach_only_the_direct_rates():
+@pytest.mark.parametrize(("method", "has_withheld"), [("fused-outliers", True), ("glmm", False)])
+def test_the_strata_of_shown_areas_reach_only_the_direct_rates(method, has_withheld):
     cells = cells_of("covariates", 3)
+    if not has_withheld:
+        cells = cells.assign(cases=cells["cases"] + 6, total=cells["total"] + 17)
     large = cells.groupby("area").filter(lambda area: area["cases"].min() > 2 and area["cases"].sum() > 10)
     swapped = cells.copy()
     swapped.loc[large.index[:4], "cases"] += [2, -2, -2, 2]  # the sums of areas and of sexes stay
-    results = [fit(study_of("covariates", each), lambda1=3) for each in (cells, swapped)]
+    results = [
+        fit(study_of("covariates", each), method, **QUICK.get(method, {})) for each in (cells, swapped)
+    ]
     first, second = (Outputs(with_findings_of(results[0], each), ExportOptions()).release for each in results)
+    assert ("withheld" in first.status) == has_withheld
     for name, table in first.tables.items():
         kept = [column for column in table if not column.startswith(("direct", "rounded"))]
         assert table[kept].equals(second.tables[name][kept]), name
