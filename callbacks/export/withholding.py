@@ -69,7 +69,8 @@ def how_it_differs(public: Release, internal: wording.Shown) -> str:
         return "The public estimates are those of the internal view."
     unit = difference_unit("estimate", public.terms)
     unit = replace(unit, decimals=unit.decimals + 1)
-    moved = int((np.abs(public.shown.layer("versus") - internal.layer("versus")) > 0).sum())
+    verdicts = (np.nan_to_num(each.layer("versus")) for each in (public.shown, internal))
+    moved = int(np.not_equal(*verdicts).sum())
     return (
         f"Public estimates differ from the internal view's by {unit.text(gap.mean())} on average and "
         f"{unit.text(gap.max())} at most, which changes “higher, similar or lower” for "

@@ -48,6 +48,12 @@ def expected_counts(study: Study, table: PublicTable, risk: np.ndarray | float =
     known = np.bincount(period, np.nan_to_num(count))
     known += np.bincount(groups["period"], (groups["low"] + groups["high"]) / 2, len(known))
     usual = (known[period] * risk / np.bincount(period, size * risk)[period])[hidden]
+    # With no sum to go by, a usual rate beyond the bounds would pile the count up at the threshold.
+    is_alone, people = groups["pool"].to_numpy()[group] == 0, size[hidden]
+    is_most = (study.kind == "binomial") & (low > people - high)
+    usual = np.where(
+        is_alone, np.where(is_most, np.fmax(usual, low / people), np.fmin(usual, high / people)), usual
+    )
     start = family.link(np.clip(usual, 1e-300, 1 - 1e-9 if study.kind == "binomial" else None))
     bounds = Censoring(family, np.arange(len(hidden)), np.floor(low), np.ceil(high), size[hidden])
 

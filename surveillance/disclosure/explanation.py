@@ -33,7 +33,8 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
         if "estimate" in public.layers:
             sentences.append(
                 "All estimates are computed from the published counts and sums alone. That of a withheld "
-                "area rests largely on the areas around it, and is less sure than its interval suggests."
+                "area rests largely on the areas around it, and is less sure than its interval suggests. It "
+                "is called high or low only if every count within its bounds would agree."
             )
     if any(len(public.tables[name]) and "rounded" in public.tables[name] for name in _FINDINGS):
         sentences.append(

@@ -16,6 +16,7 @@ from surveillance.disclosure import rounding
 from surveillance.disclosure.pools import FEWEST_VALUES
 from surveillance.disclosure.reliability import counts_people, is_small
 from surveillance.disclosure.strata import has_small_count
+from surveillance.disclosure.table import PublicTable, public_table
 from surveillance.inference.cluster_tests import relative_risk
 from surveillance.inference.expected import expected_cells, is_categorical
 from surveillance.inference.likelihood import INTERCEPT, Z95
@@ -27,7 +28,7 @@ from surveillance.study import Study
 Layers = dict[str, np.ndarray]
 
 VERDICTS = ("flag", "history", "since")
-EVIDENCE = ("effect", "p_value", "q_value")
+EVIDENCE = ("effect", "p_value", "q_value", "flag_frequency")
 DIRECT = ("direct", "direct_lower", "direct_upper")
 _OF_A_CLUSTER = ("cluster", "direction", "areas", "significant", "start", "end")
 WIDEST_STEP = 0.5  # of a figure itself; a coarser one would say nothing
@@ -45,12 +46,16 @@ class Findings:
     data: ModelData
     threshold: int
 
+    @property
+    def table(self) -> PublicTable:
+        return public_table(self.secret.study, self.threshold)
+
     def verdicts(self, public: np.ndarray, rows: np.ndarray, secret: np.ndarray) -> np.ndarray:
         """A layer of outliers for `rows`: the analyst's where the count is shown, and else the public fit's.
 
         Both fits' layers are for their own analysed areas, and may have a row for each period.
         """
-        speaks = ~self._hidden if secret.ndim > 1 else self._has_own_flag
+        speaks = ~self.hidden if secret.ndim > 1 else self.has_own_counts
         return np.where(speaks[..., rows], self._on_all_areas(secret)[..., rows], public).astype(public.dtype)
 
     def clusters(self, step: int) -> Step:
@@ -62,7 +67,7 @@ class Findings:
         if "significant" in secret:
             secret = secret[secret["significant"] | (secret.index == 0)].reset_index(drop=True)
         # With the exclusions on, merely having been analysed would put a small count at the top of its range.
-        told = ~np.asarray(self._hidden.any(axis=0) & self.data.settings.exclusions)
+        told = ~np.asarray(self.hidden.any(axis=0) & self.data.settings.exclusions)
         layers = {
             name: (np.nan_to_num(self.secret.layer(name, step)) * told).astype(kind)
             for name, kind in (("cluster", np.int32), ("flag", np.int8))
@@ -133,7 +138,7 @@ class Findings:
         Exact rates of the other areas would too, by subtraction from the whole map's strata. So while any
         count is small, every rate is rounded: any stratum's cases could move unseen to the one most like it.
         """
-        study, is_shown = self.secret.study, ~self._hidden.any(axis=0)
+        study, is_shown = self.secret.study, ~self.hidden.any(axis=0)
         if study.kind != "binomial" or not study.covariates or "direct" not in self.secret.step().layers:
             return {}
         layers = {name: np.where(is_shown, self.secret.layer(name), np.nan) for name in DIRECT}
@@ -219,16 +224,16 @@ class Findings:
         return pd.Index(self.study.areas["area_id"])
 
     @cached_property
-    def _has_own_flag(self) -> np.ndarray:
-        """Per area: whether its flag rests on published counts. That of all periods may rest on some."""
+    def has_own_counts(self) -> np.ndarray:
+        """Per area: whether a verdict rests on published counts. One on all periods may rest on some."""
         study = self.study
         if self.secret.step().periods:
-            return ~self._hidden[-1]
+            return ~self.hidden[-1]
         cases = study.by_area(np.nan_to_num(study.y) * (study.cells["pool"] == 0))
-        return ~self._hidden.any(axis=0) | (cases > self.threshold)
+        return ~self.hidden.any(axis=0) | (cases > self.threshold)
 
     @cached_property
-    def _hidden(self) -> np.ndarray:
+    def hidden(self) -> np.ndarray:
         """Periods by areas."""
         study = self.study
         hidden = np.zeros((1 if study.periods is None else len(study.periods), len(study.areas)), bool)

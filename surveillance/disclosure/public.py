@@ -20,6 +20,7 @@ from surveillance.disclosure.completion import public_study
 from surveillance.disclosure.findings import EVIDENCE, VERDICTS, Findings, Layers
 from surveillance.disclosure.reliability import THRESHOLD, is_small
 from surveillance.disclosure.table import public_table
+from surveillance.disclosure.verdicts import Verdicts
 from surveillance.errors import InputError
 from surveillance.inference.cluster_tests import pooled_layers
 from surveillance.inference.estimates.whole_map import everyone, overall
@@ -122,6 +123,7 @@ class _Joining:
     def __init__(self, findings: Findings, rows: np.ndarray, is_safe: bool) -> None:
         self.findings, self.rows, self.is_safe = findings, rows, is_safe
         self.observed = {name: values[rows] for name, values in _observed(findings, is_safe).items()}
+        self.verdicts = Verdicts(findings, rows)
         self._done: dict[tuple[int, ...], tuple] = {}
 
     def step(self, step: Step, source: int) -> Step:
@@ -134,6 +136,7 @@ class _Joining:
         step = replace(step, layers=layers, tables=tables)
         if self.is_safe:
             return step
+        step = self.verdicts.without_guesses(step)
         if "course" in tables:
             tables["course"] = self._once(_exact_counts, tables["course"], findings.study)
         if secret.coefficients is not None:

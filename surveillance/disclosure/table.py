@@ -68,6 +68,21 @@ class PublicTable:
         """Per entry: 0 if it is shown, or else its pool, or -1 if it has none."""
         return np.append(self.groups["pool"].replace(0, -1), 0)[self.entries["group"]].astype(int)
 
+    def bounds(self, part: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that a reader can take each of `count` sums to be.
+
+        part: for each entry, the sum that it is in.
+        """
+        hidden = self.entries.assign(part=part).query("hidden")
+        inside = hidden.groupby(["part", "group"])[["low", "high"]].sum()
+        part_of, group = (inside.index.get_level_values(name).to_numpy(int) for name in ("part", "group"))
+        low, high = inside.to_numpy().T
+        all_low, all_high = hidden.groupby("group")[["low", "high"]].sum().loc[group].to_numpy().T
+        least = np.maximum(low, self.groups["low"].to_numpy()[group] - (all_high - high))
+        most = np.minimum(high, self.groups["high"].to_numpy()[group] - (all_low - low))
+        shown = np.bincount(part, self.entries["count"].fillna(0), count)
+        return shown + np.bincount(part_of, least, count), shown + np.bincount(part_of, most, count)
+
 
 def public_table(study: Study, threshold: int) -> PublicTable:
     """Made and audited once for each study and threshold."""

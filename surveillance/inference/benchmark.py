@@ -20,7 +20,8 @@ def versus_in(result: Result, step: int | None, period: int) -> np.ndarray:
     """The layer `versus` as it stood in one period of a fit that has estimates for each."""
     whole = result.step(step).tables["course"]["estimate"].iloc[period]
     lower, upper = (result.layer(f"estimate_{side}", step, period) for side in ("lower", "upper"))
-    return np.where(np.isnan(lower), np.nan, 1.0 * (lower > whole) - (upper < whole))
+    is_withheld = (result.study.in_period(period).areas["status"] == "withheld").to_numpy()
+    return np.where(np.isnan(lower) | is_withheld, np.nan, 1.0 * (lower > whole) - (upper < whole))
 
 
 def versus_crude(study: Study) -> np.ndarray:

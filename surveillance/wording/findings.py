@@ -19,6 +19,7 @@ from surveillance.wording.shown import Shown, number_in
 MOST_NAMED = 3
 MOST_WITHHELD = 0.2
 SURE = 0.95
+_TOO_MANY_WITHHELD = "Too many areas are withheld to name the highest and the lowest."
 _GAPS = {
     "withheld": "withheld",
     "no_data": "without data",
@@ -186,23 +187,33 @@ class _Story:
     def extremes(self) -> str:
         _, rows, values = self.ranked
         if self.is_too_withheld(self.quoted):
-            return "Too many areas are withheld to name the highest and the lowest."
+            return _TOO_MANY_WITHHELD
         if self.is_flat:
             source = "published counts" if "withheld" in self.shown.status else "data"
             return f"The {source} show no clear difference between areas." if len(rows) > 1 else ""
-        most = min(MOST_NAMED, len(rows) // 2)
-        return (
-            f"Highest: {self._top(rows, values, most)}. Lowest: {self._top(rows[::-1], values[::-1], most)}."
-        )
+        is_named = ~self.shown.is_guess[rows]
+        if not (most := min(MOST_NAMED, int(is_named.sum()) // 2)):
+            return _TOO_MANY_WITHHELD
+        ends = []
+        for end, order in (("Highest", slice(None)), ("Lowest", slice(None, None, -1))):
+            kept = is_named[order]
+            but = "" if kept[:most].all() else ", leaving aside withheld areas that cannot be compared"
+            ends.append(f"{end}{but}: {self._top(rows[order][kept], values[order][kept], most)}.")
+        return " ".join(ends)
 
     def comparison(self) -> str:
-        if "versus" not in self.shown.layers or self.is_flat or self.is_too_withheld("versus"):
+        if "versus" not in self.shown.layers or self.is_flat:
             return ""
+        unknown = int((self.inside & self.shown.is_guess).sum())
+        if self.is_too_withheld("versus") and not self.rows("versus", 1, -1):
+            return ""
+        rest = f" {counted(unknown, 'withheld area')} cannot be compared." * bool(unknown)
         higher, lower = len(self.rows("versus", 1)), len(self.rows("versus", -1))
         if not higher + lower:
-            return f"No {self._area()} is clearly higher or lower than the whole map."
+            return f"No {self._area()} is clearly higher or lower than the whole map.{rest}"
         above = counted(higher, "area") if higher else "No area"
-        return f"{above} {are(higher or 1)} clearly higher than the whole map, and {_or_none(lower)} lower."
+        text = f"{above} {are(higher or 1)} clearly higher than the whole map, and {_or_none(lower)} lower."
+        return text + rest
 
     def outliers(self) -> str:
         if "flag" not in self.shown.layers or "cluster" in self.shown.layers:

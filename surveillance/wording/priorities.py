@@ -50,6 +50,7 @@ def priorities(
     layer = ORDERS[by] if has_people else "fitted"
     values = shown.layer(layer)
     known = inside & np.isfinite(values) & np.isfinite(shown.layer("rank_lower"))
+    guesses, known = known & shown.is_guess, known & ~shown.is_guess
     if terms.cases_only or not known.any():
         return None
     rows = np.flatnonzero(known)
@@ -65,6 +66,8 @@ def priorities(
     )
     summary = f"The {places} with {most}" + "".join(f" in {latest}" for latest in terms.periods[-1:])
     summary += _holding(shown, rows, inside, region) if has_people else "."
+    if passed := int((values[guesses] > values[rows[-1]]).sum()):
+        summary += f" The list leaves aside {counted(passed, 'withheld area')} that may belong in it."
     if layer == "fitted" and region is None and (worst[rows] > np.nanmax(worst) / 2).all():
         summary += " The order is very unsure: any of them could be in the lower half of the map."
     suffix = terms.unit().suffix

@@ -83,6 +83,11 @@ class Shown:
         return "fitted" if is_known else "crude"
 
     @cached_property
+    def is_guess(self) -> np.ndarray:
+        """The withheld areas that have no verdict. Their estimates must not name them as extremes."""
+        return (self.status == "withheld") & np.isnan(self.layer("versus"))
+
+    @cached_property
     def places(self) -> np.ndarray:
         return self.names if self.ids is None else told_apart(self.names, self.ids)
 

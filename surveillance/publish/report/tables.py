@@ -133,11 +133,13 @@ def _areas(release: Release) -> dict[str, Table | None]:
     table, terms = _area_rows(release), release.terms
     shown, by = release.shown, (release.whole or release).shown.leading
     values, cases = shown.layer(by), shown.layer("cases")
-    leaders = can_lead(by, values, cases, shown.status)
+    leaders = can_lead(by, values, cases, shown.status) & ~shown.is_guess
     table = table.assign(can_lead=leaders).iloc[highest_first(values, leaders)]
     heading, most = "Every area", MOST_ROWS if release.region is None else MOST_IN_REGION
     has_few = bool((np.isfinite(values) & has_few_cases(by, cases)).any())
     note = f"Areas with under {FEWEST_CASES} cases come last. " * has_few
+    has_guesses = bool((np.isfinite(values) & shown.is_guess).any())
+    note += "Withheld areas that cannot be compared come last. " * has_guesses
     if len(table) > most:
         if table[by][table["status"] == "withheld"].isna().sum() > MUCH_WITHHELD * len(table):
             return {}  # the true extremes are as likely as not among them
@@ -147,7 +149,7 @@ def _areas(release: Release) -> dict[str, Table | None]:
         ):
             return {}
         heading, table = "Highest and lowest areas", pd.concat([table.head(EXTREMES), table.tail(EXTREMES)])
-        which = f"with {FEWEST_CASES} or more cases" if has_few else "shown"
+        which = f"with {FEWEST_CASES} or more cases" if has_few else "that can be compared"
         note = f"The {EXTREMES} highest and the {EXTREMES} lowest of those {which}; areas.csv has them all. "
     words = {"Area": _names(release, table, with_ids=release.region is not None)}
     if "region" in table and release.region is None:

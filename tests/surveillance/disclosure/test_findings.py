@@ -10,8 +10,11 @@ from benchmarks.public_maps import study_of as real_study
 from benchmarks.studies import grid_layout, make_study
 from surveillance import fit
 from surveillance.disclosure.control import disclose
+from surveillance.disclosure.public import public_result
 from surveillance.disclosure.table import public_table
-from tests.support.twins import are_same
+from surveillance.inference.benchmark import versus_in
+from surveillance.wording.priorities import priorities
+from tests.support.twins import are_same, cells_of, study_of
 
 LAYOUT = grid_layout(6, 6)
 HOT = (LAYOUT.xy <= 2).all(axis=1)
@@ -105,6 +108,47 @@ def test_the_flags_of_shown_areas_are_the_analysts():
     release = disclose(result)
     shown = release.status == "ok"
     np.testing.assert_array_equal(release.layers["flag"][shown], result.layer("flag")[shown])
+
+
+def test_a_stand_in_neither_flags_nor_names_its_area():
+    """The pool's cases are in its two small areas, and the stand-ins put them in its two larger ones."""
+    cases, total, pool = np.random.default_rng(2).integers(14, 27, 36), np.full(36, 1000), [14, 15, 20, 21]
+    cases[pool], total[pool] = [10, 1, 10, 1], [15, 80, 15, 80]
+    release = disclose(fit(make_study(LAYOUT, cases=cases, total=total)))
+    areas = release.tables["areas"].iloc[pool]
+    assert areas["estimate"].max() == release.tables["areas"]["estimate"].max()
+    assert (areas[["flag", "versus"]] == "").all(axis=None) and areas["p_value"].isna().all()
+    assert not any(name in " ".join(release.findings) for name in release.shown.places[pool])
+    assert not set(pool) & set(priorities(release.shown).rows)
+
+
+def test_stand_ins_make_no_area_clearly_higher():
+    rng = np.random.default_rng(1)
+    total, others = rng.integers(200, 400, 36), rng.poisson(6, 36)
+    others[14] = 60
+    result = fit(make_study(LAYOUT, cases=total - others, total=total))
+    assert (disclose(result).layers["versus"] == 1).sum() <= (result.layer("versus") == 1).sum()
+
+
+def test_a_verdict_that_the_bounds_bear_out_stays():
+    rng = np.random.default_rng(1)
+    total = rng.integers(200, 400, 36)
+    cases = rng.binomial(total, 0.2)
+    cases[SECRET], total[SECRET] = 4, 389
+    area = disclose(fit(make_study(LAYOUT, cases=cases, total=total))).tables["areas"].iloc[SECRET]
+    assert (area["status"], area["flag"], area["versus"]) == ("withheld", "low", "lower")
+    assert area["affected"] < 11
+
+
+def test_a_withheld_period_has_no_flag_and_gives_no_history():
+    cells = cells_of("periods", 0)
+    cells.loc[cells["area"] == 0, ["cases", "total"]] = 3, 2000
+    result = fit(study_of("periods", cells))
+    release = disclose(result)
+    assert result.layer("history")[0] and result.layer("flag", period=0)[0]
+    assert not release.layers["history"][0] and np.isnan(release.layers["versus"][0])
+    assert np.isnan(versus_in(public_result(result), None, 0)[0])
+    assert not release.periods["flag"][release.periods["status"] == "withheld"].any()
 
 
 def test_a_level_with_few_cases_has_no_coefficient():
