@@ -168,6 +168,7 @@ class Findings:
         """
         study, data = self.study, self.data
         cells = np.isin(study.cells["area"].to_numpy()[data.cell_rows], rows)
+        first, last = 0, len(self.hidden) - 1
         if is_dated := "start" in cluster and study.periods is not None:
             first, last = pd.Index(study.periods["label"]).get_indexer([cluster["start"], cluster["end"]])
             cells &= (first <= data.period) & (data.period <= last)
@@ -191,9 +192,12 @@ class Findings:
                 else np.nan
             )
         if is_dated or not is_exact:
+            entries = self.table.entries
+            within = entries["area"].isin(rows) & entries["period"].between(first, last)
+            least, most = (each[1] for each in self.table.bounds(within.to_numpy(int), 2))
+            risk = _coarse_risk(risk, (most - least) / observed) if observed > self.threshold else np.nan
             # Stand-ins alone can say too little to show the cluster at all.
-            is_seen = observed > self.threshold and (risk > 1) == (cluster["direction"] == "high")
-            risk = float(rounding.to_digits(risk, 2)) if is_seen else np.nan
+            risk = risk if (risk > 1) == (cluster["direction"] == "high") else np.nan
         return observed if is_exact else np.nan, expected, risk
 
     def _of_small_levels(self, terms: list[str]) -> np.ndarray:
@@ -240,3 +244,13 @@ class Findings:
         cells = study.cells[study.cells["pool"] != 0]
         hidden[cells.get("period", 0), cells["area"]] = True
         return hidden
+
+
+def _coarse_risk(risk: float, doubt: float) -> float:
+    """To two digits, or to the share `doubt` of itself by which the published bounds could move it.
+
+    It is left out if that hides how far it is from 1.
+    """
+    step = rounding.round_step(doubt * risk) if doubt > 1e-9 else 0.0
+    coarse = float(rounding.to_digits(rounding.to_step(np.asarray(risk), step), 2))
+    return coarse if step < WIDEST_STEP * min(coarse, abs(coarse - 1)) else np.nan

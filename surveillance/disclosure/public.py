@@ -152,7 +152,13 @@ class _Joining:
         layers = step.layers | {name: values[self.rows] for name, values in found.layers.items()}
         if "estimate" not in layers:
             pooled = pooled_layers(data, self._once(expected_sums, data), layers["cluster"])
-            layers |= {name: values for name, values in pooled.items() if name in layers}
+            # A cluster that the published counts cannot size is not painted as if it were ordinary.
+            is_unsized = np.isin(layers["cluster"], _unsized(found.clusters, self.findings.study))
+            layers |= {
+                name: values if name == "adjusted" else np.where(is_unsized, np.nan, values)
+                for name, values in pooled.items()
+                if name in layers
+            }
         periods = step.periods | {name: values[:, self.rows] for name, values in found.periods.items()}
         tables = step.tables | found.tables
         return replace(step, layers=layers, periods=periods, clusters=found.clusters, tables=tables)
@@ -190,6 +196,13 @@ def _observed(findings: Findings, is_safe: bool) -> Layers:
         )
     is_shown = (study.areas["status"] == "ok").to_numpy()
     return {name: np.where(is_shown, values, np.nan) for name, values in layers.items()}
+
+
+def _unsized(clusters: pd.DataFrame | None, study: Study) -> list[int]:
+    """The numbers of the clusters that have neither a count nor a relative risk. Means have no risk."""
+    if clusters is None or "relative_risk" not in clusters or study.kind == "gaussian":
+        return []
+    return clusters["cluster"][clusters[["observed", "relative_risk"]].isna().all(axis=1)].tolist()
 
 
 def _exact_counts(course: pd.DataFrame, study: Study) -> pd.DataFrame:

@@ -162,6 +162,18 @@ def test_a_level_with_few_cases_has_no_coefficient():
     assert table.loc["race=b"].notna().all()
 
 
+@pytest.mark.parametrize(("inside", "is_sized"), [([10, 9, 10, 10], False), ([60, 9, 70, 65], True)])
+def test_a_clusters_relative_risk_is_true_or_left_out(inside, is_sized):
+    cases, cluster = np.ones(36, int) + 14 * is_sized, [14, 15, 20, 21]
+    cases[cluster], cases[[0, 5, 9, 30, 33]] = inside, cases[0] + 1
+    result = fit(make_study(LAYOUT, cases=cases, total=np.full(36, 3000)), "scan", replicates=99)
+    release = disclose(result)
+    risk, true = (each["relative_risk"][0] for each in (release.tables["clusters"], result.clusters()))
+    assert release.clusters and true > 3
+    assert risk == pytest.approx(true, rel=0.1) if is_sized else np.isnan(risk)
+    assert np.isfinite(release.layers["relative_risk"][14]) == is_sized
+
+
 def test_a_cluster_of_withheld_areas_stays_in_the_public_report(shared):
     result = fit(real_study("New York leukemia"), "scan")
     internal, public = (disclose(result, audience=to).clusters for to in ("internal", "public"))
