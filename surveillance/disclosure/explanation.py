@@ -3,6 +3,7 @@
 import numpy as np
 
 from surveillance.disclosure.release import Release
+from surveillance.disclosure.statements import rough_step
 from surveillance.disclosure.table import PublicTable
 from surveillance.notices import Notice, warning
 from surveillance.wording import counted
@@ -16,6 +17,8 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
     if hidden.any():
         areas = counted(table.entries["area"][hidden].nunique(), "area")
         count = "a count" if public.terms.kind != "gaussian" else "a number of people"
+        if public.terms.kind == "binomial" and (table.entries["high"] > public.threshold + 1).any():
+            count = "a count of cases or non-cases"
         least = 0 if table.hides_zeros else 1
         reason = f"{count} from {least} to {public.threshold}"
         if table.entries["period"].max():
@@ -46,6 +49,8 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
             f"The directly standardised rate or the share measured is rounded or left out for "
             f"{counted(rounded, 'area')}, to hide groups' small counts. The column 'rounded' marks them."
         )
+    if sentences and any("about " in each for each in public.account):
+        sentences.append(f"Totals given as 'about' are to the nearest {rough_step(public.threshold)}.")
     return sentences or [f"Nothing is withheld here: no count is from 1 to {public.threshold}."]
 
 
@@ -58,13 +63,14 @@ def cautions(table: PublicTable) -> list[Notice]:
         )
         when = f" in {counted(blind, 'period')}" * (len(table.cases) > 1)
         return [warning("little-published", text, when=when)]
-    if table.cases.eval("pooled + rest - shown").sum() <= 0:
+    share = table.entries["hidden"].mean()
+    if share < MUCH_WITHHELD and table.cases.eval("pooled + rest - shown").sum() <= 0:
         return []
     text = (
-        "Most of the counts behind this map are published only as sums over several areas. Areas may differ "
-        "more than figures computed from those sums can show."
+        "{share:.0%} of the counts behind this map are withheld, or published only as sums over several "
+        "areas. Areas may differ more than the map shows, and their order is unsure."
     )
-    return [warning("mostly-pooled", text)]
+    return [warning("mostly-pooled", text, share=share)]
 
 
 def share_withheld(status: np.ndarray) -> float:

@@ -80,7 +80,11 @@ def _public(result: Result, threshold: int) -> Result:
         fit = _refitted(result, study.unmasked)
     joining = _Joining(findings, fit.rows, is_safe)
     steps = tuple(map(joining.step, fit.steps, matching_steps(fit, result)))
-    warnings = (*(statements.reworded(each, threshold) for each in fit.notices), *explanation.cautions(table))
+    cautions = explanation.cautions(table)
+    warnings = (*(statements.reworded(each, threshold) for each in fit.notices), *cautions)
+    if cautions:  # a caveat stays with every map
+        caveat = " ".join(filter(None, [fit.details.get("caveat"), *cautions]))
+        fit = replace(fit, details=fit.details | {"caveat": caveat})
     return replace(fit, study=study, steps=steps, warnings=warnings, fit_seconds=result.fit_seconds)
 
 

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
 WHOLE_MAP = "These numbers are for the whole map, not this region alone."
+# Kinds of notice: checks that only the analyst can act on, and how much of a public map is pooled.
+_FOR_THE_ANALYST = ("joined", "same-denominator", "scatter-allowed")
+_ON_POOLING = ("little-published", "mostly-pooled")
 
 
 @dataclass(frozen=True)
@@ -122,8 +125,17 @@ class Release:
         """The notices that a report prints. The public's have no advice for the analyst."""
         if self.audience == "internal":
             return self.notices(severity)
-        said = (each.parts[0] for each in self.about.notices if each.severity == severity)
+        notices = self.about.notices
+        # The fit's note on the source's bounds says all that intake's does.
+        repeated = ["suppressed-bounded"] * any(each.kind == "bounds-used" for each in notices)
+        kept = (each for each in notices if each.kind not in (*_FOR_THE_ANALYST, *repeated))
+        said = (each.parts[0] for each in kept if each.severity == severity)
         return [str(each) for each in said if each]
+
+    @property
+    def cautions(self) -> list[str]:
+        """The warnings that qualify the headline itself."""
+        return [str(each) for each in self.about.notices if each.kind in _ON_POOLING]
 
     @property
     def regions(self) -> list[str]:

@@ -37,7 +37,7 @@ def sentence(text: str, threshold: int, rows_are_people: bool) -> str:
             return Figure(words, counts="private")
         return figure
 
-    return notice.worded(public)
+    return re.sub(r"between ((?:about|fewer than) [\d,]+ \w+) and \1", r"\1", notice.worded(public))
 
 
 def reworded(notice: Notice, threshold: int, rows_are_people: bool = False) -> Notice:
@@ -48,8 +48,9 @@ def reworded(notice: Notice, threshold: int, rows_are_people: bool = False) -> N
 
 
 def is_in_words(notice: Notice) -> bool:
-    """Whether it states no measure, which would be made from the confidential counts."""
-    return not any(isinstance(each.value, float) and not each.counts for each in notice.figures.values())
+    """Whether it states no measure and no other test's clusters, both made from the confidential counts."""
+    has_measure = any(isinstance(each.value, float) and not each.counts for each in notice.figures.values())
+    return not has_measure and notice.kind != "scatter-allowed"
 
 
 def about(record: About, threshold: int, hides_zeros: bool) -> About:
@@ -108,8 +109,12 @@ def _counts(notice: Notice, kinds: tuple[str, ...]) -> list[float]:
     return [float(figure.value) for figure in notice.figures.values() if figure.counts in kinds]
 
 
+def rough_step(threshold: int) -> int:
+    return int(rounding.round_step(2.0 * threshold))
+
+
 def _roughly(count: float, threshold: int) -> str:
-    step = int(rounding.round_step(2.0 * threshold))
+    step = rough_step(threshold)
     if count < threshold + 1:
         return f"fewer than {threshold + 1}"
     return f"about {max(round(count / step), 1) * step:,}"

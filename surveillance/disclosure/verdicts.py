@@ -54,6 +54,7 @@ class Verdicts:
             return np.full(len(self.rows), np.nan), np.full(len(self.rows), np.nan)
         area, size = table.entries["area"].to_numpy(), study.observed["effective"].to_numpy()[self.rows]
         total = np.bincount(area, table.entries["total"], len(study.areas))[self.rows]
+        total = np.where(total > 0, total, np.nan)  # the source may have hidden all of an area
         least, most = (each[self.rows] / total for each in table.bounds(area, len(study.areas)))
         return benchmark.limits(study, least, size)[0], benchmark.limits(study, most, size)[1]
 

@@ -190,7 +190,9 @@ class _Story:
             return _TOO_MANY_WITHHELD
         if self.is_flat:
             source = "published counts" if "withheld" in self.shown.status else "data"
-            return f"The {source} show no clear difference between areas." if len(rows) > 1 else ""
+            guesses = self.shown.is_guess[rows]
+            which = "the areas that can be compared" if guesses.any() and not guesses.all() else "areas"
+            return f"The {source} show no clear difference between {which}." if len(rows) > 1 else ""
         is_named = ~self.shown.is_guess[rows]
         if not (most := min(MOST_NAMED, int(is_named.sum()) // 2)):
             return _TOO_MANY_WITHHELD

@@ -17,6 +17,7 @@ from surveillance.disclosure.control import disclose
 from surveillance.disclosure.public import public_result
 from surveillance.disclosure.table import public_table
 from surveillance.inference.diagnostics import diagnose
+from surveillance.notices import note, things
 from tests.support.twins import cells_of, study_of
 
 
@@ -108,13 +109,40 @@ def test_a_sparse_table_does_not_mark_where_its_cases_are():
 
 @pytest.mark.parametrize(
     ("cases", "kinds"),
-    [([4, 5, 6, 30], []), ([4.5, 5, 6, 12], ["mostly-pooled"]), ([1, 1, 1, 0], ["little-published"])],
+    [
+        ([4, 30, 25, 20, 28, 30], []),
+        ([4, 5, 6, 30], ["mostly-pooled"]),
+        ([4.5, 5, 6, 12], ["mostly-pooled"]),
+        ([1, 1, 1, 0], ["little-published"]),
+    ],
 )
 def test_a_reader_is_warned_where_little_is_published(counts, cases, kinds):
-    release = disclose(fit(counts(cases, [100] * 4), "empirical-bayes"))
+    release = disclose(fit(counts(cases, [100] * len(cases)), "empirical-bayes"))
+    assert list(release.terms.caveats) == release.cautions and len(release.cautions) == len(kinds)
     assert [each.kind for each in release.about.notices if each.kind != "no-variation"] == kinds
     assert len(release.account) == (kinds != ["little-published"])
     assert "from 1 to 10" in release.withheld[0]
+
+
+def test_the_public_is_told_once_and_plainly_what_was_hidden():
+    areas = study_of("counts", cells_of("counts", 0)).areas[["area_id", "geometry"]]
+    cases = ["<3", "40", "97", *["40"] * (len(areas) - 3)]
+    table = pd.DataFrame({"area_id": areas["area_id"], "cases": cases, "total": 100})
+    result = fit(load_study(areas, table, cases="cases", total="total"), lambda1=3)
+    public, internal = disclose(result), disclose(result, audience="internal")
+    for words in ("Joined", "The source hides"):
+        assert words in " ".join(internal.for_readers("note"))
+        assert words not in " ".join(public.for_readers("note"))
+    assert "between" in internal.account[-1] and "between" not in public.account[-1]
+    assert "non-cases" in public.withheld[0] and "nearest 20" in public.withheld[-1]
+
+
+def test_the_clusters_of_another_test_are_not_public(counts):
+    result = fit(counts([4, 30, 12, 55, 16, 41], [200] * 6), "scan", replicates=19)
+    said = note("scatter-allowed", "The classical test would mark {lost} more.", lost=things(1, "cluster"))
+    result = replace(result, warnings=(said,))
+    assert said in disclose(result, audience="internal").notices("note")
+    assert said not in disclose(result).notices("note")
 
 
 def test_values_that_were_published_by_period_are_all_shown(shared):
