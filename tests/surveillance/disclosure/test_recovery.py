@@ -1,4 +1,4 @@
-"""Tries to work withheld counts back from the files of real fits.
+"""Tries to work withheld counts back from the clusters of real fits, which the twins test takes as given.
 
 The reader knows every total, the neighbours and the method. A rate times a total can hit a count by luck, so
 each analysis is run in three worlds that differ only in the small counts, and a derivation has worked if it
@@ -16,17 +16,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, logit
-from scipy.stats import binom
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance.analysis import fit
-from surveillance.graph import Graph
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
 
 LAYOUT = grid_layout(9, 9)
-NEIGHBOURS = Graph.from_pairs(81, LAYOUT.edges["u"], LAYOUT.edges["v"]).adjacency.toarray()
 HOT = (LAYOUT.xy >= 6).all(axis=1)
 OUTLIER, POOLED, CLUSTERED = 20, 56, 70  # far too low; typical of its zone; inside the hot corner
 SMALL = {OUTLIER: (197, (2, 4, 7)), POOLED: (31, (4, 6, 9)), CLUSTERED: (19, (6, 8, 10))}
@@ -34,18 +30,12 @@ ALL, WORLDS = tuple(SMALL), range(3)
 
 ANALYSES = {
     "calibrated": ("fused-outliers", {"lambda1": 5}),
-    "published": ("fused-outliers", {"rule": "published", "lambda1": 6, "lambda2": 0.35}),
-    "lasso": ("fused-lasso", {"lambda": 4}),
-    "ridge": ("adaptive-ridge", {"lambda": 0.6}),
     "poisson": ("poisson-clusters", {"lambda": 4, "gamma": 0.5, "replicates": 19}),
     "scan": ("scan", {"replicates": 19}),
     "besag-newell": ("besag-newell", {}),
     "residuals": ("cumulative-residuals", {"replicates": 19, "max_width": 3}),
-    "glmm": ("glmm", {}),
-    "bym": ("bym", {}),
-    "global": ("empirical-bayes", {}),
-    "local": ("empirical-bayes", {"scope": "local"}),
 }
+CLUSTER_TESTS = ("poisson", "scan", "besag-newell", "residuals")
 
 
 @cache
@@ -70,7 +60,6 @@ class Reader:
 
     outputs: Outputs
     small: tuple
-    analysis: str
 
     def __post_init__(self):
         self.total = self.outputs.result.study.observed["total"].to_numpy()
@@ -84,60 +73,6 @@ class Reader:
 
     def less_the_others(self, cases, inside, area):
         return cases - self.cases[inside & (np.arange(81) != area)].sum()
-
-
-def rate_times_total(reader, area):
-    return [reader.areas[name][area] * reader.total[area] for name in ("baseline", "adjusted", "fitted")]
-
-
-def look_up_its_estimate(reader, area):
-    """An estimate and its limits rise with the area's own count, so a table of other counts inverts them."""
-    if area != OUTLIER or reader.analysis not in ("calibrated", "bym"):
-        return []
-    counts, names = SMALL[area][1], ("fitted", "estimate", "estimate_lower", "estimate_upper")
-    tried = [fitted(reader.analysis, number, reader.small) for number in WORLDS]
-    return [
-        np.interp(reader.areas[name][area], [fit.layer(name)[area] for fit in tried], counts)
-        for name in names
-    ]
-
-
-def ratio_times_expected(reader, area):
-    areas = reader.areas
-    rate = (areas["crude"] / areas["ratio"]).median()
-    return [areas["ratio"][area] * rate * reader.total[area], areas["direct"][area] * reader.total[area]]
-
-
-def undo_the_effect(reader, area):
-    row = reader.areas.iloc[area]
-    trends = row["baseline"], row["adjusted"], reader.areas["baseline"][NEIGHBOURS[area] > 0].median()
-    return [expit(logit(trend) + row["effect"]) * reader.total[area] for trend in trends]
-
-
-def zone_total(reader, area):
-    """At the optimum, a zone's cases less its fitted cases equal the pull of its borders."""
-    areas, penalties = reader.areas, reader.summary["penalties"]
-    true = reader.outputs.result.layer("baseline")  # which side of a border is higher is taken as known
-    zone = reader.outputs.result.layer("zone") == reader.outputs.result.layer("zone")[area]
-    pull = (NEIGHBOURS[zone] * np.sign(true[zone, None] - true)).sum()
-    if "gamma" in penalties:
-        pull += penalties["gamma"] * zone.sum() * np.sign(areas["relative_risk"][zone].mean() - 1)
-    else:
-        zone &= areas["flag"].isna().to_numpy()
-    cases = areas["adjusted"][zone].mean() * reader.total[zone].sum() + next(iter(penalties.values())) * pull
-    return [reader.less_the_others(cases, zone, area)]
-
-
-def pull_of_the_ridge(reader, area):
-    """A ridge pulls across each border by lambda over the gap, so the zone around gives the area's level."""
-    rate, zone = reader.areas["baseline"].to_numpy(), reader.outputs.result.layer("zone")
-    level, around = logit(rate), zone == zone[NEIGHBOURS[area].argmax()]
-    inside, outside = np.nonzero(NEIGHBOURS * np.outer(around, ~around & (np.arange(81) != area)))
-    penalty, borders = reader.summary["penalties"].get("lambda", np.nan), NEIGHBOURS[area].sum()
-    pull = (reader.cases - reader.total * rate)[around].sum() - (
-        penalty / (level[inside] - level[outside])
-    ).sum()
-    return [reader.total[area] * expit(level[around][0] - borders * penalty / pull) - pull]
 
 
 def cluster_total(reader, area):
@@ -181,59 +116,17 @@ def grand_total(reader, area):
     return [reader.less_the_others(rate * reader.total.sum(), np.ones(81, bool), area) for rate in rates]
 
 
-def undo_the_shrinkage(reader, area):
-    """An area's residual is its effect times a constant, which any shown area reveals."""
-    areas, total = reader.areas, reader.total
-    residual, guesses = reader.cases - total * areas["fitted"], []
-    for pull in (areas["effect"], areas["fitted"] - areas["adjusted"]):
-        guesses.append(total[area] * areas["fitted"][area] + (residual / pull).median() * pull[area])
-    return guesses
-
-
-def neighbourhood_total(reader, area):
-    around = NEIGHBOURS + np.eye(81) > 0
-    return [
-        reader.less_the_others(
-            reader.areas["adjusted"][other] * reader.total[around[other]].sum(), around[other], area
-        )
-        for other in np.flatnonzero(around[area])
-    ]
-
-
-def log_likelihood_left_over(reader, area):
-    """Take every shown area's term from the log-likelihood. The rest is the small area's own."""
-    rate, n = reader.areas["fitted"].to_numpy(), reader.total
-    rate = np.where(np.isnan(rate), np.nanmedian(rate[NEIGHBOURS[area] > 0]), rate)
-    score = reader.table("path").query("selected")["log_likelihood"].item()
-    counts = np.arange(1, 11)
-    gaps = np.abs(
-        score - np.nansum(binom.logpmf(reader.cases, n, rate)) - binom.logpmf(counts, n[area], rate[area])
-    )
-    return [counts[gaps.argmin()]]
-
-
 # A derivation, the analyses whose internal files it breaks, the small areas of the map, and the target.
 DERIVATIONS = [
-    (rate_times_total, ("published",), ALL, OUTLIER),
-    (look_up_its_estimate, ("calibrated", "bym"), ALL, OUTLIER),
-    (ratio_times_expected, ("calibrated", "scan"), ALL, POOLED),
-    (undo_the_effect, ("published",), ALL, OUTLIER),
-    (zone_total, ("lasso", "poisson"), ALL, OUTLIER),
-    (zone_total, ("lasso", "published", "poisson"), ALL, CLUSTERED),
-    (zone_total, ("lasso", "published"), (POOLED,), POOLED),
-    (pull_of_the_ridge, ("ridge",), (OUTLIER,), OUTLIER),
     (cluster_total, ("scan", "poisson", "residuals"), ALL, CLUSTERED),
-    (grand_total, tuple(ANALYSES), (POOLED,), POOLED),
-    (undo_the_shrinkage, ("glmm", "global"), ALL, OUTLIER),
-    (neighbourhood_total, ("local",), ALL, POOLED),
-    (log_likelihood_left_over, ("lasso",), (POOLED,), POOLED),
+    (grand_total, CLUSTER_TESTS, (POOLED,), POOLED),
 ]
 
 
 @cache
 def readers(analysis, small, audience):
     options = ExportOptions(audience=audience)
-    return [Reader(Outputs(fitted(analysis, number, small), options), small, analysis) for number in WORLDS]
+    return [Reader(Outputs(fitted(analysis, number, small), options), small) for number in WORLDS]
 
 
 def works(derive, analysis, small, area, audience):
@@ -249,21 +142,18 @@ def test_each_derivation_breaks_the_internal_files(derive, analyses, small, area
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("analysis", "small"), [*product(ANALYSES, [ALL, (POOLED,)]), ("ridge", (OUTLIER,))])
+@pytest.mark.parametrize(("analysis", "small"), list(product(CLUSTER_TESTS, [ALL, (POOLED,)])))
 def test_no_derivation_breaks_the_public_files(analysis, small):
-    layers = fitted(analysis, 0, small).step().layers
-    needs = {zone_total: "zone", pull_of_the_ridge: "zone", cluster_total: "cluster"}
-    derivations = {derive for derive, *_ in DERIVATIONS if derive not in needs or needs[derive] in layers}
     broken = [
         (derive.__name__, area)
-        for derive in derivations
+        for derive, *_ in DERIVATIONS
         for area in small
         if works(derive, analysis, small, area, "public")
     ]
     assert broken == []
 
 
-@pytest.mark.parametrize("analysis", ["calibrated", "published", "lasso", "ridge", "poisson", "scan"])
+@pytest.mark.parametrize("analysis", ["calibrated", "poisson", "scan"])
 def test_large_areas_and_most_of_the_smoothed_map_stay(analysis):
     reader = readers(analysis, ALL, "public")[0]
     areas, large = reader.areas, ~np.isin(np.arange(81), ALL)
