@@ -121,9 +121,11 @@ class Result:
             table[name] = self._column(name, step)
         table["name"] = self.study.areas["name"].to_numpy()
         table = table.assign(**{name: self._column(name, step) for name in ADDED if name in layers})
-        if "region" in self.study.areas:
-            table["region"] = self.study.areas["region"].to_numpy()
-        return table.assign(**{name: self._column(name, step) for name in NEED if name in layers})
+        areas = self.study.areas
+        if "region" in areas:  # as it was given: by its code, if it has one besides its name
+            table["region"] = areas.get("region_id", areas["region"]).to_numpy()
+        table = table.assign(**{name: self._column(name, step) for name in NEED if name in layers})
+        return table.assign(region_name=areas["region"].to_numpy()) if "region_id" in areas else table
 
     def periods(self, step: int | None = None) -> pd.DataFrame:
         """One row per area and period. It has no rows unless the method follows areas through time."""

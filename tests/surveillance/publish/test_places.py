@@ -246,6 +246,7 @@ def test_readers_see_a_regions_name_and_tables_keep_its_code():
 
     assert set(study(counts.assign(la_name=np.resize(names, 24))).areas["region"]) == set(codes)
     result = fit(study(counts), "empirical-bayes")
+    assert result.areas().loc[0, ["region", "region_name"]].tolist() == ["E01", "Bolton"]
     made = outputs(result, region="E01", map_title="Obesity in Bolton")
     assert set(map(tuple, table(made, "areas")[["region", "region_name"]].to_numpy())) == {("E01", "Bolton")}
     reports = {name: page.decode() for name, page in made.region_reports().items()}
