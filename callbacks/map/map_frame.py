@@ -16,6 +16,7 @@ from surveillance.publish.maps import frames
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme
 from surveillance.publish.maps.frames import Frame, Style
+from surveillance.publish.scales import scheme_of
 from surveillance.result import Result
 
 SHAPES = {1: "up", -1: "down"}
@@ -75,7 +76,7 @@ def _scheme(scenes: list[Scene], layer: str, style: Style) -> Scheme:
     known = _schemes.setdefault(fits[0][0], WeakKeyDictionary()).setdefault(fits[-1][0], {})
     periods = [period is None if style.one_scale else period for _, period in fits]
     if (key := (layer, terms.rate, terms.title(layer), style, *periods)) not in known:
-        known[key] = frames.scheme_of(layer, fits, terms, style)
+        known[key] = scheme_of(layer, fits, terms, style)
     return known[key]
 
 

@@ -51,8 +51,12 @@ def refuse_unsuited(study: Study) -> None:
 
 
 def may_choose_log(study: Study, settings: Settings) -> bool:
-    """Not against the analyst's own choice, or a setting whose meaning the scale would change."""
-    return settings.scale is None and not settings.keeps_units() and objection(study) is None
+    """Not against the analyst's own choice, or a setting whose meaning the scale would change.
+
+    Nor for values that are all the same: they have no noise to put on another scale.
+    """
+    is_free = settings.scale is None and not settings.keeps_units()
+    return is_free and objection(study) is None and study.cells["value"].nunique() > 1
 
 
 def goes_negative(result: Result) -> bool:

@@ -19,9 +19,10 @@ from surveillance.layers import LAYERS
 from surveillance.publish.maps import sheets
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme
-from surveillance.publish.maps.frames import difference_scheme, scheme_of, shown_period
+from surveillance.publish.maps.frames import difference_scheme, shown_period
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import MOST_MAPS, ExportOptions
+from surveillance.publish.scales import scheme_of
 from surveillance.publish.tables.region_codes import region_codes
 from surveillance.result import Result
 from surveillance.settings import Settings

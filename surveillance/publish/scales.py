@@ -1,12 +1,23 @@
-"""The values that a legend's breaks may be made from."""
+"""A result's legend, and the values that its breaks are made from."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from surveillance.layers import LAYERS
+from surveillance.publish.maps.classes import Scheme, legend
+from surveillance.publish.maps.frames import Style
 from surveillance.result import Result
+from surveillance.wording import Terms
 
 FEWEST_LEVELS = 5
 MOST_STEPS, MOST_PERIODS = 8, 24
+
+
+def scheme_of(layer: str, fits: Sequence[tuple[Result, int | None]], terms: Terms, style: Style) -> Scheme:
+    """One legend for these results, each in its period. It is the same at every step of a slider."""
+    values = [scale_values(result, layer, period, style.one_scale) for result, period in dict.fromkeys(fits)]
+    return legend(layer, np.concatenate([[], *values]), terms, style.palette, style.breaks, style.classes)
 
 
 def scale_values(

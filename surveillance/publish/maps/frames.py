@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,8 +13,6 @@ from surveillance.disclosure.reliability import rests_alone
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes
 from surveillance.publish.maps.classes import Scheme
-from surveillance.publish.scales import scale_values
-from surveillance.result import Result
 
 CLUSTER, ZONE, DRIFT = "Cluster", "Zone border", "Moving away from the whole map"
 COMPARISONS = ("versus", "versus_crude")
@@ -60,16 +58,6 @@ class Frame:
     groups: np.ndarray  # the clusters, zones or districts to outline, 0 for none
     group_label: str
     remark: str = ""
-
-
-def scheme_of(
-    layer: str, fits: Sequence[tuple[Result, int | None]], terms: wording.Terms, style: Style
-) -> Scheme:
-    """One legend for these results, each in its period. It is the same at every step of a slider."""
-    values = [scale_values(result, layer, period, style.one_scale) for result, period in dict.fromkeys(fits)]
-    return classes.legend(
-        layer, np.concatenate([[], *values]), terms, style.palette, style.breaks, style.classes
-    )
 
 
 def frame_of(source: Source, layer: str, scheme: Scheme, caption: str = "") -> Frame:

@@ -29,7 +29,6 @@ READS = {"store": "open open_result folder", "jobs": "status list result", "cach
 WRITES = {"store": "rename share delete", "jobs": "submit cancel retry"}
 # These read nothing even for the owner: they pass an ID or typed text on, or write the caller's own files.
 WITHOUT_DATA = {
-    "Output ..map-own-breaks.error...view-change.data..",
     "Input studies-show.data",
     "Input jobs-show.data",
     "Input studies-example.data",
