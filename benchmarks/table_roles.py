@@ -87,7 +87,7 @@ def main(quick: bool = False) -> None:
     kinds = ("right", "asked", "warned", "refused", "silent")
     print(f"| Table has | {' | '.join(map(str.capitalize, kinds))} |\n|---{'|---' * len(kinds)}|")
     for traps in mixes():
-        found = Counter(outcome(seed, traps) for seed in range(1000, 1001 if quick else 1020))
+        found = Counter(outcome(seed, traps) for seed in range(1000, 1001 if quick else 1008))
         print(
             f"| {', '.join(traps) or 'none'} | {' | '.join(str(found[kind]) for kind in kinds)} |", flush=True
         )

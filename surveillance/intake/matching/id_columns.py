@@ -225,7 +225,8 @@ def _shared(area: _Candidate, row: _Candidate, chosen: bool) -> int:
         and not area.distinct & row.distinct
     ):
         return len(completed(row.distinct, area.column.texts.tolist()))
-    if "name" not in (area.kind, row.kind) and not area.distinct & row.distinct:
+    may_differ_by_one = all(each.column.matches(r"\d{5,9}").mean() > 0.5 for each in (area, row))
+    if may_differ_by_one and not area.distinct & row.distinct:
         return len(with_check_digits(row.distinct, area.distinct))
     if area.kind != "number" and row.kind != "number":
         shared = len(area.distinct & row.distinct)

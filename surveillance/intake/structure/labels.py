@@ -36,7 +36,10 @@ _MEASURE = (
     r"|analyte|component|(value|rate|estimate|data) (type|unit)|test (name|type))s?\b"
 )
 _REMARK = r"note|flag|symbol|comment|source|date|status"
-_DATED = r"(19|20)\d\d([-/ .]?[qmw]?\d.*)?|\d\d?[-/.]\w+[-/.]\d{2,4}.*"
+_DATED = (
+    r"(19|20)\d\d([-/ .]?[qmw]?\d.*)?|\d\d?[-/.]\w+[-/.]\d{2,4}.*"
+    r"|(\d\d? ?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.? ?(\d\d?,? )?(19|20)\d\d"
+)
 _MOST_LABELS = 20_000
 
 

@@ -57,11 +57,11 @@ def test_roles_that_cannot_be_followed(refusal):
     assert "no column 'zz'" in refusal(TWO, roles="zz=stratum")
 
 
-@pytest.mark.parametrize("period", [{"period": "aa"}, {}])
-def test_versions_rise_and_new_reports_dwindle(load_table, period):
+@pytest.mark.parametrize(("period", "form"), [({"period": "aa"}, "{} Feb 2023"), ({}, "2023-02-{:02d}")])
+def test_versions_rise_and_new_reports_dwindle(load_table, period, form):
     def reports(counts):
         return pd.concat(
-            FOUR.assign(aa=f"2023-01-{week:02d}", bb=f"2023-02-{week + 7 * lag:02d}", cases=count + week)
+            FOUR.assign(aa=f"2023-01-{week:02d}", bb=form.format(week + 7 * lag), cases=count + week)
             for week in (7, 14)
             for lag, count in enumerate(counts)
         )
