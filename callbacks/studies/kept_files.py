@@ -88,19 +88,19 @@ def keep(
 
 
 def _keep_table(folder: Path, study: Study, sources: dict[str, Any], earlier: Path | None) -> Kept:
-    from surveillance.intake import keeping, load_study
+    from surveillance.intake import deidentify, load_study
 
     if "data" not in sources:
         return Kept()
     before = [pd.read_parquet(earlier)] if earlier else []
     same = False
-    copy = keeping.without_identifiers(study, sources["data"], 1 + sum(map(len, before)))
+    copy = deidentify.without_identifiers(study, sources["data"], 1 + sum(map(len, before)))
     table, recipe = (
         pd.concat([*before, copy.table], join="inner"),
         copy.recipe.model_dump(mode="json", exclude_defaults=True),
     )
     with suppress(InputError):  # whose message could quote a row
-        same = keeping.gives_same_cells(load_study(**recipe | sources | {"data": table}), study)
+        same = deidentify.gives_same_cells(load_study(**recipe | sources | {"data": table}), study)
     if not same:
         raise InputError(DIFFERS)
     folder.mkdir(mode=0o700)

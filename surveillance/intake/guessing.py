@@ -9,8 +9,8 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake import sources
 from surveillance.intake.geography.boundaries import Paths, list_layers, read_boundaries
-from surveillance.intake.layouts.implied import for_satscan, with_generic_times
-from surveillance.intake.layouts.roles import guess_roles
+from surveillance.intake.layouts.column_guesses import guess_roles
+from surveillance.intake.layouts.prefill import for_satscan, with_generic_times
 from surveillance.intake.matching.area_map import attributes_of
 from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import Form, Recipe

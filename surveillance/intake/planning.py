@@ -9,9 +9,9 @@ from surveillance.errors import InputError
 from surveillance.intake import sources
 from surveillance.intake.examples.marker import is_synthetic
 from surveillance.intake.geography.boundaries import Paths, read_boundaries
-from surveillance.intake.layouts.implied import complete_recipe, make_long, with_generic_times
 from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.layouts.people import Denominator, find_denominator
+from surveillance.intake.layouts.prefill import complete_recipe, make_long, with_generic_times
 from surveillance.intake.layouts.refitting import refuse_missing_columns
 from surveillance.intake.matching.area_map import Map, attributes_of, join_to_map, join_to_study
 from surveillance.intake.recipe import SIZES, Recipe, option
