@@ -71,12 +71,14 @@
   function slide(positions, grid) {
     if (!grid?.axes.length || grid.job !== view.job || positions.length !== grid.axes.length) return;
     const step = positions.reduce((steps, position) => steps[position], grid.steps);
-    document.querySelectorAll(".penalty").forEach((penalty, axis) => {
-      const text = grid.axes[axis][positions[axis]];
-      penalty.querySelector(".penalty-value").textContent = text;
-      penalty.querySelector("[role=slider]")?.setAttribute("aria-valuetext", text);
-    });
     change({ step: step === grid.selected ? null : step }, SETTLE_MS);
+  }
+
+  // The text beside each slider, which a screen reader is told too.
+  function describe(positions, grid) {
+    const texts = positions.map((position, axis) => grid?.axes[axis]?.[position] ?? "");
+    document.querySelectorAll(".penalty [role=slider]").forEach((thumb, axis) => (thumb.ariaValueText = texts[axis]));
+    return texts;
   }
 
   function togglePin(grid) {
@@ -92,5 +94,5 @@
   });
 
   const showPeriod = (period) => change({ period }, SETTLE_MS);
-  prevalens.view = { change, slide, togglePin, showPeriod, moved, get: () => view };
+  prevalens.view = { change, slide, describe, togglePin, showPeriod, moved, get: () => view };
 })();

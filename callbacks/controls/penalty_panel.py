@@ -15,6 +15,7 @@ from callbacks.shell.view import Data, View, on_change
 from surveillance.result import Result
 
 SLIDERS = {"type": "penalty-slider", "axis": ALL}
+VALUES = {"type": "penalty-value", "axis": ALL}
 CHART_HEIGHT = 180
 
 
@@ -45,6 +46,12 @@ def layout() -> html.Div:
 def register(app: Dash) -> None:
     on_change(
         app, Input(SLIDERS, "value"), "prevalens.view.slide(value, state)", State("penalty-grid", "data")
+    )
+    app.clientside_callback(
+        "(positions, grid) => prevalens.view.describe(positions, grid)",
+        Output(VALUES, "children"),
+        Input(SLIDERS, "value"),
+        Input("penalty-grid", "data"),
     )
 
     @app.callback(
@@ -154,7 +161,7 @@ def _slider(grid: PenaltyGrid, axis: str, position: int) -> html.Div:
         thumbSize=16,
         size=6,
     )
-    value = html.Span(penalty_text(values[position]), className="penalty-value")
+    value = html.Span(penalty_text(values[position]), VALUES | {"axis": axis}, className="penalty-value")
     return html.Div([html.Div([html.Span(label), value], className="row"), slider], className="penalty")
 
 
