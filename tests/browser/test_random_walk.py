@@ -24,9 +24,9 @@ METHODS = ("Trends over time", "Smoothing with outliers", "Adaptive ridge")
 SEEN = """() => {
     const all = (selector) => [...document.querySelectorAll(selector)];
     const texts = (selector) => all(selector).map((each) => each.textContent);
-    const rows = all("#areas-table .ag-row [col-id=area]");
     const [pane] = prevalens.map.panes() ?? [];
-    const first = document.querySelector("#areas-table .ag-row[row-index='0'] [col-id^='crude ']");
+    const rows = [];
+    dash_ag_grid.getApi({ type: "area-table", name: "areas" }).forEachNode(({ data }) => rows.push(data));
     return {
         view: prevalens.view.get(),
         address: location.search,
@@ -36,8 +36,7 @@ SEEN = """() => {
         headline: texts("#findings-summary > p:not(.hint, .public-notice)"),
         legend: [...texts(".legend-title strong"), ...texts(".legend-keys:nth-of-type(1) li")],
         map: pane?.polygons.map(({ options }) => (options.fillColor.trim ? options.fillColor : "hatched")),
-        table: first && [Number(first.closest(".ag-row").getAttribute("row-id")), first.textContent],
-        listed: rows.map((each) => Number(each.closest(".ag-row").getAttribute("row-id"))),
+        table: rows.map(({ row, crude }) => [row, crude]),
         card: all("#area-card")[0].hidden ? null : texts("#area-story h2, .area-quote strong"),
         tabs: texts("#findings-list [role=tab]"),
         tab: texts("#findings-list [aria-selected=true]")[0],
@@ -118,6 +117,7 @@ class Walk:
                 return view
             except Exception:
                 if time.monotonic() > started + PATIENCE:
+                    print(self.done)
                     raise
                 self.page.wait_for_timeout(100)
 
@@ -162,11 +162,11 @@ def check_address_and_table(view, seen):
     named = View.from_query(dict(re.findall(r"(\w+)=([^&]*)", seen["address"].replace("%2C", ","))))
     assert named == view
     if seen["tab"] == "Areas":
-        scene, (row, crude) = view.scene(), seen["table"]
-        level = np.where(view.inside(scene.study), scene.layer(scene.ordering), np.nan)
-        assert level[row] == np.nanmax(level) and view.inside(scene.study)[seen["listed"]].all()
-        value = scene.layer("crude")[row]
-        assert crude == "" if np.isnan(value) else float(crude[:-1]) == pytest.approx(100 * value, abs=0.051)
+        scene, (rows, crude) = view.scene(), np.array(seen["table"], float).T
+        rows, level = rows.astype(int), scene.layer(scene.ordering)
+        assert sorted(rows) == np.flatnonzero(view.inside(scene.study)).tolist()
+        assert level[rows[0]] == level[rows].max() or view.public  # a withheld area may not lead
+        assert crude == pytest.approx(100 * scene.layer("crude")[rows], abs=1e-3, nan_ok=True)
 
 
 def test_the_page_tells_one_story_whatever_is_done_to_it(visit, live, problems):
