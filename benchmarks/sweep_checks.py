@@ -184,7 +184,7 @@ class Reading:
         for word, values in (("Highest", self._ranked), ("Lowest", self._ranked[::-1])):
             if len(values):
                 tied = np.isclose(values, values.iloc[0], rtol=1e-9, atol=0).sum()
-                yield rf"{word}: # areas at #", [tied, values.iloc[0]]
+                yield rf"{word}(?:, leaving aside[^:]*)?: # areas at #", [tied, values.iloc[0]]
             for row, value in values.head(3).items():
                 yield rf"{re.escape(self.areas['place'][row])} \(#%?\)", [value]
         size = self.release.details.get("detectable") or {}
@@ -193,7 +193,13 @@ class Reading:
 
     @property
     def _ranked(self) -> pd.Series:
-        return self.ranges[0][2] if self.ranges else pd.Series(dtype=float)
+        values = self.ranges[0][2] if self.ranges else pd.Series(dtype=float)
+        return values[~self._has_no_verdict[values.index]]
+
+    @property
+    def _has_no_verdict(self) -> pd.Series:
+        """The withheld areas that cannot be compared, and so are never named."""
+        return (self.areas["status"] == "withheld") & np.isnan(self.release.shown.layer("versus"))
 
     @property
     def _is_plain_sum(self) -> bool:
@@ -203,10 +209,11 @@ class Reading:
 
     def _on_places(self) -> Iterator[Claim]:
         status = self.areas["status"]
+        yield "# withheld areas? cannot be compared", [self._has_no_verdict.sum()]
         yield "All # areas were analysed", [(status == "ok").sum()]
         yield "# of # areas (?:were analysed|are shown)", [(status == "ok").sum(), len(status)]
         gaps = {
-            "withheld": "withheld",
+            "withheld": "withheld(?! area)",
             "no_data": "(?:without data|with no case listed)",
             "suppressed_in_source": "suppressed in the source",
             "excluded": "excluded",
@@ -270,11 +277,13 @@ class Reading:
         if listed is None or not len(listed.rows):
             return
         top = (
-            self.column("fitted")[self.column("rank_lower").notna()]
+            self.column("fitted")[self.column("rank_lower").notna() & ~self._has_no_verdict]
             .sort_values(ascending=False, kind="stable")
             .index[: len(listed.rows)]
         )
         yield "The # areas with", [len(top)]
+        passed = self._has_no_verdict & (self.column("fitted") > self.column("fitted")[top[-1]])
+        yield "leaves aside # withheld", [passed.sum()]
         if "affected" in self.areas:
             people = affected / self.column("fitted")
             shares = [100 * each[top].sum() / each.sum() for each in (affected, people)]
