@@ -38,15 +38,7 @@ from surveillance.study import Study
 from surveillance.wording import PER, Shown, Terms
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
-_RESULT = ("study", "job", "public", "threshold")
-FOLLOWED = {
-    "view-result": _RESULT,
-    "view-running": ("study", "job", "running"),
-    "view-step": (*_RESULT, "step", "pinned"),
-    "view-place": (*_RESULT, "step", "pinned", "region", "per", "above"),
-    "view-period": (*_RESULT, "step", "pinned", "region", "per", "above", "period"),
-    "view-priority": (*_RESULT, "step", "region", "per", "above", "priority_by", "priority_count"),
-}
+FOLLOWED = ("view-result", "view-running", "view-step", "view-place", "view-period", "view-priority")
 STORES = ("view", *FOLLOWED, "view-change", "open-request", "selection")
 Data = dict[str, Any] | None
 
