@@ -23,7 +23,7 @@ Columns = dict[str, np.ndarray]
 
 # The Monte Carlo error of a chance is at most 0.016 with the most draws, and 0.05 with the fewest.
 MOST_DRAWS, FEWEST_DRAWS = 1000, 100
-MOST_RATES = 2_000_000  # draws times areas, so that the draws take no longer than the fit
+MOST_RATES = 20_000_000  # draws times areas, which are all held at once
 MOST_TERMS = 100_000_000  # draws times the kinds of people in all areas, which are summed over
 BLOCK = 1_000_000  # numbers worked on at a time
 NODES = 64  # levels at which a draw's standardised rate is computed, to be interpolated between
