@@ -18,7 +18,9 @@
     if (JSON.stringify(request) !== previewed) {
       previewed = JSON.stringify(request);
       clearTimeout(timer);
-      timer = setTimeout(() => dash.set_props("export-request", { data: request }), files ? PAUSE_MS : 0);
+      timer = setTimeout(() => dash.set_props("export-request", { data: request }), view && files ? PAUSE_MS : 0);
+      // Or the dialog would reopen on the last preview, which may be internal or of another study.
+      if (!view) for (const id of ["export-picture", "export-withheld"]) dash.set_props(id, { children: null });
     }
     const isPanel = form.panel || form.beside?.length;
     const file = (name) => (isPanel ? name.replace(/^map\./, "panel.") : name);

@@ -82,6 +82,6 @@ def test_each_button_has_its_own_draft_and_a_deleted_study_leaves_none(dialog, p
     expect(dialog.box).not_to_contain_text("doomed")
     dialog.press("Close")
     assert "doomed.parquet" in uploaded(live)
-    press_in_studies("Delete", "Delete for good")
+    press_in_studies("Delete Named at the check", "Delete for good")
     expect(page.locator(f"#studies-row-{saved}")).to_have_count(0)
     assert "doomed.parquet" not in uploaded(live) and "unfinished.csv" in uploaded(live)
