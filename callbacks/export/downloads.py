@@ -11,7 +11,7 @@ from callbacks.map.outlines import saved_outlines
 from callbacks.shell import session
 from surveillance.disclosure.control import step_for
 from surveillance.names import file_stem
-from surveillance.publish.atlas import Fit
+from surveillance.publish.figures import Fit
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
 from surveillance.wording import Terms

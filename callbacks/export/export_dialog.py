@@ -15,7 +15,7 @@ from callbacks.shell.view import Data, View
 from surveillance import wording
 from surveillance.errors import InputError
 from surveillance.inference.regions import region_numbers
-from surveillance.publish.atlas import has_penalties
+from surveillance.publish.figures import has_penalties
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.options import MOST_MAPS, ExportOptions
 from surveillance.wording.titles import is_untitled

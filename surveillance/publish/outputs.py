@@ -16,8 +16,8 @@ from surveillance.errors import InputError
 from surveillance.inference.diagnostics import diagnose
 from surveillance.intake.resolving import as_toml
 from surveillance.names import file_stem
-from surveillance.publish.atlas import NO_REGIONS, Atlas
 from surveillance.publish.bundle import write_bundle
+from surveillance.publish.figures import NO_REGIONS, Figures
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import ExportOptions
@@ -65,7 +65,7 @@ def check_export(
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs(Atlas):
+class Outputs(Figures):
     def __post_init__(self) -> None:
         self.check()
 

@@ -35,7 +35,7 @@ COMMON_LAYERS = ("trend", "estimate", "fitted", "baseline", "relative_risk", "fl
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class Figures:
     """The page adds to the options what only it has.
 
     beside: further fits of the same study, for the panel.
