@@ -1,7 +1,8 @@
 // Shapes for the map: rings from the server, borders between groups of areas, marks and patterned fills.
+// The atlas embeds this file, and has no Leaflet: only `mark` may use it.
 (() => {
   const prevalens = (window.prevalens ??= {});
-  const UNITS_PER_DEGREE = 1e5; // as in callbacks/map/map_geometry.py
+  const UNITS_PER_DEGREE = 1e5; // as in surveillance/publish/maps/packing.py
 
   // A ring arrives as whole-number steps from one point to the next: x, y, dx, dy, ...
   prevalens.unpack = (steps) => {
@@ -9,7 +10,7 @@
     for (let i = 0, x = 0, y = 0; i < steps.length; i += 2) {
       x += steps[i];
       y += steps[i + 1];
-      ring.push(L.latLng(y / UNITS_PER_DEGREE, x / UNITS_PER_DEGREE));
+      ring.push({ lat: y / UNITS_PER_DEGREE, lng: x / UNITS_PER_DEGREE });
     }
     return ring;
   };

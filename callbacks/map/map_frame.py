@@ -5,23 +5,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from callbacks.charts.common import INK
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.shell.scene import Scene
 from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.inference.regions import region_numbers
-from surveillance.publish.maps import frames
+from surveillance.publish.maps import frames, screen
 from surveillance.publish.maps.breaks import BREAKS
-from surveillance.publish.maps.classes import LOOKS, MARKS, Look, Scheme
+from surveillance.publish.maps.classes import Scheme
 from surveillance.publish.maps.frames import Frame, Style
 from surveillance.publish.scales import scheme_of
 from surveillance.result import Result
 
-SHAPES = {1: "up", -1: "down"}
-OVERLAYS = [name for name, look in LOOKS.items() if look.colour is None]  # hatches over a class's colour
-GAPS = [name for name in LOOKS if name not in OVERLAYS]
 MOST_NUMBERED = 30
 Json = dict[str, Any]
 
@@ -48,12 +44,12 @@ def frame(view: View) -> Json:
     is_one_time = len({frames.covered(scene, layer) for scene in scenes}) == 1
     return {
         "panes": panes,
-        "fills": _fills(scheme),
+        "fills": screen.fills(scheme),
         "layer": layer,
         "title": ", ".join(filter(None, [scheme.title, frames.when(scenes[0], layer) * is_one_time])),
         "note": " ".join(filter(None, notes)),
         "caveats": list(dict.fromkeys(caveat for scene in scenes for caveat in scene.terms.caveats)),
-        "keys": _keys(scheme, maps, panes),
+        "keys": screen.keys(scheme, maps, panes),
         "region": names.index(view.region) if view.region in names else None,
         "switches": _switches(scenes, layer),
         "time": _time(view, scenes[0], layer),
@@ -90,58 +86,11 @@ def _captions(view: View, scenes: list[Scene], layer: str) -> list[str]:
     ]
 
 
-def _fills(scheme: Scheme) -> list[Json]:
-    """The class colours, the same again under each overlay, then the looks of areas without a value."""
-    plain: list[Json] = [{"color": colour} for colour in scheme.colours]
-    hatched = [
-        {"color": colour, "hatch": LOOKS[name].hatch, "ink": _ink_on(colour, LOOKS[name])}
-        for name in OVERLAYS
-        for colour in scheme.colours
-    ]
-    return [*plain, *hatched, *(_fill(LOOKS[name]) for name in GAPS)]
-
-
-def _ink_on(colour: str, look: Look) -> str:
-    """Lines are faint, since most of a map may have them and its colours must still read."""
-    brightness = np.dot(list(bytes.fromhex(colour[1:])), [0.3, 0.59, 0.11])
-    return (look.ink if brightness > 125 else "#ffffff") + ("" if look.hatch == "." else "80")
-
-
-def _fill(look: Look) -> Json:
-    return {"color": look.colour or "#cfe3ee", "hatch": look.hatch, "ink": look.ink, "label": look.label}
-
-
 def _pane(drawn: Frame, scene: Scene, caption: str, scheme: Scheme, layer: str) -> Json:
-    fills, count = drawn.classes.copy(), len(scheme.colours)
-    for name, chosen in drawn.looks.items():
-        if name in OVERLAYS:
-            fills[chosen] += count * (1 + OVERLAYS.index(name))
-        else:
-            fills[chosen] = count * (1 + len(OVERLAYS)) + GAPS.index(name)
-    marks = _marks(drawn.flags)
-    if layer == "history":  # in their class's colour, since a mark hides a small area
-        marks = [
-            mark | {"color": colour, "edge": INK, "key": "#ffffff"}
-            for place, colour in enumerate(scheme.colours)
-            for mark in _marks(drawn.flags * (drawn.classes == place))
-        ]
-    return {
+    return screen.pane(drawn, scheme, layer) | {
         "caption": caption,
-        "fills": fills.tolist(),
-        "marks": marks,
-        "groups": drawn.groups.tolist() if drawn.group_label else None,
-        "closed": drawn.group_label != frames.ZONE,
         "numbers": _numbers(scene, drawn.groups) if drawn.group_label == frames.CLUSTER else [],
     }
-
-
-def _marks(flag: np.ndarray) -> list[Json]:
-    return [
-        {"rows": rows.tolist(), "shape": SHAPES[sign], "color": mark.fill, "edge": mark.edge}
-        | {"label": f"{mark.label} outlier"}
-        for sign, mark in MARKS.items()
-        if len(rows := np.flatnonzero(flag == sign))
-    ]
 
 
 def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:
@@ -152,25 +101,6 @@ def _numbers(scene: Scene, clusters: np.ndarray) -> list[Json]:
         middle = rows[np.square(xy[rows] - xy[rows].mean(axis=0)).sum(axis=1).argmin()]
         numbers.append({"row": int(middle), "text": str(number)})
     return numbers
-
-
-def _keys(scheme: Scheme, maps: list[Frame], panes: list[Json]) -> list[list[Json]]:
-    """The legend's two rows: the classes, then the marks and looks that are on the map."""
-    classes = zip(scheme.colours, scheme.labels, strict=False)
-    marks = {mark["shape"]: mark for pane in panes for mark in pane["marks"]}
-    others = [
-        {
-            "shape": shape,
-            "color": mark.get("key", mark["color"]),
-            "edge": mark["edge"],
-            "label": mark["label"],
-        }
-        for shape, mark in marks.items()
-    ]
-    outlined = dict.fromkeys(each.group_label for each in maps if each.groups.any())
-    others += [{"shape": "outline", "label": label} for label in outlined]
-    others += [_fill(LOOKS[name]) for name in (*OVERLAYS, *GAPS) if any(name in each.looks for each in maps)]
-    return [[{"color": colour, "label": label} for colour, label in classes], others]
 
 
 def _switches(scenes: list[Scene], layer: str) -> Json:

@@ -8,7 +8,6 @@ from dash import Dash
 from flask import Response, abort, request
 
 from callbacks.findings import area_story
-from callbacks.map import map_geometry
 from callbacks.map.map_frame import frame
 from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.map.outlines import saved_outlines
@@ -16,6 +15,7 @@ from callbacks.shell import session
 from callbacks.shell.view import View
 from surveillance.inference.regions import region_numbers
 from surveillance.intake.geography.display import display_geometry
+from surveillance.publish.maps import packing
 from surveillance.publish.maps.classes import difference_unit
 
 
@@ -31,8 +31,8 @@ def geometry(study_id: str) -> Response:
         study = session.open_study(study_id)
         shapes, longitudes = display_geometry(study.areas), study.areas["lon"]
         number, names = region_numbers(study)
-        regions = _labelled(map_geometry.dissolve(shapes, number), list(names), longitudes)
-        return _zipped(map_geometry.pack(shapes, longitudes) | {"regions": regions})
+        regions = packing.labelled(packing.dissolve(shapes, number), list(names), longitudes)
+        return _zipped(packing.pack(shapes, longitudes) | {"regions": regions})
 
     return _response(session.cached(study_id, "geometry and regions", make))
 
@@ -41,7 +41,7 @@ def outlines(study_id: str) -> Response:
     if (saved := saved_outlines(study_id)) is None:
         return _response(_zipped([]))
     longitudes = session.open_study(study_id).areas["lon"]
-    return _response(_zipped(_labelled(saved.geometry, list(saved["label"]), longitudes)))
+    return _response(_zipped(packing.labelled(saved.geometry, list(saved["label"]), longitudes)))
 
 
 def map_frame(study_id: str) -> Response:
@@ -61,14 +61,6 @@ def area_details(study_id: str, row: int) -> Response:
         gap = scenes[0].layer(layer)[row] - scenes[1].layer(layer)[row]
         facts[0].insert(0, ("Difference", difference_unit(layer, scenes[0].terms).text(gap)))
     return _response(_zipped([{"name": area_story.full_label(study, row), "facts": some} for some in facts]))
-
-
-def _labelled(shapes: Any, labels: list[str], longitudes: Any) -> list[dict[str, Any]]:
-    if not labels:
-        return []
-    packed = map_geometry.pack(shapes, longitudes)
-    parts = zip(packed["rings"], packed["points"], labels, strict=True)
-    return [{"rings": rings, "point": point, "label": label} for rings, point, label in parts]
 
 
 def _view(study_id: str) -> View:

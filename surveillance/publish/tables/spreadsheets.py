@@ -10,8 +10,8 @@ _FORMULA = re.compile(r"""(?:^(?=\s*[=@+-]|[\t\r])|(?<=[;\t\r\n])(?=[ "]*[=@+-])
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    words = {name: column.map(_inert) for name, column in table.items() if holds_text(column)}
-    table = table.assign(**words).rename(columns=_inert)
+    words = {name: column.map(inert) for name, column in table.items() if holds_text(column)}
+    table = table.assign(**words).rename(columns=inert)
     return table.to_csv(index=False, lineterminator="\n").encode()
 
 
@@ -19,5 +19,5 @@ def holds_text(column: pd.Series) -> bool:
     return not pd.api.types.is_numeric_dtype(column)
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     return _FORMULA.sub("'", value) if isinstance(value, str) else value

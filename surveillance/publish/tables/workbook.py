@@ -46,10 +46,8 @@ class Column:
 
 
 def as_workbook(release: Release, options: ExportOptions) -> bytes:
-    import xlsxwriter
-
     tables = {name: table for name, table in release.tables.items() if 0 < len(table) <= MOST_ROWS}
-    sheets = {title: _readable(release, tables[name]) for name, title in READABLE.items() if name in tables}
+    sheets = {title: readable(release, tables[name]) for name, title in READABLE.items() if name in tables}
     if found := release.clusters:
         parts = {"Cluster": "title", "Places": "places", "Cases": "figures", "Evidence": "evidence"}
         sheets["Clusters found"] = [
@@ -59,6 +57,12 @@ def as_workbook(release: Release, options: ExportOptions) -> bytes:
     for name, table in (tables | {"dictionary": dictionary(release)}).items():
         if name == "areas" or name not in READABLE:
             sheets[name[:31]] = [Column(str(heading), values) for heading, values in table.items()]
+    return write_workbook(release, _about(release, options), sheets)
+
+
+def write_workbook(release: Release, about: list[str], sheets: dict[str, list[Column]]) -> bytes:
+    """A sheet of the lines `about`, then the others. The release gives the audience and its notice."""
+    import xlsxwriter
 
     content = io.BytesIO()
     plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
@@ -67,7 +71,7 @@ def as_workbook(release: Release, options: ExportOptions) -> bytes:
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
         notes = book.add_worksheet("INTERNAL" if release.audience == "internal" else "about")
         notes.set_column(0, 0, _ABOUT_WIDTH, wrapped)
-        for row, line in enumerate(filter(None, _about(release, options))):
+        for row, line in enumerate(filter(None, about)):
             notes.write_string(row, 0, line, head if row == 0 else wrapped)
             # Not every program fits a row to its text.
             notes.set_row(row, 15 * (len(line) // _ABOUT_WIDTH + 1))
@@ -98,7 +102,7 @@ def _about(release: Release, options: ExportOptions) -> list[str]:
     ]
 
 
-def _readable(release: Release, table: pd.DataFrame) -> list[Column]:
+def readable(release: Release, table: pd.DataFrame) -> list[Column]:
     """Only the columns that hold something. The estimate and its interval come straight after the names."""
     terms = release.terms
     if "area_id" in table and "name" not in table:

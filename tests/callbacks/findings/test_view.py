@@ -12,12 +12,12 @@ from callbacks.controls.penalty_grid import PenaltyGrid
 from callbacks.findings import area_story
 from callbacks.findings.areas_tab import area_sheet
 from callbacks.findings.compare_tab import agreement
-from callbacks.map import map_geometry
 from callbacks.map.map_frame import frame
 from callbacks.shell import session
 from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import View
 from surveillance import fit
+from surveillance.publish.maps import packing
 from surveillance.wording.terms import VORONOI
 
 
@@ -164,7 +164,7 @@ def test_a_cluster_is_outlined_and_a_method_s_second_step_is_shown_beside(monkey
 def test_packed_rings_unpack_to_the_shapes_in_one_piece_across_the_antimeridian():
     holed = shapely.box(179, 50, 180, 51).difference(shapely.box(179.25, 50.25, 179.75, 50.75))
     two = shapely.MultiPolygon([shapely.box(-180, 50, -179, 51), shapely.box(-178, 52, -177.5, 53)])
-    packed = map_geometry.pack([holed, two], [179.5, -179.5])
+    packed = packing.pack([holed, two], [179.5, -179.5])
     rings = [
         [np.cumsum(np.reshape(ring, (-1, 2)), axis=0) / 1e5 for ring in shape] for shape in packed["rings"]
     ]

@@ -58,3 +58,11 @@ def dissolve(geometry: ArrayLike, number: np.ndarray) -> list[shapely.Geometry]:
         ]
         outlines.append(shapely.MultiPolygon(parts))
     return outlines
+
+
+def labelled(shapes: Any, labels: list[str], longitudes: Any) -> list[dict[str, Any]]:
+    if not labels:
+        return []
+    packed = pack(shapes, longitudes)
+    parts = zip(packed["rings"], packed["points"], labels, strict=True)
+    return [{"rings": rings, "point": point, "label": label} for rings, point, label in parts]
