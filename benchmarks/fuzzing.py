@@ -226,7 +226,7 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
         archive.writestr("map.geojson", SQUARES.to_json())
     points = SQUARES.set_geometry(SQUARES.representative_point())
     choices = {"cases": "cases", "total": "total", "roles": "s=status:ok,v=version", "period": "week"}
-    recipe = load_study(_squares(), RECIPE_TABLE, **choices).about.intake["resolved"]
+    recipe = load_study(_squares(), RECIPE_TABLE, **choices).about.resolved
     spaced = [
         "fips  area name  cases\n37001  New Alder  12\n37003  Birch  NA\n",
         '"a" "b"\n"1" 3 "x y"\n"2" 4 NA\n',

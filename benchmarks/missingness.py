@@ -96,8 +96,9 @@ def _prevalence(replicates: int) -> None:
         study = make_study(
             layout, cases=rng.binomial(total, risk), total=total, area=area, strata=pd.DataFrame({"z": z})
         )
-        rates = weigh(hide_outcomes(study, 0.8 - 0.4 * z, rng), by=["z"]).about.intake["weights"]
-        errors.append(np.array([rates["rate_before"], rates["rate_after"]]) - np.average(risk, weights=total))
+        rates = weigh(hide_outcomes(study, 0.8 - 0.4 * z, rng), by=["z"]).about.weights
+        assert rates is not None
+        errors.append(np.array([rates.rate_before, rates.rate_after]) - np.average(risk, weights=total))
     print(f"\n### Prevalence when those at higher risk are measured less, {replicates} replicates")
     print_header("Estimate", "Bias", "Expected")
     for name, error, expected in zip(

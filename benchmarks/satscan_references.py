@@ -79,7 +79,7 @@ class Reference:
             columns["strata"] = table[["age_group", "sex"]].astype("category")
         study = make_study(layout, **columns)
         if not people:
-            study = replace(study, about=study.about.model_copy(update={"intake": {"cases_only": True}}))
+            study = replace(study, about=study.about.changed(cases_only=True))
         return with_periods(study, table[period].to_numpy()) if period else study
 
     def matches(self, result: Result, number: int = 1) -> bool:

@@ -9,8 +9,9 @@ import pandas as pd
 import shapely
 from scipy.spatial import Delaunay
 
+from surveillance.about import About
 from surveillance.graph import EARTH_RADIUS_KM, Graph
-from surveillance.study import About, Study
+from surveillance.study import Study
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

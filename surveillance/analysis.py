@@ -50,7 +50,7 @@ class Analysis:
                 f"With these settings {chosen.name} follows areas through every period. Leave the setting "
                 "period empty, or choose another method for a map of one period."
             )
-        if study.about.intake.get("cases_only") and not (parsed.period or chosen.follows_time(parsed)):
+        if study.about.cases_only and not (parsed.period or chosen.follows_time(parsed)):
             raise InputError(
                 f"This study has cases but no population, so over all periods {chosen.name} has nothing to "
                 "compare an area with. Use scan through time, choose one period, or give --population."

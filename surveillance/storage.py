@@ -20,11 +20,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
 
+from surveillance.about import About
 from surveillance.files import drafting, move, new_file, read_versioned, reporting_damage, write_json
 from surveillance.model_data import in_chosen_period
 from surveillance.notices import pack, unpack
 from surveillance.result import Result, Step
-from surveillance.study import POOL_KEYS, About, Study
+from surveillance.study import POOL_KEYS, Study
 
 # 2 added notices' figures, periods, bounds, a standard, merged areas and predictions. 1 has none of them.
 # 3 added a study's published pools, and the mark before a notice's advice.
@@ -59,7 +60,7 @@ def write_study(study: Study, folder: Path) -> None:
         with new_file(folder / f"{name}.parquet") as file:
             table.to_parquet(file, index=False, compression="zstd")
     header = {name: getattr(study, name) for name in STUDY_FIELDS} | {
-        "about": dict(study.about),
+        "about": study.about.as_saved(),
         "optional_tables": list(optional),
         "factors": {
             name: {"categories": cat.categories.tolist(), "ordered": cat.ordered}

@@ -8,36 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, InstanceOf
 from scipy import sparse
 
-from surveillance.notices import Notice
+from surveillance.about import About
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 Kind = Literal["binomial", "poisson", "gaussian"]
 POOL_KEYS = ["threshold", "period", "area_id"]
-
-
-class About(BaseModel):
-    """Where a study came from, and what intake did to it."""
-
-    model_config = ConfigDict(frozen=True)
-
-    title: str = "Study"
-    outcome: str = "outcome"
-    synthetic: bool = False
-    credit: str = ""
-    inputs: dict[str, dict[str, str]] = {}  # role -> {"name": file name, "sha256": hash}
-    intake: dict[str, Any] = {}  # plain JSON: the recipe, the match report, notes on repairs
-    warnings: tuple[InstanceOf[str], ...] = ()  # plain `str` would strip a Notice of its figures
-
-    @property
-    def notices(self) -> tuple[Notice, ...]:
-        """The warnings and then the notes, as data."""
-        notes = (Notice.of(note, "note") for note in self.intake.get("notes", ()))
-        return (*map(Notice.of, self.warnings), *notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

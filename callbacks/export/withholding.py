@@ -26,9 +26,9 @@ def register(app: Dash) -> None:
         assert asked is not None
         study, job = session.open_study(asked["study"]), session.job_status(asked["study"], asked["job"])
         merged = merge_small(study)
-        recipe = merged.about.intake.get("recipe", {}) | {"merge_small": True}
-        about = {"title": f"{study.about.title}, merged", "intake": merged.about.intake | {"recipe": recipe}}
-        study_id = session.add_study(replace(merged, about=merged.about.model_copy(update=about), pools=None))
+        recipe = merged.about.recipe | {"merge_small": True}
+        about = merged.about.changed(title=f"{study.about.title}, merged", recipe=recipe)
+        study_id = session.add_study(replace(merged, about=about, pools=None))
         dialogs.show_study(study_id, session.submit(study_id, job.method, job.settings))
         dialogs.close("export")
 

@@ -33,7 +33,7 @@ def shared_layers(fits: list[Fit]) -> list[str]:
         unlike |= {"trend", "estimate", "estimate_lower", "estimate_upper"}
     # The crude comparison needs a denominator, and for values their errors.
     has_errors = study.kind != "gaussian" or np.isfinite(unit_variance(study))
-    if study.about.intake.get("cases_only") or not has_errors:
+    if study.about.cases_only or not has_errors:
         unlike.add("versus_crude")
     return [name for name in names if name not in unlike]
 

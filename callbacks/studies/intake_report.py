@@ -9,14 +9,12 @@ from dash.development.base_component import Component
 from flask import Response
 
 from callbacks.shell import dialogs, session
-from surveillance.intake.books.ledger import UNITS
+from surveillance.about import Book, Match, Weights
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import counted, listed
 from surveillance.notices import Notice
 from surveillance.study import Study
 from workers.paths import NotFound
-
-Figures = dict[str, Any]
 
 BMI_CLASSES = {
     "not_overweight": "Not overweight",
@@ -39,38 +37,38 @@ def report(
     offers: dict[str, Component] | None = None,
 ) -> Component:
     """The controls go beside the match and the weights, and `offers` under the warnings of their kinds."""
-    record = study.about.intake
-    match, sections = record.get("match"), []
-    if used := _columns(record.get("recipe", {})):
+    about = study.about
+    match, sections = about.match, []
+    if used := _columns(about.recipe):
         sections.append(_section("Columns used", html.P(used)))
     if match:
         sections.append(_match(match, download_href, roll_up, study))
-    diagnosed = {diagnosis["text"] for diagnosis in (match or {}).get("diagnoses", ())}
+    diagnosed = {diagnosis.text for diagnosis in match.diagnoses} if match else set()
     if warnings := [warning for warning in study.about.warnings if warning not in diagnosed]:
         pairs = [(_caution(text), (offers or {}).get(Notice.of(text).kind)) for text in warnings]
         sections.append(_section("Warnings", *(part for pair in pairs for part in pair if part is not None)))
-    figures = [_books(record)] if "rows" in record else []
-    figures += [_bmi(record["bmi"])] if "bmi" in record else []
-    figures += [_weights(record["weights"], trimming)] if "weights" in record else []
+    figures = [_books(about.books)] if about.books else []
+    figures += [_bmi(about.bmi)] if about.bmi else []
+    figures += [_weights(about.weights, trimming)] if about.weights else []
     if figures:
         sections.append(html.Div(figures, className="report-pair"))
-    if notes := record.get("notes"):
+    if notes := about.notes:
         sections.append(_section("What was done", html.Ul([html.Li(without_flags(note)) for note in notes])))
     nothing = html.P("This study was not read from files, so nothing had to be matched.", className="hint")
     return html.Div(sections or nothing, className="report")
 
 
-def no_match(message: str, match: Figures, download_href: str, roll_up: Component | None) -> Component:
+def no_match(message: str, match: Match, download_href: str, roll_up: Component | None) -> Component:
     """The report where no row found its area."""
-    advice = None if match["diagnoses"] else _caution(message)
+    advice = None if match.diagnoses else _caution(message)
     return html.Div([_match(match, download_href, roll_up), advice], className="report")
 
 
-def unmatched_file(match: Figures, study_id: str | None = None) -> Response:
+def unmatched_file(match: Match, study_id: str | None = None) -> Response:
     from surveillance.publish.tables.spreadsheets import as_csv
 
-    rows = [(area_id, "table") for area_id in match["unmatched_ids"]]
-    rows += [(area_id, "boundaries") for area_id in match["unmatched_areas"]]
+    rows = [(area_id, "table") for area_id in match.unmatched_ids]
+    rows += [(area_id, "boundaries") for area_id in match.unmatched_areas]
     session.audit("export", study_id, file="unmatched.csv", audience="internal")
     attachment = {"Content-Disposition": "attachment; filename=unmatched.csv"}
     return Response(
@@ -92,12 +90,12 @@ def without_flags(message: str) -> str:
 def register(app: Dash) -> None:
     @app.server.get("/studies/<study_id>/unmatched.csv")
     def unmatched(study_id: str) -> Response:
-        if not (match := session.open_study(study_id).about.intake.get("match")):
+        if not (match := session.open_study(study_id).about.match):
             raise NotFound("match report")
         return unmatched_file(match, study_id)
 
 
-def _columns(recipe: Figures) -> str:
+def _columns(recipe: dict[str, Any]) -> str:
     """As in "Cases: obese · Total: measured", for every option that names columns or filters rows."""
     named = []
     for name, field in Recipe.model_fields.items():
@@ -108,25 +106,25 @@ def _columns(recipe: Figures) -> str:
 
 
 def _match(
-    match: Figures, download_href: str, roll_up: Component | None, study: Study | None = None
+    match: Match, download_href: str, roll_up: Component | None, study: Study | None = None
 ) -> Component:
-    ids, areas, share = match["unmatched_ids"], match["unmatched_areas"], match["lost_share"]
+    ids, areas, share = match.unmatched_ids, match.unmatched_areas, match.lost_share
     tiles = {
-        "Areas matched": f"{match['matched']:,} of {match['areas']:,}",
+        "Areas matched": f"{match.matched:,} of {match.areas:,}",
         "Table IDs with no area": f"{len(ids):,}",
         "Areas with no rows": f"{len(areas):,}",
-        f"{match['unit'].capitalize()} left out": "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}",
+        f"{match.unit.capitalize()} left out": "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}",
     }
     lines = [
-        ids and f"Only in the table, column '{match['id']}': {listed(ids)}.",
-        areas and f"Only in the boundaries, column '{match['area_id']}': {listed(areas)}.",
-        match["rows_without_id"] and f"No area ID at all: {counted(match['rows_without_id'], 'row')}.",
+        f"Only in the table, column '{match.id}': {listed(ids)}." * bool(ids),
+        f"Only in the boundaries, column '{match.area_id}': {listed(areas)}." * bool(areas),
+        f"No area ID at all: {counted(match.rows_without_id, 'row')}." * bool(match.rows_without_id),
     ]
     return _section(
-        "The match between table and boundaries" if match["matched"] else "Nothing matched",
+        "The match between table and boundaries" if match.matched else "Nothing matched",
         _tiles(tiles),
         html.P(_overall(study)) if study else None,
-        *(_caution(diagnosis["text"]) for diagnosis in match["diagnoses"]),
+        *(_caution(diagnosis.text) for diagnosis in match.diagnoses),
         roll_up,
         *(html.P(line) for line in lines if line),
         html.A("Download the unmatched IDs", href=download_href, download="unmatched.csv")
@@ -142,46 +140,44 @@ def _overall(study: Study) -> str:
     return account(study)[-1]
 
 
-def _books(record: Figures) -> Component:
-    books = {unit.capitalize(): record[unit] for unit in UNITS if unit in record}
-    reasons = dict.fromkeys(reason for each in books.values() for reason in each["set_aside"])
+def _books(by_unit: dict[str, Book]) -> Component:
+    books = {unit.capitalize(): book for unit, book in by_unit.items()}
+    reasons = dict.fromkeys(reason for each in books.values() for reason in each.set_aside)
     lines = {
-        "Used": [each["used"] for each in books.values()],
-        **{
-            f"Set aside: {why}": [each["set_aside"].get(why, 0) for each in books.values()] for why in reasons
-        },
-        "Read in all": [each["read"] for each in books.values()],
+        "Used": [each.used for each in books.values()],
+        **{f"Set aside: {why}": [each.set_aside.get(why, 0) for each in books.values()] for why in reasons},
+        "Read in all": [each.read for each in books.values()],
     }
     rows = [(name, *(f"{count:,.0f}" for count in counts)) for name, counts in lines.items()]
     return _section("The table's rows", dialogs.table(("What became of them", *books), rows))
 
 
-def _bmi(counts: Figures) -> Component:
+def _bmi(counts: dict[str, int]) -> Component:
     rows = [(label, f"{counts[name]:,.0f}") for name, label in BMI_CLASSES.items() if name in counts]
     return _section("BMI on the CDC growth chart", dialogs.table(("Class", "Rows"), rows))
 
 
-def _weights(weights: Figures, trimming: Component | None) -> Component:
-    spread = weights["spread"]
+def _weights(weights: Weights, trimming: Component | None) -> Component:
+    spread = weights.spread
     sizes = {
-        "Sample size, all areas": ("measured", "effective_size"),
-        "Sample size, median area": ("median_area_size", "median_area_effective_size"),
+        "Sample size, all areas": (weights.measured, weights.effective_size),
+        "Sample size, median area": (weights.median_area_size, weights.median_area_effective_size),
     }
-    rows: list[tuple[str, ...]] = [
-        ("Overall rate", _rate(weights["rate_before"]), _rate(weights["rate_after"]))
-    ]
-    rows += [(label, *(f"{weights[name]:,.0f}" for name in names)) for label, names in sizes.items()]
+    rows: list[tuple[str, ...]] = []
+    if weights.rate_before is not None and weights.rate_after is not None:
+        rows.append(("Overall rate", _rate(weights.rate_before), _rate(weights.rate_after)))
+    rows += [(label, *(f"{size:,.0f}" for size in pair)) for label, pair in sizes.items() if None not in pair]
     return _section(
         "Weights",
         dialogs.table(("Figure", "Before weighting", "After (effective)"), rows),
         html.P(
             "Averaged by area and stratum, "
-            f"weights run from {spread['smallest']:.2f} to {spread['largest']:.2f} times their mean; "
-            f"half are between {spread['lower_quartile']:.2f} and {spread['upper_quartile']:.2f}. "
-            f"Patients with no measure: {weights['unmeasured']:,.0f}."
+            f"weights run from {spread.smallest:.2f} to {spread.largest:.2f} times their mean; "
+            f"half are between {spread.lower_quartile:.2f} and {spread.upper_quartile:.2f}. "
+            f"Patients with no measure: {weights.unmeasured:,.0f}."
         ),
         html.P(f"Strata with nobody measured: {listed(empty, 20)}.")
-        if (empty := weights["empty_strata"])
+        if (empty := weights.empty_strata)
         else None,
         trimming,
     )

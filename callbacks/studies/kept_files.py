@@ -67,11 +67,7 @@ def keep(
         draft.mkdir(mode=0o700)
         for role, source in sources.items():
             # Points come in a table, whose other columns could hold anything. The study has their cells.
-            if (
-                role == "data"
-                or isinstance(source, Study)
-                or (role == "areas" and "voronoi" in study.about.intake)
-            ):
+            if role == "data" or isinstance(source, Study) or (role == "areas" and study.about.voronoi):
                 continue
             (draft / role).mkdir(mode=0o700)
             for path in source if isinstance(source, list) else [source]:

@@ -197,7 +197,7 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
         raise InputError(f"First choose the {' and the '.join(lacking)}.")
     if draft.purpose == "period":
         if draft.uploads.get("data") != arrived["data"]:  # what was answered was about the other file
-            draft.choices = session.open_study(draft.origin).about.intake.get("recipe", {})
+            draft.choices = session.open_study(draft.origin).about.recipe.copy()
         draft.uploads = arrived
         _check(draft)
         return None

@@ -19,6 +19,7 @@ from callbacks.studies.new_study_columns import control_id
 from callbacks.studies.new_study_draft import Draft
 from callbacks.studies.new_study_files import sources
 from surveillance import intake
+from surveillance.about import Match
 from surveillance.errors import InputError, Question
 from surveillance.files import read_json, remove, reporting_full_disk, write_json
 from surveillance.intake.recipe import Recipe
@@ -41,10 +42,10 @@ def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
     try:
         study = _load(draft)
     except intake.NoMatch as error:
-        write_json(folder / "match.json", error.match)
+        write_json(folder / "match.json", error.match.model_dump(mode="json"))
         return [intake_report.no_match(str(error), error.match, link, _roll_up(error.match))], False
-    match = study.about.intake["match"]
-    write_json(folder / "match.json", match)
+    match = study.about.match or Match()
+    write_json(folder / "match.json", match.model_dump(mode="json"))
     with reporting_full_disk():
         write_study(study, _prepared_path(draft))
     if draft.purpose == "period":  # whose choices are the saved study's
@@ -71,7 +72,7 @@ def register(app: Dash) -> None:
     def unmatched_in_upload(upload_id: str) -> ResponseReturnValue:
         if not (path := _workspace(upload_id) / "match.json").exists():
             raise NotFound("match report")
-        return intake_report.unmatched_file(read_json(path))
+        return intake_report.unmatched_file(Match(**read_json(path)))
 
 
 def _load(draft: Draft) -> Study:
@@ -81,7 +82,7 @@ def _load(draft: Draft) -> Study:
     from surveillance.intake.periods.adding import add_period
 
     study = session.open_study(draft.origin)
-    saved = study.about.intake.get("recipe", {})
+    saved = study.about.recipe
     answers = {name: choice or "" for name, choice in draft.choices.items() if choice != saved.get(name)}
     further = {role: files[role] for role in files if role != "areas"}
     return add_period(
@@ -172,8 +173,8 @@ def _amend(text: str, choices: dict[str, Any], **look: Any) -> Component:
     return dialogs.request_button(text, "", "new-study-amend", {"choices": choices}, **look)
 
 
-def _roll_up(match: dict[str, Any]) -> Component | None:
-    if not match.get("can_roll_up"):
+def _roll_up(match: Match) -> Component | None:
+    if not match.can_roll_up:
         return None
     return html.Div(_amend("Roll up to the mapped areas", {"roll_up": True}, variant="filled", size="xs"))
 

@@ -26,7 +26,7 @@ _NAMED: dict[Role, str] = {"total": "totals: ", "status": "counted: ", "version"
 
 def section(study: Study, draft: Draft, amend: Callable[..., Component]) -> Component | None:
     """`amend` makes a button that reads the files again with further choices."""
-    found = Findings.model_validate(study.about.intake["resolved"]["found"])
+    found = Findings.model_validate(study.about.resolved["found"])
     given = {text.rpartition("=")[0] for text in draft.choices.get("roles") or ()}
     roles: dict[str, ColumnRole] = {}
     for each in sorted(found.roles, key=lambda each: not each.assumed):

@@ -63,7 +63,7 @@ def draft_from(study_id: str, purpose: Purpose) -> Draft:
     kept, files = kept_files.read_kept(session.kept_folder(study_id))
     study = session.open_study(study_id)
     draft = Draft(purpose=purpose, origin=study_id)
-    saved = study.about.intake.get("recipe", {})
+    saved = study.about.recipe.copy()
     if purpose == "boundaries":
         files = {role: files[role] for role in files if role == "areas"}
         draft.choices = {name: saved.get(name) for name in ("layer", "crs")}

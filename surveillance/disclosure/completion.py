@@ -22,7 +22,7 @@ from surveillance.study import Study
 
 def public_study(study: Study, table: PublicTable) -> Study:
     """Its hidden areas are `withheld`, so it shows no stand-in as a count. Methods fit `Study.unmasked`."""
-    if study.about.intake.get("cases_only"):
+    if study.about.cases_only:
         public, entry = _list_of_cases(study, table)
     elif study.kind == "gaussian":
         public, entry = _means(study, table)

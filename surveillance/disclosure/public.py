@@ -89,7 +89,7 @@ def _public(result: Result, threshold: int) -> Result:
 
 
 def _refitted(result: Result, study: Study) -> Result:
-    if study.about.intake.get("cases_only") and result.settings.get("period"):
+    if study.about.cases_only and result.settings.get("period"):
         raise InputError(
             "One period of a list of cases is compared with the hidden counts of the others, so its map "
             "cannot be public. Publish a scan through time, or give --population."

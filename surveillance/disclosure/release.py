@@ -15,8 +15,8 @@ from surveillance import wording
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+    from surveillance.about import About
     from surveillance.notices import Severity
-    from surveillance.study import About
 
 INTERNAL = "INTERNAL: holds unsuppressed small counts. Not for publication."
 WHOLE_MAP = "These numbers are for the whole map, not this region alone."

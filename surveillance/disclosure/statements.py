@@ -6,19 +6,31 @@ from typing import Any
 
 import numpy as np
 
+from surveillance.about import About, Match, Weights
 from surveillance.disclosure import rounding
 from surveillance.disclosure.reliability import is_small
 from surveillance.disclosure.table import PublicTable
 from surveillance.intake import accounting
 from surveillance.notices import ADVICE, PLAIN_TEXT, Figure, Notice
-from surveillance.study import About, Study
+from surveillance.study import Study
 
 _PEOPLE = r"cases?|non-cases?|people|persons?|patients?|child(?:ren)?|deaths?|events?|measurements?"
 _ROWS = r"|rows?|records?|values?|visits?|measures?|outcomes?"
 _NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
 
-# What a public summary.json repeats from intake. Anything else may count people, so it is left out.
-_PUBLIC_INTAKE = ("form", "patient_rows", "recipe", "cases_only", "voronoi", "merging")
+# What the public is told of a study. Anything else may count people, so it is left out.
+_PUBLIC = (
+    "title",
+    "outcome",
+    "synthetic",
+    "credit",
+    "form",
+    "patient_rows",
+    "recipe",
+    "cases_only",
+    "voronoi",
+    "merging",
+)
 _PUBLIC_MATCH = ("id", "area_id", "areas", "matched", "unmatched_areas")
 _ON_ABSENT_AREAS = ("joined", "unmatched-areas", "empty-areas", "absent-too-large")
 
@@ -55,17 +67,16 @@ def is_in_words(notice: Notice) -> bool:
 
 def about(record: About, threshold: int, hides_zeros: bool) -> About:
     """The study's record for the public. A file's hash is left out: a reader could try counts against it."""
-    people = has_patient_rows(record.intake)
+    people = record.rows_may_be_people
     # Which areas a table has no row for can say which have no case.
     skipped = _ON_ABSENT_AREAS if hides_zeros else ()
     kept = [reworded(each, threshold, people) for each in record.notices if each.kind not in skipped]
-    told = intake(record.intake, threshold, with_match=not hides_zeros)
-    changes = {
-        "inputs": {role: {"name": source["name"]} for role, source in record.inputs.items()},
-        "intake": told | {"notes": [each for each in kept if each.severity == "note"]},
-        "warnings": tuple(each for each in kept if each.severity == "warning"),
-    }
-    return record.model_copy(update=changes)
+    return About(
+        **{name: getattr(record, name) for name in _PUBLIC},
+        inputs={role: {"name": source["name"]} for role, source in record.inputs.items()},
+        match=_match(record.match, threshold, people) if record.match and not hides_zeros else None,
+        weights=_weights(record.weights, threshold) if record.weights else None,
+    ).telling(*kept)
 
 
 def exactly(notice: Notice) -> str:
@@ -85,7 +96,7 @@ def account(secret: About, study: Study, table: PublicTable) -> list[str]:
     notices, threshold = accounting.account(replace(study.unmasked, about=secret)), table.threshold
     if table.blind_periods:  # the total would be a guess
         notices = [notice for notice in notices if notice.kind != "overall-rate"]
-    people, is_list = has_patient_rows(secret.intake), secret.intake.get("form") == "cases"
+    people, is_list = secret.rows_may_be_people, secret.form == "cases"
     kinds = ("people", "rows") if people or is_list else ("people",)
     figures = [count for notice in notices for count in _counts(notice, kinds)]
     has_small = is_small(np.array(figures, float), threshold).any()
@@ -151,23 +162,12 @@ def details(value: Any, threshold: int, digits: int | None) -> Any:
     return value if digits is None else type(value)(rounding.to_digits(float(value), digits))
 
 
-def intake(record: dict[str, Any], threshold: int, with_match: bool = True) -> dict[str, Any]:
-    """The choices made, and which areas matched. Nothing that counts people."""
-    people, match = has_patient_rows(record), record.get("match", {})
-    public = {key: record[key] for key in _PUBLIC_INTAKE if key in record}
-    if match and with_match:
-        # A patient's unmatched ID says that somebody lives there, and may even be an address.
-        keys = (*_PUBLIC_MATCH, *(() if people else ("unmatched_ids",)))
-        public["match"] = {key: match[key] for key in keys if key in match}
-        public["match"]["diagnoses"] = [
-            details(found, threshold, None) for found in match.get("diagnoses", ())
-        ]
-    if weights := record.get("weights"):
-        public["weights"] = details(
-            {key: weights.get(key) for key in ("design_effect", "spread")}, threshold, 2
-        )
-    return public
+def _match(match: Match, threshold: int, rows_are_people: bool) -> Match:
+    """Which areas matched. A patient's unmatched ID says that somebody lives there, and may be an address."""
+    names = (*_PUBLIC_MATCH, *(() if rows_are_people else ("unmatched_ids",)))
+    diagnoses = tuple(each.changed(text=sentence(each.text, threshold, False)) for each in match.diagnoses)
+    return Match(**{name: getattr(match, name) for name in names}, diagnoses=diagnoses)
 
 
-def has_patient_rows(record: dict[str, Any]) -> bool:
-    return record.get("patient_rows", True)
+def _weights(weights: Weights, threshold: int) -> Weights:
+    return Weights(**details(weights.model_dump(include={"design_effect", "spread"}), threshold, 2))

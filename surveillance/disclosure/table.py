@@ -144,7 +144,7 @@ def _entries(study: Study) -> tuple[pd.DataFrame, np.ndarray]:
     periods, area = 1 if study.periods is None else len(study.periods), cells["area"].to_numpy()
     slot = area * periods + (cells["period"].to_numpy() if "period" in cells else 0)
     given = ~study.hidden & (study.n > 0) & (status[area] != "no_data")
-    is_list = bool(study.about.intake.get("cases_only"))
+    is_list = study.about.cases_only
     # In a list of cases, having no row says that there was no case, so every area must be an entry.
     slots = np.arange(len(status) * periods) if is_list else np.unique(slot[given])
     entry = np.where(given, np.searchsorted(slots, slot), -1)

@@ -42,7 +42,7 @@ def pools(study: Study, table: PublicTable) -> pd.DataFrame:
     rows = found[["pool", "areas"]].assign(cases=found["low"], total=found["total"])
     if study.kind == "gaussian":
         rows = rows.assign(cases=np.nan, crude=found["y"] / found["n"])
-    if study.about.intake.get("cases_only"):
+    if study.about.cases_only:
         rows["total"] = np.nan
     if study.periods is not None:
         rows["period"] = study.periods["label"].to_numpy()[found["period"]]

@@ -30,7 +30,7 @@ def expected_cells(data: ModelData) -> np.ndarray:
 
 def describe_expected(study: Study, *, is_searched: bool) -> str:
     """For the methods paragraph. is_searched: the method compares counts with those of `expected_cells`."""
-    if study.about.intake.get("cases_only"):
+    if study.about.cases_only:
         return "With no population, an area was expected to have the same share of each period's cases."
     given = "Expected cases came with the data, and areas' ratios are to those." * (study.kind == "poisson")
     if study.kind == "gaussian" or not is_searched:

@@ -14,13 +14,14 @@ def account(study: Study) -> list[Notice]:
 
     A study that was saved without its count of rows has only the rate.
     """
-    found, intake = [], study.about.intake
-    if counts := intake.get("rows"):
-        are_people = intake.get("patient_rows", True) or intake.get("form") == "cases"
+    found, about = [], study.about
+    if book := about.books.get("rows"):
+        are_people = about.rows_may_be_people or about.form == "cases"
         count = rows if are_people else partial(things, singular="row")
-        figures = {name: count(counts[name]) for name in ("read", "used")}
-        found.append(note("rows-read", "Read {read} and used {used}.", **figures))
-        for reason, number in counts["set_aside"].items():
+        found.append(
+            note("rows-read", "Read {read} and used {used}.", read=count(book.read), used=count(book.used))
+        )
+        for reason, number in book.set_aside.items():
             found.append(
                 note("rows-set-aside", "Set aside {rows}: {reason}.", rows=count(number), reason=reason)
             )
@@ -31,9 +32,9 @@ def books(study: Study) -> list[Notice]:
     """The same for cases and people. For internal use: a reason's share may be a small count."""
     found = []
     for unit in ("cases", "people"):
-        if (counts := study.about.intake.get(unit)) and counts["set_aside"]:
-            parts = "; ".join(f"{number:,.0f}, {reason}" for reason, number in counts["set_aside"].items())
-            figures = {"read": people(counts["read"], unit), "used": people(counts["used"], "")}
+        if (book := study.about.books.get(unit)) and book.set_aside:
+            parts = "; ".join(f"{number:,.0f}, {reason}" for reason, number in book.set_aside.items())
+            figures = {"read": people(book.read, unit), "used": people(book.used, "")}
             template = "Of {read}, {used} were used. Set aside: {parts}."
             found.append(note(f"{unit}-read", template, **figures, parts=private(parts, "(withheld)")))
     return found
@@ -47,7 +48,7 @@ def _overall(study: Study) -> Notice:
     ends = [sums["cases_low"], sums["cases_high"]] if study.hidden.any() else [sums["cases"]]
     figures = {name: people(count, "cases") for name, count in zip(("cases", "most"), ends, strict=False)}
     cases = "{cases}" if len(ends) == 1 else "between {cases} and {most}"
-    if study.about.intake.get("cases_only"):
+    if study.about.cases_only:
         return note("overall-rate", f"In all there are {cases}, with no denominator.", **figures)
     if study.kind == "poisson":
         template = f"In all there are {cases} against {{expected:,.1f}} expected{{rate}}."
@@ -56,7 +57,7 @@ def _overall(study: Study) -> Notice:
         )
     per = next((per for per in _UNITS if ends[-1] * per >= size), 100_000)
     template = (
-        f"In all{', before weighting,' * ('weights' in study.about.intake)} there are {cases} out of "
+        f"In all{', before weighting,' * bool(study.about.weights)} there are {cases} out of "
         f"{{total}}{{rate}}."
     )
     return note(

@@ -64,7 +64,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
     status = np.full(len(geography.index.ids), "no_data", object)
     status[rows.suppressed], status[rows.area[rows.is_measured]] = "suppressed_in_source", "ok"
     status[rows.area[rows.is_bounded]] = "suppressed_in_source"
-    is_matched = ~pd.Index(geography.index.ids).isin(report.details["match"]["unmatched_areas"])
+    is_matched = ~pd.Index(geography.index.ids).isin(report.match.unmatched_areas)
     if empty := int(np.sum(is_matched & (status == "no_data"))):
         template = "There is nothing to analyse in {areas}, shown as having no data."
         report.add(note("empty-areas", template, areas=things(empty, "matched area")))
@@ -90,12 +90,12 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         area = pd.factorize(cells["area"].to_numpy()[used])[0]
         refuse_collinear(build_design(strata.loc[used, covariates], area, study.n[used]))
     report.add(*check_rates(study), *([] if study.periods is None else check_periods(study)))
-    report.details["patient_rows"] = rows.are_patients or plan.table.format == "satscan-cases"
+    report.patient_rows = rows.are_patients or plan.table.format == "satscan-cases"
     if not rows.are_patients or plan.recipe.case_list:
         check_people_over_time(rows, geography.index.ids, report)
     held = cells.reindex(columns=["cases", "total", "unmeasured"]).sum().to_numpy()
     used = np.array([rows.used, held[0], held[1] + held[2]])
-    report.details |= rows.ledger.closed(used, plan.table.name, report)
+    report.books = rows.ledger.closed(used, plan.table.name, report)
     return study
 
 
@@ -125,12 +125,11 @@ def weighted(study: Study, rows: Rows, plan: Plan) -> Study:
     if study.kind != "binomial":
         return study
     study = weights.weigh(study, by=_explaining(plan), population=plan.population, trim=plan.recipe.trim)
-    if not (plan.recipe.weight and "weights" in study.about.intake):
+    if not (plan.recipe.weight and study.about.weights):
         return study
     factor = study.cells["weight_factor"].to_numpy()[cell_of(rows)] if "weight_factor" in study.cells else 1
     spread = weights.spread_of(rows.measures["weight"] * factor, rows.measures["total"].astype(float))
-    intake = study.about.intake | {"weights": study.about.intake["weights"] | {"spread": spread}}
-    return replace(study, about=study.about.model_copy(update={"intake": intake}))
+    return replace(study, about=study.about.changed(weights=study.about.weights.changed(spread=spread)))
 
 
 def _explaining(plan: Plan) -> list[str]:

@@ -47,7 +47,7 @@ class Copy:
 
 def without_identifiers(study: Study, data: Source, first_code: int = 1) -> Copy:
     """`data` is the study's table, or a further period's. Patients are numbered from `first_code`."""
-    recipe = Recipe.of(**study.about.intake["recipe"])
+    recipe = Recipe.of(**study.about.recipe)
     table = sources.open_data(data, recipe)
     parts, headings = split_parts(table, recipe.id or "", "id"), table.names
     if are_coordinates(table, parts):
@@ -91,7 +91,7 @@ def _is_aggregate(study: Study, recipe: Recipe) -> bool:
     """By the figures and not the form alone, since a patient's row can hold one case out of one."""
     if recipe.patient_id or recipe.case_list or recipe.form() == "bmi":
         return False
-    rows = study.about.intake["rows"]["used"]
+    rows = study.about.books["rows"].used
     if study.kind == "gaussian":
         places = len(study.cells.drop_duplicates(["area"] if study.periods is None else ["area", "period"]))
         return bool(recipe.se or recipe.lower or study.precision is not None or rows <= places)

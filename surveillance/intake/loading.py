@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from surveillance.about import About
 from surveillance.errors import InputError
 from surveillance.intake.assembling import assemble, correlated, usable_rows, weighted
 from surveillance.intake.examples.marker import CREDIT
@@ -22,7 +23,7 @@ from surveillance.intake.standards import find_standard
 from surveillance.intake.standards.named import NAMED
 from surveillance.intake.structure.counting import count_once
 from surveillance.intake.tables.table import Source
-from surveillance.study import About, Study
+from surveillance.study import Study
 
 
 def load_study(
@@ -44,10 +45,10 @@ def load_study(
     area_data: further covariates or denominators.
     precision, covariance: the errors of `value`, as rows of (ID, ID, value) or as a labelled square.
     standard: `map`, the name of a standard population, or a table of one.
-    recipe: the recipe.toml of an export, or a study's `about.intake["resolved"]`. Nothing is then guessed.
+    recipe: the recipe.toml of an export, or a study's `about.resolved`. Nothing is then guessed.
     choices: the fields of `Recipe`, such as `cases="obese", total="measured", covariates=["age", "sex"]`.
 
-    `study.about.intake` records what was done. Raises InputError, which is a Question if a choice settles it.
+    `study.about` records what was done. Raises InputError, which is a Question if a choice settles it.
     """
     standard = None if isinstance(standard, str) and not standard else standard
     choices, report = choices | {"standard": _name_of(standard)}, Report()
@@ -77,8 +78,7 @@ def load_study(
     rows = usable_rows(rows, plan, report)
     study = assemble(rows, plan, report)
     study = correlated(study, precision, covariance, plan, report)
-    report.details["resolved"] = resolve(plan.recipe, study, report)
-    study = replace(study, about=_about(data, plan, report))
+    study = replace(study, about=_about(data, plan, resolve(plan.recipe, study, report), report))
     study = weighted(study, rows, plan)
     study = find_standard(study, standard)
     return merge_small(study, chosen.merge_on) if chosen.merge_small or chosen.merge_on != "cases" else study
@@ -89,7 +89,7 @@ def _name_of(standard: Source | None) -> str | None:
     return "DataFrame" if isinstance(standard, pd.DataFrame) else (standard and Path(standard).name) or None
 
 
-def _about(data: Source, plan: Plan, report: Report) -> About:
+def _about(data: Source, plan: Plan, resolved: dict[str, Any], report: Report) -> About:
     recipe = plan.recipe
     named = next(
         (plan.roles[role] for role in ("cases", "outcome", "value", "rate") if role in plan.roles), None
@@ -98,10 +98,6 @@ def _about(data: Source, plan: Plan, report: Report) -> About:
         recipe.outcome_label or named or ("cases" if recipe.case_list else OUTCOME_LABELS[recipe.bmi_outcome])
     )
     outcome = outcome.strip("*_ .-") if recipe.across and not recipe.outcome_label else outcome
-    record = {
-        "recipe": recipe.model_dump(mode="json", exclude_defaults=True, exclude={"found"}),
-        "form": recipe.form(),
-    }
     return About(
         title=recipe.title
         or (outcome if isinstance(data, pd.DataFrame) else f"{outcome} ({Path(data).stem})"),
@@ -109,6 +105,18 @@ def _about(data: Source, plan: Plan, report: Report) -> About:
         synthetic=plan.synthetic,
         credit=CREDIT * plan.synthetic,
         inputs=plan.inputs,
-        intake=record | report.details | {"notes": list(dict.fromkeys(report.notes))},
+        recipe=recipe.model_dump(mode="json", exclude_defaults=True, exclude={"found"}),
+        resolved=resolved,
+        form=recipe.form(),
+        patient_rows=report.patient_rows,
+        cases_only=report.cases_only,
+        voronoi=report.voronoi,
+        planar=report.planar,
+        match=report.match,
+        books=report.books,
+        denominators=report.denominators,
+        bmi=report.bmi,
+        weights=report.weights,
+        notes=tuple(dict.fromkeys(report.notes)),
         warnings=tuple(dict.fromkeys(report.warnings)),
     )

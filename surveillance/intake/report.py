@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from surveillance.about import Book, Match, Weights
 from surveillance.intake.findings import ColumnRole, TableName, Totals
 from surveillance.notices import Notice
 
@@ -12,7 +13,16 @@ from surveillance.notices import Notice
 class Report:
     notes: list[Notice] = field(default_factory=list)  # what was done
     warnings: list[Notice] = field(default_factory=list)  # what could change a conclusion
-    details: dict[str, Any] = field(default_factory=dict)  # exact figures, for internal use only
+    # Fields of the study's About. Their figures are exact, and for internal use only.
+    match: Match = field(default_factory=Match)
+    books: dict[str, Book] = field(default_factory=dict)
+    denominators: dict[str, Book] = field(default_factory=dict)
+    bmi: dict[str, int] = field(default_factory=dict)
+    weights: Weights | None = None
+    patient_rows: bool = False
+    cases_only: bool = False
+    voronoi: bool = False
+    planar: bool = False
     # What was decided on the way, which the resolved recipe keeps.
     settled: dict[str, Any] = field(default_factory=dict)
     roles: dict[tuple[TableName, str], ColumnRole] = field(default_factory=dict)

@@ -24,7 +24,7 @@ DEFAULTS = {"binomial": "fused-outliers", "poisson": "poisson-clusters", "gaussi
 
 def default_method(study: Study) -> str:
     if study.periods is not None and len(study.periods) > 1:
-        return "scan" if study.about.intake.get("cases_only") else "trends"
+        return "scan" if study.about.cases_only else "trends"
     return DEFAULTS[study.kind]
 
 

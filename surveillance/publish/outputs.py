@@ -129,7 +129,7 @@ class Outputs(Figures):
         if release.audience == "internal":
             label = f"{INTERNAL}\nThis applies to every file that {SUMMARY} lists.\n"
             writers["bundle.zip"] = ("bundle", partial(write_bundle, self.result, options))
-            if resolved := self.result.study.about.intake.get("resolved"):
+            if resolved := self.result.study.about.resolved:
                 writers["recipe.toml"] = ("", partial(as_toml, resolved))
             writers["INTERNAL.txt"] = ("", label.encode)
         return writers

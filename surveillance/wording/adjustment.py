@@ -54,7 +54,7 @@ class Adjustment:
             people,
             tuple(name for name in study.covariates if name not in people),
             tuple(study.standard["columns"]) if study.standard else people,
-            study.kind == "poisson" and not study.about.intake.get("cases_only"),
+            study.kind == "poisson" and not study.about.cases_only,
         )
 
     @property

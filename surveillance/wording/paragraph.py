@@ -7,6 +7,7 @@ from surveillance.inference import positive
 from surveillance.inference.estimates.best import DESCRIPTION
 from surveillance.inference.estimates.whole_map import averaging
 from surveillance.inference.expected import describe_expected
+from surveillance.intake.recipe import Recipe
 from surveillance.method import Method
 from surveillance.methods.registry import NAMES, get_method
 from surveillance.model_data import DEFAULT_NEAREST, FEWEST_MEASURED, LARGEST_RELATIVE_ERROR
@@ -59,7 +60,7 @@ def _scope(result: Result, settings: Any) -> Iterator[str]:
 
 
 def _weights(study: Study) -> Iterator[str]:
-    own = study.about.intake.get("recipe", {}).get("weight")
+    own = Recipe.of(**study.about.recipe).weight
     steps = [f"weighted by {own}"] * bool(own)
     figures = next((each.figures for each in study.about.notices if each.kind == "weights"), {})
     by, margins, trim = (name in figures and figures[name].value for name in ("by", "margins", "trim"))
@@ -103,7 +104,7 @@ def _suppression(result: Result, method: Method) -> str:
         return "Suppressed counts entered the likelihood as intervals."
     if study.areas["status"].eq("suppressed_in_source").any():
         return "Areas with suppressed counts were left out."
-    keeps_partial = study.about.intake.get("recipe", {}).get("keep_partial")
+    keeps_partial = Recipe.of(**study.about.recipe).keep_partial
     return "Any suppressed rows were left out, and their areas' other rows kept." * bool(keeps_partial)
 
 

@@ -102,18 +102,17 @@ class Terms:
         elif study.kind == "gaussian" and (deviation := _deviation(study)) > 0:
             rate = Unit(decimals=max(0, 2 - int(np.floor(np.log10(deviation)))))
             spread = float(f"{deviation:.1g}")
-        intake = study.about.intake
         return cls(
             study.kind,
             rate,
             spread,
             has_covariates=bool(study.covariates),
             has_standard=bool(study.standard),
-            cases_only=bool(intake.get("cases_only")),
+            cases_only=study.about.cases_only,
             is_weighted=study.is_weighted,
             every=_period_noun(study),
             step=_step(study),
-            caveats=tuple(filter(None, [VORONOI * bool(intake.get("voronoi")), merging])),
+            caveats=tuple(filter(None, [VORONOI * study.about.voronoi, merging])),
             merging=merging,
             averaging=averaging(study),
             of_events=are_events(study),

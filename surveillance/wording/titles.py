@@ -3,7 +3,9 @@
 import re
 from pathlib import PurePath
 
-from surveillance.study import About, Study
+from surveillance.about import About
+from surveillance.intake.recipe import Recipe
+from surveillance.study import Study
 
 # Words that describe a file or a column, and not what it is about.
 _EMPTY = re.compile(
@@ -20,7 +22,7 @@ def default_title(study: Study) -> str:
         about.title == about.outcome or about.title.startswith(f"{about.outcome} (")
     ):
         return about.title
-    if about.intake.get("recipe", {}).get("title"):
+    if Recipe.of(**about.recipe).title:
         return about.title
     return _from_names(about)
 

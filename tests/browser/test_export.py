@@ -13,8 +13,8 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
+from surveillance.about import About
 from surveillance.publish.maps.classes import LOOKS
-from surveillance.study import About
 
 SMALL, HOSTILE = 14, "<img src=x onerror=alert(1)>"
 

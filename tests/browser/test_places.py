@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
-from surveillance.study import About
+from surveillance.about import About
 
 SIDE, HOT = 8, [54, 55, 62, 63]
 EAST = '<b>East</b> & "co"'

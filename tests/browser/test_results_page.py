@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.studies import grid_layout, make_study
-from surveillance.study import About
+from surveillance.about import About
 
 HIGH, LOW, ORDINARY, SUPPRESSED, SIDE = 22, 77, 44, 0, 10
 HOSTILE = '<img src=x onerror="window.hacked=1"><b>=1+1</b>'

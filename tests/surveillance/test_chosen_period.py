@@ -41,6 +41,6 @@ def test_an_unknown_period_is_refused_with_the_known_ones(two_years):
 
 
 def test_cases_without_a_population_cannot_be_pooled(two_years):
-    study = replace(two_years, about=two_years.about.model_copy(update={"intake": {"cases_only": True}}))
+    study = replace(two_years, about=two_years.about.changed(cases_only=True))
     with pytest.raises(InputError, match="cases but no population"):
         fit(study, "glmm")

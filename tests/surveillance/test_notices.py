@@ -3,9 +3,9 @@ import json
 
 import pytest
 
+from surveillance.about import About
 from surveillance.disclosure.statements import reworded, sentence
 from surveillance.notices import Notice, note, pack, people, private, rows, things, unpack, warning
-from surveillance.study import About
 
 
 def left_out(count, name="age"):
@@ -38,7 +38,7 @@ def test_advice_is_a_part_of_its_own_also_in_public():
 
 def test_figures_survive_a_study_and_json():
     about = copy.deepcopy(About(warnings=(left_out(7, "{who}"), "Old text."), intake={"notes": ["Done."]}))
-    found = About(**unpack(json.loads(json.dumps(pack(dict(about))))))
+    found = About(**unpack(json.loads(json.dumps(pack(about.as_saved())))))
     assert [(each.kind, each.severity) for each in found.notices] == [
         ("left-out", "warning"),
         ("plain-text", "warning"),

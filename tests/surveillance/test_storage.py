@@ -10,10 +10,11 @@ from scipy import sparse
 
 from benchmarks.studies import grid_layout, make_study
 from surveillance import storage
+from surveillance.about import About
 from surveillance.errors import InputError
 from surveillance.result import Result, Step
 from surveillance.storage import read_result, read_study, write_result, write_study
-from surveillance.study import About, Study
+from surveillance.study import Study
 
 
 def awkward_study():
@@ -33,7 +34,7 @@ def awkward_study():
         covariates=("âge / band", "income"),
         precision=sparse.csr_array(sparse.diags_array([-0.3, 2, -0.3], offsets=[-1, 0, 1], shape=(6, 6))),
         weighting={"margins": {"sex": {"F": 0.5}}, "trim": None},
-        about=About(title="Zoë's \U0001f5fa", intake={"match": {"lost": ["01"]}}, warnings=("Careful.",)),
+        about=About(title="Zoë's \U0001f5fa", match={"unmatched_ids": ["01"]}, warnings=("Careful.",)),
     )
 
 

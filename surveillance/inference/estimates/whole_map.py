@@ -41,7 +41,7 @@ def overall(data: ModelData) -> dict[str, float]:
 
 def averaging(study: Study) -> str:
     """A sentence on how areas count in a mean, unless that is by their people or the analyst's weights."""
-    if study.kind != "gaussian" or study.about.intake.get("patient_rows"):
+    if study.kind != "gaussian" or study.about.patient_rows:
         return ""
     if study.known_scale:
         return "Means over areas are weighted by the values' precision, not by people."

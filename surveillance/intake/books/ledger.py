@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from surveillance.about import UNITS, Book
 from surveillance.intake.report import Report
 from surveillance.notices import people, warning
-
-UNITS = ("rows", "cases", "people")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +40,15 @@ class Ledger:
             self, set_aside={why: each for why, each in entries.items() if (abs(each) > 1e-6).any()}
         )
 
-    def closed(self, used: np.ndarray, file: str, report: Report) -> dict[str, dict[str, Any]]:
-        """Each unit's account, as plain JSON. Warns of anything that was neither `used` nor set aside."""
+    def closed(self, used: np.ndarray, file: str, report: Report) -> dict[str, Book]:
+        """Each unit's account. Warns of anything that was neither `used` nor set aside."""
         assert self.read is not None
         books, unexplained = {}, self.read - used - sum(self.set_aside.values())
         for j, unit in enumerate(UNITS):
             if unit not in self.units:
                 continue
             aside = {why: _plain(each[j]) for why, each in self.set_aside.items() if _plain(each[j])}
-            books[unit] = {"read": _plain(self.read[j]), "used": _plain(used[j]), "set_aside": aside}
+            books[unit] = Book(read=_plain(self.read[j]), used=_plain(used[j]), set_aside=aside)
             if abs(unexplained[j]) > 1e-6 + 1e-9 * abs(self.read[j]):
                 template = (
                     "The books of {file} do not balance: {amount} were neither used nor set aside. "

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from surveillance.about import Book
 from surveillance.intake.examples.county import EFFECTS, SEED, TOWNS, County, far_apart
 from surveillance.intake.periods.reading import column_of, read_periods
 from surveillance.intake.report import Report
@@ -70,23 +71,15 @@ def with_all_years(study: Study, county: County, now: pd.DataFrame) -> Study:
     weighted = cases / cells["total"].clip(lower=1) * cells["weighted_total"]
     cells = cells.assign(cases=cases, weighted_cases=weighted, period=period[order])
     periods, _ = read_periods(column_of(YEARS, "year"), None, None, Report())
-    intake, sums = study.about.intake, cells.sum().to_dict()
-    weights = {
-        name: len(YEARS) * intake["weights"][name]
-        for name in (
-            "measured",
-            "unmeasured",
-            "effective_size",
-            "median_area_size",
-            "median_area_effective_size",
-        )
-    }
-    weights |= {
-        "rate_before": sums["cases"] / sums["total"],
-        "rate_after": sums["weighted_cases"] / sums["weighted_total"],
-    }
-    changes = {"rows": {"read": len(cells), "used": len(cells)}, "weights": weights}
-    about = study.about.model_copy(
-        update={"intake": intake | {key: intake[key] | changes[key] for key in changes}}
+    weights, sums = study.about.weights, cells.sum().to_dict()
+    assert weights is not None
+    sizes = ("measured", "unmeasured", "effective_size", "median_area_size", "median_area_effective_size")
+    weights = weights.changed(
+        **{name: len(YEARS) * getattr(weights, name) for name in sizes},
+        rate_before=sums["cases"] / sums["total"],
+        rate_after=sums["weighted_cases"] / sums["weighted_total"],
     )
+    amounts = {"rows": len(cells), "cases": sums["cases"], "people": sums["total"] + sums["unmeasured"]}
+    books = {unit: Book(read=int(amount), used=int(amount), set_aside={}) for unit, amount in amounts.items()}
+    about = study.about.changed(books=books, weights=weights)
     return replace(study, cells=cells, strata=strata, about=about, periods=periods)

@@ -70,7 +70,7 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
 
     rows, ours, theirs, groups = find_groups(rows, people, pairs, recipe, report)
     people, theirs = people.without(theirs < 0, "levels that the cases lack"), theirs[theirs >= 0]
-    report.details["denominators"] = people.ledger.closed(people.amounts, source.table.name, report)
+    report.denominators = people.ledger.closed(people.amounts, source.table.name, report)
     size = _sizes(people, theirs, len(groups), rows.periods, source, report)
     grid = fill_grid(rows, ours, groups, plan)
     size, has_row = size.ravel(), grid.file_rows > 0

@@ -90,7 +90,7 @@ def cases_only(rows: Rows, plan: Plan, report: Report) -> Rows:
     expected = (
         cases.sum(axis=1, keepdims=True) * course / np.maximum(course.sum(axis=1, keepdims=True), 1e-300)
     )
-    report.details["cases_only"] = True
+    report.cases_only = True
     template = (
         "There is no denominator. An area's expected cases in a period are its share of all the cases, times "
         "that period's. That shows where cases rose for a time, and says nothing about rates."

@@ -65,15 +65,13 @@ def join_to_study(
     study: Study, table: Table, recipe: Recipe, taken: set[str], report: Report
 ) -> tuple[Map, Table, Recipe]:
     """As `join_to_map`, for a further table on the areas of a saved study, which keeps its IDs and names."""
-    name = study.about.intake.get("match", {}).get("area_id", "area_id")
+    name = study.about.match.area_id if study.about.match else "area_id"
     columns = pd.DataFrame({"name": study.areas["name"], name: study.areas["area_id"]})
     attributes = open_table(columns, recipe, label="the study's areas")
     made = Areas(study.areas.assign(status="no_data"), study.edges, columns, ())
     index = AreaIndex(study.areas["area_id"].tolist(), lambda: _names_and_states(attributes))
     geography = Map(made, index, attributes.read([name])[name], attributes)
-    report.details |= {
-        key: study.about.intake[key] for key in ("voronoi", "planar") if key in study.about.intake
-    }
+    report.voronoi, report.planar = study.about.voronoi, study.about.planar
     recipe = recipe.model_copy(update={"id": find_id_columns(attributes, table, name, recipe.id, taken)[1]})
     return geography, _placed(table, recipe, geography, study.areas.crs, report), recipe
 
@@ -100,7 +98,7 @@ def make_map(boundaries: Boundaries, area_id: str, recipe: Recipe, report: Repor
     made = make_areas(boundaries, ids.spread(ids.texts.str.removesuffix(".0") if is_float else ids.texts))
     report.add(*made.notes)
     if boundaries.is_points:
-        report.details |= {"voronoi": True, "planar": boundaries.planar is not None}
+        report.voronoi, report.planar = True, boundaries.planar is not None
     attributes = open_table(made.attributes, recipe, label=boundaries.name)
     index = AreaIndex(made.areas["area_id"].tolist(), lambda: _names_and_states(attributes))
     return Map(made, index, ids, attributes)

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from surveillance.about import Diagnosis, Match
 from surveillance.errors import InputError
 from surveillance.intake.matching.area_ids import (
     NESTING,
@@ -29,9 +29,9 @@ _ZIP = re.compile("zip|zcta|postal", re.IGNORECASE)
 class NoMatch(InputError):
     """No row found its area. `match` is the match report, with the likely causes."""
 
-    def __init__(self, message: str, match: dict[str, Any] | None = None) -> None:
+    def __init__(self, message: str, match: Match | None = None) -> None:
         super().__init__(message, options=["id", "area_id"])
-        self.match = match or {}
+        self.match = match or Match()
 
 
 def report_match(
@@ -51,20 +51,20 @@ def report_match(
     empty = [index.ids[row] for row in np.flatnonzero(~has_rows)]
     lost, everyone = float(np.nansum(np.sort(size[area < 0]))), float(np.nansum(size))
     diagnoses = list(_diagnose(unmatched, empty, index, ids.name, area_ids.name)) if unmatched else []
-    match = report.details["match"] = {
-        "id": ids.name,
-        "area_id": area_ids.name,
-        "areas": len(index.ids),
-        "matched": int(has_rows.sum()),
-        "unmatched_ids": unmatched,
-        "unmatched_areas": empty,
-        "rows_without_id": int(np.sum(area == NO_ID)),
-        "lost": lost,
-        "lost_share": round(lost / everyone, 9) if everyone else 0.0,
-        "unit": unit,
-        "diagnoses": [{"cause": found.kind.replace("-", "_"), "text": found} for found in diagnoses],
-        "can_roll_up": any(found.kind == "finer-table" for found in diagnoses),
-    }
+    match = report.match = Match(
+        id=ids.name,
+        area_id=area_ids.name,
+        areas=len(index.ids),
+        matched=int(has_rows.sum()),
+        unmatched_ids=tuple(unmatched),
+        unmatched_areas=tuple(empty),
+        rows_without_id=int(np.sum(area == NO_ID)),
+        lost=lost,
+        lost_share=round(lost / everyone, 9) if everyone else 0.0,
+        unit=unit,
+        diagnoses=tuple(Diagnosis(cause=found.kind.replace("-", "_"), text=found) for found in diagnoses),
+        can_roll_up=any(found.kind == "finer-table" for found in diagnoses),
+    )
     if not has_rows.any():
         fix = f"Check that both have the same areas, or choose the {option('id')} and {option('area_id')}."
         raise NoMatch(
@@ -85,7 +85,7 @@ def report_match(
         )
     )
     problems = ["{ids} in the table matched no polygon"] * bool(unmatched)
-    problems += ["some rows have no area ID"] * bool(match["rows_without_id"])
+    problems += ["some rows have no area ID"] * bool(match.rows_without_id)
     if problems:
         share = f"{lost / everyone:.1%} of all" if lost >= 0.001 * everyone > 0 else "under 0.1% of all"
         amount = f"fewer than {FEWEST_SHOWN}" if lost < FEWEST_SHOWN and unit != "rows" else share

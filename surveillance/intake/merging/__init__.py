@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from surveillance.about import Merging
 from surveillance.errors import InputError
 from surveillance.intake.merging.dissolving import dissolve
 from surveillance.intake.merging.grouping import Needs, find_groups
@@ -25,7 +26,7 @@ def merge_small(study: Study, on: Literal["cases", "expected"] = "cases") -> Stu
     """
     _refuse_unsuited(study)
     # Where cases alone are counted, an area with no row has a count too: none.
-    statuses = ["ok", "no_data"] if study.about.intake.get("cases_only") else ["ok"]
+    statuses = ["ok", "no_data"] if study.about.cases_only else ["ok"]
     free = study.areas["status"].isin(statuses).to_numpy()
     needs, notices = _needs(study, on, by_period=False), []
     group = find_groups(study, free, needs)
@@ -55,15 +56,7 @@ def merge_small(study: Study, on: Literal["cases", "expected"] = "cases") -> Stu
     else:
         notices[:0] = _merged(before, after, on)
     notices += _left(study, free, group, needs, on)
-    intake = study.about.intake | {
-        "merging": {"on": on, "before": before, "after": after},
-        "notes": [
-            *study.about.intake.get("notes", ()),
-            *(each for each in notices if each.severity == "note"),
-        ],
-    }
-    warnings = (*study.about.warnings, *(each for each in notices if each.severity == "warning"))
-    about = study.about.model_copy(update={"intake": intake, "warnings": warnings})
+    about = study.about.changed(merging=Merging(on=on, before=before, after=after)).telling(*notices)
     return replace(dissolve(study, group), about=about)
 
 

@@ -37,7 +37,7 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
     centres = areas[["lon", "lat", "x_km", "y_km"]].to_numpy(float, copy=True)
     places = np.column_stack([on_sphere(*old[["lon", "lat"]].to_numpy(float).T), old[["x_km", "y_km"]]])
     # The outline around a point is only a drawing aid.
-    weight = np.ones(len(old)) if study.about.intake.get("voronoi") else shapely.area(shapes)
+    weight = np.ones(len(old)) if study.about.voronoi else shapely.area(shapes)
     known, called = given_names(old["name"]).to_numpy(object), area_names(old)
     position, taken = np.zeros(len(old), np.int64), set(old["area_id"])
     for row, rows in enumerate(groups):

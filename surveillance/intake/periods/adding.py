@@ -56,8 +56,7 @@ def add_period(study: Study, data: Source, **choices: Any) -> Study:
 
 
 def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
-    periods, record = periods_of(study), study.about.intake
-    saved = record.get("resolved") or record.get("recipe", {})
+    periods, saved = periods_of(study), study.about.resolved or study.about.recipe
     recipe = {name: choice for name, choice in saved.items() if name not in _SETTLED}
     if recipe.get("cumulative") == "yes":
         raise InputError(
@@ -114,7 +113,7 @@ def _area_data(study: Study, base: Study) -> pd.DataFrame | None:
     names = {
         str(each.figures["column"].value) for each in study.about.notices if each.kind == "area-covariate"
     }
-    area, recipe = study.cells["area"].to_numpy(), study.about.intake["recipe"]
+    area, recipe = study.cells["area"].to_numpy(), study.about.recipe
     table = study.strata[[name for name in study.strata if name in names]].groupby(area).last()
     role = next((role for role in ("total", "expected") if role in recipe), None)
     if role and _has_joined_sizes(study) and not {"population", "area_data"} & set(study.about.inputs):
@@ -135,12 +134,8 @@ def _silent_on_area_data(study: Study) -> Study:
     """That table was ours, and not one of the analyst's files."""
     about = study.about
     notices = [each for each in about.notices if each.kind not in _ABOUT_AREA_DATA]
-    changes = {
-        "inputs": {role: file for role, file in about.inputs.items() if role != "area_data"},
-        "intake": about.intake | {"notes": [each for each in notices if each.severity == "note"]},
-        "warnings": tuple(each for each in notices if each.severity == "warning"),
-    }
-    return replace(study, about=about.model_copy(update=changes))
+    inputs = {role: file for role, file in about.inputs.items() if role != "area_data"}
+    return replace(study, about=about.changed(inputs=inputs, notes=(), warnings=()).telling(*notices))
 
 
 def _merged_rows(study: Study) -> np.ndarray:

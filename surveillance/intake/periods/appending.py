@@ -2,15 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surveillance.about import About
 from surveillance.errors import Answer, InputError, Question
-from surveillance.intake.books.ledger import UNITS
 from surveillance.intake.periods import checks
 from surveillance.intake.periods.reading import column_of, days_in, read_periods, timed
+from surveillance.intake.recipe import Recipe
 from surveillance.intake.records.rows import examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import MISSING_LEVEL, Stratum, level_of
@@ -18,7 +18,7 @@ from surveillance.intake.tables.columns import Style
 from surveillance.intake.weighting.account import describe
 from surveillance.intake.weighting.weights import effects, reweigh
 from surveillance.notices import Notice, note, private, warning
-from surveillance.study import About, Study
+from surveillance.study import Study
 
 _LEARNT = ("found", "sum_over", "same_people", "patient_id", "dash", "period_labels", "weeks")
 
@@ -41,7 +41,7 @@ def append(study: Study, later: Study) -> Study:
     for name in {"cases_low", "cases_high", "weight_factor"}.intersection(cells):  # which one side may lack
         cells[name] = cells[name].fillna(1.0 if name == "weight_factor" else cells["cases"])
     strata = pd.concat([first, second], ignore_index=True)
-    if study.about.intake.get("cases_only"):
+    if study.about.cases_only:
         cells, strata = _with_expected(cells, strata, len(periods))
     cell = number_cells(cells["area"].to_numpy(), [cells["period"].to_numpy(), *_values(strata)])
     order = np.argsort(cell, kind="stable")
@@ -56,10 +56,10 @@ def append(study: Study, later: Study) -> Study:
         weighting=weighting,
     )
     report.add(*checks.check_periods(joined))
-    if joined.kind == "binomial" and any("weights" in each.about.intake for each in (study, later)):
-        plan, told = joined.weighting or {"by": [], "margins": [], "trim": None}, Report()
-        describe(joined.cells, joined.strata, plan, "The study's population", told)
-        report.details["weights"] = told.details["weights"] | effects(joined)
+    if joined.kind == "binomial" and (study.about.weights or later.about.weights):
+        plan = joined.weighting or {"by": [], "margins": [], "trim": None}
+        summary = describe(joined.cells, joined.strata, plan, "The study's population", Report())
+        report.weights = summary.changed(**effects(joined))
     return replace(joined, about=_about(study.about, later, report))
 
 
@@ -79,7 +79,7 @@ def periods_of(study: Study) -> pd.DataFrame:
 
 def _refuse_unlike(study: Study, later: Study) -> None:
     def measure(each: Study) -> tuple[object, ...]:
-        return each.kind, each.known_scale, bool(each.about.intake.get("cases_only"))
+        return each.kind, each.known_scale, each.about.cases_only
 
     def columns(each: Study) -> dict[str, bool]:
         return {
@@ -102,15 +102,15 @@ def _refuse_unlike(study: Study, later: Study) -> None:
 
 def _all_periods(study: Study, later: Study) -> pd.DataFrame:
     """The old periods and then the new, which must all come after them."""
-    old, new, recipe = periods_of(study), periods_of(later), later.about.intake.get("recipe", {})
+    old, new, recipe = periods_of(study), periods_of(later), Recipe.of(**later.about.recipe)
     periods = pd.concat([old, new], ignore_index=True)
     place = periods["start"].rank(method="dense").to_numpy() - 1
     if not 0.8 < np.median(days_in(new)) / np.median(days_in(old)) < 1.25 or len(old) == 1:
         # A label alone can mislead: one date is a day, but after a run of Saturdays it is a week.
-        style = Style(period_labels=recipe.get("period_labels"), weeks=recipe.get("weeks"))
-        column = column_of(periods["label"], recipe.get("period", ""), style)
+        style = Style(period_labels=recipe.period_labels, weeks=recipe.weeks)
+        column = column_of(periods["label"], recipe.period or "", style)
         with suppress(InputError):
-            together, index = read_periods(column, recipe.get("every"), recipe.get("date_order"), Report())
+            together, index = read_periods(column, recipe.every, recipe.date_order, Report())
             if (index >= 0).all():
                 periods, place = together.iloc[index].assign(label=periods["label"].to_numpy()), index
     if np.isnan(place).any():
@@ -119,13 +119,13 @@ def _all_periods(study: Study, later: Study) -> pd.DataFrame:
             options=["period"],
         )
     if (is_old := place[len(old) :] <= place[len(old) - 1]).any():
-        fresh, name = new["label"][~is_old], recipe.get("period")
+        fresh, name = new["label"][~is_old], recipe.period
         keep = Answer(f"Add only {listed(fresh)}", {"where": [f"{name}={'|'.join(fresh)}"]})
         raise Question(
             f"The study runs to {old['label'].iloc[-1]}, and only later periods can be added. The file has "
             f"{listed(new['label'][is_old])}. Leave those rows out with Filters (--where). To revise a "
             "period, start a new study from the whole table.",
-            answers=[keep] if len(fresh) and name and "every" not in recipe else [],
+            answers=[keep] if len(fresh) and name and not recipe.every else [],
         )
     return timed(periods)
 
@@ -184,22 +184,16 @@ def _about(about: About, later: Study, report: Report) -> About:
     span = labels.iloc[0] if len(labels) == 1 else f"{labels.iloc[0]} to {labels.iloc[-1]}"
     file = theirs.inputs.get("data", {}).get("name", "a table")
     added = note("period-added", "Added {span} from {file}.", span=span, file=private(file, "a further file"))
-    notes = [*about.intake.get("notes", ()), *theirs.intake.get("notes", ()), added]
-    intake: dict[str, Any] = about.intake | report.details | {"notes": list(dict.fromkeys(notes))}
-    intake |= {"match": theirs.intake["match"]} if "match" in theirs.intake else {}  # of the newest file
-    if (
-        "resolved" in intake and "resolved" in theirs.intake
-    ):  # what was found out, and not this file's choices
-        learnt = {
-            name: theirs.intake["resolved"][name] for name in _LEARNT if name in theirs.intake["resolved"]
-        }
-        intake["resolved"] = intake["resolved"] | learnt
-    for unit in UNITS:
-        if (ours := intake.pop(unit, None)) and (more := theirs.intake.get(unit)):
-            reasons = ours["set_aside"] | more["set_aside"]
-            aside = {why: sum(each["set_aside"].get(why, 0) for each in (ours, more)) for why in reasons}
-            intake[unit] = {name: ours[name] + more[name] for name in ("read", "used")} | {"set_aside": aside}
+    # What was found out is carried on, and not this file's choices.
+    learnt = {name: theirs.resolved[name] for name in _LEARNT if name in theirs.resolved}
     kept = [each for each in (*about.warnings, *theirs.warnings) if Notice.of(each).kind not in checks.KINDS]
     inputs = {f"{role}, {span}": source for role, source in theirs.inputs.items() if role != "areas"}
-    warnings = tuple(dict.fromkeys([*kept, *report.warnings]))
-    return about.model_copy(update={"inputs": about.inputs | inputs, "intake": intake, "warnings": warnings})
+    return about.changed(
+        inputs=about.inputs | inputs,
+        resolved=about.resolved and about.resolved | learnt,
+        match=theirs.match or about.match,
+        books={unit: book + theirs.books[unit] for unit, book in about.books.items() if unit in theirs.books},
+        weights=report.weights or about.weights,
+        notes=tuple(dict.fromkeys([*about.notes, *theirs.notes, added])),
+        warnings=tuple(dict.fromkeys([*kept, *report.warnings])),
+    )

@@ -95,7 +95,7 @@ def read_children(
         )
         index = np.where(np.isnan(index), body_mass_index(body["height"], body["weight"]), index)
     classes = bmi.classify(index, months, _sexes(roles["sex"]), body)
-    counts = report.details["bmi"] = bmi.count_classes(classes)
+    counts = report.bmi = bmi.count_classes(classes)
     if counts["implausible"] > np.sum(classes >= BmiClass.NOT_OVERWEIGHT):
         raise InputError(
             f"Most BMI values in {file} are implausible for the child's age. Check that the column is BMI "

@@ -42,8 +42,7 @@ def find_standard(study: Study, choice: Source | None) -> Study:
     age = _age_column(personal, label) if "start" in table else None
     standard = _shares(study, table, age, label)
     told = note("standardised", "Rates are standardised to {standard}.", standard=standard["label"])
-    intake = study.about.intake | {"notes": [*study.about.intake.get("notes", ()), told]}
-    return replace(study, standard=standard, about=study.about.model_copy(update={"intake": intake}))
+    return replace(study, standard=standard, about=study.about.telling(told))
 
 
 def _varies_within_areas(study: Study, column: str) -> bool:

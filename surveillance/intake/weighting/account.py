@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surveillance.about import Spread, Weights
 from surveillance.errors import InputError
 from surveillance.intake.report import Report
 from surveillance.intake.weighting.factors import margin_rows, share_ratios
@@ -17,21 +18,21 @@ HEAVY = 10  # times the mean weight
 Plan = dict[str, Any]  # a study's `weighting`: by, margins and trim
 
 
-def describe(cells: pd.DataFrame, strata: pd.DataFrame, plan: Plan, source: str, report: Report) -> None:
-    """Add the weights' summary to the report's details, as `weights`. `source` names the population."""
+def describe(cells: pd.DataFrame, strata: pd.DataFrame, plan: Plan, source: str, report: Report) -> Weights:
+    """The weights' summary. Their notices go to the report. `source` names the population."""
     sums = cells[["total", "unmeasured", "weighted_total", "squared_weights"]].sum()
     effective = sums["weighted_total"] ** 2 / sums["squared_weights"]
     spread = spread_of((cells["weighted_total"] / cells["total"]).to_numpy(), cells["total"].to_numpy())
-    report.details["weights"] = {
-        "measured": float(sums["total"]),
-        "unmeasured": float(sums["unmeasured"]),
-        "effective_size": float(effective),
-        "design_effect": float(sums["total"] / effective),
-        "spread": spread,
-        "empty_strata": _shortfalls(cells, strata, plan, source, report),
-    }
+    summary = Weights(
+        measured=sums["total"],
+        unmeasured=sums["unmeasured"],
+        effective_size=effective,
+        design_effect=sums["total"] / effective,
+        spread=spread,
+        empty_strata=tuple(_shortfalls(cells, strata, plan, source, report)),
+    )
     report.add(_method(plan, spread, effective / sums["total"]))
-    if spread["largest"] > HEAVY and not plan["trim"]:
+    if spread.largest > HEAVY and not plan["trim"]:
         report.add(
             warning(
                 "heavy-weights",
@@ -40,14 +41,15 @@ def describe(cells: pd.DataFrame, strata: pd.DataFrame, plan: Plan, source: str,
                 times=HEAVY,
             )
         )
+    return summary
 
 
-def spread_of(weight: np.ndarray, people: np.ndarray) -> dict[str, float]:
+def spread_of(weight: np.ndarray, people: np.ndarray) -> Spread:
     """Quantiles of the weights, as multiples of their mean, where `people` carry each."""
     weight, people = weight[people > 0], people[people > 0]
     shares = {"smallest": 0, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "largest": 1}
     values = np.quantile(weight, list(shares.values()), weights=people, method="inverted_cdf")
-    return dict(zip(shares, (values / np.average(weight, weights=people)).tolist(), strict=True))
+    return Spread(**dict(zip(shares, (values / np.average(weight, weights=people)).tolist(), strict=True)))
 
 
 def periods_of(cells: pd.DataFrame) -> list[np.ndarray]:
@@ -105,7 +107,7 @@ def _stratum(margin: Margin, levels: Sequence[Any]) -> str:
     return ", ".join(f"{name} = {level if isinstance(level, str) else 'other'}" for name, level in named)
 
 
-def _method(plan: Plan, spread: dict[str, float], effective: float) -> Notice:
+def _method(plan: Plan, spread: Spread, effective: float) -> Notice:
     steps = ["weighted by the inverse chance of being measured, given {by}"] * bool(plan["by"])
     if margins := plan["margins"]:
         steps.append(("raked" if len(margins) > 1 else "post-stratified") + " to the population's {margins}")
@@ -118,7 +120,7 @@ def _method(plan: Plan, spread: dict[str, float], effective: float) -> Notice:
         by=", ".join(plan["by"]),
         margins=", ".join(" by ".join(margin["columns"]) for margin in margins),
         trim=plan["trim"] or 0,
-        smallest=float(f"{spread['smallest']:.2g}"),
-        largest=float(f"{spread['largest']:.3g}"),
+        smallest=float(f"{spread.smallest:.2g}"),
+        largest=float(f"{spread.largest:.3g}"),
         effective=round(effective, 2),
     )

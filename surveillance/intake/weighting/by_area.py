@@ -62,15 +62,8 @@ def with_area_populations(study: Study, population: Population | None) -> Study:
         notices.append(
             warning("no-area-population", said, file=population.name, areas=things(absent, "area"))
         )
-    notes, warnings = ([each for each in notices if each.severity == kind] for kind in ("note", "warning"))
-    about = study.about.model_copy(
-        update={
-            "intake": study.about.intake | {"notes": [*study.about.intake.get("notes", ()), *notes]},
-            "warnings": (*study.about.warnings, *warnings),
-        }
-    )
     plan = study.weighting or {"by": [], "margins": [], "trim": None}
-    return replace(study, about=about, weighting=plan | {"by_area": kept})
+    return replace(study, about=study.about.telling(*notices), weighting=plan | {"by_area": kept})
 
 
 def area_populations(study: Study) -> list[tuple[Margin, np.ndarray]]:

@@ -40,14 +40,10 @@ def weigh(
         study = reweigh(replace(study, weighting=plan))
     elif np.allclose(study.cells["squared_weights"], study.cells["total"]):
         return with_area_populations(study, population)
-    describe(study.cells, study.strata, plan, population.name if population else "", report)
-    intake = study.about.intake
-    intake = intake | {
-        "weights": report.details["weights"] | effects(study),
-        "notes": [*intake.get("notes", ()), *report.notes],
-    }
-    warnings = (*study.about.warnings, *report.warnings)
-    about = study.about.model_copy(update={"intake": intake, "warnings": warnings})
+    summary = describe(study.cells, study.strata, plan, population.name if population else "", report)
+    about = study.about.changed(weights=summary.changed(**effects(study))).telling(
+        *report.notes, *report.warnings
+    )
     return with_area_populations(replace(study, about=about), population)
 
 
@@ -73,7 +69,7 @@ def row_weights(
         return own
     weight *= _factors(cells, strata, weight, plan)
     cells = cells.assign(weighted_total=weight, squared_weights=weight**2)
-    describe(cells, strata, plan, population.name if population else "", report)
+    report.weights = describe(cells, strata, plan, population.name if population else "", report)
     return weight
 
 

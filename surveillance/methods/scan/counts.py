@@ -87,7 +87,7 @@ class Counts:
 
 def places_of(data: ModelData, settings: ScanSettings) -> np.ndarray:
     """The rows of `study.areas` that windows can hold. Where cases alone are counted, none is a count too."""
-    if not data.study.about.intake.get("cases_only") or settings.exclusions:
+    if not data.study.about.cases_only or settings.exclusions:
         return data.rows
     return np.union1d(data.rows, np.flatnonzero(data.study.areas["status"] != "suppressed_in_source"))
 

@@ -144,7 +144,7 @@ def _dated(data: ModelData, settings: ScanSettings, step: Step, runs: list[int])
 def _time_cautions(data: ModelData, settings: ScanSettings, counts: Counts) -> list[Notice]:
     if settings.model_for(data.study) == "permutation":
         reported = len(np.unique(data.period * data.size + data.area))
-        if data.study.about.intake.get("cases_only") or reported == data.size * len(np.unique(data.period)):
+        if data.study.about.cases_only or reported == data.size * len(np.unique(data.period)):
             return []
         template = (
             "Some areas have no data in some periods. The permutation model reads that as no cases, which "

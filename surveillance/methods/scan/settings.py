@@ -96,7 +96,7 @@ class ScanSettings(CountTestSettings):
         return wanted and self.model != "normal"
 
     def model_for(self, study: Study) -> str:
-        cases_only = study.about.intake.get("cases_only")
+        cases_only = study.about.cases_only
         suitable = ("permutation",) if cases_only else MODELS[study.kind]
         if self.model not in ("auto", *suitable):
             data = "cases with no population" if cases_only else KIND_NAMES[study.kind]

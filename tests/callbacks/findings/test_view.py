@@ -115,7 +115,7 @@ def test_estimates_without_a_count_and_caveats_are_marked_on_the_map(monkeypatch
         layers={"estimate": np.array([0.1, 0.1, 0.12, 0.2])},
         predicted={"estimate": np.array([0.15, np.nan])},
     )
-    about = result.study.about.model_copy(update={"intake": {"voronoi": True}})
+    about = result.study.about.changed(voronoi=True)
     fields = {"rows": np.arange(1, 5), "steps": (step,), "selected": 0, "details": {"caveat": "Take care."}}
     fitted = replace(result, study=replace(result.study, about=about), main_layer="estimate", **fields)
     monkeypatch.setattr(session, "open_result", lambda *_: fitted)

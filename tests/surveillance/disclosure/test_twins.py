@@ -44,7 +44,7 @@ def with_findings_of(source, result):
     if "cluster" in found.layers and "estimate" not in found.layers:  # a test's verdicts in words
         words = {name: value for name, value in source.details.items() if isinstance(value, str | bool)}
         result = replace(result, warnings=source.warnings, details=result.details | words)
-    if source.study.about.intake.get("cases_only"):  # a list's analysed areas are those with a case
+    if source.study.about.cases_only:  # a list's analysed areas are those with a case
         steps, rows = source.steps, source.rows
     return replace(result, steps=steps, rows=rows, fit_seconds=source.fit_seconds)
 

@@ -193,7 +193,7 @@ def test_gaps_quiet_periods_and_no_cases_at_all(grid, model, overdispersion):
 
 
 def test_refusals_name_the_fix(outbreak):
-    dated_cases = replace(outbreak, about=outbreak.about.model_copy(update={"intake": {"cases_only": True}}))
+    dated_cases = replace(outbreak, about=outbreak.about.changed(cases_only=True))
     fractions = replace(outbreak, cells=outbreak.cells.assign(cases=0.5))
     numeric = replace(outbreak, strata=pd.DataFrame({"x": np.arange(864.0)}), covariates=("x",))
     for study, settings, fix in (

@@ -121,7 +121,7 @@ def test_the_public_is_spared_penalties_and_empty_sections(districts, small_pict
 
 
 def test_caveats_stay_on_the_map_whatever_the_note(districts):
-    about = districts.study.about.model_copy(update={"intake": {"voronoi": True}})
+    about = districts.study.about.changed(voronoi=True)
     result = replace(districts, study=replace(districts.study, about=about), details={"caveat": "Take care."})
     text = words(outputs(result, note="", source="", threshold=3), "map.svg")
     assert all(part in text for part in ("Take care.", "not a real boundary", "Synthetic data"))

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.satscan_references import with_periods
 from benchmarks.studies import grid_layout, make_study
 from surveillance import wording
+from surveillance.about import About
 from surveillance.layers import LAYERS
-from surveillance.study import About
 from surveillance.wording import Terms
 from surveillance.wording.adjustment import Adjustment
 

@@ -131,7 +131,7 @@ def test_causes_are_named(load_table, row_of_squares, mapped, column, listed, ca
         about = load_table(table(listed), row_of_squares(mapped, column)).about
         match, said = about.intake["match"], " ".join(about.warnings)
     except NoMatch as error:
-        match, said = error.match, str(error)
+        match, said = error.match.model_dump(mode="json"), str(error)
     assert causes(match) == [cause] and words in said
     assert match["can_roll_up"] == (cause == "finer_table")
 

@@ -69,7 +69,7 @@ def test_each_outlier_gets_its_history_and_follows_its_own_data(kind):
 def test_it_is_the_default_with_periods_and_needs_them(result):
     study = result.study
     assert result.method == "trends" and default_method(study.in_period(0)) == "fused-outliers"
-    about = study.about.model_copy(update={"intake": {"cases_only": True}})
+    about = study.about.changed(cases_only=True)
     assert default_method(replace(study, about=about)) == "scan"
     with pytest.raises(InputError, match="two or more periods"):
         fit(study.in_period(0), "trends")
