@@ -24,7 +24,11 @@ TEXTS = ("map_title", "legend_title", "source", "note", "breaks")
 TICKS = ("labels", "inset", "scale_bar")
 CHOICES = ("audience", "threshold", "region", "per", "panel", "beside")
 DOWNLOADS = {
-    "Report": {"report.html": "Report", REGION_REPORTS: "One for every region (ZIP)"},
+    "Report": {
+        "report.html": "Report",
+        "atlas.html": "Atlas for the web",
+        REGION_REPORTS: "One for every region (ZIP)",
+    },
     "Map": {"map.png": "PNG, 300 dpi", "map.svg": "SVG", "map.pdf": "PDF"},
     "Tables": {
         "tables.xlsx": "Excel",

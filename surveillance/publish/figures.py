@@ -19,7 +19,7 @@ from surveillance.layers import LAYERS
 from surveillance.publish.maps import sheets
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import DEFAULT_BREAKS, Scheme
-from surveillance.publish.maps.frames import difference_scheme, shown_period
+from surveillance.publish.maps.frames import Style, difference_scheme, shown_period
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import MOST_MAPS, ExportOptions
 from surveillance.publish.scales import scheme_of
@@ -175,6 +175,15 @@ class Figures:
         scheme = self._scheme(layer, [(self.result, chosen[-1])], one_scale=True)
         return self._dressed(sheets.series(releases, layer, scheme, self.options))
 
+    def scheme_in(self, layer: str, period: int | None) -> Scheme:
+        """The classes that suit one period."""
+        style = replace(self._style(layer), one_scale=False)
+        return scheme_of(layer, [(self.seen, period)], self.whole.terms, style)
+
+    def series_scheme(self, layer: str) -> Scheme:
+        """The classes that suit all periods."""
+        return self._scheme(layer, [(self.result, 0)], one_scale=True)
+
     def _difference(self) -> Sheet:
         assert self._first is not None
         first = _then(self._disclose(*self._first), self.layer, self._first_period)
@@ -217,13 +226,16 @@ class Figures:
         self, layer: str, fits: Sequence[tuple[Result, int | None]], one_scale: bool = False
     ) -> Scheme:
         """`fits` are results, each with the period of its map."""
-        style = replace(self.options.style, one_scale=one_scale or self.options.one_scale)
-        # Breaks given by hand are in the unit of the main layer.
-        if style.breaks not in BREAKS and LAYERS[layer].scale != LAYERS[self.layer].scale:
-            style = replace(style, breaks=DEFAULT_BREAKS)
+        style = replace(self._style(layer), one_scale=one_scale or self.options.one_scale)
         return scheme_of(
             layer, [(self._seen(each), period) for each, period in fits], self.whole.terms, style
         )
+
+    def _style(self, layer: str) -> Style:
+        """Breaks given by hand are in the unit of the main layer."""
+        style = self.options.style
+        suits = style.breaks in BREAKS or LAYERS[layer].scale == LAYERS[self.layer].scale
+        return style if suits else replace(style, breaks=DEFAULT_BREAKS)
 
     def _seen(self, result: Result) -> Result:
         return for_audience(result, self.options.audience, self.options.threshold)

@@ -15,7 +15,7 @@ from surveillance.publish.maps.frames import Style
 from surveillance.wording import PER
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
-Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "bundle", "all"]
+Format = Literal["svg", "pdf", "xlsx", "gpkg", "geojson", "html", "atlas", "bundle", "all"]
 FORMATS: tuple[str, ...] = get_args(Format)[:-1]
 LARGEST_THRESHOLD = 1000
 MOST_MAPS = 9

@@ -13,14 +13,17 @@ from typing import Any
 from surveillance.disclosure.explanation import share_withheld
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
+from surveillance.indicator import Indicator
 from surveillance.inference.diagnostics import diagnose
 from surveillance.intake.resolving import as_toml
 from surveillance.names import file_stem
 from surveillance.publish.bundle import write_bundle
 from surveillance.publish.figures import NO_REGIONS, Figures
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
-from surveillance.publish.maps.sheets import Sheet
+from surveillance.publish.maps.sheets import Sheet, title_of
 from surveillance.publish.options import ExportOptions
+from surveillance.publish.project.atlas import write_atlas
+from surveillance.publish.project.chapter import Chapter
 from surveillance.publish.tables import geodata
 from surveillance.publish.tables.dictionary import dictionary
 from surveillance.publish.tables.region_codes import with_region_codes
@@ -126,6 +129,7 @@ class Outputs(Figures):
         if geodata.group_layer(release):
             writers["zones.geojson"] = ("geojson", partial(geodata.as_geojson, release, geodata.zones))
         writers["report.html"] = ("html", partial(self._report, self.release))
+        writers["atlas.html"] = ("atlas", self._atlas)
         if release.audience == "internal":
             label = f"{INTERNAL}\nThis applies to every file that {SUMMARY} lists.\n"
             writers["bundle.zip"] = ("bundle", partial(write_bundle, self.result, options))
@@ -147,6 +151,10 @@ class Outputs(Figures):
 
     def _picture(self, sheet: Callable[[], Sheet], kind: str) -> bytes:
         return self.draw(sheet(), kind)
+
+    def _atlas(self) -> bytes:
+        title = title_of(self.release, self.options)
+        return write_atlas(title, [Chapter(Indicator(title=title), self)])
 
     def _report(self, release: Release, every: bool = False) -> bytes:
         """`every`: it is one of all the regions' reports, which ignore the screen's zoom and comparison."""
