@@ -1,5 +1,6 @@
 // The Export dialog. Links follow the form at once, so a download never has an earlier audience or title.
 (() => {
+  const INTERNAL_ONLY = ["bundle.zip", "recipe.toml"];
   const PAUSE_MS = 350; // the preview waits until typing stops
   let timer, previewed;
 
@@ -24,7 +25,7 @@
     }
     const isPanel = form.panel || form.beside?.length;
     const file = (name) => (isPanel ? name.replace(/^map\./, "panel.") : name);
-    const offered = (name) => view?.job && files?.includes(name) && (name !== "bundle.zip" || form.audience === "internal");
+    const offered = (name) => view?.job && files?.includes(name) && (form.audience === "internal" || !INTERNAL_ONLY.includes(name));
     return [
       names.map((name) => (offered(name) ? `/export/${view.study}/${view.job}/${file(name)}?${query}` : null)),
       names.map((name) => !offered(name)),

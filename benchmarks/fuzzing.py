@@ -133,6 +133,39 @@ STUDIES = [
         "fips,cases_2019,cases_2020,total\n37001,12,14,90\n37003,20,25,200\n",
     ),
 ]
+# The same for the roles of columns, in the table of data or in a further one.
+BY_AGE = pd.DataFrame(
+    {"fips": [37001, 37003] * 2, "age": ["0-9"] * 2 + ["10+"] * 2, "cases": 12, "total": 90}
+)
+ROLES: list[tuple[str, dict[str, Any], str]] = [
+    (
+        "data",
+        {"period": "week", "roles": "status=status:ok", "total": "pop (thousands)"},
+        "fips,week,as of,status,cases,flag,pop (thousands)\n"
+        + "".join(
+            f"{n},2024-01-06,2024-01-{day},{status},{day},,1.5\n{n},1900-01-01,2024-01-{day},ok,0,Suppressed,2\n"
+            for n in (37001, 37003)
+            for day, status in ((12, "ok"), (19, "ok"), (26, "void"))
+        ),
+    ),
+    (
+        "population",
+        {"roles": "v=version"},
+        "fips,age,year,v,note,population\n"
+        + "".join(
+            f"{n},{age},{year},v{v},,{people * v}\n"
+            for n, year, v in ((37001, 2019, 1), (37001, 2020, 1), (37001, 2020, 2), (37003, 2020, 1))
+            for age, people in (("0-4", 31), ("5-9", 47), ("0-9", 78), ("10+", 400), ("All", 478))
+        ),
+    ),
+    ("population", {}, "variable,level,year,count\nage,0-9,2020,3\nage,10+,2020,7\nsex,F,2020,5\n"),
+    (
+        "area_data",
+        {"covariates": "poor", "roles": "v=version"},
+        "fips,sex,v,poor\n37001,F,1,2.5\n37001,Total,1,3\n37001,Total,2,4\n37003,Total,1,9.5\n",
+    ),
+]
+SATSCAN_TIMES = ["37001 1 3 1\n37003 2 12 2\n37001 4 -1 1\n", "37001 1 01/11/22\n37003 2 01/11/23\n"]
 RECIPE_TABLE = pd.DataFrame(
     [
         (area, "2020-W53", sex, version, status, cases, 9 * cases)
@@ -197,6 +230,15 @@ def read_study(path: Path) -> None:
     load_study(_squares(), path, **{"cases": "cases", "total": "total"} | STUDIES[int(path.suffix[1:])][0])
 
 
+def read_roles(path: Path) -> None:
+    if path.suffix == ".cas":
+        load_study(_squares(), path, period="date")
+        return
+    role, choices, _ = ROLES[int(path.suffix[1:])]
+    given: dict[str, Any] = {"data": BY_AGE, "cases": "cases", "total": "total", role: path}
+    load_study(_squares(), **given | choices)
+
+
 def read_recipe(path: Path) -> None:
     load_study(_squares(), RECIPE_TABLE, recipe=path)
 
@@ -248,6 +290,11 @@ def targets(folder: Path) -> dict[str, tuple[Callable[[Path], Any], Seeds]]:
         "Periods, bands, filters, wide tables and totals": (
             read_study,
             [(f".{number}", table.encode()) for number, (_, table) in enumerate(STUDIES)],
+        ),
+        "Roles, flags, further tables and SaTScan's times": (
+            read_roles,
+            [(f".{number}", table.encode()) for number, (*_, table) in enumerate(ROLES)]
+            + texts(".cas", *SATSCAN_TIMES),
         ),
         "Recipes": (read_recipe, [(".toml", as_toml(recipe))]),
         "GeoJSON, TopoJSON and Esri JSON": (

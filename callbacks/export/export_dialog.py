@@ -43,7 +43,7 @@ DOWNLOADS = {
         "periods.csv": "Table by period",
     },
     "GIS": {"areas.gpkg": "GeoPackage", "areas.geojson": "GeoJSON", "zones.geojson": "Zones as GeoJSON"},
-    "More": {"bundle.zip": "Bundle to repeat it", EVERYTHING: "Everything (ZIP)"},
+    "More": {"bundle.zip": "Bundle to repeat it", "recipe.toml": "Recipe", EVERYTHING: "Everything (ZIP)"},
 }
 UNTITLED = "This one was made from the files' names. Type one that tells readers what is mapped, and where."
 # What opening the dialog sets, as "control.property".

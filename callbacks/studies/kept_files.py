@@ -60,9 +60,17 @@ def sweep(root: Path) -> None:
 
 
 def keep(
-    folder: Path, study: Study, sources: dict[str, Any], until: float, earlier: Path | None = None
+    folder: Path,
+    study: Study,
+    sources: dict[str, Any],
+    until: float,
+    earlier: Path | None = None,
+    choices: dict[str, Any] | None = None,
 ) -> None:
-    """Keep `sources`, the files that made `study`. `earlier` is the kept table of its earlier periods."""
+    """Keep `sources`, the files that made `study`.
+
+    earlier: the kept table of its earlier periods. choices: how the later table was read, where that differs.
+    """
     with drafting(folder.parent) as draft:
         draft.mkdir(mode=0o700)
         for role, source in sources.items():
@@ -74,7 +82,9 @@ def keep(
                 with path.open("rb") as original, new_file(draft / role / path.name) as copy:
                     shutil.copyfileobj(original, copy)
         try:
-            kept = _keep_table(draft / "data", study, sources, earlier).model_copy(update={"until": until})
+            kept = _keep_table(draft / "data", study, sources, earlier, choices).model_copy(
+                update={"until": until}
+            )
         except DiskFullError:
             raise
         except InputError as error:
@@ -83,14 +93,16 @@ def keep(
         move(draft, folder)
 
 
-def _keep_table(folder: Path, study: Study, sources: dict[str, Any], earlier: Path | None) -> Kept:
+def _keep_table(
+    folder: Path, study: Study, sources: dict[str, Any], earlier: Path | None, choices: dict[str, Any] | None
+) -> Kept:
     from surveillance.intake import deidentify, load_study
 
     if "data" not in sources:
         return Kept()
     before = [pd.read_parquet(earlier)] if earlier else []
     same = False
-    copy = deidentify.without_identifiers(study, sources["data"], 1 + sum(map(len, before)))
+    copy = deidentify.without_identifiers(study, sources["data"], 1 + sum(map(len, before)), choices)
     table, recipe = (
         pd.concat([*before, copy.table], join="inner"),
         copy.recipe.model_dump(mode="json", exclude_defaults=True),

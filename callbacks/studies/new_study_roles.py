@@ -8,7 +8,7 @@ from dash.development.base_component import Component
 
 from callbacks.shell import dialogs
 from callbacks.studies.new_study_draft import Draft
-from surveillance.intake.findings import ColumnRole, Findings, Role
+from surveillance.intake.findings import ColumnRole, Findings, Role, TableName
 from surveillance.intake.report import listed
 from surveillance.study import Study
 
@@ -22,6 +22,12 @@ MEANINGS: dict[Role, str] = {
     "ignored": "Ignore",
 }
 _NAMED: dict[Role, str] = {"total": "totals: ", "status": "counted: ", "version": "oldest first: "}
+_FILES: dict[TableName, str] = {
+    "data": "",
+    "denominators": " in the denominators:",
+    "population": " in the population table:",
+    "area_data": " in the area data:",
+}
 
 
 def section(study: Study, draft: Draft, amend: Callable[..., Component]) -> Component | None:
@@ -30,7 +36,8 @@ def section(study: Study, draft: Draft, amend: Callable[..., Component]) -> Comp
     given = {text.rpartition("=")[0] for text in draft.choices.get("roles") or ()}
     roles: dict[str, ColumnRole] = {}
     for each in sorted(found.roles, key=lambda each: not each.assumed):
-        is_plain = each.role == "stratum" and each.column in study.strata
+        is_settled = each.table == "population" and not (each.assumed or each.column in given)
+        is_plain = each.role == "stratum" and (each.column in study.strata or is_settled)
         if not is_plain and (each.role != "ignored" or each.column in given):
             roles.setdefault(each.column, each)
     if not roles:
@@ -51,6 +58,8 @@ def _choice(proposed: ColumnRole, draft: Draft, amend: Callable[..., Component])
     shown = _NAMED.get(proposed.role, "") * bool(proposed.named) + listed(
         each or "(blank)" for each in levels
     )
-    hint = html.Span(f" {shown}" + " (role assumed)" * proposed.assumed, className="hint")
+    hint = html.Span(
+        f"{_FILES[proposed.table]} {shown}" + " (role assumed)" * proposed.assumed, className="hint"
+    )
     group = html.Div(buttons, className="report-choice", role="group", **dialogs.named(f"The role of {name}"))
     return html.Div([html.P([html.Strong(name), hint]), group])

@@ -93,7 +93,9 @@ def save(study: Study, draft: Draft) -> str:
             kept, files = kept_files.read_kept(session.kept_folder(draft.origin))
     if "data" in files:  # rows are not kept longer by being copied
         until = min(until, kept.until)
+    own = None
     if draft.purpose == "period":
+        own = _own_choices(study, draft)
         study_id, _ = session.add_version(draft.origin, study)
         given |= {
             role: files[role] if role == "areas" else files[role][0]
@@ -106,10 +108,17 @@ def save(study: Study, draft: Draft) -> str:
         study_id = session.add_study(study)
     if draft.keep and kept_files.days_kept():
         try:
-            kept_files.keep(session.kept_folder(study_id), study, given, until, earlier)
+            kept_files.keep(session.kept_folder(study_id), study, given, until, earlier, own)
         except Exception as error:  # the study is saved, and pressing the button again would save another
             failures.notify(f"The study is saved, but its files could not be kept. {failures.explain(error)}")
     return study_id
+
+
+def _own_choices(study: Study, draft: Draft) -> dict[str, Any]:
+    """How a later period's table was read. The first table's sheet and period do not carry over to it."""
+    saved = study.about.recipe
+    answers = {name: choice for name, choice in draft.choices.items() if choice != saved.get(name)}
+    return {"sheet": None, "as_period": None} | answers
 
 
 def _as_upload(paths: list[Path], study_id: str) -> dict[str, Any]:

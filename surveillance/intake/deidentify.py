@@ -3,6 +3,7 @@
 A column is kept only if it is chosen, or looks like a measurement or a category. Anything else is dropped.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,9 +46,14 @@ class Copy:
     dropped: list[str] = field(default_factory=list)
 
 
-def without_identifiers(study: Study, data: Source, first_code: int = 1) -> Copy:
-    """`data` is the study's table, or a further period's. Patients are numbered from `first_code`."""
-    recipe = Recipe.of(**study.about.recipe)
+def without_identifiers(
+    study: Study, data: Source, first_code: int = 1, choices: Mapping[str, Any] | None = None
+) -> Copy:
+    """`data` is the study's table, or a further period's, whose own `choices` then replace the study's.
+
+    Patients are numbered from `first_code`.
+    """
+    recipe = Recipe.of(**study.about.recipe | dict(choices or {}))
     table = sources.open_data(data, recipe)
     parts, headings = split_parts(table, recipe.id or "", "id"), table.names
     if are_coordinates(table, parts):
@@ -74,7 +80,7 @@ def without_identifiers(study: Study, data: Source, first_code: int = 1) -> Copy
         kept = _of_patients(study, columns, roles, chosen - {roles.get("date")}, parts, copy, first_code)
     copy.table = pd.DataFrame({name: texts for name, texts in kept.items() if texts is not None}, dtype="str")
     copy.dropped = [name for name in headings if name not in copy.table]
-    _apply_lost_filters(table, columns, copy)
+    _apply_lost_filters(table, columns, Recipe.of(**study.about.recipe).where, copy)
     return copy
 
 
@@ -217,14 +223,17 @@ def _coarse(day: np.ndarray, who: np.ndarray, by_week: bool) -> np.ndarray:
     )
 
 
-def _apply_lost_filters(table: Table, columns: dict[str, Column], copy: Copy) -> None:
-    """A filter on a column that was dropped or changed cannot be run again, so its rows go for good."""
+def _apply_lost_filters(table: Table, columns: dict[str, Column], saved: tuple[str, ...], copy: Copy) -> None:
+    """A filter on a column that was dropped or changed cannot be run again, so its rows go for good.
+
+    Nor can one that is not among the study's `saved` filters, since it is for this period's table alone.
+    """
     filters = {text: Filter.parse(text) for text in copy.recipe.where}
     lost = {
         text: condition._replace(column=name)
         for text, condition in filters.items()
         if (name := table.find(condition.column))
-        and (name not in copy.table or RARE not in copy.changed.get(name, RARE))
+        and (text not in saved or name not in copy.table or RARE not in copy.changed.get(name, RARE))
     }
     copy.table = copy.table[apply_filters(columns, list(lost.values()), copy.recipe.date_order, Report())]
     copy.recipe = copy.recipe.changed(where=None).changed(

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 Role = Literal["stratum", "total", "period", "version", "status", "measure", "ignored"]
 ROLES: tuple[Role, ...] = get_args(Role)
-TableName = Literal["data", "denominators"]
+TableName = Literal["data", "denominators", "population", "area_data"]
 Level = tuple[str, ...]  # a label for each of a set of columns
 
 
@@ -60,9 +60,12 @@ class Findings(_Finding):
 
     repeats: by table, what became of rows that no column tells apart. `largest` rows were their totals.
     uncovered: areas that the table does not cover, whose lack of a row is no zero.
+    patient_rows: whether each row was a person. body_units: of heights and weights that state none, or "".
     """
 
     roles: tuple[ColumnRole, ...] = ()
     totals: tuple[Totals, ...] = ()
     repeats: dict[TableName, tuple[Literal["added", "dropped", "largest"], ...]] = {}
     uncovered: tuple[str, ...] = ()
+    patient_rows: bool | None = None
+    body_units: tuple[str, str] = ("", "")

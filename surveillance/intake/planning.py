@@ -23,6 +23,7 @@ from surveillance.intake.tables.header import name_key
 from surveillance.intake.tables.table import Source, Table
 from surveillance.intake.weighting.by_area import located
 from surveillance.intake.weighting.population import Population
+from surveillance.intake.weighting.population_roles import residents_once
 from surveillance.notices import warning
 from surveillance.study import Study
 
@@ -83,7 +84,7 @@ def make_plan(
     if recipe.findings:
         attributes = None if isinstance(areas, Study) else attributes_of(boundaries)
         refuse_missing_columns(table, [each for each in (area_data, people, attributes) if each], recipe)
-    roles = _find_roles(table, recipe)
+    roles = _find_roles(table, recipe, [each for each in (area_data, people) if each])
     taken = {*roles.values(), recipe.period or ""}
     if isinstance(areas, Study):
         if areas.merged is not None:
@@ -105,11 +106,13 @@ def make_plan(
     population = open_population(people, recipe, report) if people and people is not counted_in else None
     population = population and located(population, geography, recipe)
     strata = find_strata(table, area_data, population, geography, recipe, report)
-    if area_data and area_data is not counted_in and not _is_used(area_data, strata, recipe):
+    population = population and residents_once(population, strata.names, recipe, report)
+    used = area_data if area_data and _is_used(area_data, strata, recipe) else None
+    if area_data and area_data is not counted_in and not used:
         template = "[advice] {file} was not used: none of the {option} comes from it."
         report.add(warning("area-data-unused", template, file=area_data.name, option=option("covariates")))
     files = {role: sources.fingerprint(source) for role, source in {"data": data, **further}.items()}
-    filters = find_filters(table, recipe, required=True, elsewhere=counted_in)
+    filters = find_filters(table, recipe, required=True, elsewhere=[counted_in, people, used])
     inputs = ({"areas": origin} if origin else {}) | files
     return Plan(
         recipe,
@@ -131,7 +134,7 @@ def _is_used(area_data: Table, strata: Strata, recipe: Recipe) -> bool:
     return any(area_data.find(name) for name in names)
 
 
-def _find_roles(table: Table, recipe: Recipe) -> dict[str, str]:
+def _find_roles(table: Table, recipe: Recipe, further: list[Table]) -> dict[str, str]:
     """Each role's column. A denominator may be elsewhere. Refuses choices that contradict each other."""
     roles = {
         role: table.require(name, role)
@@ -169,5 +172,6 @@ def _find_roles(table: Table, recipe: Recipe) -> dict[str, str]:
                 )
     for role in ("sum_over", "same_people"):
         for name in getattr(recipe, role) if roles.keys() & SIZES or recipe.value else ():
-            table.require(name, role)
+            if not any(each.find(name) for each in further):
+                table.require(name, role)
     return roles

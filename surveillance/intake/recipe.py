@@ -69,7 +69,7 @@ class Recipe(Options):
     @field_validator("id", "area_id", "cases", "total", "expected", "value", "se", "rate", mode="before")
     @classmethod
     def _join_parts(cls, given: Any) -> Any:
-        return (",".join(given) or None) if isinstance(given, list | tuple) else given
+        return (",".join(map(str, given)) or None) if isinstance(given, list | tuple) else given
 
     @field_validator(*_LISTS, "where", "reference", "roles", "rename", mode="before")
     @classmethod
@@ -92,6 +92,12 @@ class Recipe(Options):
     def findings(self) -> Findings | None:
         """What was found in an earlier table, if this recipe replays that and does not guess."""
         return None
+
+    def for_table(self, table: TableName) -> "Recipe":
+        """Without its findings, if the earlier reading had no such table to find anything in."""
+        if not self.findings or any(each.table == table for each in self.findings.roles):
+            return self
+        return Recipe.of(**self.model_dump(exclude={"found"}, exclude_defaults=True))
 
     @property
     def added(self) -> tuple[str, ...]:

@@ -29,6 +29,7 @@ class Report:
     totals: list[Totals] = field(default_factory=list)
     repeats: dict[TableName, list[str]] = field(default_factory=dict)
     uncovered: list[str] = field(default_factory=list)
+    body_units: tuple[str, str] = ("", "")
 
     def settle(self, **choices: Any) -> None:
         """Record options that were guessed. Lists add to those recorded already."""

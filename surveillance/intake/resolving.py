@@ -64,6 +64,8 @@ def resolve(recipe: Recipe, study: Study, report: Report) -> dict[str, Any]:
             for table in sorted({*before.repeats, *report.repeats})
         },
         "uncovered": report.uncovered,
+        "patient_rows": report.patient_rows if recipe.form() == "value" else None,
+        "body_units": [now or old for now, old in zip(report.body_units, before.body_units, strict=True)],
     }
     plain = Findings.model_validate(found).model_dump(mode="json", exclude_defaults=True)
     return options.model_dump(mode="json", exclude_defaults=True) | {"found": plain}
@@ -132,7 +134,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} cannot be opened: {(error.strerror or 'unreadable').lower()}. {fix}"
         ) from None
-    except (UnicodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # of Unicode, of TOML, or a number too long
         raise InputError(f"{path.name} is not TOML in UTF-8 ({error}). {fix}") from None
 
 

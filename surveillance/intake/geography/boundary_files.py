@@ -31,6 +31,7 @@ Copy = Callable[[Any, Path], object]  # puts one of the listed files at a path o
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 NEEDED_PARTS = {".shp": "the shapes", ".shx": "the index of the shapes", ".dbf": "the area IDs"}
 WHOLE_FILES = (".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".geoparquet", ".kml")
+POINT_TABLES = (".csv", ".tsv", ".geo")
 SHAPEFILE_START, ZIP_START = b"\x00\x00\x27\x0a", b"PK"
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".ods")  # ZIP archives too
 FORMATS = (
@@ -130,12 +131,17 @@ def _layers_among(
     others = [path for path in members if path.suffix.lower() in WHOLE_FILES]
     if not shapefiles and not others:
         shapefiles = [path for path in members if path.suffix.lower() in SHAPEFILE_PARTS][:1]
+        others = [path for path in members if path.suffix.lower() in POINT_TABLES]
     layers: Layers = {}
     for number, path in enumerate(shapefiles or others):
         if shapefiles:
             parts = {part.suffix.lower(): part for part in _parts_beside(path, members)}
             label = name if name == path.name else f"{path.name} in {name}"
             found: Layers = {path.stem: partial(_read_shapefile, parts, copy, scratch, label)}
+        elif path.suffix.lower() in POINT_TABLES:  # whose name says what it is, and is quoted in messages
+            (folder := scratch / str(number)).mkdir()
+            copy(path, folder / path.name)
+            found = _layers_in(folder / path.name, path.name, encoding)
         else:
             copy(path, scratch / str(number))
             if log_of(path) in members:

@@ -91,7 +91,7 @@ def read_children(
     body: dict[bmi.Measure, np.ndarray] = {}
     if "height" in roles and "body_weight" in roles:
         body["height"], body["weight"] = read_body(
-            roles["height"], roles["body_weight"], is_child, recipe.units, report
+            roles["height"], roles["body_weight"], is_child, recipe, report
         )
         index = np.where(np.isnan(index), body_mass_index(body["height"], body["weight"]), index)
     classes = bmi.classify(index, months, _sexes(roles["sex"]), body)

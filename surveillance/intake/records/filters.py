@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -107,12 +107,12 @@ class Filter(NamedTuple):
 
 
 def find_filters(
-    table: Table, recipe: Recipe, *, required: bool = False, elsewhere: Table | None = None
+    table: Table, recipe: Recipe, *, required: bool = False, elsewhere: Iterable[Table | None] = ()
 ) -> list[Filter]:
     """The filters, as the table spells their columns. A further table has only some, such as the year."""
     found = []
     for condition in map(Filter.parse, recipe.where):
-        if required and not (elsewhere and elsewhere.find(condition.column)):
+        if required and not any(each and each.find(condition.column) for each in elsewhere):
             table.require(condition.column, "where")
         if name := table.find(condition.column):
             found.append(condition._replace(column=name))

@@ -201,6 +201,8 @@ def _are_patients(rows: Rows, roles: dict[str, str], plan: Plan) -> bool:
         return True
     if recipe.form() != "value":
         return recipe.form() in ("outcome", "bmi") and not recipe.frequency
+    if recipe.findings and recipe.findings.patient_rows is not None:
+        return recipe.findings.patient_rows
     place = number_cells(rows.columns[ID].codes, [] if rows.period is None else [rows.period])
     if "precision" in rows.measures or recipe.rate or len(rows) < 1.2 * (place.max() + 1):
         return False

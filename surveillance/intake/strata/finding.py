@@ -120,7 +120,7 @@ def open_population(table: Table, recipe: Recipe, report: Report) -> Population:
         for name, c in columns.items()
         if name != count
     }
-    frame = pd.DataFrame(labels | {count: people})
+    frame = pd.DataFrame(labels | {count: people}, columns[count].rows)
     return read_population(frame.sort_values(list(frame)), count, table.name)
 
 
@@ -136,7 +136,7 @@ def _area_columns(
     if area_data is not None:
         known += area_data.names
         if own := {name: spelled for name in names if (spelled := area_data.find(name))}:
-            columns = read_area_table(area_data, list(own.values()), geography, recipe, report)
+            columns = read_area_table(area_data, list(own.values()), table, geography, recipe, report)
             found = {name: columns[spelled] for name, spelled in own.items()}
     for name in names:
         is_attribute = name not in found

@@ -9,13 +9,12 @@ from surveillance.intake.books import completeness
 from surveillance.intake.periods.recognising import period_column, pooled_notice
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
-from surveillance.intake.records.screening import TOTALS
 from surveillance.intake.report import Report
-from surveillance.intake.structure import evidence, repeats, replay, versions
+from surveillance.intake.structure import evidence, repeats
 from surveillance.intake.structure.labels import cells_of, is_time_name
 from surveillance.intake.structure.layout import Layout, places
+from surveillance.intake.structure.reducing import one_account
 from surveillance.intake.structure.running import warn_of_rolling_sums, without_running_totals
-from surveillance.intake.structure.totals import counted_once
 from surveillance.intake.tables.header import name_key
 from surveillance.notices import note
 
@@ -34,7 +33,7 @@ def count_once(
         if rows.period is None and (name := period_column(times)):
             report.add(pooled_notice(name))
     else:
-        rows, layout = _one_account(rows, chosen, recipe, report)
+        rows, layout = one_account(rows, chosen, recipe, report)
         if "cases" in rows.measures and not recipe.frequency:
             rows, before = _over_time(rows, layout, recipe, report), len(rows)
             layout = layout if len(rows) == before else Layout.of(rows, chosen, recipe)
@@ -53,7 +52,7 @@ def count_people_once(
     rows: Rows, chosen: Collection[str], shared: Collection[str], recipe: Recipe, report: Report
 ) -> Rows:
     """The same for a table of denominators, in which only strata are added up unasked."""
-    rows, layout = _one_account(rows, chosen, recipe, report)
+    rows, layout = one_account(rows, chosen, recipe, report)
     completeness.check_grid(rows, layout, report)
     if layout:
         if recipe.repeats != "keep":
@@ -61,33 +60,6 @@ def count_people_once(
         evidence.note_roles(rows, layout, shared, recipe, report)
     evidence.warn_of_assumptions(rows, report)
     return rows
-
-
-def _one_account(
-    rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report
-) -> tuple[Rows, Layout | None]:
-    """Without duplicates or earlier versions, and with either a total or its parts."""
-    if layout := Layout.of(rows, chosen, recipe):
-        if recipe.findings:
-            replay.refuse_unforeseen(rows, layout, recipe, report)
-        again = repeats.duplicates(rows, layout, recipe, report)
-        rows, layout = rows.without(again, "duplicates"), layout.take(~again)
-        evidence.note_echoes(layout, report)
-        stated = [
-            each for name, each in layout.roles.items() if each.role == "version" and name not in chosen
-        ]
-        if not (stated or recipe.findings) and (found := evidence.find_versions(rows, layout, recipe)):
-            stated = [found]
-        for version in stated:
-            old = versions.superseded(layout, version, report)
-            rows, layout = rows.without(old, versions.EARLIER), layout.take(~old)
-            layout = layout.without(version.column)
-        repeats.refuse_measures(layout, recipe)
-        keep = counted_once(layout, recipe, report)
-        rows, layout = rows.without(~keep, TOTALS), layout.take(keep)
-        rows = rows.without_columns(each.column for each in stated)
-    latest = versions.without_earlier_dates(rows, layout, recipe, report)
-    return latest, layout if latest is rows else Layout.of(latest, chosen, recipe)
 
 
 def _over_time(rows: Rows, layout: Layout | None, recipe: Recipe, report: Report) -> Rows:

@@ -1,16 +1,15 @@
 """Reads a later table by a saved recipe. Nothing is guessed: what the recipe did not foresee stops it."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from surveillance.errors import Answer, Question
 from surveillance.intake.findings import Level, Totals
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import ID, Rows, examples, number_cells
+from surveillance.intake.records.rows import ID, Rows, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.strata.covariates import level_of
-from surveillance.intake.structure.covers import Cover, Covers, find_covers, keeping
+from surveillance.intake.structure.cover_search import find_covers
+from surveillance.intake.structure.covers import Cover, Covers, SavedDimension, keeping, levels_in
 from surveillance.intake.structure.labels import Dimension, cells_of, is_local
 from surveillance.intake.structure.layout import Layout, is_among
 from surveillance.intake.structure.sums import Grid
@@ -18,18 +17,6 @@ from surveillance.intake.tables.header import name_key
 from surveillance.notices import private, warning
 
 MISFIT = "no longer fits the recipe"
-
-
-@dataclass(frozen=True, eq=False)
-class _SavedDimension(Dimension):
-    """It has all the recipe's levels, whether or not this table has a row for each."""
-
-    saved: list[Level] = field(default_factory=list)
-
-    def levels_of(self, part: Dimension) -> np.ndarray:
-        if part not in self.parts:
-            return np.arange(len(self.labels))
-        return np.unique([level[self.parts.index(part)] for level in self.saved], return_inverse=True)[1]
 
 
 def refuse_unforeseen(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> None:
@@ -89,7 +76,7 @@ def saved_covers(saved: Totals, layout: Layout, report: Report) -> tuple[Dimensi
         breakdowns = [breakdowns[0].union(range(len(levels), len(levels) + len(new)))]
         levels += [own[j] for j in new]
     place = {key(level): j for j, level in enumerate(levels)}
-    dimension = _SavedDimension(
+    dimension = SavedDimension(
         found.name,
         [", ".join(filter(None, level)) for level in levels],
         np.array([place[key(level)] for level in own])[found.level],
@@ -97,14 +84,6 @@ def saved_covers(saved: Totals, layout: Layout, report: Report) -> tuple[Dimensi
         saved=levels,
     )
     return dimension, Covers(breakdowns, coarser, Cover(saved.wholes))
-
-
-def levels_in(dimension: Dimension) -> list[Level]:
-    """Each level's label in each of the dimension's columns."""
-    if isinstance(dimension, _SavedDimension):
-        return dimension.saved
-    parts = dimension.parts or [dimension]
-    return [tuple(part.labels[part.level[row]] for part in parts) for row in examples(dimension.level)]
 
 
 def _refuse_new_totals(dimension: Dimension, layout: Layout, report: Report) -> None:

@@ -1,25 +1,22 @@
-"""Keeps one account of each cell's people, where a table has totals or several breakdowns of them."""
+"""Keeps one account of each cell's people, where a table has totals or several breakdowns of them.
 
-from itertools import product
+What the totals are comes from the analyst, from a saved recipe (replay.py) or else from a guess
+(cover_search.py). Whichever it is, accounts.py then chooses the rows.
+"""
 
 import numpy as np
-import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
-from surveillance.intake.books.crosschecks import check_parts, report_contradictions
 from surveillance.intake.findings import ColumnRole, Totals
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import examples
 from surveillance.intake.report import Report, listed
-from surveillance.intake.structure.covers import Cover, Covers, find_covers, keeping, named_covers
+from surveillance.intake.structure.accounts import best_accounts, largest_rows
+from surveillance.intake.structure.cover_search import guess_covers, largest_is_total
+from surveillance.intake.structure.covers import Covers, named_covers
 from surveillance.intake.structure.labels import Dimension, cells_of, is_local
 from surveillance.intake.structure.layout import Layout, is_among
-from surveillance.intake.structure.replay import levels_in, saved_covers
-from surveillance.intake.structure.sums import Grid, Verdict
-from surveillance.notices import note, things, warning
-
-_MOST_LEVELS = 2000
-_MOST_ACCOUNTS = 250
+from surveillance.intake.structure.replay import saved_covers
+from surveillance.notices import note
 
 
 def counted_once(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
@@ -70,7 +67,7 @@ def _by_each_column(layout: Layout, recipe: Recipe, report: Report) -> np.ndarra
         if len(saved.columns) == 1 and (known := saved_covers(saved, layout, report)):
             key = [known[0] if each.name == known[0].name else each for each in key]
             found[known[0]] = known[1]
-    return _best_accounts(layout, key, found, report)
+    return best_accounts(layout, key, found, report)
 
 
 def _by_all_columns(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
@@ -78,7 +75,7 @@ def _by_all_columns(layout: Layout, recipe: Recipe, report: Report) -> np.ndarra
     for saved in _saved(layout, recipe):
         if len(saved.columns) > 1 and (known := saved_covers(saved, layout, report)):
             rest = [each for each in layout.key if each not in known[0].parts]
-            return _best_accounts(layout, [*rest, known[0]], dict([known]), report)
+            return best_accounts(layout, [*rest, known[0]], dict([known]), report)
     shared = [
         each
         for each in layout.key
@@ -88,146 +85,35 @@ def _by_all_columns(layout: Layout, recipe: Recipe, report: Report) -> np.ndarra
         return np.ones(len(layout.unit), bool)
     rest = [each for each in layout.key if each not in shared]
     covers = _covers(joined, cells_of(layout.unit, rest), layout, recipe)
-    return _best_accounts(layout, [*rest, joined], {joined: covers}, report)
+    return best_accounts(layout, [*rest, joined], {joined: covers}, report)
 
 
 def _by_size(layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
     """Totals with no label, or with a different one in each area: the largest row is all the others."""
     key, keep = layout.key, np.ones(len(layout.unit), bool)
-    if recipe.findings and "largest" not in recipe.findings.repeats.get(layout.table, ()):
-        return keep
     local = [each for each in key if is_local(each, layout.area) and each.name not in layout.chosen]
     local = [each for each in local if not (recipe.findings and each.name in layout.roles)]
-    context = cells_of(layout.unit, (each for each in key if each not in local))
-    is_vouched = recipe.repeats == "keep" or any(is_among(each, recipe.added) for each in local)
-    if not layout.amounts or is_vouched or np.bincount(context).max() < (2 if recipe.findings else 3):
+    if not layout.amounts or recipe.repeats == "keep" or any(is_among(each, recipe.added) for each in local):
         return keep
-    order = np.lexsort((*layout.amounts.low, context))
-    keep[order[examples(context[order])]] = False
-    grid = None if recipe.findings else Grid(context, keep.astype(int), layout.amounts)
-    verdict = grid.compare([0], [1], 3) if grid else Verdict.SAME
-    if verdict is Verdict.DIFFERENT:
-        return np.ones(len(keep), bool)
-    if verdict is Verdict.UNSURE:
-        raise Question(
-            f"In most areas of {layout.file}, the largest row is about the sum of the others, so it may be "
-            f"their total. If so, remove it. If they are different people, set {option('repeats')} to keep.",
-            answers=[Answer("They are different people: add them up", {"repeats": "keep"})],
-        )
-    size, most = layout.amounts.low[-1], layout.amounts.high[-1]
-    has_total = np.bincount(context, size * ~keep) * 0.98 <= np.bincount(context, np.where(keep, most, 0))
-    has_total &= np.bincount(context, size * ~keep) * 1.02 >= np.bincount(context, size * keep)
+    context = cells_of(layout.unit, (each for each in key if each not in local))
+    if recipe.findings:
+        has_totals = "largest" in recipe.findings.repeats.get(layout.table, ())
+    else:
+        has_totals = largest_is_total(context, layout)
+    if not has_totals or np.bincount(context).max() < 2:
+        return keep
     template = "In {file}, an area's largest row is the sum of its others. Only that total was used."
     report.add(note("totals-by-size", template, file=layout.file))
     report.repeats.setdefault(layout.table, []).append("largest")
     for each in local:
         report.assign(ColumnRole(column=each.name, role="ignored", table=layout.table))
-    return ~keep | ~has_total[context]
+    return largest_rows(context, layout.amounts)
 
 
 def _covers(dimension: Dimension, context: np.ndarray, layout: Layout, recipe: Recipe) -> Covers:
     if (given := recipe.given_role(dimension.name)) and given.role == "total" and given.named:
         return named_covers(dimension, given.named)
-    is_open = 1 < len(dimension.labels) <= _MOST_LEVELS and not is_among(dimension, recipe.added)
-    is_open = is_open and (bool(dimension.parts) or not is_local(dimension, layout.area))
-    grid = Grid(context, dimension.level, layout.amounts) if layout.amounts and is_open else None
-    return find_covers(dimension, grid, layout.file)
-
-
-def _best_accounts(
-    layout: Layout, key: list[Dimension], found: dict[Dimension, Covers], report: Report
-) -> np.ndarray:
-    """Which rows each cell is counted from, where it has a choice.
-
-    With rows for F, M and T, a cell can be counted from F and M, or from T: these are its accounts. It takes
-    one that holds all its people, then the one with the fewest hidden counts, then the fewest rows.
-    """
-    found = {
-        dimension: covers for dimension, covers in found.items() if len(covers.all[0]) < len(dimension.labels)
-    }
-    if not found:
-        return np.ones(len(layout.unit), bool)
-    usable = {dimension: _usable(dimension, covers, layout) for dimension, covers in found.items()}
-    while (
-        np.prod([len(covers) for covers in usable.values()]) > _MOST_ACCOUNTS
-        and len(longest := max(usable.values(), key=len)) > 2
-    ):
-        del longest[-2]
-    fixed = [each for each in key if each not in found]
-    chosen = [part for each in found for part in each.parts or [each] if part.name in layout.chosen]
-    cell = cells_of(layout.unit, fixed + chosen)
-    count, amounts = int(cell.max()) + 1, layout.amounts
-    size = amounts.low[-1] if amounts else np.zeros(len(cell))
-    # A hidden count with bounds is worth more than one without.
-    doubt = (amounts.low < amounts.high).any(0) + 100.0 * np.isinf(amounts.high).any(0) if amounts else size
-
-    accounts = list(product(*usable.values()))
-    masks = [
-        np.all(
-            [np.isin(each.level, list(cover)) for each, cover in zip(usable, account, strict=True)], axis=0
-        )
-        for account in accounts
-    ]
-    rows, people, unknown = (
-        np.array([np.bincount(cell[mask], values[mask], count) for mask in masks])
-        for values in (np.ones(len(cell)), size, doubt)
-    )
-    # A published total outranks parts that add up to a little more.
-    is_whole = np.array(
-        [
-            [all(cover <= found[each].totals for each, cover in zip(usable, account, strict=True))]
-            for account in accounts
-        ]
-    )
-    is_full = (rows > 0) & (is_whole | (people >= 0.99 * people.max(axis=0)))
-    length = np.array([[np.prod([*map(len, account)])] for account in accounts]) * ~is_whole
-    best = np.lexsort((np.broadcast_to(length, rows.shape), unknown, ~is_full), axis=0)[0]
-    keep = np.any([mask & (best[cell] == number) for number, mask in enumerate(masks)], axis=0)
-    for dimension, covers in found.items():
-        _record(dimension, covers, layout, report)
-        if amounts and covers.totals:
-            others = [each for each in key if each is not dimension]
-            is_total = dimension.level == min(covers.totals)
-            is_part = np.isin(dimension.level, list(covers.finest))
-            context = cells_of(layout.unit, others)
-            units, used = check_parts(context, is_total, is_part & ~is_total, keep, layout.unit, amounts)
-            report_contradictions(units, used, layout.file, dimension.name, report)
-    if not keep.all():
-        _describe(layout, found, keep, report)
-    return keep
-
-
-def _record(dimension: Dimension, covers: Covers, layout: Layout, report: Report) -> None:
-    parts, levels, finest = (
-        dimension.parts or [dimension],
-        levels_in(dimension),
-        covers.finest,
-    )
-    report.totals.append(
-        Totals(
-            table=layout.table,
-            columns=tuple(part.name for part in parts),
-            levels=tuple(levels),
-            breakdowns=tuple(tuple(sorted(cover)) for cover in covers.breakdowns),
-            coarser=tuple(tuple(sorted(cover)) for cover in covers.coarser),
-            wholes=tuple(sorted(covers.totals)),
-        )
-    )
-    # Parts that add up to a total, or to another breakdown, are shown to be different people.
-    is_shown = bool(covers.totals) or len(covers.breakdowns) > 1
-    for j, part in enumerate(parts):
-        given, earlier = layout.roles.get(part.name), report.roles.get((layout.table, part.name))
-        named = {level[j] for level in levels} - {levels[level][j] for level in finest}
-        report.assign(
-            ColumnRole(
-                column=part.name,
-                role="total",
-                table=layout.table,
-                named=tuple(sorted(named.union(earlier.named if earlier else ()))),
-                levels=tuple(sorted({levels[level][j] for level in finest})),
-                assumed=given.assumed if given else not (is_shown or part.is_stratum),
-            )
-        )
+    return guess_covers(dimension, context, layout, recipe)
 
 
 def _ask_which_total(dimension: Dimension, file: str) -> None:
@@ -240,45 +126,3 @@ def _ask_which_total(dimension: Dimension, file: str) -> None:
             for label in dimension.labels[:40]
         ],
     )
-
-
-def _usable(dimension: Dimension, covers: Covers, layout: Layout) -> list[Cover]:
-    """The covers that keep the chosen columns' levels apart, the shortest first."""
-    chosen = [part for part in dimension.parts or [dimension] if part.name in layout.chosen]
-    if not chosen:
-        return sorted(covers.all, key=len)
-    of = np.transpose([dimension.levels_of(part) for part in chosen])
-    strata = {cover: frozenset(map(tuple, of[list(cover)].tolist())) for cover in covers.all}
-    dividing = [
-        cover
-        for cover in covers.breakdowns
-        if all(len({*each}) > 1 for each in zip(*strata[cover], strict=True))
-    ]
-    if len({strata[cover] for cover in dividing}) > 1:
-        raise Question(
-            f"{layout.file}, column '{chosen[0].name}' divides the same people in {len(dividing)} different "
-            f"ways, so it cannot be one covariate. Keep one breakdown with {option('where')}.",
-            answers=[answer for cover in dividing for answer in keeping(dimension, sorted(cover))],
-        )
-    wanted = strata[(dividing or covers.breakdowns)[0]]
-    return sorted((cover for cover in covers.all if strata[cover] == wanted), key=len)
-
-
-def _describe(layout: Layout, found: dict[Dimension, Covers], keep: np.ndarray, report: Report) -> None:
-    for dimension, covers in found.items():
-        report.add(
-            note(
-                "totals-and-parts",
-                "In {file}, the rows with {levels} in '{column}' count the same people as other rows do. "
-                "Each person was counted once.",
-                file=layout.file,
-                levels=listed(
-                    label or "(blank)" for j, label in enumerate(dimension.labels) if j not in covers.finest
-                ),
-                column=dimension.name,
-            )
-        )
-    if lost := len(pd.unique(layout.area)) - len(pd.unique(layout.area[keep])):
-        template = "{file} has only totals for {areas}, and no rows by {columns}, so they have no data."
-        figures = {"file": layout.file, "areas": things(lost, "area"), "columns": listed(layout.chosen)}
-        report.add(warning("totals-only", template, **figures))

@@ -5,6 +5,7 @@ study's `weighting` under `by_area`, as plain JSON: the areas' `ids`, and `margi
 of `people` for every ID and one column for every level.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,9 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake.matching.area_map import Map
 from surveillance.intake.matching.id_columns import read_ids
+from surveillance.intake.periods.reading import column_of
 from surveillance.intake.recipe import Recipe
-from surveillance.intake.structure.labels import is_time_name
+from surveillance.intake.structure.labels import Dimension
 from surveillance.intake.tables.table import open_table
 from surveillance.intake.weighting.population import Margin, Population
 from surveillance.notices import Notice, note, things, warning
@@ -81,22 +83,24 @@ def area_populations(study: Study) -> list[tuple[Margin, np.ndarray]]:
 
 def _latest(population: Population) -> tuple[Population, list[Notice]]:
     """Shares survive a sum over years, but counts would be multiplied by the number of years."""
-    labels, notices = population.labels, []
-    kept = np.ones(len(labels), bool)
-    times = [
-        name
-        for name in labels
-        if name not in population.id_columns
-        and is_time_name(name)
-        and labels[name].str.contains(r"\d{4}").any()
-    ]
-    for name in times:
-        years = labels[name].str.extract(r".*(\d{4})")[0].astype(float)
-        last = labels[name][years == years.max()].max()
-        kept &= (labels[name] == last).to_numpy()
-        if labels[name].nunique() > 1:
+    notices = []
+    for name in population.times:
+        labels = population.labels[name]
+        last = _last(labels)
+        population = population.take((labels == last).to_numpy())
+        population = replace(population, labels=population.labels.drop(columns=name))
+        if labels.nunique() > 1:
             said = "The areas' populations are those of {period}, the latest in {file}."
             notices.append(note("latest-population", said, period=last, file=population.name))
-    assert population.area is not None
-    labels, counts, area = labels[kept].drop(columns=times), population.counts[kept], population.area[kept]
-    return replace(population, labels=labels, counts=counts, area=area), notices
+    return population, notices
+
+
+def _last(labels: pd.Series) -> str:
+    """By date if the labels are dates, and otherwise by their years and then their other numbers."""
+    texts = sorted(set(labels))
+    times = Dimension.of(column_of(texts, str(labels.name)))
+    if times.spans is not None:
+        return texts[int(np.nanargmax(times.spans[times.level, 0]))]
+    return max(
+        texts, key=lambda text: (re.findall(r"\d{4}", text)[-1:], [*map(int, re.findall(r"\d{1,9}", text))])
+    )

@@ -6,7 +6,7 @@ variables' columns, or as `variable`, `level` and a count. Joint cells are simpl
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -35,14 +35,31 @@ SAME_VARIABLE = (r"age(at\w+|in\w+|from|group|grp|band|cat\w*|range|years?|yrs?|
 class Population:
     """`labels` has a column of text for each variable, empty where a row covers all its levels.
 
+    rows: each one's number in the file. times: the columns of years, of which areas' people are the latest.
     area: where the `id_columns` among them name areas, each row's area of the study, or a negative number.
     """
 
     name: str
     labels: pd.DataFrame
     counts: np.ndarray
+    rows: np.ndarray
     area: np.ndarray | None = None
     id_columns: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()
+
+    def take(self, keep: np.ndarray) -> "Population":
+        area = None if self.area is None else self.area[keep]
+        return replace(
+            self, labels=self.labels[keep], counts=self.counts[keep], rows=self.rows[keep], area=area
+        )
+
+    def finest(self) -> Iterator[tuple[pd.Index, np.ndarray]]:
+        """Each set of filled columns, and its rows. Rows that are totals of finer ones are left out."""
+        filled = (self.labels != "").to_numpy(bool)
+        patterns = np.unique(filled, axis=0)
+        for pattern in patterns:
+            if (patterns >= pattern).all(axis=1).sum() == 1:
+                yield self.labels.columns[pattern], (filled == pattern).all(axis=1)
 
     def columns_in(self, available: Iterable[str]) -> dict[str, str]:
         """The data's column for each variable: by its name, or by another name for age or sex."""
@@ -121,13 +138,9 @@ class Population:
         self, columns: dict[str, str], shares: dict[str, pd.DataFrame], breaks: dict[str, list[float]]
     ) -> Iterator[tuple[Margin, pd.DataFrame]]:
         """A margin for each set of filled columns, and the `area`, `level` and `count` of the rows in it."""
-        filled = (self.labels != "").to_numpy()
-        patterns = np.unique(filled, axis=0)
-        for pattern in patterns:
-            if (patterns >= pattern).all(axis=1).sum() > 1:
-                continue  # these rows are totals of finer ones
-            variables = [variable for variable in self.labels.columns[pattern] if variable in columns]
-            rows, keys = (filled == pattern).all(axis=1), list(range(len(variables)))
+        for filled, rows in self.finest():
+            variables = [variable for variable in filled if variable in columns]
+            keys = list(range(len(variables)))
             table = self.labels.loc[rows, variables].set_axis(keys, axis=1)
             table = table.assign(count=self.counts[rows], area=-1 if self.area is None else self.area[rows])
             for number, variable in enumerate(variables):
@@ -177,10 +190,9 @@ def read_population(
     ]
     if all(long):
         variable, level = labels[long[0][0]], labels[long[1][0]]
-        labels = pd.DataFrame(
-            {each: level.where(variable == each, "") for each in sorted(set(variable) - {""})}
-        )
-    return Population(name, labels, counts)
+        margins = {each: level.where(variable == each, "") for each in sorted(set(variable) - {""})}
+        labels = labels.drop(columns=[long[0][0], long[1][0]]).assign(**margins)
+    return Population(name, labels, counts, table.index.to_numpy())
 
 
 def label_cells(column: pd.Series, breaks: list[float] | None) -> pd.Categorical:

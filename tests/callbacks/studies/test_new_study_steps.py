@@ -243,3 +243,23 @@ def test_add_a_period_maps_a_column_takes_a_period_and_forgets_both_with_the_fil
     flow.draft["step"] = "files"
     flow.upload(data=tmp_path / "plain.csv")
     assert flow.next() == "" and "Adding '2023'" in flow.report
+
+
+def test_a_renamed_filtered_table_with_no_period_joins_the_kept_copy(make_app, counties, tmp_path):
+    table = pd.DataFrame({"FIPS": ["37001", "37003"], "year": 2021, "cases": 20, "total": 900})
+    pd.concat([table.assign(year=2020), table]).to_csv(tmp_path / "first.csv", index=False)
+    later = pd.concat([table.assign(cases=30, part="a"), table.assign(cases=40, total=700, part="b")])
+    later.drop(columns="year").rename(columns={"cases": "ill"}).to_csv(tmp_path / "odd.csv", index=False)
+    flow = Flow(make_app(), areas=counties, data=tmp_path / "first.csv")
+    assert [flow.next(), flow.next(period="year"), flow.next()] == [""] * 3
+    origin = flow.shown["new-study-saved"]["data"]
+    flow.draft = Draft(purpose="period", origin=origin).model_dump()
+    flow.uploads = {"areas": {"id": secrets.token_hex(16), "study": origin}}
+    flow.upload(data=tmp_path / "odd.csv")
+    flow.next()
+    flow.answer("It is now 'ill'")
+    flow.next(as_period="2022")
+    assert [flow.answer("Only 'b'"), flow.next()] == ["", ""]
+    (copy,) = tmp_path.rglob(f"{flow.shown['new-study-saved']['data']}/kept/data/odd.parquet")
+    kept = pd.read_parquet(copy)[["year", "cases"]].drop_duplicates()
+    assert kept.to_numpy().tolist() == [["2020", "20"], ["2021", "20"], ["2022", "40"]]

@@ -94,3 +94,18 @@ def test_nhanes_with_its_weights_and_the_national_population(load_table, shared,
     study = load_table(table, population=shared / "us_population_2012" / name, **choices)
     assert study.weighting["margins"][0]["columns"] == ["age_months", "sex"]
     assert study.observed["crude"][0] == pytest.approx(0.1726, abs=0.005)  # the survey package's estimate
+
+
+def test_new_yorks_district_totals_contradict_their_grades(load_set, shared):
+    choices = {"cases": "obese", "total": "measured"}
+    study = load_set("ny_student_obesity", "*.geojson", "student_weight.csv", period="period", **choices)
+    table = pd.read_csv(shared / "ny_student_obesity" / "student_weight.csv", dtype={"district": str})
+    table = table[table["district"].isin(study.areas["area_id"])].drop_duplicates()
+    wrong = set()
+    for name, rounding in (("obese", 0), ("measured", np.sqrt(3))):
+        wide = table.pivot_table(name, ["district", "period", "sex"], "grade_level")
+        total, parts = wide["DISTRICT TOTAL"], wide[["ELEMENTARY", "MIDDLE/HIGH"]]
+        gap, slack = parts.sum(axis=1) - total, rounding + 0.002 * total
+        wrong |= {*wide.index[(gap > slack) | ((-gap > slack) & parts.notna().all(axis=1))].droplevel("sex")}
+    said = next(each for each in study.about.warnings if each.kind == "totals-contradict")
+    assert (said.figures["column"].value, said.figures["count"].value) == ("grade_level", len(wrong))

@@ -57,6 +57,8 @@ def test_the_file_holds_the_whole_recipe(study, tmp_path):
     [
         (b"format = 1", b"format = 2", NewerFormatError, "later release"),
         (b"cases =", b"cases", InputError, "not TOML"),
+        pytest.param(b"format = 1", b"format = " + b"9" * 5000, InputError, "not TOML", id="a long number"),
+        (b'cases = "cases"', b"cases = [[]]", InputError, "no column"),
         (b"cases =", b"casez =", InputError, "no option 'casez'"),
         (b"wholes = [2]", b"wholes = [7]", InputError, "found.totals"),
     ],
@@ -104,3 +106,27 @@ def test_a_quiet_week_keeps_the_people_of_bands_with_no_case(load_table):
     cases = pd.concat(FOUR.drop(columns="total").assign(age=age) for age in ("0-17", "18+"))
     study = load_table(cases, cases="cases", period="week", covariates="age", population=people)
     assert last(add_period(study, cases[:1].assign(week="2024-W02", cases=1), population=people)) == (1, 8000)
+
+
+def children(count, height, weight):
+    columns = {"age": 150, "sex": "F", "height": height, "weight": weight}
+    return pd.DataFrame({"geoid": (IDS * count)[:count]} | columns)
+
+
+def test_a_replay_keeps_the_units_of_heights_and_weights(load_table):
+    choices = {"height": "height", "body_weight": "weight", "age": "age", "age_unit": "months", "sex": "sex"}
+    first = load_table(children(12, 150, 42), **choices)
+    heavy = load_study(first, children(2, 150, 76), recipe=first.about.resolved)  # who would pass for pounds
+    assert heavy.cells["cases"].sum() == 2 and "units-doubtful" in {
+        each.kind for each in heavy.about.warnings
+    }
+    with pytest.raises(Question, match="no longer fit the recipe's centimetres and kilograms"):
+        load_study(first, children(12, 59, 93), recipe=first.about.resolved)
+    us = load_study(first, children(12, 59, 93), recipe=first.about.resolved, units="us")
+    assert us.cells[["cases", "total"]].sum().tolist() == [0, 12]
+
+
+def test_a_replay_knows_that_values_are_patients_from_a_busy_week(load_table):
+    first = load_table(pd.DataFrame({"geoid": IDS * 5, "v": range(20)}), value="v")
+    quiet = pd.DataFrame({"geoid": IDS, "v": range(4)})
+    assert load_study(first, quiet, recipe=first.about.resolved).about.patient_rows

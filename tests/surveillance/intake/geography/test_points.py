@@ -38,14 +38,15 @@ def test_neighbours_are_delaunay_neighbours(load):
     assert [note.kind for note in found.notes] == ["planar-points", "voronoi"]
 
 
+@pytest.mark.parametrize("name", ["points.csv", "points.csv.zip"])
 @pytest.mark.parametrize("saved_as", ["cp1250", "utf-8"])
-def test_points_are_read_in_the_encoding_given_for_the_data(tmp_path, saved_as):
+def test_points_are_read_in_the_encoding_given_for_the_data(tmp_path, saved_as, name):
     towns = ["Gdańsk", "Poznań", "Łódź"]
     points = pd.DataFrame({"town": towns, "longitude": [18.6, 16.9, 19.5], "latitude": [54.4, 52.4, 51.8]})
-    points.to_csv(tmp_path / "points.csv", index=False, encoding=saved_as)
+    points.to_csv(tmp_path / name, index=False, encoding=saved_as)
     counts = pd.DataFrame({"town": towns, "y": [20, 30, 40], "n": 200})
     counts.to_csv(tmp_path / "counts.csv", index=False, encoding="cp1250")
-    files = tmp_path / "points.csv", tmp_path / "counts.csv"
+    files = tmp_path / name, tmp_path / "counts.csv"
     study = load_study(*files, cases="y", total="n", encoding="cp1250")
     assert dict(zip(study.areas["area_id"], study.y, strict=True)) == {"Gdańsk": 20, "Poznań": 30, "Łódź": 40}
 

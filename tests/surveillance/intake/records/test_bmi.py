@@ -66,7 +66,9 @@ def column(name, values):
 
 def body(heights, weights, system=None, names=("height", "weight")):
     everyone = np.ones(len(heights), bool)
-    return read_body(column(names[0], heights), column(names[1], weights), everyone, system, Report())
+    return read_body(
+        column(names[0], heights), column(names[1], weights), everyone, Recipe.of(units=system), Report()
+    )
 
 
 CM, KG = np.array([95.0, 140, 175]), np.array([14.0, 35, 70])
