@@ -52,6 +52,8 @@ class Study:
     merged: where small areas were joined, each original `area_id`, its `merged_id` in `areas` and `name`.
     pools: how withheld counts were grouped when they were published: `threshold`, `period` (its label, or
         empty), `area_id` and `group`. Later releases keep these groups.
+    related: in a project, what is published of counts that could be subtracted from these. It is made anew
+        for each public export, and never stored.
     """
 
     kind: Kind
@@ -68,6 +70,7 @@ class Study:
     standard: dict[str, Any] | None = None
     merged: pd.DataFrame | None = None
     pools: pd.DataFrame | None = None
+    related: tuple[pd.DataFrame, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Study {self.about.title!r}: {self.kind}, {len(self.areas)} areas, {len(self.cells)} cells>"

@@ -42,7 +42,7 @@ def expected_counts(study: Study, table: PublicTable, risk: np.ndarray | float =
     """
     entries, groups, family = table.entries, table.groups, FAMILIES[study.kind]
     count, period = entries["count"].to_numpy(copy=True), entries["period"].to_numpy()
-    size = entries["total"].fillna(_handful(table)).to_numpy()
+    size = _sizes(table)
     hidden = np.flatnonzero(entries["hidden"])
     group, low, high = (entries[name].to_numpy()[hidden] for name in ("group", "low", "high"))
     known = np.bincount(period, np.nan_to_num(count))
@@ -72,16 +72,14 @@ def expected_counts(study: Study, table: PublicTable, risk: np.ndarray | float =
 
 def _counts(study: Study, table: PublicTable) -> tuple[Study, np.ndarray]:
     entries, names = table.entries, strata.varying(study, table.entry)
-    people = _handful(table)
     frame, entry = _without_handfuls(study, table, names)
     given = entry >= 0
     cells, at = frame.cells.copy(), entry[given]
     if study.kind == "binomial":
-        sizes = ["total", "weighted_total", "squared_weights"]
-        cells.loc[given & entries["total"].isna().to_numpy()[entry], [*sizes, "unmeasured"]] = [
-            *[people] * 3,
-            0,
-        ]
+        is_secret = given & entries["total"].isna().to_numpy()[entry]
+        for name in ("total", "weighted_total", "squared_weights"):
+            cells.loc[is_secret, name] = _sizes(table)[entry[is_secret]]
+        cells.loc[is_secret, "unmeasured"] = 0
     total = cells["total" if study.kind == "binomial" else "expected"].to_numpy()[given]
     n = cells["weighted_total"].to_numpy()[given] if study.kind == "binomial" else total
     size = np.bincount(at, n)
@@ -186,6 +184,12 @@ def _without_handfuls(study: Study, table: PublicTable, names: list[str]) -> tup
         described.loc[is_few, name] = others.mode().iloc[0] if is_categorical(others) else others.median()
     cells, described = (each[kept].reset_index(drop=True) for each in (study.cells, described))
     return replace(study, cells=cells, strata=described), table.entry[kept]
+
+
+def _sizes(table: PublicTable) -> np.ndarray:
+    """Each entry's total. The middle of its bounds stands in for one that is secret."""
+    entries = table.entries
+    return entries["total"].fillna((entries["people_low"] + entries["people_high"] + 1) // 2).to_numpy()
 
 
 def _handful(table: PublicTable) -> float:

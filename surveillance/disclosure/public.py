@@ -69,7 +69,7 @@ def _public(result: Result, threshold: int) -> Result:
     table, secret, layers = public_table(result.study, threshold), result.study, result.step().layers
     is_safe = not (table.hides_any or strata.has_small_stratum(secret, table.entry, threshold))
     study = replace(secret, cells=secret.cells.assign(pool=0)) if is_safe else public_study(secret, table)
-    study = replace(study, about=statements.about(secret.about, threshold, table.hides_zeros))
+    study = replace(study, about=statements.about(secret.about, threshold, table.hides_zeros), related=())
     findings = Findings(result, study, data_behind(replace(result, study=study)), threshold)
 
     if is_safe:

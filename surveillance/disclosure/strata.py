@@ -34,6 +34,8 @@ def has_small_stratum(study: Study, entry: np.ndarray, threshold: int) -> bool:
     """
     if not (names := varying(study, entry)):
         return False
+    if study.related:  # its difference from a related stratum may be small
+        return True
     if study.kind == "gaussian":
         levels = [name for name in names if is_categorical(study.strata[name])]
         return bool(levels and has_small_count(study, levels, entry >= 0, threshold).any())

@@ -1,6 +1,6 @@
 """The public table: all that a reader may learn about a study's counts.
 
-It depends on the study and the threshold alone. Each period is protected from its own counts alone, so a
+It depends on the threshold and the study alone, which in a project has `related` counts. Each period is protected from its own counts alone, so a
 study with a period added repeats the earlier table, and two releases of a series cannot be subtracted.
 The pools are also stored with the study, so that this holds if the way of finding them changes.
 """
@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from surveillance.disclosure import differences
 from surveillance.disclosure.audit import audit
 from surveillance.disclosure.pools import find_pools
 from surveillance.disclosure.reliability import is_small
@@ -21,6 +22,11 @@ from surveillance.study import POOL_KEYS, Study
 
 # Where more areas than this have no case, nine in ten of the others have exactly one (Poisson).
 MOST_ZEROS = 0.8
+
+_PUBLISHED = [
+    *("area", "period", "count", "total", "y", "n"),
+    *("hidden", "low", "high", "people_low", "people_high", "group"),
+]
 
 _tables: WeakKeyDictionary[Study, dict[int, PublicTable]] = WeakKeyDictionary()
 
@@ -32,10 +38,12 @@ class PublicTable:
     entries: one row per `area` and `period`, in that order. `count`, and `y` and `n` as in a Study, are NaN
         where they are secret. So is `total`, the people or expected cases, where it is itself a small count.
         A `hidden` count lies from `low` to `high`, and belongs to a `group`; otherwise that is -1.
+        The people whose non-cases are a count too lie from `people_low` to `people_high`.
     groups: the `period`, number of `areas` and `total` of each. Its sum lies from `low` to `high`. A pool
         is a group whose sum is published: `pool` numbers those from 1. A pool of means has its `y` and `n`.
     entry: for each of the study's cells, its row of `entries`; -1 if it is empty or the source hid it.
     hides_zeros: whether some period has so many zeros that they are hidden too.
+    hides_differences: whether a count that is not small is hidden because of a related one.
     """
 
     threshold: int
@@ -43,6 +51,7 @@ class PublicTable:
     groups: pd.DataFrame
     entry: np.ndarray
     hides_zeros: bool
+    hides_differences: bool = False
 
     @property
     def hides_any(self) -> bool:
@@ -99,6 +108,13 @@ def with_pools(study: Study, threshold: int) -> Study:
     return replace(study, pools=pools.drop_duplicates(POOL_KEYS, ignore_index=True))
 
 
+def confidential_counts(study: Study) -> pd.DataFrame:
+    """Each entry's `count` and `people`, by `area_id` and `period`. A count that the source cut short is NaN."""
+    entries = _entries(study)[0]
+    index = pd.MultiIndex.from_frame(_keys(study, entries, 0)[["area_id", "period"]])
+    return entries[["count", "people"]].mask(entries["is_partial"], axis=0).set_axis(index)
+
+
 def _keys(study: Study, entries: pd.DataFrame, threshold: int) -> pd.DataFrame:
     labels = pd.Series([""]) if study.periods is None else study.periods["label"]
     keys = threshold, labels.array[entries["period"]], study.areas["area_id"].array[entries["area"]]
@@ -114,15 +130,19 @@ def _published(study: Study, entries: pd.DataFrame, threshold: int) -> np.ndarra
 def _protected(study: Study, threshold: int) -> PublicTable:
     entries, entry = _entries(study)
     entries = entries.assign(**_bounds(study, entries, threshold))
+    entries["follow"], anchors, is_small_itself = _published(study, entries, threshold), [], entries["hidden"]
+    if related := [each.reset_index(drop=True) for each in study.related]:
+        entries, anchors = differences.with_differences(entries, related, threshold)
+        entries = differences.repeating(entries, related, threshold)
     hidden, area = entries["hidden"].to_numpy(), entries["area"].to_numpy()
     # No sum is published over people who are too few to count, or over a count that the source cut short.
     alone = (entries["is_tiny"] | entries["is_partial"]).to_numpy()
+    region = np.where(bool(related) & (entries["follow"] >= 0), 0, region_numbers(study)[0][area])
     places = entries.assign(
-        region=np.where(alone, -1 - area, region_numbers(study)[0][area]),
-        published=_published(study, entries, threshold),
+        region=np.where(alone, -1 - area, region),
         east=study.areas["x_km"].to_numpy()[area],
         north=study.areas["y_km"].to_numpy()[area],
-        people=entries["total"] if study.kind == "binomial" else np.inf,
+        people=entries["people"].fillna(np.inf),
     )
     group = np.full(len(entries), -1)
     group[hidden], groups = find_pools(places[hidden], threshold)
@@ -130,12 +150,13 @@ def _protected(study: Study, threshold: int) -> PublicTable:
     for name in ("total", "y", "n") if study.kind == "gaussian" else ("total",):
         groups[name] = np.where(groups["pool"], entries[hidden].groupby("group")[name].sum(), np.nan)
 
+    differences.audit_differences(entries, groups, anchors)
     secret = ["count", "y", *(("total", "n") if study.kind == "gaussian" else ())]
     entries.loc[hidden, secret] = np.nan
     entries.loc[entries["is_tiny"], ["total", "n"]] = np.nan
     audit(entries[hidden], groups)
-    published = entries.drop(columns=["is_tiny", "is_partial", "is_sparse"])
-    return PublicTable(threshold, published, groups, entry, bool(entries["is_sparse"].any()))
+    hides = bool(entries["is_sparse"].any()), bool((hidden & ~is_small_itself).any())
+    return PublicTable(threshold, entries[_PUBLISHED], groups, entry, *hides)
 
 
 def _entries(study: Study) -> tuple[pd.DataFrame, np.ndarray]:
@@ -157,6 +178,7 @@ def _entries(study: Study) -> tuple[pd.DataFrame, np.ndarray]:
         "period": slots % periods,
         "count": summed(cells["total" if study.kind == "gaussian" else "cases"]),
         "total": summed(cells["expected" if study.kind == "poisson" else "total"]),
+        "people": summed(cells["total"]) if study.kind == "binomial" else np.nan,
         "y": summed(study.y),
         "n": summed(study.n),
         "is_partial": np.isin(slots, slot[study.hidden]),
@@ -195,4 +217,13 @@ def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np
         handful = is_small(total, threshold)
         low, high = np.where(handful, 0, low), np.where(tiny, threshold, np.where(handful, total, high))
     low, high = (np.where(hidden, bound, np.nan) for bound in (low, high))
-    return {"hidden": hidden, "low": low, "high": high, "is_tiny": tiny, "is_sparse": is_sparse}
+    return {
+        "hidden": hidden,
+        "low": low,
+        "high": high,
+        "people_low": np.where(tiny, 1, entries["people"]),
+        "people_high": np.where(tiny, threshold, entries["people"]),
+        "least": least,
+        "is_tiny": tiny,
+        "is_sparse": is_sparse,
+    }
