@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from callbacks.shell.command_line import (
+    MOST_PIECES_IN_PROCESS,
     Parser,
     add_broker,
     add_data_dir,
@@ -23,9 +24,10 @@ from callbacks.shell.command_line import (
     exit_on_signals,
     exit_status,
     fail,
+    progress_line,
 )
 from surveillance.errors import InputError
-from surveillance.progress import Listener, listening
+from surveillance.progress import listening
 from surveillance.version import VERSION
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ FURTHER_FILES = {
     "covariance": "The covariance matrix of --value, to be made sparse.",
 }
 RECIPE = "The recipe.toml of an internal export. The table is then read in the same way, with no guessing."
+INDICATOR_DATA = "With --indicator: a table of each indicator's title, unit, source and better direction."
 RUN_EXAMPLES = """Analyse files, or repeat a bundle, and write the results.
 
 Counts for each area:
@@ -55,7 +58,6 @@ One row for each visit, with a report:
   prevalens run --areas blocks.gpkg --data visits.csv --outcome asthma --patient-id mrn \\
       --date visit_date --covariates age_group,sex --formats html,xlsx --out results"""
 REPEATABLE = ("where", "roles", "rename", "reference", "covariates", "sum_over", "same_people", "as_is")
-MOST_PIECES_IN_PROCESS = 6  # more are worth the seconds that worker processes take to start
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -140,6 +142,10 @@ def _run(arguments: argparse.Namespace) -> None:
     options = _given(arguments, list(ExportOptions.model_fields))
     inputs = _given(arguments, ["bundle", "areas", "data", "recipe", *FURTHER_FILES])
     check_export(arguments.out, list(inputs.values()), **options)
+    if arguments.indicator or (arguments.bundle and arguments.bundle.suffix.lower() == ".toml"):
+        from callbacks.shell.project_command import run_project
+
+        return run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
     if arguments.bundle:
         if intake or settings or arguments.method:
             raise InputError("A bundle holds its own data and settings. Give it with export options only.")
@@ -213,7 +219,7 @@ def _saved_study(arguments: argparse.Namespace) -> Iterator[tuple[Jobs, str]]:
 
 
 def _wait(jobs: Jobs, study_id: str, job_id: str) -> None:
-    with _progress_line() as show:
+    with progress_line() as show:
         status = jobs.wait(study_id, job_id, on_progress=lambda status: show(status.progress))
     if status.state != "done":
         sys.exit(fail(status.reason or "The job was cancelled.", 1))
@@ -249,7 +255,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
 def _fit(analysis: Analysis, arguments: argparse.Namespace) -> Result:
     from workers.jobs import JobFailed, run_job
 
-    with _progress_line() as show:
+    with progress_line() as show:
         if not (arguments.data_dir or arguments.broker) and analysis.count_pieces() <= MOST_PIECES_IN_PROCESS:
             with listening(show):
                 return analysis.run()
@@ -264,24 +270,6 @@ def _fit(analysis: Analysis, arguments: argparse.Namespace) -> Result:
             )
         except JobFailed as error:
             sys.exit(fail(error, 1))
-
-
-@contextmanager
-def _progress_line() -> Iterator[Listener]:
-    shown = ""
-
-    def show(fraction: float) -> None:
-        nonlocal shown
-        if sys.stderr.isatty() and (line := f"Fitting {fraction:4.0%}") != shown:
-            print(f"\r{line}", end="", file=sys.stderr, flush=True)
-            shown = line
-
-    show(0)
-    try:
-        yield show
-    finally:
-        if shown:
-            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr)
 
 
 def _parser(command: str) -> Parser:
@@ -321,14 +309,15 @@ def _add_run_arguments(run: Parser) -> None:
     from surveillance.methods.registry import NAMES
     from surveillance.publish import ExportOptions
 
-    run.usage = "%(prog)s (--areas FILE --data FILE | BUNDLE.zip) --out DIR [options]"
+    run.usage = "%(prog)s (--areas FILE --data FILE | project.toml | BUNDLE.zip) --out DIR [options]"
     run.description, run.formatter_class = RUN_EXAMPLES, argparse.RawDescriptionHelpFormatter
     group = cache(run.add_argument_group)
     files = group("files")
     files.add_argument(
-        "bundle", nargs="?", type=Path, metavar="BUNDLE.zip", help="A saved analysis to repeat."
+        "bundle", nargs="?", type=Path, metavar="FILE", help="A project.toml to run, or a bundle to repeat."
     )
     _add_files(files, {"areas": "The boundaries.", "data": "The table.", "recipe": RECIPE})
+    files.add_argument("--indicator-data", type=Path, metavar="FILE", help=INDICATOR_DATA)
     _add_fields(group, Recipe)
     fitting = group("method")
     fitting.add_argument("--method", metavar="NAME", help=f"One of: {', '.join(NAMES)}.")

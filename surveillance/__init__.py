@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from surveillance.analysis import fit
     from surveillance.intake import load_study
     from surveillance.intake.periods.adding import add_period
+    from surveillance.project.exporting import export_project
+    from surveillance.project.loading import Project, load_project
     from surveillance.publish import export, read_bundle
     from surveillance.result import Result
     from surveillance.signals import compare_signals
@@ -24,6 +26,7 @@ __all__ = [
     "DiskFullError",
     "InputError",
     "NewerFormatError",
+    "Project",
     "Question",
     "Result",
     "Study",
@@ -31,7 +34,9 @@ __all__ = [
     "add_period",
     "compare_signals",
     "export",
+    "export_project",
     "fit",
+    "load_project",
     "load_study",
     "read_bundle",
 ]
@@ -43,6 +48,9 @@ _HOMES = {
     "fit": "analysis",
     "export": "publish",
     "read_bundle": "publish",
+    "load_project": "project.loading",
+    "export_project": "project.exporting",
+    "Project": "project.loading",
     "Result": "result",
     "Study": "study",
 }

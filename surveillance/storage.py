@@ -7,6 +7,7 @@ the old one, and add a fixture beside the first in tests/fixtures.
 from __future__ import annotations
 
 import hashlib
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -21,14 +22,15 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from surveillance.about import About
-from surveillance.files import drafting, move, new_file, read_versioned, reporting_damage, write_json
+from surveillance.files import drafting, move, move_unless_beaten, new_file, read_versioned, reporting_damage, write_json
+from surveillance.geography import COLUMNS, Geography
 from surveillance.model_data import in_chosen_period
 from surveillance.notices import pack, unpack
 from surveillance.result import Result, Step
 from surveillance.study import POOL_KEYS, Study
 
 # 2 added notices' figures, periods, bounds, a standard, merged areas and predictions. 1 has none of them.
-# 3 added a study's published pools, and the mark before a notice's advice.
+# 3 added a study's published pools, the mark before a notice's advice, and geographies that studies share.
 FORMAT = 3
 
 # Spelled out, so that a new field of Study or Result cannot change the format unnoticed.
@@ -44,21 +46,25 @@ REMEMBERED_VALUES = 4_000_000  # unpacked layers that a result keeps: about 32 M
 Place = tuple[int, int]  # a file's number, and a row group in it
 
 
-def write_study(study: Study, folder: Path) -> None:
-    """Write into an empty or new folder, whose parent must exist."""
+def write_study(study: Study, folder: Path, geography: str | None = None) -> None:
+    """Write into an empty or new folder, whose parent must exist.
+
+    geography: the digest under which `write_geography` stores the study's, which is then left out.
+    """
     folder.mkdir(mode=0o700, exist_ok=True)
     # Parquet does not promise to keep the order of levels, and the first is the reference.
     factors = {name: column.cat for name, column in study.strata.items() if column.dtype == "category"}
     strata = pd.DataFrame(dict(study.strata.items()) | {name: cat.codes for name, cat in factors.items()})
     tables = {"areas": study.areas, "edges": study.edges, "cells": study.cells, "strata": strata}
+    if geography:
+        tables["areas"] = pd.DataFrame(study.areas.drop(columns=list(COLUMNS), errors="ignore"))
+        del tables["edges"]
     optional = {name: table for name in OPTIONAL_TABLES if (table := getattr(study, name)) is not None}
     tables |= optional
     if study.precision is not None:
         entries = study.precision.tocoo()
         tables["precision"] = pd.DataFrame({"u": entries.row, "v": entries.col, "value": entries.data})
-    for name, table in tables.items():
-        with new_file(folder / f"{name}.parquet") as file:
-            table.to_parquet(file, index=False, compression="zstd")
+    _write_tables(tables, folder)
     header = {name: getattr(study, name) for name in STUDY_FIELDS} | {
         "about": study.about.as_saved(),
         "optional_tables": list(optional),
@@ -67,18 +73,23 @@ def write_study(study: Study, folder: Path) -> None:
             for name, cat in factors.items()
         },
         "has_precision": study.precision is not None,
+        "geography": geography and {"digest": geography, "columns": list(study.areas)},
     }
     write_json(folder / "study.json", {"format": FORMAT} | pack(header))
 
 
-def read_study(folder: Path) -> Study:
+def read_study(folder: Path, shelf: Path | None = None) -> Study:
+    """shelf: the folder of shared geographies."""
     with reporting_damage("study"):
         header = {"standard": None, "optional_tables": []} | unpack(
             read_versioned(folder / "study.json", FORMAT)
         )
-        with (folder / "areas.parquet").open("rb") as file:
-            areas = gpd.read_parquet(file)
-        edges, cells, strata = (_read_table(folder, name) for name in ("edges", "cells", "strata"))
+        if shared := header.get("geography"):
+            geography = _shared_geography(_on_shelf(shelf, shared["digest"]))
+            areas = geography.areas.assign(**_read_table(folder, "areas"))[shared["columns"]]
+        else:
+            areas = (geography := _read_geography(folder)).areas
+        cells, strata = (_read_table(folder, name) for name in ("cells", "strata"))
         strata = strata.reindex(cells.index)  # a table without columns has lost its rows
         for name, factor in header["factors"].items():
             strata[name] = pd.Categorical.from_codes(strata[name], **factor)
@@ -88,7 +99,7 @@ def read_study(folder: Path) -> Study:
             precision = sparse.csr_array((entries["value"], (entries["u"], entries["v"])), (len(areas),) * 2)
         return Study(
             areas=areas,
-            edges=edges,
+            edges=geography.edges,
             cells=cells,
             strata=strata,
             precision=precision,
@@ -100,6 +111,35 @@ def read_study(folder: Path) -> Study:
                 if name in header["optional_tables"]
             },
         )
+
+
+def write_geography(geography: Geography, shelf: Path) -> None:
+    """Store it under its digest, unless it is there."""
+    if not (shelf / geography.digest).is_dir():
+        with drafting(shelf) as draft:
+            draft.mkdir(mode=0o700)
+            _write_tables({"areas": geography.areas, "edges": geography.edges}, draft)
+            move_unless_beaten(draft, shelf / geography.digest)
+
+
+def _on_shelf(shelf: Path | None, digest: str) -> Path:
+    if shelf is None or not re.fullmatch("[0-9a-f]+", digest):  # a bundle must hold its own
+        raise LookupError(digest)
+    return shelf / digest
+
+
+def _read_geography(folder: Path) -> Geography:
+    with (folder / "areas.parquet").open("rb") as file:
+        return Geography(gpd.read_parquet(file), _read_table(folder, "edges"))
+
+
+_shared_geography = lru_cache(4)(_read_geography)
+
+
+def _write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        with new_file(folder / f"{name}.parquet") as file:
+            table.to_parquet(file, index=False, compression="zstd")
 
 
 def write_pools(study: Study, threshold: int, folder: Path) -> None:

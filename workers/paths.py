@@ -1,5 +1,7 @@
 """Where things are in a data folder.
 
+geographies/<digest>/         shapes and neighbours, once for all the studies on them
+projects/<project>/           see `workers.project_store`
 studies/<study>/entry.json    title, owner and colleagues
 studies/<study>/data/         the study itself, which never changes
 studies/<study>/jobs/<job>/   see `workers.job_folder`
@@ -13,6 +15,7 @@ from platformdirs import user_data_path
 from surveillance.errors import InputError
 
 ID_LENGTH = 16
+GEOGRAPHIES = "geographies"
 
 
 class NotFound(InputError):
@@ -29,7 +32,8 @@ def prepare(root: Path | str) -> Path:
     root = Path(root).expanduser().resolve()
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (root / "studies").mkdir(mode=0o700, exist_ok=True)
+        for name in ("studies", GEOGRAPHIES):
+            (root / name).mkdir(mode=0o700, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"The data folder {root} cannot be used: {error.strerror}. Choose another with --data-dir."

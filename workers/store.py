@@ -13,14 +13,17 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from surveillance.disclosure.table import with_pools
 from surveillance.errors import InputError
 from surveillance.files import DRAFT, drafting, move, read_versioned, remove, reporting_damage, write_json
+from surveillance.geography import Geography
 from surveillance.result import Result
-from surveillance.storage import read_pools, read_result, read_study, write_pools, write_study
+from surveillance.storage import read_pools, read_result, read_study, write_geography, write_pools, write_study
 from surveillance.study import Study
 from surveillance.wording import default_title
-from workers.paths import ID_LENGTH, NotFound, is_id, job_path, prepare, study_path
+from workers.paths import GEOGRAPHIES, ID_LENGTH, NotFound, is_id, job_path, prepare, study_path
 
 ENTRY_FORMAT = 1
 DELETED = ".deleted-"
@@ -45,6 +48,8 @@ class Entry:
     example: str = ""  # the key of the built-in example that this is a copy of
     periods: str = ""  # the first and the last
     follows: dict[str, str] = field(default_factory=dict, hash=False)  # see `workers.versions`
+    geography: str = ""  # its digest. A study of an earlier release holds its own
+    project: str = ""  # the ID of the project that it is an indicator of
 
     def visible_to(self, user: str) -> bool:
         return user == self.owner or user in self.shared_with
@@ -57,6 +62,9 @@ class Store:
         self.root = prepare(root)
         self.require_room = require_room  # raises if an owner may store no more
         self._editing = threading.Lock()
+        self._shelf = self.root / GEOGRAPHIES
+        # Across processes: a geography must not be cleared away while a study on it is being saved.
+        self._shelving = FileLock(self.root / f"{GEOGRAPHIES}.lock", mode=0o600)
         self._study = lru_cache(KEPT_OPEN)(self._read_study)
         self._result = lru_cache(KEPT_OPEN)(read_result)
         self._sweep()
@@ -64,9 +72,10 @@ class Store:
     def add(self, study: Study, owner: str = "", *, example: str = "", reuse: bool = False) -> str:
         """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead."""
         self.require_room(owner)
+        geography = Geography.of(study)
         with drafting(self.root / "studies") as draft:
             draft.mkdir(mode=0o700)
-            write_study(study, draft / "data")
+            write_study(study, draft / "data", geography.digest)
             digest = _digest(draft / "data")
             for other in self.list(owner) if reuse else ():
                 if (other.owner, other.digest) == (owner, digest):
@@ -82,12 +91,15 @@ class Store:
                 synthetic=study.about.synthetic,
                 digest=digest,
                 example=example,
+                geography=geography.digest,
                 periods=""
                 if study.periods is None
                 else " to ".join(study.periods["label"].iloc[[0, -1]].unique()),
             )
             _write_entry(entry, draft)
-            move(draft, self.folder(entry.id))
+            with self._shelving:
+                write_geography(geography, self._shelf)
+                move(draft, self.folder(entry.id))
         return entry.id
 
     def folder(self, study_id: str) -> Path:
@@ -152,6 +164,7 @@ class Store:
             raise NotFound("study" if job_id is None else "analysis") from None
         self._study.cache_clear()
         self._result.cache_clear()
+        self._clear_shelf()
         for _ in range(50):  # a file may be open, or half created, for a moment longer
             remove(deleted)
             if not deleted.exists():
@@ -163,7 +176,7 @@ class Store:
         )
 
     def _read_study(self, study_id: str, title: str) -> Study:
-        study = read_pools(self.folder(study_id), read_study(self.folder(study_id) / "data"))
+        study = read_pools(self.folder(study_id), read_study(self.folder(study_id) / "data", self._shelf))
         return replace(study, about=study.about.model_copy(update={"title": title}))
 
     def edit(self, study_id: str, **changes: Any) -> Entry:
@@ -171,6 +184,15 @@ class Store:
             entry = replace(self.entry(study_id), **changes)
             _write_entry(entry, self.folder(study_id))
         return entry
+
+    def _clear_shelf(self) -> None:
+        """Remove the geographies that no study is on. While any entry cannot be read, all may be needed."""
+        with self._shelving, suppress(InputError):
+            ids = filter(is_id, (folder.name for folder in (self.root / "studies").iterdir()))
+            used = {self.entry(study_id).geography for study_id in ids}
+            for folder in (each for each in self._shelf.iterdir() if each.name not in used):
+                move(folder, unused := self.root / "studies" / f"{DELETED}{secrets.token_hex(8)}")
+                remove(unused)
 
     def _sweep(self) -> None:
         """Remove what a killed process left half deleted or half saved."""

@@ -22,7 +22,7 @@ from surveillance.progress import listening
 from surveillance.storage import read_study, write_result
 from workers.job_folder import COMBINE, PLAN, Claim, JobFolder, Stop
 from workers.logs import describe, log
-from workers.paths import study_path
+from workers.paths import GEOGRAPHIES, study_path
 
 SECONDS = "__seconds__"  # stored among a piece's arrays
 REPORT_SECONDS = 0.1
@@ -58,7 +58,7 @@ _study = lru_cache(2)(read_study)
 @lru_cache(2)
 def _analysis(job: JobFolder) -> Analysis:
     request = job.request()
-    study = _study(study_path(job.root, job.study_id) / "data")
+    study = _study(study_path(job.root, job.study_id) / "data", job.root / GEOGRAPHIES)
     return Analysis.of(study, request["method"], request["settings"])
 
 

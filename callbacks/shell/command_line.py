@@ -5,12 +5,15 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 from surveillance.errors import InputError
+from surveillance.progress import Listener
 
+MOST_PIECES_IN_PROCESS = 6  # more are worth the seconds that worker processes take to start
 STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
@@ -57,6 +60,24 @@ def exit_status(action: Callable[[], object]) -> int:
 def fail(message: object, status: int) -> int:
     print(f"prevalens: {message}", file=sys.stderr)
     return status
+
+
+@contextmanager
+def progress_line() -> Iterator[Listener]:
+    shown = ""
+
+    def show(fraction: float) -> None:
+        nonlocal shown
+        if sys.stderr.isatty() and (line := f"Fitting {fraction:4.0%}") != shown:
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+            shown = line
+
+    show(0)
+    try:
+        yield show
+    finally:
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr)
 
 
 def exit_on_signals(status: int | None = None) -> None:

@@ -13,7 +13,7 @@ from callbacks.studies import kept_files
 from callbacks.studies.uploads import Uploads
 from workers.executor import repeat
 from workers.jobs import Jobs
-from workers.paths import NotFound, study_path
+from workers.paths import GEOGRAPHIES, NotFound, study_path
 from workers.store import Store
 
 EXTENSION = "prevalens"
@@ -40,8 +40,9 @@ class Services:
 
     def stored(self, user: str) -> int:
         """The bytes of a user's own studies, with their analyses, and of their uploads."""
-        owned = [study_path(self.store.root, e.id) for e in self.store.list(user) if e.owner == user]
-        return quota.size_of([*owned, self.uploads.of(user).root])
+        root, owned = self.store.root, [each for each in self.store.list(user) if each.owner == user]
+        maps = {root / GEOGRAPHIES / each.geography for each in owned if each.geography}
+        return quota.size_of([*(study_path(root, each.id) for each in owned), *maps, self.uploads.of(user).root])
 
     def require_room(self, user: str, adding: int = 0) -> None:
         if user != LOCAL_USER:

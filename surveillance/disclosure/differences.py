@@ -100,8 +100,8 @@ def repeating(entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold:
     """A period whose counts were published before is published in the same way, with the same `told` sums."""
     entries, period = entries.assign(told_low=np.nan, told_high=np.nan, told_pool=False), entries["period"]
     for other in related:
-        is_same = (other["count"] == entries["count"]) & (other["threshold"] == threshold)
-        is_same &= other["people"].fillna(-1) == entries["people"].fillna(-1)
+        is_same = (other["given"] == entries["count"]) & (other["threshold"] == threshold)
+        is_same &= other["people"].fillna(-1) == entries["people"].mask(entries["is_partial"]).fillna(-1)
         is_same &= other["in_period"] == period.groupby(period).transform("size")
         rows = is_same.groupby(period).transform("all")
         is_hidden = other["group"] >= 0
@@ -163,9 +163,10 @@ def _anchors(entries: pd.DataFrame, other: pd.DataFrame) -> list[Anchor]:
             )
         ]
     group, is_pool = other["group"].fillna(-1).to_numpy(int), other["is_pool"].eq(True).to_numpy()
+    is_known = (other["count"].notna() & ~entries["is_partial"]).to_numpy()
     return [
-        Anchor(value, low, high, side_of(count, value), group, is_pool)
-        for value, low, high in np.array(values, float)
+        Anchor(value, low, high, side_of(count, value), np.where(is_known, group, -1), is_pool)
+        for value, low, high in np.where(is_known, np.array(values, float), np.nan)
     ]
 
 
@@ -177,7 +178,8 @@ def _with_secret_people(entries: pd.DataFrame, related: Sequence[pd.DataFrame], 
         Anchor(value, low, high, side_of(people, value), nothing, nothing)
         for other in related
         if not other["is_revised"].any()
-        for value, low, high in [other[["people", "people_low", "people_high"]].to_numpy(float).T]
+        for is_known in [(other["people"].notna() & ~entries["is_partial"]).to_numpy()]
+        for value, low, high in [np.where(is_known, other[["people", "people_low", "people_high"]].T, np.nan)]
     ]
     is_near = np.any([nothing, *(anchor.is_near(people, threshold) for anchor in anchors)], axis=0)
     windows = [(least, threshold + 1 - least), *(each for one in anchors for each in one.windows(threshold, least))]

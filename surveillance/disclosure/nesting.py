@@ -2,6 +2,7 @@
 
 A `Counts` table describes one published study, with a row for each `area_id` and `period` (its label):
   count, people: the confidential figures. `people` is NaN unless the non-cases are a count too.
+  given: the count again. Where the source hid a part, it alone is not NaN.
   low, high, people_low, people_high: what a reader knows of them.
   group: -1 unless the count is hidden. The group's sum lies from `sum_low` to `sum_high`, and may be a pool.
   start, end, in_period: the period's days, and its number of rows.
@@ -86,7 +87,7 @@ def _as_published(counts: pd.DataFrame, study: Study, threshold: int) -> pd.Data
         in_period=np.bincount(entries["period"])[entries["period"]],
         threshold=threshold,
         **{name: pd.Series(values, counts.index, "datetime64[us]") for name, values in days.items()},
-    ).dropna(subset="count")
+    )
 
 
 def _is_related(own: Counts, other: Counts) -> bool:

@@ -48,6 +48,11 @@ def public_result(result: Result, threshold: int = THRESHOLD) -> Result:
         return known[threshold]
 
 
+def remember(result: Result, threshold: int, public: Result) -> None:
+    """Keep what `public_result` gave in another process."""
+    _fits.setdefault(result, {})[threshold] = public
+
+
 def matching_steps(result: Result, other: Result) -> np.ndarray:
     """For each step, the one of `other` that is most like it. Each fit chooses its own penalties to try."""
     names = list(result.step().penalties)

@@ -109,10 +109,14 @@ def with_pools(study: Study, threshold: int) -> Study:
 
 
 def confidential_counts(study: Study) -> pd.DataFrame:
-    """Each entry's `count` and `people`, by `area_id` and `period`. A count that the source cut short is NaN."""
+    """Each entry's `count` and `people`, which are NaN if the source hid a part, and the cases `given`."""
     entries = _entries(study)[0]
-    index = pd.MultiIndex.from_frame(_keys(study, entries, 0)[["area_id", "period"]])
-    return entries[["count", "people"]].mask(entries["is_partial"], axis=0).set_axis(index)
+    counts = entries[["count", "people"]].mask(entries["is_partial"], axis=0)
+    return counts.assign(given=entries["count"]).set_axis(_index(study, entries))
+
+
+def _index(study: Study, entries: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(_keys(study, entries, 0)[["area_id", "period"]])
 
 
 def _keys(study: Study, entries: pd.DataFrame, threshold: int) -> pd.DataFrame:
@@ -131,7 +135,7 @@ def _protected(study: Study, threshold: int) -> PublicTable:
     entries, entry = _entries(study)
     entries = entries.assign(**_bounds(study, entries, threshold))
     entries["follow"], anchors, is_small_itself = _published(study, entries, threshold), [], entries["hidden"]
-    if related := [each.reset_index(drop=True) for each in study.related]:
+    if related := [each.reindex(_index(study, entries)).reset_index(drop=True) for each in study.related]:
         entries, anchors = differences.with_differences(entries, related, threshold)
         entries = differences.repeating(entries, related, threshold)
     hidden, area = entries["hidden"].to_numpy(), entries["area"].to_numpy()

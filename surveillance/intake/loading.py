@@ -53,6 +53,11 @@ def load_study(
     standard = None if isinstance(standard, str) and not standard else standard
     choices, report = choices | {"standard": _name_of(standard)}, Report()
     chosen = Recipe.of(**choices) if recipe is None else replayed(recipe, choices)
+    if chosen.indicator:
+        raise InputError(
+            f"With {option('indicator')}, the table makes a project and not one study. Use load_project.",
+            options=["indicator"],
+        )
     files = {
         "population": population,
         "area_data": area_data,

@@ -54,6 +54,11 @@ class Options(BaseModel):
     across: str | None = _what(
         "Columns differ by", "NAME", "In a wide table, a name for what its columns stand for, such as sex."
     )
+    indicator: str | None = _what(
+        "Indicator",
+        "COL",
+        "For a table of several indicators: the column that names them, or 'columns' if each is a column.",
+    )
 
     area_id: str | None = _areas(
         "Boundary ID", "COL", "The boundaries' ID column. Found automatically when clear."

@@ -8,7 +8,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake import sources
 from surveillance.intake.examples.marker import is_synthetic
-from surveillance.intake.geography.boundaries import Paths, read_boundaries
+from surveillance.intake.geography.boundaries import Boundaries, Paths, read_boundaries
 from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.layouts.people import Denominator, find_denominator
 from surveillance.intake.layouts.prefill import complete_recipe, make_long, with_generic_times
@@ -59,7 +59,7 @@ class Plan:
 
 
 def make_plan(
-    areas: Paths | pd.DataFrame | Study,
+    areas: Paths | pd.DataFrame | Study | Boundaries,
     data: Source,
     further: Mapping[str, Source],
     recipe: Recipe,
@@ -79,7 +79,9 @@ def make_plan(
     table, recipe = make_long(table, area_data, recipe)
     if table.style.likely_decimal == ",":
         report.settle(decimal="comma")
-    if not isinstance(areas, Study):
+    if isinstance(areas, Boundaries):
+        boundaries = areas
+    elif not isinstance(areas, Study):
         boundaries = read_boundaries(areas, layer=recipe.layer, crs=recipe.crs, encoding=recipe.encoding)
     if recipe.findings:
         attributes = None if isinstance(areas, Study) else attributes_of(boundaries)

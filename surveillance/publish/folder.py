@@ -53,10 +53,13 @@ def write_folder(folder: Path, files: Mapping[str, bytes], public: bool) -> None
             draft.mkdir(mode=0o700)
             (draft / "old").mkdir()
             for name, content in files.items():
-                (draft / name).write_bytes(content)
+                _with_folder(draft / name).write_bytes(content)
             moves = [(folder / name, draft / "old" / name) for name in leaving]
             moves += [(each, draft / "old" / each.name) for each in abandoned]
             _all_or_none([*moves, *((draft / name, folder / name) for name in files)])
+        for emptied in {(folder / name).parent for name in leaving} - {folder}:
+            with suppress(OSError):
+                emptied.rmdir()
     except BaseException as error:
         for place in created:
             with suppress(OSError):
@@ -69,11 +72,22 @@ def write_folder(folder: Path, files: Mapping[str, bytes], public: bool) -> None
         ) from None
 
 
+def _with_folder(path: Path) -> Path:
+    """A project has a folder for each indicator."""
+    path.parent.mkdir(exist_ok=True)
+    return path
+
+
+def _is_inside(name: str) -> bool:
+    parts = name.split("/")
+    return len(parts) <= 2 and all(part not in ("", "..") and Path(part).name == part for part in parts)
+
+
 def _all_or_none(moves: list[tuple[Path, Path]]) -> None:
     done = []
     try:
         for source, target in moves:
-            move(source, target)
+            move(source, _with_folder(target))
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
@@ -95,7 +109,7 @@ def _earlier(folder: Path) -> tuple[bool, dict[str, set[str]]]:
     for place in (folder, *(place for draft in _drafts(folder) for place in (draft, draft / "old"))):
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             summary = json.loads((place / SUMMARY).read_bytes())
-            listed = {name: digest for name, digest in summary["files"].items() if Path(name).name == name}
+            listed = {name: digest for name, digest in summary["files"].items() if _is_inside(name)}
             is_internal |= summary["audience"] == "internal"
             for name, digest in (listed | {SUMMARY: ""}).items():
                 files[name].add(digest)

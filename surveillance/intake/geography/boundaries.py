@@ -12,6 +12,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import geopandas as gpd
 import numpy as np
@@ -107,8 +108,19 @@ def read_boundaries(
 def make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:
     """One valid shape for each ID, sorted by ID. `ids` is text, one for each row of `boundaries.frame`.
 
-    Rows with no ID and areas with no shape are left out, and named in the notes.
+    Rows with no ID and areas with no shape are left out, and named in the notes. The indicators of a project
+    share their boundaries, so the answer is kept with those.
     """
+    known, key = _made.setdefault(boundaries, {}), tuple(ids)
+    if key not in known:
+        known[key] = _make_areas(boundaries, key)
+    return known[key]
+
+
+_made: WeakKeyDictionary[Boundaries, dict[tuple[str | None, ...], Areas]] = WeakKeyDictionary()
+
+
+def _make_areas(boundaries: Boundaries, ids: Iterable[str | None]) -> Areas:
     frame, name, notes = boundaries.frame, boundaries.name, list(boundaries.notes)
     labels = pd.Series(list(ids), dtype="str").fillna("").to_numpy(object)
 

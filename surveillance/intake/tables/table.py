@@ -237,11 +237,11 @@ def open_table(
     return _choose_sheet(path, tables, wanted, ask, is_main=not label)
 
 
-def suggest(name: str, names: list[str]) -> str:
+def suggest(name: str, names: list[str], noun: str = "columns") -> str:
     """What to try instead of a column name that was not found."""
     by_key = {name_key(other): other for other in names}
     close = difflib.get_close_matches(name_key(name), by_key, 1)
-    return (f"Did you mean '{by_key[close[0]]}'? " if close else "") + f"The columns are {listed(names, 30)}."
+    return (f"Did you mean '{by_key[close[0]]}'? " if close else "") + f"The {noun} are {listed(names, 30)}."
 
 
 def _typed_table(source: Typed, name: str, style: Style) -> Table:

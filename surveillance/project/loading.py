@@ -1,0 +1,142 @@
+"""From a Plan to a Project: a study for each indicator, or the reason why there is none."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from surveillance.analysis import Analysis
+from surveillance.errors import InputError
+from surveillance.indicator import Indicator
+from surveillance.intake.geography.boundaries import read_boundaries
+from surveillance.intake.loading import load_study
+from surveillance.intake.recipe import option
+from surveillance.intake.report import listed
+from surveillance.project.plan import Plan, Source
+from surveillance.project.project_file import read_plan
+from surveillance.project.splitting import split
+from surveillance.result import Result
+from surveillance.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One indicator of a project, as far as it has come. `error` is why it went no further."""
+
+    indicator: Indicator
+    method: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    study: Study | None = None
+    result: Result | None = None
+    error: Exception | None = None
+
+    def fitted(self) -> Member:
+        if self.error or self.result or not self.study:
+            return self
+        try:
+            return replace(self, result=Analysis.of(self.study, self.method, self.settings).run())
+        except InputError as error:
+            return replace(self, error=error)
+
+
+@dataclass(frozen=True, eq=False)
+class Project:
+    """Indicators on the same areas. One that fails does not stop the rest, and is among the `problems`."""
+
+    title: str
+    members: tuple[Member, ...]
+    record: Path | None = None
+
+    @property
+    def studies(self) -> dict[str, Study]:
+        return {each.indicator.title: each.study for each in self.members if each.study}
+
+    @property
+    def results(self) -> dict[str, Result]:
+        return {each.indicator.title: each.result for each in self.members if each.result and not each.error}
+
+    @property
+    def problems(self) -> dict[str, str]:
+        return {each.indicator.title: str(each.error) for each in self.members if each.error}
+
+    def fit(self) -> Project:
+        """The project with every indicator fitted, in this process."""
+        return replace(self, members=tuple(each.fitted() for each in self.members))
+
+
+def load_project(areas: Any, data: Any = None, **choices: Any) -> Project:
+    """Load a project.toml, or the indicators of one table.
+
+    For a table, give the arguments of `load_study` and `indicator`, and perhaps `indicator_data`, `method` and
+    `settings`.
+    """
+    if data is None and isinstance(areas, str | PathLike) and not choices:
+        plan = read_plan(Path(areas))
+    else:
+        plan = plan_of_table({"areas": areas, "data": data} | choices)
+    return Project(plan.title, tuple(members_of(plan)), plan.record)
+
+
+def plan_of_table(choices: Mapping[str, Any]) -> Plan:
+    choices = dict(choices)
+    if choices["data"] is None or not choices.get("indicator"):
+        raise InputError(f"Give a project file alone, or boundaries, a table and the {option('indicator')}.")
+    described = {key: choices.pop(key) for key in ("unit", "source", "better") if key in choices}
+    title, method, settings = (choices.pop(key, None) for key in ("title", "method", "settings"))
+    found = split(Source(Indicator(title="", **described), choices, method, settings or {}))
+    return Plan(title or "Indicators by area", tuple(found))
+
+
+def members_of(plan: Plan) -> Iterator[Member]:
+    """Each indicator as soon as it is loaded. The boundaries are read once."""
+    _check_titles([source.indicator for source in plan.sources])
+    first, areas = None, plan.sources[0].choices["areas"]
+    reading = {key: plan.sources[0].choices.get(key) for key in ("layer", "crs", "encoding")}
+    boundaries = areas if isinstance(areas, Study) else read_boundaries(areas, **reading)
+    for source in plan.sources:
+        member, own = Member(source.indicator, source.method, source.settings), source.choices["areas"]
+        try:
+            is_shared = own is areas or (isinstance(own, PathLike) and own == areas)
+            study = _load(source, boundaries if is_shared else own)
+            require_same_areas(study, first := first or study)
+        except InputError as error:
+            yield replace(member, error=error)
+        else:
+            yield replace(member, study=study)
+
+
+def require_same_areas(study: Study, other: Study) -> None:
+    if not study.areas["area_id"].equals(other.areas["area_id"]):
+        raise InputError(
+            f"Its areas are not those of '{other.about.title}', and a project has one map. Use the same "
+            f"boundaries and ID, and leave out {option('merge_small')}."
+        )
+    ours, theirs = (each.areas.get("region") for each in (study, other))
+    # Regions may come from the table, which need not have every area.
+    if (ours is None) != (theirs is None) or (ours is not None and ((ours != theirs) & (ours > "") & (theirs > "")).any()):
+        raise InputError(
+            f"Its regions are not those of '{other.about.title}'. Give all indicators the same {option('regions')}."
+        )
+
+
+def _load(source: Source, areas: Any) -> Study:
+    indicator = source.indicator
+    labels = {"title": indicator.title, "outcome_label": source.choices.get("outcome_label") or indicator.title}
+    study = load_study(**source.choices | labels | {"areas": areas})
+    return replace(study, about=study.about.model_copy(update={"credit": study.about.credit or indicator.source}))
+
+
+def _check_titles(indicators: list[Indicator]) -> None:
+    titles = Counter(each.title for each in indicators)
+    for title in (title for title, count in titles.items() if count > 1):
+        raise InputError(f"Several indicators are called '{title}'. Give each a title of its own.")
+    for each in indicators:
+        if each.part_of is not None and each.part_of not in titles.keys() - {each.title}:
+            raise InputError(
+                f"'{each.title}' is part_of '{each.part_of}', but no other indicator has that title. "
+                f"The titles are {listed(titles, 30)}."
+            )

@@ -1,0 +1,61 @@
+"""The indicators of a project, protected together and against what it has released."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+from surveillance.disclosure.nesting import Counts, protected_after
+from surveillance.errors import InputError
+from surveillance.indicator import Indicator
+from surveillance.result import Result
+from surveillance.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Protection:
+    """tables: what each indicator would publish, by title. refused: why one cannot be published.
+
+    related: the titles of those that were protected against another's counts.
+    """
+
+    tables: dict[str, Counts]
+    related: frozenset[str]
+    refused: dict[str, InputError]
+
+    @classmethod
+    def of(
+        cls, studies: Sequence[tuple[Indicator, Study]], released: Sequence[Counts], threshold: int
+    ) -> "Protection":
+        """Each is protected given those before it, so the first loses least: wholes go before their parts."""
+        tables, related, refused = dict[str, Counts](), set(), {}
+        for indicator, study in sorted(studies, key=lambda pair: _turn(pair[1])):
+            try:
+                bound, counts = protected_after([*released, *tables.values()], indicator, study, threshold)
+            except InputError as error:
+                refused[indicator.title] = error
+                continue
+            tables |= {indicator.title: counts} if counts else {}
+            related |= {indicator.title} if bound.related else set()
+        return cls(tables, frozenset(related), refused)
+
+    def applied(self, title: str, result: Result) -> Result:
+        """Any fit of that indicator, also of one period, such that disclosing it gives the table found here."""
+        if title in self.refused:
+            raise self.refused[title]
+        if title not in self.related:
+            return result
+        if result not in self._applied:
+            table = self.tables[title].table.assign(is_revised=True)
+            self._applied[result] = replace(result, study=replace(result.study, related=(table,)))
+        return self._applied[result]
+
+    @cached_property
+    def _applied(self) -> WeakKeyDictionary[Result, Result]:
+        return WeakKeyDictionary()
+
+
+def _turn(study: Study) -> tuple[bool, float]:
+    """One that was published alone before it joined the project keeps its table, so it comes first."""
+    counts = study.cells["total" if study.kind == "gaussian" else "cases"]
+    return study.pools is None, -counts.sum() / (1 if study.periods is None else len(study.periods))
