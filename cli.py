@@ -145,7 +145,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.indicator or (arguments.bundle and arguments.bundle.suffix.lower() == ".toml"):
         from callbacks.shell.project_command import run_project
 
-        return run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
+        run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
+        return
     if arguments.bundle:
         if intake or settings or arguments.method:
             raise InputError("A bundle holds its own data and settings. Give it with export options only.")

@@ -22,7 +22,15 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from surveillance.about import About
-from surveillance.files import drafting, move, move_unless_beaten, new_file, read_versioned, reporting_damage, write_json
+from surveillance.files import (
+    drafting,
+    move,
+    move_unless_beaten,
+    new_file,
+    read_versioned,
+    reporting_damage,
+    write_json,
+)
 from surveillance.geography import COLUMNS, Geography
 from surveillance.model_data import in_chosen_period
 from surveillance.notices import pack, unpack

@@ -58,14 +58,20 @@ def fit_members(
 def _awaited(jobs: Jobs, member: Member, study_id: str, job_id: str) -> Member:
     status = jobs.wait(study_id, job_id)
     if status.state != "done" or not member.study:
-        return replace(member, error=ERRORS.get(status.stop or "", JobFailed)(status.reason or "It was cancelled."))
-    return replace(member, result=read_result(JobFolder(jobs.store.root, study_id, job_id).result_path, member.study))
+        return replace(
+            member, error=ERRORS.get(status.stop or "", JobFailed)(status.reason or "It was cancelled.")
+        )
+    return replace(
+        member, result=read_result(JobFolder(jobs.store.root, study_id, job_id).result_path, member.study)
+    )
 
 
 def on_processes(work: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
     """As `map`. Each public export fits its indicator again, which takes longer than all else."""
     os.environ.update(ONE_THREAD)
-    pool = ProcessPoolExecutor(min(default_slots(), max(len(tasks), 1)), get_context("spawn"), _end_with_parent)
+    pool = ProcessPoolExecutor(
+        min(default_slots(), max(len(tasks), 1)), get_context("spawn"), _end_with_parent
+    )
     try:
         yield from pool.map(work, [(_unpacked(result), options) for result, options in tasks])
     finally:

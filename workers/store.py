@@ -20,7 +20,14 @@ from surveillance.errors import InputError
 from surveillance.files import DRAFT, drafting, move, read_versioned, remove, reporting_damage, write_json
 from surveillance.geography import Geography
 from surveillance.result import Result
-from surveillance.storage import read_pools, read_result, read_study, write_geography, write_pools, write_study
+from surveillance.storage import (
+    read_pools,
+    read_result,
+    read_study,
+    write_geography,
+    write_pools,
+    write_study,
+)
 from surveillance.study import Study
 from surveillance.wording import default_title
 from workers.paths import GEOGRAPHIES, ID_LENGTH, NotFound, is_id, job_path, prepare, study_path

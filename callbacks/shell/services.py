@@ -42,7 +42,9 @@ class Services:
         """The bytes of a user's own studies, with their analyses, and of their uploads."""
         root, owned = self.store.root, [each for each in self.store.list(user) if each.owner == user]
         maps = {root / GEOGRAPHIES / each.geography for each in owned if each.geography}
-        return quota.size_of([*(study_path(root, each.id) for each in owned), *maps, self.uploads.of(user).root])
+        return quota.size_of(
+            [*(study_path(root, each.id) for each in owned), *maps, self.uploads.of(user).root]
+        )
 
     def require_room(self, user: str, adding: int = 0) -> None:
         if user != LOCAL_USER:

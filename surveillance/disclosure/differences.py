@@ -38,7 +38,7 @@ class Anchor:
     is_pool: np.ndarray
 
     def windows(self, threshold: int, least: np.ndarray) -> list[Window]:
-        """The values that are near it. One that equals an exact value is not, as a difference of 0 is safe."""
+        """The values that are near it. An exact value itself is not, as a difference of 0 is safe."""
         reach, is_exact = threshold + 1 - least, self.low == self.high
         below = self.low - reach, np.where(is_exact, self.low - least, self.high)
         return [below, (np.where(is_exact, self.high + least, self.low), self.high + reach)]
@@ -80,7 +80,9 @@ def with_differences(
     hidden = entries["hidden"].to_numpy() | is_secret | np.any(near, axis=0)
     # By the bounds and not the count, or being in the pool would tell of the count.
     shared = [
-        np.where(hidden & (low < each.high + threshold + 1) & (high > each.low - threshold - 1), each.group, -1)
+        np.where(
+            hidden & (low < each.high + threshold + 1) & (high > each.low - threshold - 1), each.group, -1
+        )
         for each in anchors
     ]
     follow = joined_groups([*shared, entries["follow"].to_numpy(int)])
@@ -129,7 +131,9 @@ def joined_groups(groups: Sequence[np.ndarray]) -> np.ndarray:
         for group, inside in zip(groups, rows, strict=True)
     ]
     u, v = np.concatenate(rows), np.concatenate(firsts)
-    joined = connected_components(sparse.coo_array((np.ones(len(u)), (u, v)), (size, size)), directed=False)[1]
+    joined = connected_components(sparse.coo_array((np.ones(len(u)), (u, v)), (size, size)), directed=False)[
+        1
+    ]
     return np.where(np.isin(np.arange(size), u), joined, -1)
 
 
@@ -139,7 +143,10 @@ def audit_differences(entries: pd.DataFrame, groups: pd.DataFrame, anchors: Sequ
     low, high = entries["low"].to_numpy(), entries["high"].to_numpy()
     for anchor in anchors:
         least, most = anchor.low - high, anchor.high - low
-        least, most = np.fmax(least, 0) if anchor.side > 0 else least, np.fmin(most, 0) if anchor.side < 0 else most
+        least, most = (
+            np.fmax(least, 0) if anchor.side > 0 else least,
+            np.fmin(most, 0) if anchor.side < 0 else most,
+        )
         rows = pd.DataFrame({"group": group, "low": least, "high": most, "gap": anchor.value - count})
         rows = rows.assign(is_told=_has_public_sum(anchor, group))[group >= 0]
         sums = rows.groupby("group").agg({"low": "sum", "high": "sum", "gap": "sum", "is_told": "all"})
@@ -170,7 +177,9 @@ def _anchors(entries: pd.DataFrame, other: pd.DataFrame) -> list[Anchor]:
     ]
 
 
-def _with_secret_people(entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold: int) -> pd.DataFrame:
+def _with_secret_people(
+    entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold: int
+) -> pd.DataFrame:
     """A number of people is a count like any other. A revised one counts nobody in particular."""
     people, least = entries["people"].to_numpy(), entries["least"].to_numpy()
     nothing = np.zeros(len(people))
@@ -182,7 +191,10 @@ def _with_secret_people(entries: pd.DataFrame, related: Sequence[pd.DataFrame], 
         for value, low, high in [np.where(is_known, other[["people", "people_low", "people_high"]].T, np.nan)]
     ]
     is_near = np.any([nothing, *(anchor.is_near(people, threshold) for anchor in anchors)], axis=0)
-    windows = [(least, threshold + 1 - least), *(each for one in anchors for each in one.windows(threshold, least))]
+    windows = [
+        (least, threshold + 1 - least),
+        *(each for one in anchors for each in one.windows(threshold, least)),
+    ]
     low, high = _clipped(*_stretch(people, windows, least), anchors)
     is_secret = is_near | entries["is_tiny"]
     return entries.assign(
@@ -202,7 +214,10 @@ def _stretch(value: np.ndarray, windows: Sequence[Window], least: np.ndarray) ->
         before = low, high
         for start, end in windows:
             touches = (start <= high + least) & (end >= low - least)
-            low, high = np.where(touches, np.fmin(low, start), low), np.where(touches, np.fmax(high, end), high)
+            low, high = (
+                np.where(touches, np.fmin(low, start), low),
+                np.where(touches, np.fmax(high, end), high),
+            )
         if np.array_equal(before, (low, high), equal_nan=True):
             return low, high
 

@@ -128,7 +128,7 @@ def _sums_and_remainders(own: Counts, published: Sequence[Counts]) -> Iterator[p
 def _disjoint_parts(whole: Counts, room: pd.Series, others: Sequence[Counts]) -> Iterator[list[pd.DataFrame]]:
     """Sets of parts that fit into `room` together.
 
-    Any rare outcomes fit into a common one. So they must be called its parts, or be of fewer people, or fill it.
+    Any rare outcomes fit into a common one, so they must be named as parts, be of fewer people, or fill it.
     """
     parts = [each for each in others if _is_part(each.table, whole.table)]
     named = [each for each in parts if each.part_of == whole.title]
@@ -155,7 +155,9 @@ def _combined(first: pd.DataFrame, others: Sequence[pd.DataFrame], sign: int) ->
     }
     groups = [each["group"].fillna(-1).to_numpy(int) for each in tables]
     group = joined_groups(groups)
-    is_told = np.all([each["is_pool"].eq(True) | (own < 0) for each, own in zip(tables, groups, strict=True)], 0)
+    is_told = np.all(
+        [each["is_pool"].eq(True) | (own < 0) for each, own in zip(tables, groups, strict=True)], 0
+    )
     return first.assign(**{name: values.clip(lower=0) for name, values in sums.items()}).assign(
         group=group, is_pool=pd.Series(is_told).groupby(group).transform("all").to_numpy(), threshold=np.nan
     )
@@ -171,7 +173,9 @@ def _refuse_regrouped(own: Counts, earlier: Counts) -> None:
     is_retimed = (meets & (ours[:, None] != theirs).any(axis=2)).any()
     areas = [set(each.index.get_level_values("area_id")) for each in (new, old)]
     is_remerged = (own.merged or earlier.merged) and areas[0] != areas[1]
-    has_same_cases = np.isclose(new["count"].sum(), old["count"].sum()) and not new.index.isin(old.index).any()
+    has_same_cases = (
+        np.isclose(new["count"].sum(), old["count"].sum()) and not new.index.isin(old.index).any()
+    )
     if has_same_cases or (own.title == earlier.title and (is_retimed or is_remerged)):
         raise InputError(
             f"These cases were published as '{earlier.title}' in other periods or areas, and subtracting the "

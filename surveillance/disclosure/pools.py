@@ -36,7 +36,7 @@ def find_pools(hidden: pd.DataFrame, threshold: int) -> tuple[np.ndarray, pd.Dat
     group[order] = pd.factorize(group[order])[0]
     sums = _sums(hidden, group, threshold)
     is_safe, is_low = sums["is_safe"], sums["count"] < sums["least"]
-    # Of a sum that is not published, only the side on which it is unsafe is told; with related counts, nothing.
+    # Of an unpublished sum, only the side on which it is unsafe is told; with related counts, nothing.
     is_alone = (sums["areas"] == 1) | ("is_sealed" in hidden)
     low = sums["low"].where(is_alone | is_low, np.maximum(sums["most"] + 1, sums["low"]))
     high = sums["high"].where(is_alone | ~is_low, np.minimum(sums["least"] - 1, sums["high"]))

@@ -1,8 +1,9 @@
 """The public table: all that a reader may learn about a study's counts.
 
-It depends on the threshold and the study alone, which in a project has `related` counts. Each period is protected from its own counts alone, so a
-study with a period added repeats the earlier table, and two releases of a series cannot be subtracted.
-The pools are also stored with the study, so that this holds if the way of finding them changes.
+It depends on the threshold and the study alone, which in a project has `related` counts. Each period is
+protected from its own counts, so a study with a period added repeats the earlier table, and two releases of a
+series cannot be subtracted. The pools are also stored with the study, so that this holds if the way of
+finding them changes.
 """
 
 from __future__ import annotations

@@ -46,8 +46,8 @@ def project_options(options: dict[str, Any]) -> ExportOptions:
     for name in _OF_ONE_MAP:
         if getattr(asked, name) is not None:
             raise InputError(
-                f"--{name.replace('_', '-')} suits one indicator, and not a whole project. Leave it out, or run "
-                "that indicator alone."
+                f"--{name.replace('_', '-')} suits one indicator, and not a whole project. "
+                "Leave it out, or run that indicator alone."
             )
     return asked
 
@@ -57,7 +57,9 @@ def write_project(project: Project, folder: Path, options: ExportOptions, mapper
     is_public = options.audience == "public"
     record = project.record if is_public else None
     if record and record.resolve().is_relative_to(folder.resolve()):
-        raise InputError(f"'{folder}' holds the project's own files, which are not public. Choose another folder.")
+        raise InputError(
+            f"'{folder}' holds the project's own files, which are not public. Choose another folder."
+        )
     with holding(record) if record else nullcontext():
         members, protection = project.members, None
         if is_public:
@@ -69,7 +71,9 @@ def write_project(project: Project, folder: Path, options: ExportOptions, mapper
             add_to_record(record, protection.tables.values())
         write_folder(folder, files, is_public)
     errors = (each.error for each in members)
-    return replace(project, members=tuple(replace(m, error=e) for m, e in zip(project.members, errors, strict=True)))
+    return replace(
+        project, members=tuple(replace(m, error=e) for m, e in zip(project.members, errors, strict=True))
+    )
 
 
 def own_options(indicator: Indicator, options: ExportOptions) -> ExportOptions:
@@ -83,7 +87,9 @@ def folder_names(titles: Iterable[str]) -> list[str]:
     names: list[str] = []
     for number, title in enumerate(titles, 1):
         stem = file_stem(title.lower())[:60]
-        names.append(f"{stem or 'indicator'}--{number}" if stem in names or re.fullmatch(_TAKEN, stem) else stem)
+        names.append(
+            f"{stem or 'indicator'}--{number}" if stem in names or re.fullmatch(_TAKEN, stem) else stem
+        )
     return names
 
 
@@ -129,7 +135,11 @@ def _files(
     if not chapters:
         causes = dict.fromkeys(str(each.error) for each in ended)
         listing = (f"{each.indicator.title}: {each.error}" for each in ended)
-        raise InputError(*causes) if len(causes) == 1 else InputError("\n".join(["No indicator could be analysed.", *listing]))
+        raise (
+            InputError(*causes)
+            if len(causes) == 1
+            else InputError("\n".join(["No indicator could be analysed.", *listing]))
+        )
     files |= project_files(title, chapters)
     summary = {"title": title, "version": VERSION, "audience": options.audience, "indicators": rows}
     summary["files"] = fingerprints(files)

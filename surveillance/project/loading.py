@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from surveillance.analysis import Analysis
+from surveillance.disclosure.reliability import counts_people
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
 from surveillance.intake.geography.boundaries import read_boundaries
 from surveillance.intake.loading import load_study
 from surveillance.intake.recipe import option
 from surveillance.intake.report import listed
+from surveillance.notices import warning
 from surveillance.project.plan import Plan, Source
 from surveillance.project.project_file import read_plan
 from surveillance.project.splitting import split
@@ -71,8 +73,8 @@ class Project:
 def load_project(areas: Any, data: Any = None, **choices: Any) -> Project:
     """Load a project.toml, or the indicators of one table.
 
-    For a table, give the arguments of `load_study` and `indicator`, and perhaps `indicator_data`, `method` and
-    `settings`.
+    For a table, give the arguments of `load_study` and `indicator`, and perhaps `indicator_data`, `method`
+    and `settings`.
     """
     if data is None and isinstance(areas, str | PathLike) and not choices:
         plan = read_plan(Path(areas))
@@ -117,17 +119,39 @@ def require_same_areas(study: Study, other: Study) -> None:
         )
     ours, theirs = (each.areas.get("region") for each in (study, other))
     # Regions may come from the table, which need not have every area.
-    if (ours is None) != (theirs is None) or (ours is not None and ((ours != theirs) & (ours > "") & (theirs > "")).any()):
+    if (ours is None) != (theirs is None) or (
+        ours is not None and ((ours != theirs) & (ours > "") & (theirs > "")).any()
+    ):
         raise InputError(
-            f"Its regions are not those of '{other.about.title}'. Give all indicators the same {option('regions')}."
+            f"Its regions are not those of '{other.about.title}'. "
+            f"Give all indicators the same {option('regions')}."
         )
 
 
 def _load(source: Source, areas: Any) -> Study:
     indicator = source.indicator
-    labels = {"title": indicator.title, "outcome_label": source.choices.get("outcome_label") or indicator.title}
-    study = load_study(**source.choices | labels | {"areas": areas})
-    return replace(study, about=study.about.model_copy(update={"credit": study.about.credit or indicator.source}))
+    labels = {
+        "title": indicator.title,
+        "outcome_label": source.choices.get("outcome_label") or indicator.title,
+    }
+    study = _warned_of_counts(load_study(**source.choices | labels | {"areas": areas}))
+    return replace(
+        study, about=study.about.model_copy(update={"credit": study.about.credit or indicator.source})
+    )
+
+
+def _warned_of_counts(study: Study) -> Study:
+    """A long table often has each indicator's number of cases among its rates, in the one column."""
+    if study.kind != "gaussian" or counts_people(study) or study.known_scale:
+        return study
+    if not ((values := study.cells["value"]) % 1 == 0).all() or values.min() < 0:
+        return study
+    text = (
+        "These values are all whole numbers. If they count people, the map shows the size of each area more "
+        "than its risk, and small counts are not withheld. [advice] Leave it out, or give it as {cases}."
+    )
+    warnings = (*study.about.warnings, warning("values-may-be-counts", text, cases=option("cases")))
+    return replace(study, about=study.about.model_copy(update={"warnings": warnings}))
 
 
 def _check_titles(indicators: list[Indicator]) -> None:

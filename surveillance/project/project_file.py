@@ -47,12 +47,17 @@ def as_toml(plan: Plan) -> bytes:
         if key not in Indicator.model_fields and all(each.get(key) == value for each in blocks)
     }
     parts = [_lines({"title": plan.title} | shared)]
-    parts += ["[[indicator]]\n" + _lines({k: v for k, v in each.items() if k not in shared}) for each in blocks]
+    parts += [
+        "[[indicator]]\n" + _lines({k: v for k, v in each.items() if k not in shared}) for each in blocks
+    ]
     return (_HEAD + "\n".join(parts)).encode()
 
 
 def _sources(shared: dict[str, Any], block: dict[str, Any], path: Path) -> Iterator[Source]:
-    keys, name = shared | block, f"{path.name}, indicator '{block['title']}'" if "title" in block else path.name
+    keys, name = (
+        shared | block,
+        f"{path.name}, indicator '{block['title']}'" if "title" in block else path.name,
+    )
     for key in keys.keys() - KEYS:
         raise InputError(f"{name}: there is no key '{key}'. {suggest(key, list(KEYS), 'keys')}")
     for key in ("areas", "data"):
@@ -73,7 +78,9 @@ def _sources(shared: dict[str, Any], block: dict[str, Any], path: Path) -> Itera
         source = Source(Indicator(**{"title": ""} | described), keys, method, settings)
     except ValidationError as error:
         problem = error.errors()[0]
-        raise InputError(f"{name}: {problem['loc'][0]} cannot be {problem['input']!r}. {problem['msg']}.") from None
+        raise InputError(
+            f"{name}: {problem['loc'][0]} cannot be {problem['input']!r}. {problem['msg']}."
+        ) from None
     yield from split(source) if "indicator" in keys else [source]
 
 
@@ -91,5 +98,7 @@ def _lines(keys: Mapping[str, Any]) -> str:
 def _value(value: Any) -> str:
     """JSON's strings, numbers and lists are TOML's too, but for one control character."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items() if v is not None) + " }"
+        return (
+            "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items() if v is not None) + " }"
+        )
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

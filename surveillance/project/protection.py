@@ -40,7 +40,7 @@ class Protection:
         return cls(tables, frozenset(related), refused)
 
     def applied(self, title: str, result: Result) -> Result:
-        """Any fit of that indicator, also of one period, such that disclosing it gives the table found here."""
+        """Any fit of that indicator, also of one period, made to disclose the table that was found here."""
         if title in self.refused:
             raise self.refused[title]
         if title not in self.related:

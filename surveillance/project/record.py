@@ -54,7 +54,9 @@ def add_to_record(folder: Path, tables: Iterable[Counts]) -> None:
         if any(each.repeats(counts) for each in known.values()):
             continue
         number += 1
-        _write(counts, folder / f"{number:06}-{hashlib.sha256(counts.title.encode()).hexdigest()[:8]}.parquet")
+        _write(
+            counts, folder / f"{number:06}-{hashlib.sha256(counts.title.encode()).hexdigest()[:8]}.parquet"
+        )
         for path in (path for path, each in known.items() if counts.repeats(each)):
             remove(path)
 

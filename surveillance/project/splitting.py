@@ -33,7 +33,9 @@ def split(source: Source) -> list[Source]:
     choices = dict(source.choices)
     name, listing = choices.pop("indicator"), choices.pop("indicator_data", None)
     source = replace(source, choices=choices)
-    recipe = Recipe.of(**{key: value for key, value in choices.items() if key in Recipe.model_fields.keys() - {"standard"}})
+    recipe = Recipe.of(
+        **{key: value for key, value in choices.items() if key in Recipe.model_fields.keys() - {"standard"}}
+    )
     table = sources.open_data(choices["data"], recipe)
     if table.find(name) or name not in (COLUMNS, recipe.across):
         further = None if listing is None else sources.open_further(listing, recipe, "The list of indicators")
@@ -53,7 +55,9 @@ def _by_level(source: Source, table: Table, name: str, listing: Table | None, re
     filters = find_filters(table, recipe)
     headed = [each for each in table.distinct_names if any(_is_headed(each, key) for key in _HEADINGS)]
     columns = table.read(dict.fromkeys([name, *(each.column for each in filters), *headed]))
-    rows = pd.DataFrame({key: columns[key].spread(columns[key].texts) for key in dict.fromkeys([name, *headed])})
+    rows = pd.DataFrame(
+        {key: columns[key].spread(columns[key].texts) for key in dict.fromkeys([name, *headed])}
+    )
     rows = rows[apply_filters(columns, filters, recipe.date_order, Report()) & (rows[name] != "")]
     by_level = rows.groupby(name, sort=False)
     # A column describes the indicators if it never varies within one, as an area's name would.
@@ -61,15 +65,16 @@ def _by_level(source: Source, table: Table, name: str, listing: Table | None, re
     if listing is not None:
         listing.require(name, "indicator")
         texts = {key: each.spread(each.texts) for key, each in listing.read(listing.distinct_names).items()}
-        given = pd.DataFrame(texts).groupby(listing.find(name)).first().reindex(about.index).fillna("")
-        about = given.join(about[about.columns.difference(given.columns)])
+        given = pd.DataFrame(texts).groupby(listing.find(name)).first()
+        about = given.join(about[about.columns.difference(given.columns)], how="outer").fillna("")
+    described = _described(about, name, source)  # of all that are listed, so that a filter changes no title
     return [
         replace(
             source,
-            indicator=source.indicator.model_copy(update=described),
+            indicator=source.indicator.model_copy(update=described[level]),
             choices=source.choices | {"where": [*recipe.where, f"{name}={level}"]},
         )
-        for level, described in _described(about, name, source).items()
+        for level in rows[name].unique()
     ]
 
 
@@ -89,12 +94,14 @@ def _described(about: pd.DataFrame, name: str, source: Source) -> dict[str, dict
     title = named[0].mask(named[0] == "", title) if named else title
     # Several measures of one thing share its name. The next column of words says which is which.
     words = [about[each] for each in about if each not in sum(headed.values(), list[str]())]
-    for further in [*(each for each in words if each.str.contains("[^\\W\\d]").all()), levels]:
+    for further in [*(each for each in words if each.str.contains(r"[^\W\d]|^$").all()), levels]:
         is_told = further.groupby(title).transform("nunique") > 1
         title = title.mask(is_told, title + ": " + further)
     told["title"] = f"{source.indicator.title}: " * bool(source.indicator.title) + title
     if "better" in told:
-        told["better"] = told["better"].str.lower().where(lambda each: each.isin(["lower", "higher", "neither"]), "")
+        told["better"] = (
+            told["better"].str.lower().where(lambda each: each.isin(["lower", "higher", "neither"]), "")
+        )
     return {str(level): {k: v for k, v in row.items() if v} for level, row in told.to_dict("index").items()}
 
 
@@ -107,20 +114,30 @@ def _by_column(source: Source, table: Table, recipe: Recipe) -> list[Source]:
         )
     found = []
     for place, heading in enumerate(wide[lead]):
-        own = {role: _partner(heading, place, len(wide[lead]), role, table, recipe, names) for role, names in wide.items()}
+        own = {
+            role: _partner(heading, place, len(wide[lead]), role, table, recipe, names)
+            for role, names in wide.items()
+        }
         title = re.sub(r"[_\s]+", " ", heading).strip()
         title = f"{source.indicator.title}: " * bool(source.indicator.title) + title[:1].upper() + title[1:]
         choices = source.choices | own | {lead: heading, "across": None}
-        found.append(replace(source, indicator=source.indicator.model_copy(update={"title": title}), choices=choices))
+        found.append(
+            replace(source, indicator=source.indicator.model_copy(update={"title": title}), choices=choices)
+        )
     return found
 
 
-def _partner(heading: str, place: int, count: int, role: str, table: Table, recipe: Recipe, names: list[str]) -> str:
+def _partner(
+    heading: str, place: int, count: int, role: str, table: Table, recipe: Recipe, names: list[str]
+) -> str:
     """The column of another role that goes with a measure: the one most like it in name, or else in order."""
     shared = [len({*words_of(heading).split()} & {*words_of(name).split()}) for name in names]
     if shared.count(max(shared)) == 1:
         return names[shared.index(max(shared))]
-    if len(given := [table.find(part) for part in recipe.columns()[role].split(",")]) == count and given[place]:
+    if (
+        len(given := [table.find(part) for part in recipe.columns()[role].split(",")]) == count
+        and given[place]
+    ):
         return str(given[place])
     raise InputError(
         f"It is not clear which of {listed(names)} is the {option(role)} of '{heading}'. "

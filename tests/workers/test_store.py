@@ -86,6 +86,16 @@ def test_an_unusable_data_folder_is_explained(tmp_path):
         Store(tmp_path / "file")
 
 
+def test_a_geography_is_stored_once_and_goes_with_its_last_study(store, study):
+    other = replace(study, areas=study.areas.assign(status="no_data", region="North"))
+    ids = store.add(study), store.add(other)
+    assert len(list(store.root.rglob("edges.parquet"))) == 1
+    store.delete(ids[0])
+    assert store.open(ids[1]).areas.equals(other.areas) and store.open(ids[1]).edges.equals(study.edges)
+    store.delete(ids[1])
+    assert not list(store.root.rglob("*.parquet"))
+
+
 def test_a_disk_that_fills_at_any_write_leaves_the_store_as_it_was(store, study, monkeypatch):
     study_id = store.add(study)
 
@@ -98,10 +108,11 @@ def test_a_disk_that_fills_at_any_write_leaves_the_store_as_it_was(store, study,
 
     before = contents()
     monkeypatch.setattr(os, "fsync", write)
-    for room in range(6):  # a study is six files
+    elsewhere = replace(study, areas=study.areas.assign(name="Elsewhere"))
+    for room in range(7):  # a study is five files, and its geography two
         writes = count()
         with pytest.raises(InputError, match="is full"):
-            store.add(study)
+            store.add(elsewhere)
         with pytest.raises(InputError, match="is full"):
             store.rename(study_id, "Another title")
         assert contents() == before, room

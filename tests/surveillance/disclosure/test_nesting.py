@@ -67,7 +67,9 @@ def values_left(atoms, tables, published):
     known, left = LinearConstraint(np.array(rows), *np.transpose(ends)), []
     for place in np.flatnonzero((atoms.ravel() > 0) & (atoms.ravel() <= 10)):
         target = np.eye(atoms.size)[place]
-        least, most = (sign * milp(sign * target, constraints=known, bounds=Bounds(0)).fun for sign in (1, -1))
+        least, most = (
+            sign * milp(sign * target, constraints=known, bounds=Bounds(0)).fun for sign in (1, -1)
+        )
         left.append(np.floor(most + 1e-6) - np.ceil(least - 1e-6) + 1)
     return np.array(left)
 
@@ -98,7 +100,9 @@ def test_a_later_release_repeats_the_earlier_and_hides_a_small_revision():
 
     def release(periods, excess, published=()):
         tables = {"excess": excess, "obese": obese}
-        studies = {k: study_over_time(LAYOUT, cases=v[:periods], total=total[:periods]) for k, v in tables.items()}
+        studies = {
+            k: study_over_time(LAYOUT, cases=v[:periods], total=total[:periods]) for k, v in tables.items()
+        }
         return publish(studies.items(), published)
 
     first = release(2, excess)
@@ -106,13 +110,18 @@ def test_a_later_release_repeats_the_earlier_and_hides_a_small_revision():
     assert all(new.repeats(old) for new, old in zip(later, first, strict=True))
     busiest, revised = excess[0].argmax(), excess.copy()
     revised[0, busiest] += 2
-    before, after = (each.table.xs("2015", level="period").iloc[busiest] for each in (first[0], release(2, revised, first)[2]))
+    before, after = (
+        each.table.xs("2015", level="period").iloc[busiest]
+        for each in (first[0], release(2, revised, first)[2])
+    )
     assert before["low"] == before["high"] and after["high"] - after["low"] >= 9
 
 
 def test_unrelated_indicators_are_protected_as_they_are_alone():
     rng = np.random.default_rng(2)
-    studies = [make_study(LAYOUT, cases=rng.binomial(n, 0.1), total=n) for n in rng.integers(60, 300, (2, 25))]
+    studies = [
+        make_study(LAYOUT, cases=rng.binomial(n, 0.1), total=n) for n in rng.integers(60, 300, (2, 25))
+    ]
     second, _ = protected_after(publish([("first", studies[0])]), Indicator(title="second"), studies[1], 10)
     assert second is studies[1] and public_table(second, 10).hides_any
 
