@@ -34,7 +34,7 @@ from workers.paths import GEOGRAPHIES, ID_LENGTH, NotFound, is_id, job_path, pre
 
 ENTRY_FORMAT = 1
 DELETED = ".deleted-"
-KEPT_OPEN = 32
+KEPT_OPEN = 128  # enough for the indicators of a large project
 LONGEST_TITLE = 200
 ABANDONED_SECONDS = 3600
 

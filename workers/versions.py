@@ -5,6 +5,7 @@ from surveillance.signals import Signals, compare_signals
 from surveillance.storage import read_pools
 from surveillance.study import Study
 from workers.jobs import Jobs
+from workers.project_store import Projects
 
 
 def add_version(jobs: Jobs, study_id: str, study: Study) -> tuple[str, str]:
@@ -21,6 +22,9 @@ def add_version(jobs: Jobs, study_id: str, study: Study) -> tuple[str, str]:
     job_id = jobs.submit(new_id, last.method, settings)
     follows = {"study": study_id, "before": last.id, "after": job_id}
     jobs.store.edit(new_id, title=old.title, shared_with=old.shared_with, follows=follows)
+    projects = Projects(jobs.store)
+    if old.project and study_id in projects.get(old.project).indicators:
+        projects.put(old.project, new_id, projects.get(old.project).indicators[study_id], replacing=study_id)
     return new_id, job_id
 
 

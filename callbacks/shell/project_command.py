@@ -15,7 +15,7 @@ from surveillance.project.loading import Project, members_of, plan_of_table
 from surveillance.project.plan import Plan
 from surveillance.project.project_file import read_plan
 from surveillance.wording import counted, listed
-from workers.projects import fit_members, on_processes
+from workers.project_runs import fit_members, on_processes
 
 UNRECORDED = "To have later public exports checked against this one, run the project from a project.toml."
 

@@ -135,7 +135,8 @@ def _published(study: Study, entries: pd.DataFrame, threshold: int) -> np.ndarra
 def _protected(study: Study, threshold: int) -> PublicTable:
     entries, entry = _entries(study)
     entries = entries.assign(**_bounds(study, entries, threshold))
-    entries["follow"], anchors, is_small_itself = _published(study, entries, threshold), [], entries["hidden"]
+    entries["follow"], is_small_itself = _published(study, entries, threshold), entries["hidden"]
+    anchors: list[differences.Anchor] = []
     if related := [each.reindex(_index(study, entries)).reset_index(drop=True) for each in study.related]:
         entries, anchors = differences.with_differences(entries, related, threshold)
         entries = differences.repeating(entries, related, threshold)

@@ -97,7 +97,7 @@ def members_of(plan: Plan) -> Iterator[Member]:
     """Each indicator as soon as it is loaded. The boundaries are read once."""
     _check_titles([source.indicator for source in plan.sources])
     first, areas = None, plan.sources[0].choices["areas"]
-    reading = {key: plan.sources[0].choices.get(key) for key in ("layer", "crs", "encoding")}
+    reading: dict[str, Any] = {key: plan.sources[0].choices.get(key) for key in ("layer", "crs", "encoding")}
     boundaries = areas if isinstance(areas, Study) else read_boundaries(areas, **reading)
     for source in plan.sources:
         member, own = Member(source.indicator, source.method, source.settings), source.choices["areas"]

@@ -44,7 +44,7 @@ def project_of(folder, *titles):
 
 
 def values_left(*exports):
-    """For each small count, its range given every true sum in the files and that withheld counts are small."""
+    """For each small count, how many values it could have, given every true sum in the files."""
     rows = [np.kron(np.eye(36)[area], np.ones(3)) for area in range(36)]
     ends = [(size, size) for size in PEOPLE]
     for folder in (each for export in exports for each in export.iterdir() if each.is_dir()):
@@ -72,7 +72,8 @@ def values_left(*exports):
 
 def test_each_indicator_has_the_figures_of_its_own_run_and_one_failure_stops_no_other(tmp_path, capsys):
     path = project_of(tmp_path, "Obese", "Missing", "Excess")
-    assert cli.main(["run", str(path), "--out", str(out := tmp_path / "out"), "--audience", "internal"]) == 2
+    out = tmp_path / "out"
+    assert cli.main(["run", str(path), "--out", str(out), "--audience", "internal"]) == 2
     assert "'Missing' was left out. table.csv has no column 'missing'" in capsys.readouterr().err
     study = load_study(tmp_path / "map.geojson", TABLE, cases="obese", total="measured", regions="district")
     alone = Outputs(fit(study), ExportOptions(audience="internal")).file("areas.csv")
