@@ -12,7 +12,6 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.disclosure.reliability import rests_alone
 from surveillance.indicator import Better, Indicator
-from surveillance.publish.maps.frames import covered
 from surveillance.wording import STATUS_LABELS, Unit
 from surveillance.wording.numbers import figure
 from surveillance.wording.order import can_lead
@@ -122,7 +121,7 @@ class Measure:
             [has_value & is_outside, status != "ok", is_unreliable], ["predicted", status, "unreliable"], ""
         )
         return Readings(
-            covered(release, layer),
+            release.terms.covered if period is None else release.terms.periods[period],
             benchmark,
             value,
             lower,

@@ -113,9 +113,7 @@ def readable(release: Release, table: pd.DataFrame) -> list[Column]:
         table = table.rename(
             columns={"fitted": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}
         )
-    filled = {
-        name for name, values in table.items() if (values.notna() & (values.astype(object) != "")).any()
-    }
+    filled = {name for name, values in table.items() if _has_content(values)}
     if not (
         terms.is_standardised and "estimate" in filled
     ):  # it would repeat the estimate, or be a cluster's
@@ -149,6 +147,11 @@ def readable(release: Release, table: pd.DataFrame) -> list[Column]:
             remarks = remarks.mask(marked, (remarks + "; " + remark).str.removeprefix("; "))
         columns.append(Column("Remarks", remarks))
     return columns
+
+
+def _has_content(values: pd.Series) -> bool:
+    known = values.dropna()
+    return bool((known.astype(object) != "").any()) if holds_text(values) else len(known) > 0
 
 
 def _is_whole(values: pd.Series) -> bool:

@@ -36,7 +36,7 @@
   atlas.change = (changes, { reveal = true, remember = true } = {}) => {
     show({ ...view, ...changes }, reveal);
     if (remember) history[location.hash === toAddress(view) ? "replaceState" : "pushState"](null, "", toAddress(view));
-    if ("place" in changes && reveal) byId("place").scrollIntoView({ block: "nearest" });
+    if (changes.place && byId("place").getBoundingClientRect().top < 0) byId("place").scrollIntoView();
   };
 
   function show(next, reveal) {

@@ -43,6 +43,10 @@ const atlas = {};
   atlas.short = (indicator, digits) => (digits ? digits + indicator.shortSuffix : "–");
   atlas.plain = (digits) => digits.replaceAll(",", "");
   atlas.number = (digits) => parseFloat(atlas.plain(digits));
-  atlas.link = (text, change) =>
-    atlas.make("button", { type: "button", className: "link", onclick: () => atlas.change(change) }, text);
+
+  // The button is gone once the view has changed, so the keyboard goes on from the place's figures.
+  atlas.link = (place) => {
+    const onclick = () => (atlas.change({ place }), atlas.byId("place").focus({ preventScroll: true }));
+    return atlas.make("button", { type: "button", className: "link", onclick }, place.name);
+  };
 })();

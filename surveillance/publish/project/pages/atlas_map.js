@@ -165,7 +165,10 @@
       const regions = this.shapes.region.map((shape) => this.pathOf(shape));
       const many = regions.filter(Boolean).length > 100;
       pen.clearRect(0, 0, this.width, this.height);
-      if (inSight.length < BORDERED) this.stroke(pen, inSight, `${INK}55`, 0.5);
+      if (inSight.length < BORDERED) {
+        this.stroke(pen, inSight, "#ffffff38", 1.2); // any one grey would vanish on some fill
+        this.stroke(pen, inSight, `${INK}44`, 0.4);
+      }
       this.stroke(pen, regions, INK + (many ? "77" : "bb"), many ? 0.5 : 1.1);
       if (place?.kind !== "region" || !regions[place.row]) return;
       const veil = new Path2D(regions[place.row]);

@@ -122,7 +122,7 @@
     ];
     const parts = [
       make("h2", {}, place.name),
-      place.kind === "region" ? say("quiet", "Region") : place.region && say("quiet", "In ", link(place.region.name, { place: place.region })),
+      place.kind === "region" ? say("quiet", "Region") : place.region && say("quiet", "In ", link(place.region)),
       say("quiet", [indicator.title, indicator.quantity, found.label].filter(Boolean).join(" · ")),
       ...(found.value ? figure : []),
       found.explanation ? say("caution", found.explanation) : !found.value && say("caution", "There is no figure for this place."),

@@ -22,7 +22,7 @@
     if (region !== scope) [scope, length] = [region, FIRST_ROWS];
     alphabetical ??= [...atlas.places.area].sort((a, b) => byName(a.name, b.name));
     const places = sorted(alphabetical.filter((each) => !region || each.region === region), period);
-    const hasRegions = atlas.places.region.length > 0;
+    const hasRegions = atlas.places.region.length > 0 && !region;
     const head = (text, className = "") => make("th", { scope: "col", className }, text);
     const sorting = (by, text, className) => {
       const onclick = () => {
@@ -39,7 +39,7 @@
       return make(
         "tr",
         area === place ? { ariaCurrent: "true" } : {},
-        make("th", { scope: "row" }, link(area.name, { place: area })),
+        make("th", { scope: "row" }, link(area)),
         hasRegions && cell(area.region?.name),
         cell(short(indicator, found.value), "number"),
         cell(found.limits, "number"),
