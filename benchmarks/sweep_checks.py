@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from benchmarks.sweep_alerts import alert_claims
 from surveillance import wording
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
@@ -157,6 +158,9 @@ class Reading:
         return {name for name in names if re.search(r"\d", name)}
 
     def _claims(self, listed: Priorities | None) -> Iterator[Claim]:
+        if "alerts" in self.release.tables:
+            yield from alert_claims(self.release)
+            return
         yield from self._on_rates()
         yield from self._on_places()
         yield from self._on_clusters()

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from surveillance.result import Result
     from surveillance.signals import compare_signals
     from surveillance.study import Study
+    from surveillance.wording.alerts import latest_alerts
 
 __all__ = [
     "DamagedFileError",
@@ -36,6 +37,7 @@ __all__ = [
     "export",
     "export_project",
     "fit",
+    "latest_alerts",
     "load_project",
     "load_study",
     "read_bundle",
@@ -45,6 +47,7 @@ _HOMES = {
     "load_study": "intake",
     "add_period": "intake.periods.adding",
     "compare_signals": "signals",
+    "latest_alerts": "wording.alerts",
     "fit": "analysis",
     "export": "publish",
     "read_bundle": "publish",

@@ -6,6 +6,7 @@ from typing import Literal
 # rate: on the data's own scale. ratio: centred on 1. signed: centred on 0. group: a label, 0 for none.
 # flag, class: codes that `words` spells out. period: a row of the study's periods from 1, and 0 for none.
 Scale = Literal["rate", "ratio", "signed", "probability", "count", "group", "flag", "class", "period"]
+WATCHED, ONGOING_ALERT, NEW_ALERT = 1, 2, 3  # the codes of the layer `alert`
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ ADDED = {
         "Up: the area is clearly higher than it was in the period before, and than the whole map.",
         "class",
         {1: "up"},
+    ),
+    "alert": Layer(
+        "Alerts",
+        "Places with more cases than their own past and the rest of the map explain.",
+        "class",
+        {WATCHED: "watch", ONGOING_ALERT: "ongoing", NEW_ALERT: "new"},
     ),
 }
 

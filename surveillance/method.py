@@ -38,6 +38,7 @@ class Method:
     run_piece: one piece, from its number alone. Random draws come from `piece_rng`.
     combine: the result, from all pieces in order.
 
+    takes_one_area: it also suits a map of a single area. adjusts: it uses the covariates and the weights.
     needs_likelihood: false if it needs only the values' means, and reads `ModelData.mean_family` for them.
     memory: the bytes that it needs beyond what every method does. lean: settings with which it needs fewer.
     fills_hidden: it searches with each suppressed count at its expectation, not as an interval.
@@ -63,6 +64,8 @@ class Method:
     count_pieces: Callable[[ModelData, Any], int] = lambda data, settings: 0
     run_piece: Callable[[ModelData, Any, int], Piece] = lambda data, settings, index: {}
     needs_periods: bool = False
+    takes_one_area: bool = False
+    adjusts: bool = True
     needs_likelihood: bool = True
     memory: Estimate = lambda size, settings: 0
     lean: Mapping[str, Any] = field(default_factory=dict)
@@ -78,6 +81,8 @@ class Method:
         """Why the method does not suit this study, if it does not."""
         if self.needs_periods and (study.periods is None or len(study.periods) < 2):
             return f"{self.title} needs two or more periods. Name the table's column of them with --period."
+        if len(study.areas) < 2 and not self.takes_one_area:
+            return f"{self.title} needs two or more areas, and this map has one."
         if study.kind in self.kinds:
             return None
         needs = " or ".join(KIND_NAMES[kind] for kind in self.kinds)

@@ -62,7 +62,7 @@ class ModelData:
         if self.uses_bounds:
             usable = usable | (self.study.by_area(self.study.hidden & (self.study.n > 0)) > 0)
         kept = usable & ~self._excluded()
-        if kept.sum() < 2:
+        if kept.sum() < min(2, len(kept)):
             fix = (
                 "Turn the exclusions off"
                 if usable.sum() >= 2

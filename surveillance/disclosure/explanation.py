@@ -46,6 +46,11 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
             "Covariate effects, and figures for clusters that the published counts do not give exactly, are "
             "rounded or left out. The p-values of clusters are rounded up."
         )
+    if len(public.shown.table("alerts")):
+        sentences.append(
+            "Local alerts are given without their cases, and only the current ones with their areas. "
+            "Recurrences are rounded down. The whole map's forecast is made from the published counts."
+        )
     if rounded := public.tables["areas"]["rounded"].sum():
         sentences.append(
             f"The directly standardised rate or the share measured is rounded or left out for "

@@ -16,6 +16,7 @@ import pandas as pd
 
 from surveillance.analysis import Analysis
 from surveillance.disclosure import explanation, statements, strata
+from surveillance.disclosure.alerts import with_alerts
 from surveillance.disclosure.completion import public_study
 from surveillance.disclosure.findings import EVIDENCE, VERDICTS, Findings, Layers
 from surveillance.disclosure.reliability import THRESHOLD, is_small
@@ -143,6 +144,8 @@ class _Joining:
         if "cluster_subgroups" in secret.tables and not self.is_safe:
             tables["cluster_subgroups"] = self._once(findings.subgroups, secret.tables["cluster_subgroups"])
         step = replace(step, layers=layers, tables=tables)
+        if "alerts" in tables:
+            return with_alerts(step, findings, self.rows)
         if self.is_safe:
             return step
         step = self.verdicts.without_guesses(step)

@@ -9,6 +9,7 @@ from surveillance.study import Study
 NAMES = (
     "fused-outliers",
     "trends",
+    "outbreaks",
     "poisson-clusters",
     "adaptive-ridge",
     "fused-lasso",
@@ -24,6 +25,8 @@ DEFAULTS = {"binomial": "fused-outliers", "poisson": "poisson-clusters", "gaussi
 
 def default_method(study: Study) -> str:
     if study.periods is not None and len(study.periods) > 1:
+        if len(study.areas) == 1:
+            return "outbreaks"
         return "scan" if study.about.cases_only else "trends"
     return DEFAULTS[study.kind]
 

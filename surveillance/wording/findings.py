@@ -11,6 +11,7 @@ import numpy as np
 
 from surveillance.inference.regions import has_actual_rates
 from surveillance.inference.thresholds import ACTUAL
+from surveillance.wording.alerts import alert_headline
 from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
 from surveillance.wording.numbers import MOST_TIMES, are, counted, listed, people_text, ratio_text
 from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few_cases
@@ -37,6 +38,8 @@ def headline(shown: Shown, region: str | None = None) -> list[str]:
 def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], list[str]]:
     """The findings, and then what they rest on."""
     story, compared = _Story(shown, region, shown.leading), _Story(shown, region, shown.compared)
+    if "alerts" in shown.tables:
+        return alert_headline(shown, story.inside)
     rates = [story.level(), story.extremes(), f"{story.affected()} {story.above()}".strip()]
     rates.append(story.comparison() if shown.leading == shown.compared else compared.once_adjusted())
     # Without a denominator there are no rates to compare.

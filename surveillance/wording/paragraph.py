@@ -26,16 +26,16 @@ def method_description(result: Result, step: int | None = None) -> str:
     settings = method.settings.model_construct(**result.settings)  # not validated, as they may be old
     sentences = [
         *_scope(result, settings),
-        *_weights(result.study),
+        *(_weights(result.study) if method.adjusts else ()),
         *_errors(result, method, settings),
-        describe_expected(result.study, is_searched=method.uses_expected(settings)),
+        describe_expected(result.study, is_searched=method.uses_expected(settings)) * method.adjusts,
         _suppression(result, method),
         method.description,
         method.description_adds(settings, result),
         *_neighbours(result, settings) * method.uses_neighbours(settings),
         *_penalties(result, step),
         DESCRIPTION * method.gives_best_estimate(settings),
-        *_adjustment(result),
+        *(_adjustment(result) if method.adjusts else ()),
     ]
     return " ".join(filter(None, sentences))
 

@@ -92,6 +92,7 @@ class Terms:
     has_series: bool = False  # every area has an estimate for every period
     covered: str = ""  # the period or periods behind the fit
     is_spatial: bool = True  # whether the method looks at an area's neighbours
+    as_of: str = ""  # the latest complete period, for a fit that gives alerts
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
@@ -139,6 +140,7 @@ class Terms:
             has_series="estimate" in result.step().periods,
             covered=result.settings.get("period") or " to ".join(dict.fromkeys(labels[:1] + labels[-1:])),
             is_spatial=uses_neighbours(result),
+            as_of=result.details.get("as_of", ""),
         ).with_threshold(above)
 
     def with_threshold(self, above: float | None) -> Terms:
@@ -301,7 +303,9 @@ def _step(study: Study) -> str:
 def _span(result: Result, labels: tuple[str, ...], every: str) -> str:
     if chosen := result.settings.get("period"):
         return f"This analysis is of {chosen} alone."
-    if len(labels) < 2:
+    if len(labels) < 2 or "as_of" in result.details:
         return ""
+    if result.settings.get("time") == "prospective":
+        return f"This search is prospective: it looks only for clusters that last to {labels[-1]}."
     verb = "searches" if "start" in result.clusters() else "pools"
     return f"This analysis {verb} all {len(labels):,} {every}s, {labels[0]} to {labels[-1]}."

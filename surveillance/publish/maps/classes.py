@@ -78,6 +78,7 @@ _CODED = {
     "versus": (-1, _VERSUS),
     "versus_crude": (-1, _VERSUS),
     "rise": (0, {"No sudden rise": _NEUTRAL, "Sudden rise": _HIGH}),
+    "alert": (0, {"No alert": _NEUTRAL, "Watch list": "#f3dd8f", "Ongoing": "#e69f00", "New": "#c9301c"}),
     "drift": (-1, {"Falling": _LOW, "With the whole map": _NEUTRAL, "Rising": _HIGH}),
     "history": (
         0,

@@ -93,9 +93,11 @@ def difference_of(first: Source, second: Source, layer: str, scheme: Scheme) -> 
 
 
 def shown_period(terms: wording.Terms, chosen: int | None) -> int | None:
-    """Unless one is chosen: the latest if every period has estimates, and otherwise all together (None)."""
+    """Unless one is chosen: the latest that has estimates or alerts, and otherwise all together (None)."""
     if chosen is not None and chosen < len(terms.periods):
         return chosen
+    if terms.as_of:
+        return terms.periods.index(terms.as_of)
     return len(terms.periods) - 1 if terms.has_series else None
 
 

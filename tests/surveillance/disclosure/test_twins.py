@@ -5,14 +5,17 @@ import zipfile
 from dataclasses import replace
 
 import geopandas as gpd
+import numpy as np
 import pytest
 
+from benchmarks.outbreak_series import quiet_cases, series_study
 from surveillance import InputError, fit
 from surveillance.analysis import Analysis
+from surveillance.disclosure.table import public_table
 from surveillance.methods.registry import NAMES, default_method
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
-from tests.support.twins import DESIGNS, cells_of, study_of, twins
+from tests.support.twins import DESIGNS, are_same, cells_of, study_of, twins
 
 QUICK = {
     "fused-outliers": {"lambda1": 3},
@@ -25,6 +28,7 @@ QUICK = {
 # The exceptions to the guarantee, as docs/publishing.md lists them.
 OUTLIERS = ("flag", "history", "since")
 CLUSTERS = ("cluster", "cluster_areas", "cluster_subgroups")
+ALERTS = ("alert", "alerts", "alert_areas")
 
 
 def with_findings_of(source, result):
@@ -32,7 +36,7 @@ def with_findings_of(source, result):
     found = source.step()
 
     def taken(own, theirs):
-        return own | {name: theirs[name] for name in (*OUTLIERS, *CLUSTERS) if name in theirs}
+        return own | {name: theirs[name] for name in (*OUTLIERS, *CLUSTERS, *ALERTS) if name in theirs}
 
     def step_with(step):
         parts = {
@@ -85,7 +89,7 @@ def test_twins_have_the_same_tables_under_every_method(seed, design):
     study = twins(design, seed)[0]
     methods = [name for name in NAMES if suits(study, name)]
     if design == "counts":
-        assert set(NAMES) - set(methods) == {"trends"}  # which is the default with periods
+        assert set(NAMES) - set(methods) == {"trends", "outbreaks"}  # which need periods
     else:
         methods = dict.fromkeys([default_method(study), *methods[seed % 3 :: 3]])
     for method in methods:
@@ -140,6 +144,41 @@ def test_the_strata_of_shown_areas_reach_only_the_direct_rates(method, has_withh
     for name, table in first.tables.items():
         kept = [column for column in table if not column.startswith(("direct", "rounded"))]
         assert table[kept].equals(second.tables[name][kept]), name
+
+
+def outbreak_twins(people):
+    """Weeks with an outbreak in the last two. The twin has cases moved within pools, also in the outbreak."""
+    cases = quiet_cases(np.random.default_rng(0), 30, 36, 3)
+    cases[-2:, [0, 1, 6]] = [[9, 8, 25], [10, 9, 40]]
+    first, moved = series_study(cases, 6, people=people), cases.copy()
+    table = public_table(first, 10)
+    for _, pool in table.entries[table.pool > 0].groupby("group"):
+        cells = [(row.period, row.area) for row in pool.itertuples()]
+        giver, *_, taker = sorted(cells, key=lambda cell: -cases[cell])
+        if cases[giver] > 1 and cases[taker] < 10:
+            moved[giver], moved[taker] = cases[giver] - 1, cases[taker] + 1
+    second = series_study(moved, 6, people=people)
+    assert are_same(table, public_table(second, 10)) and (moved != cases)[-2:, [0, 1]].any()
+    return first, second
+
+
+@pytest.mark.parametrize("people", [100_000, None])
+def test_twins_have_the_same_alerts_but_for_what_is_listed(people):
+    """The findings are each alert's periods, areas and level of recurrence. Its counts are the twin's own."""
+    first, second = (fit(study, "outbreaks") for study in outbreak_twins(people))
+    found = with_findings_of(first, second).step()
+    counts = {name: found.tables["alerts"][name] + 1 for name in ("observed", "expected", "gained")}
+    tables = second.step().tables | {name: found.tables[name] for name in ALERTS[1:]}
+    tables["alerts"] = tables["alerts"].assign(**counts)
+    assert not tables["curves"].equals(first.step().tables["curves"])
+    second = replace(second, steps=(replace(found, tables=tables),), fit_seconds=first.fit_seconds)
+    first, second = (Outputs(each, ExportOptions()) for each in (first, second))
+    assert differing_tables(first, second) == []
+    assert not {"alert_areas.csv", "watch_list.csv", "watch_areas.csv"} & set(first.names())
+    local = first.release.tables["alerts"].query("scope == 'local'")
+    assert len(local) and local[list(counts)].isna().all(axis=None)
+    assert set(local["recurrence"]) <= {26, 100, 1000}
+    assert set(first.release.tables["current_areas"]["period"]) == {first.release.terms.as_of}
 
 
 def test_the_comparison_can_fail():
