@@ -16,6 +16,7 @@ from surveillance import wording
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
 from surveillance.publish.report.tables import places
+from surveillance.wording.inequality import figures
 from surveillance.wording.priorities import Priorities
 
 # A pattern with # for each figure, and what the tables give for them.
@@ -155,6 +156,8 @@ class Reading:
         """Words that may hold digits."""
         terms, shown = self.release.terms, self.release.shown
         names = {*shown.places, *shown.names, *self.release.regions, *terms.periods, terms.span, terms.mix}
+        for table in map(shown.table, ("groups", "inequality")):
+            names |= {terms.by, *table.get("level", ()), *table.get("period", ())}
         return {name for name in names if re.search(r"\d", name)}
 
     def _claims(self, listed: Priorities | None) -> Iterator[Claim]:
@@ -165,6 +168,28 @@ class Reading:
         yield from self._on_places()
         yield from self._on_clusters()
         yield from self._on_need(listed)
+        yield from self._on_inequality()
+
+    def _on_inequality(self) -> Iterator[Claim]:
+        shown, interval = self.release.shown, r"#[^.(]*(?:\(95% interval # to #\))?"
+        if len(groups := shown.table("inequality")):
+            row = shown.table("inequality_indices").iloc[-1]
+            ends = self.factor * groups["rate"].iloc[[0, -1]]
+            yield r"at #[^.]*? in the most deprived \w+ and #%? in the least", ends
+            yield f"index of inequality is {interval}", self.factor * np.array(figures(row, "sii"))
+            yield r"an estimated # cases \(#%\)", [row["avoidable"], 100 * row["avoidable_share"]]
+        groups = shown.table("groups")
+        for row in (
+            groups[groups["period"] == groups["period"].iloc[-1]].to_dict("records") if len(groups) else ()
+        ):
+            level = re.escape(row["level"])
+            yield (
+                rf"(?:is|against) #(?:%| per [\d,]+)? for {level}(?=[,:]| against)",
+                [self.factor * row["estimate"]],
+            )
+            if f" for {row['level']} against " in self.text:
+                yield f"a ratio of {interval}", figures(row, "ratio")
+                yield f"a difference of {interval}", self.factor * np.array(figures(row, "difference"))
 
     def _on_rates(self) -> Iterator[Claim]:
         whole, course = self.release.details.get("overall") or {}, self.release.shown.table("course")

@@ -38,11 +38,13 @@ from surveillance.result import Result, Step
 from surveillance.study import POOL_KEYS, Study
 
 # 2 added notices' figures, periods, bounds, a standard, merged areas and predictions. 1 has none of them.
-# 3 added a study's published pools, the mark before a notice's advice, and geographies that studies share.
+# 3 added a study's published pools, its deprivation and groups, the mark before a notice's advice, and
+# geographies that studies share.
 FORMAT = 3
 
 # Spelled out, so that a new field of Study or Result cannot change the format unnoticed.
 STUDY_FIELDS = ("kind", "covariates", "known_scale", "weighting", "standard")
+COMPARISON_FIELDS = ("deprivation", "deprivation_groups", "by")  # which earlier formats lack
 OPTIONAL_TABLES = ("periods", "merged", "pools")
 RESULT_FIELDS = (
     *("selected", "axes", "criteria", "main_layer", "beside", "reference", "details", "warnings"),
@@ -73,7 +75,7 @@ def write_study(study: Study, folder: Path, geography: str | None = None) -> Non
         entries = study.precision.tocoo()
         tables["precision"] = pd.DataFrame({"u": entries.row, "v": entries.col, "value": entries.data})
     _write_tables(tables, folder)
-    header = {name: getattr(study, name) for name in STUDY_FIELDS} | {
+    header = {name: getattr(study, name) for name in (*STUDY_FIELDS, *COMPARISON_FIELDS)} | {
         "about": study.about.as_saved(),
         "optional_tables": list(optional),
         "factors": {
@@ -113,6 +115,7 @@ def read_study(folder: Path, shelf: Path | None = None) -> Study:
             precision=precision,
             about=About(**header["about"]),
             **_fields(header, STUDY_FIELDS),
+            **{name: header[name] for name in COMPARISON_FIELDS if name in header},
             **{
                 name: _read_table(folder, name)
                 for name in OPTIONAL_TABLES

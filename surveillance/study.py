@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 Kind = Literal["binomial", "poisson", "gaussian"]
+HANDFUL = -2
 POOL_KEYS = ["threshold", "period", "area_id"]
 
 
@@ -40,7 +41,7 @@ class Study:
         cells both bounds equal `cases`. Its area keeps all its cells, and is `suppressed_in_source`.
         In a public study, cells also have `pool`: 0 if their counts are published. Otherwise they hold
         stand-ins, their area is `withheld`, and `pool` numbers the published sum that they are part of,
-        or is -1. Such a study is never stored.
+        or is negative: `HANDFUL` if the number of people is a stand-in too. Such a study is never stored.
     strata: what describes each cell, row for row: categoricals (reference level first) or floats.
     covariates: the columns of `strata` that models adjust for. The others serve the weighting.
     known_scale: whether gaussian precisions are inverse variances, not merely relative weights.
@@ -54,6 +55,9 @@ class Study:
         empty), `area_id` and `group`. Later releases keep these groups.
     related: in a project, what is published of counts that could be subtracted from these. It is made anew
         for each public export, and never stored.
+    deprivation: the name of the score in the areas' column `deprivation`, which is higher where more
+        deprived and may be NaN. Areas are compared in `deprivation_groups` groups.
+    by: the categorical column of `strata` whose levels are compared, whether or not it is a covariate.
     """
 
     kind: Kind
@@ -71,6 +75,9 @@ class Study:
     merged: pd.DataFrame | None = None
     pools: pd.DataFrame | None = None
     related: tuple[pd.DataFrame, ...] = ()
+    deprivation: str | None = None
+    deprivation_groups: int = 5
+    by: str | None = None
 
     def __repr__(self) -> str:
         return f"<Study {self.about.title!r}: {self.kind}, {len(self.areas)} areas, {len(self.cells)} cells>"

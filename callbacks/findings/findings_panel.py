@@ -15,6 +15,7 @@ from callbacks.findings import (
     checks_tab,
     clusters_tab,
     compare_tab,
+    inequality_tab,
     model_tab,
     priority_tab,
     regions_tab,
@@ -44,6 +45,7 @@ def _data_tab(view: View) -> list[Component]:
 TABS: dict[str, Callable[[View], list[Component]]] = {
     "clusters": clusters_tab.content,
     "time": time_tab.content,
+    "inequality": inequality_tab.content,
     "regions": regions_tab.content,
     "stability": stability_tab.content,
     "model": model_tab.content,
@@ -187,6 +189,7 @@ def _offered(view: View, fits: list[Fit]) -> list[str]:
         "priority": fit.has("rank_lower") and not Scene(fit).terms.cases_only,
         "clusters": fit.has("cluster"),
         "time": fit.has_series,
+        "inequality": bool(fit.result.study.deprivation or fit.result.study.by),
         "regions": "region" in fit.result.study.areas,
         "stability": fit.has("flag") and bool(PenaltyGrid(fit.result).values),
         "model": bool(fit.result.method),

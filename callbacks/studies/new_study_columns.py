@@ -10,7 +10,7 @@ from dash.development.base_component import Component
 from callbacks.controls.settings_form import choice_label
 from callbacks.shell import dialogs
 from callbacks.studies.new_study_draft import MAIN, STANDARDS, WIDE, Draft, as_list
-from surveillance.intake.recipe import Form, Recipe
+from surveillance.intake.recipe import EVERY, Form, Recipe
 
 FORMS: dict[Form, str] = {
     "counts": "Cases and totals",
@@ -36,6 +36,7 @@ FORM_HINTS: dict[Form, str] = {
 FOLDS = {
     "which rows count": "Filters, repeated rows and suppressed counts",
     "adjusting": "Standard population and reference levels",
+    "inequality": "Inequality: deprivation and population groups",
     "areas": "Regions and joining areas",
     "time": "Dates and running totals",
     "patients": "Repeated measures",
@@ -43,10 +44,10 @@ FOLDS = {
     "what to map": "Other measures",
     "reading files": "If a file is misread",
 }
-ELSEWHERE_TOO = {"total", "expected", "controls"}  # which may be in any of the files
+ELSEWHERE_TOO = {"total", "expected", "controls", "deprivation", "by"}  # which may be in any of the files
 OPTIONAL = {
     *("unmeasured", "patient_id", "se", "weight", "covariates", "period", "title", "outcome_label"),
-    *("age_unit", "units", "rate_per", "lower", "upper", "across"),
+    *("age_unit", "units", "rate_per", "lower", "upper", "across", "deprivation", "by"),
 }
 LABELS = {
     "us": "Inches and pounds",
@@ -59,6 +60,8 @@ LABELS = {
     "overweight": "Overweight or obesity",
     "severe": "Severe obesity",
     "mean": "Mean BMI",
+    "5": "Fifths",
+    "10": "Tenths",
     "mdy": "Month first",
     "dmy": "Day first",
 }
@@ -171,6 +174,10 @@ def _offered(draft: Draft, name: str) -> list[Any] | None:
     """What there is to pick from, for an option that is one pick."""
     if name == "standard":
         return [{"value": key, "label": label} for key, label in STANDARDS.items()]
+    if name == "every":
+        spans = [*EVERY, *(f"{years}years" for years in range(2, 11)), draft.choices.get(name)]
+        labels = {each: choice_label(each.replace("years", " years")) for each in spans if each}
+        return [{"value": each, "label": label} for each, label in labels.items()]
     if _about(name).get("metavar") == "COL":
         of_areas = [*draft.extra_columns, *draft.area_columns]
         names = {

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure import strata
+from surveillance.disclosure.groups import published_mix
 from surveillance.disclosure.table import PublicTable
 from surveillance.errors import InputError
 from surveillance.inference.expected import is_categorical
 from surveillance.solvers.regression.censoring import Censoring
 from surveillance.solvers.regression.families import FAMILIES
-from surveillance.study import Study
+from surveillance.study import HANDFUL, Study
 
 
 def public_study(study: Study, table: PublicTable) -> Study:
@@ -28,7 +29,8 @@ def public_study(study: Study, table: PublicTable) -> Study:
         public, entry = _means(study, table)
     else:
         public, entry = _counts(study, table)
-    pool = np.append(table.pool, 0)[entry]
+    is_handful = table.entries["total"].isna() & (table.pool < 0)
+    pool = np.append(np.where(is_handful, HANDFUL, table.pool), 0)[entry]
     status = public.areas["status"]
     status = status.mask((public.by_area(pool != 0) > 0) & (status == "ok"), "withheld")
     return replace(public, areas=public.areas.assign(status=status), cells=public.cells.assign(pool=pool))
@@ -121,7 +123,9 @@ def _offsets(
     if not study.y[cells].any():
         return np.zeros(len(at))
     mix = [
-        strata.case_mix(study, name, each[own], cells, table.threshold, is_secret=is_secret)
+        published_mix(study, table, each[own], cells)
+        if name == study.by
+        else strata.case_mix(study, name, each[own], cells, table.threshold, is_secret=is_secret)
         for name, each in zip(names, columns, strict=True)
     ]
     return x @ strata.effects(study, x[own], frame.n[given][own], at[own], y * used, np.concatenate(mix))

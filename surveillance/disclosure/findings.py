@@ -104,9 +104,10 @@ class Findings:
     def subgroups(self, table: pd.DataFrame) -> pd.DataFrame:
         """Rates by cluster and level, to a step that a whole run of small counts could move them by.
 
-        The rows for everyone go, since the areas shown could be taken from them.
+        The rows for everyone go, since the areas shown could be taken from them. So do those of the
+        population groups, since their published periods could.
         """
-        table = table[table["covariate"] != "all"].reset_index(drop=True)
+        table = table[~table["covariate"].isin(["all", self.study.by])].reset_index(drop=True)
         cases, total = table["cases"].to_numpy(), table["total"].to_numpy()
         is_few = is_small(cases, self.threshold)
         if self.study.kind == "binomial":

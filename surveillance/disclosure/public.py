@@ -19,6 +19,7 @@ from surveillance.disclosure import explanation, statements, strata
 from surveillance.disclosure.alerts import with_alerts
 from surveillance.disclosure.completion import public_study
 from surveillance.disclosure.findings import EVIDENCE, VERDICTS, Findings, Layers
+from surveillance.disclosure.groups import describes_people, public_groups
 from surveillance.disclosure.reliability import THRESHOLD, is_small
 from surveillance.disclosure.table import public_table
 from surveillance.disclosure.verdicts import Verdicts
@@ -134,11 +135,17 @@ class _Joining:
         self.findings, self.rows, self.is_safe = findings, rows, is_safe
         self.observed = {name: values[rows] for name, values in _observed(findings, is_safe).items()}
         self.verdicts = Verdicts(findings, rows)
+        secret = findings.secret.study
+        self.groups = (
+            {}
+            if is_safe or not describes_people(secret)
+            else {"groups": public_groups(secret, findings.table)}
+        )
         self._done: dict[tuple[int, ...], tuple] = {}
 
     def step(self, step: Step, source: int) -> Step:
         """`source` is the step of the confidential fit that this one stands for."""
-        findings, tables = self.findings, dict(step.tables)
+        findings, tables = self.findings, step.tables | self.groups
         secret = findings.secret.step(source)
         layers = step.layers | {name: each for name, each in self.observed.items() if name in step.layers}
         if "cluster_subgroups" in secret.tables and not self.is_safe:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure import rounding
+from surveillance.disclosure.groups import describes_people
 from surveillance.disclosure.reliability import is_small
 from surveillance.inference.expected import is_categorical
 from surveillance.solvers.regression.families import FAMILIES, Family
@@ -32,10 +33,11 @@ def has_small_stratum(study: Study, entry: np.ndarray, threshold: int) -> bool:
 
     The people behind a mean are protected by level, over the whole map.
     """
-    if not (names := varying(study, entry)):
+    if not (names := varying(study, entry) + [str(study.by)] * describes_people(study)):
         return False
     if study.related:  # its difference from a related stratum may be small
         return True
+    names = list(dict.fromkeys(names))
     if study.kind == "gaussian":
         levels = [name for name in names if is_categorical(study.strata[name])]
         return bool(levels and has_small_count(study, levels, entry >= 0, threshold).any())

@@ -84,8 +84,8 @@ def _column(name: str, values: np.ndarray, study: Study) -> Any:
 
 
 def _whole_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of regions or periods writes its counts as the table of areas does."""
-    return _as_whole_numbers(table) if "crude" in table else table
+    """A table of regions, periods or groups writes its counts as the table of areas does."""
+    return _as_whole_numbers(table) if {"cases", "total"} <= {*table} and "cluster" not in table else table
 
 
 def _as_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:

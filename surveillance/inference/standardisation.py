@@ -99,11 +99,11 @@ def observed_layers(data: ModelData) -> tuple[dict[str, np.ndarray], tuple[Notic
     return layers, tuple(notices)
 
 
-def direct_groups(study: Study) -> tuple[np.ndarray, np.ndarray]:
+def direct_groups(study: Study, bands: int = DIRECT_BANDS) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's stratum for the direct rate, and the strata's shares of the standard."""
     if study.standard:
         return _standard_groups(study)
-    group = _own_groups(study, DIRECT_BANDS)
+    group = _own_groups(study, bands)
     return group, np.bincount(group, study.n) / study.n.sum()
 
 

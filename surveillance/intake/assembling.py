@@ -21,6 +21,7 @@ from surveillance.intake.records.precision import read_matrix, refuse_indefinite
 from surveillance.intake.records.rows import Rows
 from surveillance.intake.records.suppression import without_unbounded
 from surveillance.intake.report import Report, listed
+from surveillance.intake.strata.comparisons import with_comparisons
 from surveillance.intake.tables.table import Source
 from surveillance.intake.weighting import weights
 from surveillance.notices import note, things
@@ -85,6 +86,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         known_scale,
         periods=rows.periods,
     )
+    study = with_comparisons(study, plan, report)
     if covariates:
         used = study.n > 0
         area = pd.factorize(cells["area"].to_numpy()[used])[0]

@@ -72,6 +72,7 @@ def without_identifiers(
         *parts,
         *roles.values(),
         *map(table.find, (*recipe.covariates, *recipe.weight_by, recipe.regions or "")),
+        *map(table.find, filter(None, [recipe.deprivation, recipe.by])),
     }
 
     if _is_aggregate(study, recipe):

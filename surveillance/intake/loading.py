@@ -13,6 +13,7 @@ from surveillance.intake.examples.marker import CREDIT
 from surveillance.intake.geography.boundaries import Paths
 from surveillance.intake.layouts.denominators import with_denominators
 from surveillance.intake.merging import merge_small
+from surveillance.intake.periods.blocks import in_blocks
 from surveillance.intake.planning import Plan, make_plan
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.children import OUTCOME_LABELS
@@ -80,6 +81,7 @@ def load_study(
     rows = read_rows(plan, report)
     rows = count_once(rows, plan.kept_apart, plan.shared, plan.recipe, report)
     rows = with_denominators(rows, plan, report)
+    rows = in_blocks(rows, plan.recipe.years, report)
     rows = usable_rows(rows, plan, report)
     study = assemble(rows, plan, report)
     study = correlated(study, precision, covariance, plan, report)

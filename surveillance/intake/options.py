@@ -19,7 +19,7 @@ def _group(task: str) -> Callable[..., Any]:
 _what, _areas, _time = _group("what to map"), _group("areas"), _group("time")
 _patients, _children = _group("patients"), _group("children's BMI")
 _adjusting, _rows, _weights = _group("adjusting"), _group("which rows count"), _group("weights")
-_reading, _labels = _group("reading files"), _group("labels")
+_reading, _labels, _gaps = _group("reading files"), _group("labels"), _group("inequality")
 
 
 class Options(BaseModel):
@@ -96,8 +96,10 @@ class Options(BaseModel):
     period: str | None = _time(
         "Period", "COL", "The column of years, school years, quarters, months, weeks or dates."
     )
-    every: Literal["year", "quarter", "month", "week", "day"] | None = _time(
-        "Every", None, "Puts dates into periods."
+    every: str | None = _time(
+        "Every",
+        "year|quarter|month|week|day|5years",
+        "Puts dates into periods. Several years are counted back from the latest.",
     )
     as_period: str | None = _time(
         "This table's period", "LABEL", "For a table that is all one period, and has no column that says so."
@@ -128,6 +130,21 @@ class Options(BaseModel):
     )
     reference: tuple[str, ...] = _adjusting(
         "Reference levels", "COL=LEVEL", "Such as sex=female. Otherwise the first.", ()
+    )
+
+    deprivation: str | None = _gaps(
+        "Deprivation",
+        "COL",
+        "An area's score, higher where more deprived, from the table, the area data or the boundaries.",
+    )
+    deprivation_groups: Literal["5", "10"] = _gaps(
+        "Deprivation groups", None, "Compares fifths or tenths of the population.", "5"
+    )
+    deprivation_reversed: bool = _gaps(
+        "Lower is more deprived", None, "For a score such as income, or a rank from the most deprived.", False
+    )
+    by: str | None = _gaps(
+        "By", "COL", "Compares the levels of a column, such as sex or race, with its reference level."
     )
 
     where: tuple[str, ...] = _rows(

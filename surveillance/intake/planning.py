@@ -65,11 +65,11 @@ def make_plan(
     recipe: Recipe,
     report: Report,
 ) -> Plan:
-    table = sources.open_data(data, recipe)
+    table, compared = sources.open_data(data, recipe), [*filter(None, [recipe.deprivation, recipe.by])]
     area_data, people = (
         sources.open_further(further[role], recipe, label, wanted) if role in further else None
         for role, label, wanted in (
-            ("area_data", "The area data", [*recipe.covariates, *recipe.columns().values()]),
+            ("area_data", "The area data", [*recipe.covariates, *recipe.columns().values(), *compared]),
             ("population", "The population table", []),
         )
     )
@@ -132,7 +132,7 @@ def make_plan(
 
 
 def _is_used(area_data: Table, strata: Strata, recipe: Recipe) -> bool:
-    names = [*strata.by_area, recipe.regions or ""]
+    names = [*strata.by_area, recipe.regions or "", recipe.deprivation or ""]
     return any(area_data.find(name) for name in names)
 
 
@@ -159,7 +159,13 @@ def _find_roles(table: Table, recipe: Recipe, further: list[Table]) -> dict[str,
                 f"'{name}' is the {option(taken)}, so it cannot be a covariate too. Remove it there.",
                 options=["covariates"],
             )
-    chosen = set(map(name_key, (*recipe.covariates, *recipe.weight_by)))
+    for role, name in (("by", recipe.by or ""), ("deprivation", recipe.deprivation or "")):
+        if name and (taken := first.get(table.find(name) or "", "")) not in ("", "sex", "age"):
+            raise InputError(
+                f"'{name}' is the {option(taken)}, so it cannot be {option(role)} too. Remove it there.",
+                options=[role],
+            )
+    chosen = set(map(name_key, (*recipe.covariates, *recipe.weight_by, *filter(None, [recipe.by]))))
     named = {
         "categorical": recipe.categorical,
         "continuous": recipe.continuous,

@@ -24,6 +24,7 @@ USES: dict[Form, set[str]] = {
     "value": {"value", "rate", "se", "lower", "upper", "weight"} | _PATIENTS,
     "bmi": {"bmi", "height", "body_weight", "age", "birth_date", "sex"} | _PATIENTS | _WEIGHTING,
 }
+EVERY = ("year", "quarter", "month", "week", "day")
 SIZES = ("total", "expected", "controls")  # the roles that a further file may fill
 _RIVALS = (
     *(("se", "weight"), ("lower", "se"), ("lower", "weight"), ("rate", "value"), ("controls", "total")),
@@ -65,6 +66,25 @@ class Recipe(Options):
     @classmethod
     def _yes_or_no(cls, given: Any) -> Any:
         return ("yes" if given else "no") if isinstance(given, bool) else given
+
+    @field_validator("deprivation_groups", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any) -> str:
+        return str(given)
+
+    @field_validator("every")
+    @classmethod
+    def _check_every(cls, given: str | None) -> str | None:
+        if found := re.fullmatch(r"([1-9]\d?)[ -]?years?", given or "", re.IGNORECASE):
+            return "year" if found[1] == "1" else f"{int(found[1])}years"
+        if given not in (None, *EVERY):
+            raise ValueError(f"Write {', '.join(EVERY)}, or a number of years such as 5years")
+        return given
+
+    @property
+    def years(self) -> int:
+        """How many years are joined into a period, or 1."""
+        return int(self.every.removesuffix("years")) if self.every and self.every not in EVERY else 1
 
     @field_validator("id", "area_id", "cases", "total", "expected", "value", "se", "rate", mode="before")
     @classmethod
@@ -167,6 +187,13 @@ class Recipe(Options):
                 f"{option('expected')}, or give a population table (--population). To look for clusters in "
                 f"space and time among cases alone, choose a {option('period')}.",
                 options=["total", "expected", "population", "period"],
+            )
+        compared = [name for name in ("deprivation", "by") if getattr(self, name)]
+        if form == "cases" and compared and not (self.total or "population" in files):
+            raise InputError(
+                f"{option(compared[0])} compares rates, and cases alone give none. Choose {option('total')} "
+                "or give a population table (--population), or remove it.",
+                options=[compared[0], "total", "population"],
             )
         if matrices and (form != "value" or self.se or self.lower or self.weight or len(matrices) > 1):
             raise InputError(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from surveillance.inference.inequality.rates import is_age_or_sex, standardised_by
 from surveillance.result import Result
 from surveillance.wording.numbers import listed
 
@@ -21,7 +21,6 @@ FOR_ALL = (
 COUNTS = ("cases", "total", "measured")
 GIVEN = "Relative to the expected counts, with any adjustment that they carry."
 NONE = "Not adjusted for any covariate."
-AGE_OR_SEX = re.compile(r"age(group|grp|band|cat\w*|range|years?|yrs?|months?|mos)?|ages|sex|gender")
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Adjustment:
 
     people: those that differ within an area. areas: those that describe whole areas.
     direct: those of the directly standardised rate.
+    deprivation, groups: those that the comparisons by deprivation and between groups are standardised by.
     expected: whether the data came with expected counts, which carry an adjustment of their own.
     """
 
@@ -37,6 +37,8 @@ class Adjustment:
     areas: tuple[str, ...] = ()
     direct: tuple[str, ...] = ()
     expected: bool = False
+    deprivation: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, result: Result) -> Adjustment:
@@ -55,12 +57,14 @@ class Adjustment:
             tuple(name for name in study.covariates if name not in people),
             tuple(study.standard["columns"]) if study.standard else people,
             study.kind == "poisson" and not study.about.cases_only,
+            standardised_by(study).covariates if study.deprivation else (),
+            standardised_by(study, study.by).covariates if study.by else (),
         )
 
     @property
     def is_beyond_age_and_sex(self) -> bool:
         """Adjusting for payer, race or the like removes much of the need that a reader is looking for."""
-        return not all(map(_is_age_or_sex, self.people))
+        return not all(map(is_age_or_sex, self.people))
 
     def names(self, layer: str) -> tuple[str, ...]:
         first = layer.partition("_")[0]
@@ -107,9 +111,3 @@ class Adjustment:
 
 def _either(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _is_age_or_sex(name: str) -> bool:
-    """By whole words, so that "language" and "coverage" are not ages."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return any(AGE_OR_SEX.fullmatch(word) for word in words)

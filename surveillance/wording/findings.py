@@ -13,6 +13,7 @@ from surveillance.inference.regions import has_actual_rates
 from surveillance.inference.thresholds import ACTUAL
 from surveillance.wording.alerts import alert_headline
 from surveillance.wording.clusters import around, cluster_findings, largest_first, ratio_of
+from surveillance.wording.inequality import on_deprivation, on_groups
 from surveillance.wording.numbers import MOST_TIMES, are, counted, listed, people_text, ratio_text
 from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few_cases
 from surveillance.wording.shown import Shown, number_in
@@ -45,8 +46,9 @@ def headline_parts(shown: Shown, region: str | None = None) -> tuple[list[str], 
     # Without a denominator there are no rates to compare.
     places = (*rates * (not shown.terms.cases_only), compared.outliers(), story.clusters())
     changes = (story.course(), story.rise(), story.drift(), story.history())
+    gaps = (on_deprivation(shown, region), on_groups(shown, region))
     small_print = (story.power(), story.basis(), story.coverage())
-    return list(filter(None, (*places, *changes))), list(filter(None, small_print))
+    return list(filter(None, (*places, *gaps, *changes))), list(filter(None, small_print))
 
 
 def brief(shown: Shown, region: str | None = None, layer: str = "estimate") -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.inference import benchmark
+from surveillance.inference.inequality.tables import comparison_tables
 from surveillance.inference.regions import has_actual_rates, region_table
 from surveillance.inference.thresholds import area_chances
 from surveillance.names import area_names, told_apart
@@ -23,7 +24,7 @@ from surveillance.wording.terms import Terms
 class Shown:
     """Arrays have one value per area. Whatever is NaN or missing is left unsaid.
 
-    tables: any of `clusters`, `cluster_areas`, `course` and `regions`.
+    tables: any of `clusters`, `cluster_areas`, `course`, `regions`, and the `comparison_tables`.
     details: of a result's, `overall`, `detectable` and `areas_differ` are read.
     """
 
@@ -46,6 +47,7 @@ class Shown:
         if "chance_above" in layers:
             layers["chance_above"] = area_chances(result, step, terms.above)
         tables = {"clusters": result.clusters(step), "regions": region_table(result, step, terms.above)}
+        tables |= comparison_tables(result, step)
         return cls(
             terms,
             area_names(study.areas),

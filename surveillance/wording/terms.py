@@ -93,6 +93,8 @@ class Terms:
     covered: str = ""  # the period or periods behind the fit
     is_spatial: bool = True  # whether the method looks at an area's neighbours
     as_of: str = ""  # the latest complete period, for a fit that gives alerts
+    deprivation: str = ""  # the name of the areas' score
+    by: str = ""  # the column whose levels are compared
 
     @classmethod
     def of_study(cls, study: Study, per: int | None = None) -> Terms:
@@ -118,6 +120,8 @@ class Terms:
             averaging=averaging(study),
             of_events=are_events(study),
             denominator=_denominator(study),
+            deprivation=study.deprivation or "",
+            by=study.by or "",
         )
 
     @classmethod

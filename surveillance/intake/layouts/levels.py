@@ -35,10 +35,9 @@ def paired_columns(rows: Rows, people: Rows, strata: list[str]) -> dict[str, str
         elif most_in_one(rows.area, rows.columns[name].ranks()) > 1:
             raise InputError(
                 f"{people.columns[ID].file} has no column '{name}', so it gives no denominator for each "
-                "of its "
-                "levels. "
-                f"Add that column, or remove '{name}' from the {option('covariates')}.",
-                options=["covariates"],
+                f"of its levels. Add that column, or remove '{name}' from the {option('covariates')} and "
+                f"{option('by')}.",
+                options=["covariates", "by"],
             )
     return pairs
 

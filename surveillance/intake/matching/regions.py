@@ -97,6 +97,14 @@ def find_regions(
 def _by_area(
     source: Table, name: str, geography: Map, table: Table, recipe: Recipe, report: Report
 ) -> np.ndarray:
+    column, area = read_located(source, name, geography, table, recipe)
+    return _commonest(column, area, len(geography.index.ids), report)
+
+
+def read_located(
+    source: Table, name: str, geography: Map, table: Table, recipe: Recipe
+) -> tuple[Column, np.ndarray]:
+    """A column of any of the files, and each row's area or a negative number. `table` is the main one."""
     if source is geography.attributes:
         column, area = source.read([name])[name], np.arange(len(geography.index.ids))
     else:
@@ -111,7 +119,7 @@ def _by_area(
         if recipe.roll_up:
             located = np.where(located < 0, geography.index.parents(own.texts.tolist())[1], located)
         area = own.spread(located)
-    return _commonest(column, area, len(geography.index.ids), report)
+    return column, area
 
 
 def _commonest(column: Column, area: np.ndarray, size: int, report: Report) -> np.ndarray:

@@ -54,6 +54,11 @@ def _areas(study: Study, group: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarra
         centres[row] = *np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), *plane
     areas = areas.assign(area_id=pd.array(ids, "str"), name=pd.array(names, "str"))
     areas[["lon", "lat", "x_km", "y_km"]] = centres
+    if "deprivation" in old:  # the mean over the people whose areas have a score
+        people = np.where(old["deprivation"].notna(), study.by_area(study.n), 0)
+        sums = [np.bincount(position, each) for each in (old["deprivation"].fillna(0) * people, people)]
+        is_mean = (np.bincount(position) > 1) & (sums[1] > 0)
+        areas.loc[is_mean, "deprivation"] = (sums[0][is_mean] / sums[1][is_mean]).round(12)
     areas = areas.set_geometry(outlines, crs=old.crs).sort_values("area_id")
     return areas.reset_index(drop=True), np.argsort(areas.index.to_numpy())[position]
 

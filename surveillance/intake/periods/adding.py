@@ -11,6 +11,8 @@ from surveillance.errors import InputError
 from surveillance.intake.loading import load_study
 from surveillance.intake.merging.dissolving import dissolve
 from surveillance.intake.periods.appending import append, periods_of
+from surveillance.intake.periods.blocks import refuse_part_blocks
+from surveillance.intake.periods.populations import whole_years
 from surveillance.intake.periods.reading import calendar_of, column_of, days_in, read_periods
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.report import Report
@@ -24,6 +26,7 @@ _SETTLED = (
     "crs",
     "dissolve",
     "regions",
+    "deprivation",
     "merge_small",
     "merge_on",
     "standard",
@@ -52,6 +55,7 @@ def add_period(study: Study, data: Source, **choices: Any) -> Study:
         recipe |= {"area_data": kept, "where": where}
         later = load_study(base, data, **recipe | choices)
     later = later if kept is None else _silent_on_area_data(later)
+    refuse_part_blocks(periods_of(study), periods_of(later), Recipe.of(every=recipe.get("every")).years)
     return append(study, later if study.merged is None else _merged_as(study, later))
 
 
@@ -69,7 +73,14 @@ def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:
         recipe |= calendar_of(periods)
     recipe.setdefault("date_order", _date_order(periods, recipe.get("period", "")))
     # The saved weights need all their strata.
-    if not has_population and (others := [name for name in study.strata if name not in study.covariates]):
+    margins = study.weighting["margins"] if study.weighting else []
+    weighted_by = {*recipe.get("weight_by", ()), *(name for each in margins for name in each["columns"])}
+    others = [
+        name
+        for name in study.strata
+        if name not in study.covariates and (name != study.by or name in weighted_by)
+    ]
+    if not has_population and others:
         recipe["weight_by"] = [*recipe.get("weight_by", study.covariates), *others]
     # One period's codes may look like quantities, or lack the reference level, so the study decides.
     chosen = {*study.covariates, *recipe.get("weight_by", ())}.intersection(study.strata)
@@ -123,7 +134,8 @@ def _area_data(study: Study, base: Study) -> pd.DataFrame | None:
                 f"Merged areas lack their parts' '{recipe[role]}'. Give it as Area data (--area-data).",
                 options=["area_data"],
             )
-        table[recipe[role]] = sizes
+        is_summed = Recipe.of(every=recipe.get("every")).years > 1
+        table[recipe[role]] = sizes / (whole_years(periods_of(study))[-1] if is_summed else 1)
     if not table.shape[1]:
         return None
     table = table.reindex(_merged_rows(study)).assign(area_id=base.areas["area_id"].to_numpy())

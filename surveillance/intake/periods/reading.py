@@ -29,7 +29,11 @@ _DATE = r"\d{5}([.,]\d+)?|\d{8}(\.0)?|\d{1,2}[a-z]{3}\d{2,4}.*|\w+\W+\w+\W+\w.*"
 def read_periods(
     column: Column, every: str | None, date_order: str | None, report: Report
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The periods in order of time, and each row's. Rows that are blank, or that pool periods, get -1."""
+    """The periods in order of time, and each row's. Rows that are blank, or that pool periods, get -1.
+
+    Where `every` is several years, these are single years, which `blocks.py` joins later.
+    """
+    every = every if not every or every in _UNITS else "year"
     named = column.spread(~is_blank(column) & ~column.matches(POOLED))
     if not named.any():
         raise InputError(
@@ -202,7 +206,7 @@ def _from_dates(days: np.ndarray, column: Column, every: str | None, report: Rep
     else:
         raise Question(
             f"{column.file}, column '{column.name}' holds dates. Choose a period's length with {_EVERY}: "
-            "year, quarter, month, week or day.",
+            "year, quarter, month, week, day, or several years such as 5years.",
             answers=[Answer(f"Every {unit}", {"every": unit}) for unit in _UNITS],
         )
     return spans.iloc[place].reset_index(drop=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.matching.area_ids import NO_ID
+from surveillance.intake.periods.blocks import block_of
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import ID, Rows, number_cells
 from surveillance.intake.report import Report, listed
@@ -131,7 +132,8 @@ def latest_valid(
     if anonymous.any():
         template = "Counted {rows} with no '{column}' as separate patients."
         report.add(warning("no-patient-id", template, rows=row_count(anonymous.sum()), column=patients.name))
-    who = patients.codes if rows.period is None else number_cells(patients.codes, [rows.period])
+    period = rows.period if recipe.years == 1 else block_of(rows.periods, recipe.years)[rows.period]
+    who = patients.codes if period is None else number_cells(patients.codes, [period])
     keep = anonymous | (np.bincount(who)[who] == 1)
     if keep.all():
         return keep

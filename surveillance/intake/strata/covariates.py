@@ -33,7 +33,7 @@ def read_covariate(column: Column, recipe: Recipe, report: Report) -> Stratum:
     """Floats with NaN for missing, or categories with the reference level first and missing as the last."""
     key = name_key(column.name)
     reference = next((level for name, level in references(recipe) if name_key(name) == key), None)
-    if reference is None and key not in map(name_key, recipe.categorical):
+    if reference is None and key not in map(name_key, (*recipe.categorical, *filter(None, [recipe.by]))):
         values = _quantities(column, key in map(name_key, recipe.continuous), report)
         if values is not None:
             return column.spread(values)

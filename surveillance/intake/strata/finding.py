@@ -31,12 +31,13 @@ class Strata:
     in_table: list[str]
     by_area: dict[str, Column]  # one row an area
     names: list[str]  # all of them, covariates first
+    by: str | None  # the one whose levels are compared
 
     def read(self, rows: Rows, recipe: Recipe, report: Report) -> dict[str, Stratum]:
         found = {}
         for name in self.names:
             column = self.by_area[name].take(rows.area) if name in self.by_area else rows.columns[name]
-            is_chosen = name in self.covariates + self.weight_by
+            is_chosen = name in (*self.covariates, *self.weight_by, self.by)
             stratum = read_covariate(column, recipe, report if is_chosen else Report())
             # Populations are counted in whole years, so finer ages would only multiply the cells.
             found[name] = np.floor(stratum) if isinstance(stratum, np.ndarray) and not is_chosen else stratum
@@ -52,7 +53,7 @@ def find_strata(
     report: Report,
 ) -> Strata:
     """Look for each column in the table, then in the area data, then among the boundaries' attributes."""
-    asked = list(dict.fromkeys([*recipe.covariates, *recipe.weight_by]))
+    asked = list(dict.fromkeys([*recipe.covariates, *recipe.weight_by, *filter(None, [recipe.by])]))
     derived = ["age"] if recipe.birth_date and not recipe.age and not table.find("age") else []
     spelled = {name: found for name in asked if (found := table.find(name))}
     spelled |= {name: "age" for name in asked if name_key(name) in derived}
@@ -79,6 +80,7 @@ def find_strata(
         [name for name in names if name in table.names and name not in by_area],
         by_area,
         names,
+        spelled.get(recipe.by or ""),
     )
 
 
@@ -143,10 +145,11 @@ def _area_columns(
         if is_attribute and (spelled := geography.attributes.find(name)):
             found[name] = geography.attributes.read([spelled])[spelled]
         if name not in found:
+            role, chosen = ("by", option("by")) if name == recipe.by else ("covariates", "a covariate")
             raise InputError(
-                f"There is no column '{name}', chosen as a covariate, in {table.name} or the other files. "
+                f"There is no column '{name}', chosen as {chosen}, in {table.name} or the other files. "
                 + suggest(name, list(dict.fromkeys(known))),
-                options=["covariates"],
+                options=[role],
             )
         template = "The covariate '{column}' was taken from {file}."
         file = "the boundaries" if is_attribute else found[name].file

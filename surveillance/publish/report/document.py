@@ -6,7 +6,7 @@ import base64
 import io
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
@@ -20,7 +20,7 @@ from surveillance.publish.maps.drawing import draw
 from surveillance.publish.maps.sheets import SYNTHETIC, Sheet, method_line, source_line, title_of
 from surveillance.publish.maps.style import house_style
 from surveillance.publish.options import ExportOptions
-from surveillance.publish.report import plots, tables
+from surveillance.publish.report import inequality, plots, tables
 from surveillance.version import VERSION
 
 DPI = 180
@@ -53,6 +53,9 @@ def write_report(
         clusters=release.clusters,
         priorities=tables.priority_places(release, options),
         places=tables.places(release),
+        inequality=[
+            (each, _chart(partial(inequality.plot, each.charts))) for each in inequality.sections(release)
+        ],
         course=has_course and _chart(lambda: plots.course_plot(release)),
         course_table=tables.course(release),
         over_time=[_map(release, sheet, LATER_MAP) for sheet in maps.over_time],

@@ -4,6 +4,7 @@ import pandas as pd
 
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
+from surveillance.publish.tables.inequality_columns import INEQUALITY
 
 OF_PLACES = ("areas", "regions", "periods", "course")  # tables whose columns are layers
 # What is not a layer, or means something else in one table, under "table.column" or "column".
@@ -87,7 +88,7 @@ MEANINGS = {
     "covariate": "The covariate that defines the subgroup.",
     "level": "The subgroup.",
     "rate": "The subgroup's cases over its total.",
-}
+} | INEQUALITY
 
 
 def dictionary(release: Release) -> pd.DataFrame:

@@ -9,6 +9,12 @@ from surveillance.publish.options import ExportOptions
 from surveillance.version import VERSION
 
 
+def _inequality(release: Release) -> dict[str, object] | None:
+    """The whole map's indices, which sum up inequality.csv."""
+    rows = release.shown.table("inequality_indices").to_dict("records")
+    return {"deprivation": release.terms.deprivation, **rows[-1]} if rows else None
+
+
 def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) -> bytes:
     about, made = release.about, release.provenance
     summary = {
@@ -45,6 +51,7 @@ def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) 
         "caveats": release.terms.caveats,
         "notes": release.notices("note"),
         "above": release.terms.above,
+        "inequality": _inequality(release),
     }
     # JSON has no NaN or infinity, so they are read back as null.
     plain = json.loads(

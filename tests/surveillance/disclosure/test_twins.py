@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.outbreak_series import quiet_cases, series_study
@@ -94,6 +95,35 @@ def test_twins_have_the_same_tables_under_every_method(seed, design):
         methods = dict.fromkeys([default_method(study), *methods[seed % 3 :: 3]])
     for method in methods:
         assert differing_tables(*exports(design, seed, method, QUICK.get(method, {}))) == [], method
+
+
+@pytest.mark.parametrize("design", ["counts", "expected", "periods", "suppressed", "means"])
+def test_twins_have_the_same_figures_on_deprivation_and_on_groups_of_areas(design):
+    def compared(study):
+        area = study.cells["area"].to_numpy()
+        strata = study.strata.assign(side=pd.Categorical(np.where(area % 2, "odd", "even")))
+        areas = study.areas.assign(deprivation=np.arange(len(study.areas)) * 7.0 % 36)
+        return replace(study, areas=areas, strata=strata, deprivation="score", by="side")
+
+    results = [fit(compared(study), "empirical-bayes") for study in twins(design, 20)]
+    first, second = (Outputs(with_findings_of(results[0], each), ExportOptions()) for each in results)
+    assert {"inequality.csv", "inequality_regions.csv", "groups.csv"} <= set(first.names())
+    assert differing_tables(first, second) == []
+
+
+@pytest.mark.parametrize("covariates", [(), ("sex",)])
+def test_twins_with_the_same_sum_in_each_group_have_the_same_tables(covariates):
+    cells = cells_of("covariates", 3)
+    pool = np.repeat(public_table(study_of("covariates", cells), 10).pool, 2)
+    women = cells[(pool == pool.max()) & (cells["sex"] == "f")]
+    moved = cells.copy()
+    moved.loc[[women["cases"].idxmax(), women["cases"].idxmin()], "cases"] += [-1, 1]
+    moved.loc[cells["area"] == 20, "cases"] = [3, 0]  # it is in no pool
+    studies = (study_of("covariates", each) for each in (cells, moved))
+    results = [fit(replace(each, by="sex", covariates=covariates), "glmm") for each in studies]
+    first, second = (Outputs(with_findings_of(results[0], each), ExportOptions()) for each in results)
+    assert first.release.tables["groups"]["cases"].notna().all()
+    assert differing_tables(first, second) == []
 
 
 def test_twins_may_differ_in_a_number_of_people_that_is_small():

@@ -1,0 +1,1 @@
+"""Gaps in a study's rates: by the deprivation of areas, and between population groups. No model is used."""
