@@ -10,6 +10,7 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
+from playwright.sync_api import CDPSession
 
 from benchmarks.browser import chromium
 from benchmarks.public_speed import timed
@@ -28,16 +29,14 @@ PARTS = {
     "households": "marhh_chd mhh_child fhh_child hh_owner hh_renter",
     "hh_units": "hh_vacant hh_owner hh_renter hh_rural",
 }
-# Copying a pixel makes the browser finish painting, and reading a height makes it lay out the page.
-SWITCH = """async (index) => {
-    await new Promise((done) => requestAnimationFrame(() => setTimeout(done, 100)));
+PAINTED = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+SWITCH = f"""async (index) => {{
     const [menu, started] = [document.getElementById("indicator"), performance.now()];
     menu.selectedIndex = index;
     menu.dispatchEvent(new Event("change"));
-    document.body.offsetHeight;
-    await createImageBitmap(atlas.map.fills.canvas, 0, 0, 1, 1);
-    return performance.now() - started;
-}"""
+    await {PAINTED};
+    return (performance.now() - started) / 1000;
+}}"""
 
 
 def wisconsin(count: int) -> list[Chapter]:
@@ -54,18 +53,32 @@ def wisconsin(count: int) -> list[Chapter]:
     return chapters
 
 
-def in_browser(path: Path, count: int) -> tuple[list[float], list[float]]:
-    """Seconds to open the file, three times, and milliseconds to switch to each other indicator."""
-    openings = []
+def in_browser(path: Path, count: int) -> tuple[list, list]:
+    """Three openings, and a switch to each other indicator, up to the painted frame.
+
+    Each is a pair of seconds: by the clock, and of the page's own thread, which a busy machine changes less.
+    """
+    openings, switches = [], []
     with chromium() as browser:
         for _ in range(3):
-            page = browser.new_context(viewport={"width": 1366, "height": 768}, offline=True).new_page()
+            context = browser.new_context(viewport={"width": 1366, "height": 768}, offline=True)
+            tools = context.new_cdp_session(page := context.new_page())
+            tools.send("Performance.enable")
             started = perf_counter()
             page.goto(path.as_uri())
             page.wait_for_selector("body[data-state=ready]")
-            page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
-            openings.append(perf_counter() - started)
-        return openings, [page.evaluate(SWITCH, index) for index in range(1, count)]
+            page.evaluate(PAINTED)
+            openings.append((perf_counter() - started, thread_time(tools)))
+        for index in range(1, count):
+            page.wait_for_timeout(200)
+            before = thread_time(tools)
+            switches.append((page.evaluate(SWITCH, index), thread_time(tools) - before))
+    return openings, switches
+
+
+def thread_time(tools: CDPSession) -> float:
+    metrics = tools.send("Performance.getMetrics")["metrics"]
+    return next(each["value"] for each in metrics if each["name"] == "ThreadTime")
 
 
 def measure(chapters: list[Chapter]) -> None:
@@ -89,9 +102,9 @@ def measure(chapters: list[Chapter]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "atlas.html").write_bytes(atlas)
         openings, switches = in_browser(path, len(chapters))
-    print_header("In Chromium, by the clock", "Median", "Slowest")
-    print_row(["Open, s", f"{np.median(openings):.1f}", f"{max(openings):.1f}"])
-    print_row(["Switch indicator, ms", f"{np.median(switches):.0f}", f"{max(switches):.0f}"])
+    print_header("In Chromium, median ms", "By the clock", "CPU of the page's thread")
+    for name, times in {"Open": openings, "Switch indicator": switches}.items():
+        print_row([name, *(f"{1000 * each:.0f}" for each in np.median(times, axis=0))])
 
 
 def main(quick: bool) -> None:

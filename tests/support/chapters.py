@@ -37,6 +37,7 @@ def project_fits():
 
     rng, layout, slope = np.random.default_rng(3), grid_layout(6, 6), np.linspace(-1, 1, 36)
     total, expected = np.where(np.arange(36) % 9 == 4, 30, 900), np.full(36, 60.5)
+    corner = [28, 29, 34, 35]
     values = make_study(layout, value=20 + 4 * slope + rng.normal(0, 0.5, 36), precision=np.full(36, 4.0))
     studies = [
         (Indicator(title=f"Obesity {MARKUP}", source=MARKUP, better="lower"), four_years(), None),
@@ -48,7 +49,9 @@ def project_fits():
         (Indicator(title="Particles", unit="µg/m³"), values, "bym"),
         (
             Indicator(title="Admissions", better="lower"),
-            make_study(layout, cases=rng.poisson(expected * np.where(slope > 0.7, 2, 1)), expected=expected),
+            make_study(
+                layout, cases=rng.poisson(expected * (1 + np.isin(range(36), corner))), expected=expected
+            ),
             "scan",
         ),
     ]
@@ -56,7 +59,7 @@ def project_fits():
     fits = []
     for indicator, study, method in studies:
         areas = study.areas.assign(name=names, region=np.repeat(REGIONS, 18))
-        settings = {"replicates": 19} if method == "scan" else {}
+        settings = {"replicates": 99, "alpha": 0.2} if method == "scan" else {}
         fits.append((indicator, fit(replace(study, areas=areas), method, **settings)))
     return fits
 

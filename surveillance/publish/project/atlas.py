@@ -10,6 +10,7 @@ from typing import Any
 
 from surveillance.publish.project.atlas_data import atlas_data
 from surveillance.publish.project.chapter import Chapter, small_print
+from surveillance.publish.project.gaps import gaps
 from surveillance.publish.project.profiles import spine_style, spine_table
 from surveillance.publish.project.spine import Spine
 from surveillance.publish.project.templates import page_file, render
@@ -59,6 +60,7 @@ def _words(chapter: Chapter) -> dict[str, Any]:
         "period": chapter.measure.latest.period,
         "findings": findings,
         "basis": basis,
+        "gaps": gaps(chapter.shown),
         "cautions": chapter.cautions,
         "warnings": [each for each in release.for_readers("warning") if each not in release.cautions],
         "source": chapter.source,

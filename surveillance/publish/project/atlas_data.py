@@ -9,8 +9,8 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.intake.geography.display import display_geometry
 from surveillance.publish.maps import packing, screen
-from surveillance.publish.maps.classes import Scheme, legend
-from surveillance.publish.maps.frames import frame_of
+from surveillance.publish.maps.classes import MARKS, Scheme, legend
+from surveillance.publish.maps.frames import CLUSTER, frame_of
 from surveillance.publish.maps.screen import Json
 from surveillance.publish.project.chapter import Chapter
 from surveillance.publish.project.measure import REMARKS, SIDES, Measure, Readings
@@ -54,7 +54,7 @@ def _places(release: Release) -> Json:
 
 def _indicator(chapter: Chapter) -> Json:
     measure, title = chapter.measure, chapter.indicator.title
-    one_scale = chapter.outputs.series_scheme(measure.layer) if len(measure.periods) > 1 else None
+    one_scale = chapter.outputs.series_scheme(measure.layer) if measure.release.terms.has_series else None
     periods = [_period(chapter, period, one_scale) for period in measure.periods]
     suffix, verdicts = measure.unit.suffix, SIDES[chapter.indicator.better]
     return {
@@ -76,8 +76,10 @@ def _indicator(chapter: Chapter) -> Json:
 def _period(chapter: Chapter, period: int | None, one_scale: Scheme | None) -> Json:
     measure, outputs = chapter.measure, chapter.outputs
     release, found = measure.then(period), measure.areas(period)
-    layer = outputs.layer if release.terms.cases_only else measure.layer
-    maps = {"figure": _figure_map(measure, release, layer, outputs.scheme_in(layer, period))}
+    # Alerts, and the clusters in a list of cases, are the finding. Rates would be beside the point.
+    layer = outputs.layer if release.terms.cases_only or release.terms.as_of else measure.layer
+    scheme = outputs.scheme_in(layer, period)
+    maps = {"figure": _figure_map(measure, release, layer, scheme)}
     if one_scale:
         maps["oneScale"] = _figure_map(measure, release, layer, one_scale)
     if np.isfinite(found.side).any():
@@ -85,7 +87,24 @@ def _period(chapter: Chapter, period: int | None, one_scale: Scheme | None) -> J
     observed = release.shown.layer("crude") * (
         np.nan if measure.layer == "crude" or release.terms.cases_only else 1
     )
-    return _readings(measure, found) | {"observed": _joined(measure.digits(observed)), "maps": maps}
+    return _readings(measure, found) | {
+        "observed": _joined(measure.digits(observed)),
+        "finding": _joined(_findings(release, layer, scheme)),
+        "maps": maps,
+    }
+
+
+def _findings(release: Release, layer: str, scheme: Scheme) -> list[str]:
+    """What the map's marks and outlines say of each area, for those who cannot see them."""
+    drawn, words = frame_of(release, layer, scheme), np.full(len(release.status), "", object)
+    for sign, mark in MARKS.items():
+        words[drawn.flags == sign] = f"{mark.label} outlier"
+    if drawn.group_label == CLUSTER:
+        words[drawn.groups > 0] = [f"In cluster {number}" for number in drawn.groups[drawn.groups > 0]]
+    if layer == "alert":
+        for place, label in enumerate(scheme.labels[1:], 1):
+            words[drawn.classes == place] = f"{scheme.title}: {label.lower()}"
+    return words.tolist()
 
 
 def _readings(measure: Measure, found: Readings) -> Json:

@@ -9,7 +9,7 @@ from surveillance.indicator import Indicator
 from surveillance.publish.figures import Figures
 from surveillance.publish.maps.sheets import method_line, source_line
 from surveillance.publish.project.measure import Measure
-from surveillance.wording import headline_parts
+from surveillance.wording import Shown, headline_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,15 @@ class Chapter:
         return Measure(self.indicator, self.outputs.release)
 
     @property
-    def headline(self) -> tuple[list[str], list[str]]:
-        """The findings, with the indicator's unit, and then what they rest on."""
+    def shown(self) -> Shown:
+        """The whole map's figures, to be worded in the indicator's unit."""
         shown = self.measure.whole.release.shown
-        shown = replace(shown, terms=replace(shown.terms, rate=self.measure.unit))
-        return headline_parts(shown, self.outputs.release.region)
+        return replace(shown, terms=replace(shown.terms, rate=self.measure.unit))
+
+    @property
+    def headline(self) -> tuple[list[str], list[str]]:
+        """The findings, and then what they rest on."""
+        return headline_parts(self.shown, self.outputs.release.region)
 
     @property
     def source(self) -> str:

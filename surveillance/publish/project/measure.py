@@ -12,6 +12,7 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.disclosure.reliability import rests_alone
 from surveillance.indicator import Better, Indicator
+from surveillance.publish.maps.frames import shown_period
 from surveillance.wording import STATUS_LABELS, Unit
 from surveillance.wording.numbers import figure
 from surveillance.wording.order import can_lead
@@ -76,8 +77,11 @@ class Measure:
 
     @cached_property
     def layer(self) -> str:
-        """The one that the headline leads with. Only the estimate follows time."""
-        return "estimate" if self.release.terms.has_series else self.whole.release.shown.leading
+        """The one that the headline leads with, unless the periods lack it."""
+        terms = self.release.terms
+        return (
+            "estimate" if terms.has_series else "crude" if terms.as_of else self.whole.release.shown.leading
+        )
 
     @cached_property
     def unit(self) -> Unit:
@@ -95,8 +99,8 @@ class Measure:
     @property
     def periods(self) -> list[int | None]:
         """Those that have figures, the latest last. A fit that does not follow time has only None."""
-        terms = self.release.terms
-        return [*range(len(terms.periods))] if terms.has_series else [None]
+        latest = shown_period(self.release.terms, None)
+        return [None] if latest is None else [*range(latest + 1)]
 
     def then(self, period: int | None) -> Release:
         return self.release if period is None else self.release.in_period(period)
@@ -121,20 +125,21 @@ class Measure:
             [has_value & is_outside, status != "ok", is_unreliable], ["predicted", status, "unreliable"], ""
         )
         return Readings(
-            release.terms.covered if period is None else release.terms.periods[period],
+            self._label(period),
             benchmark,
             value,
             lower,
             upper,
-            np.where(has_value & ~is_outside, side, np.nan),
+            np.where(has_value & ~is_outside & np.isfinite(benchmark), side, np.nan),
             remarks,
             can_lead(layer, value, shown.layer("cases"), status),
         )
 
     @cached_property
     def regions(self) -> Readings:
-        """In the order of `release.regions`, and for the latest period."""
-        table, benchmark = self.release.shown.table("regions"), self.latest.benchmark
+        """In the order of `release.regions`, and for the latest period if the fit has estimates for each."""
+        period = self.periods[-1] if self.release.terms.has_series else None
+        table, benchmark = self.release.shown.table("regions"), self._benchmark(period)
 
         def column(name: str) -> np.ndarray:
             values = table.get(name, pd.Series(np.nan, table.index))
@@ -145,7 +150,7 @@ class Measure:
             stem = self.layer
         value, lower, upper = (column(stem + end) for end in ("", "_lower", "_upper"))
         return Readings(
-            self.latest.period,
+            self._label(period),
             benchmark,
             value,
             lower,
@@ -164,9 +169,12 @@ class Measure:
         decimals, scaled = self.unit.decimals, self.unit.scaled(np.where(np.isfinite(values), values, np.nan))
         return ["" if each != each else figure(each, decimals) for each in scaled.tolist()]
 
+    def _label(self, period: int | None) -> str:
+        return self.release.terms.covered if period is None else self.release.terms.periods[period]
+
     def _benchmark(self, period: int | None) -> float:
         terms = self.release.terms
-        if terms.cases_only:
+        if terms.cases_only or (period is not None and not terms.has_series):
             return np.nan
         if period is not None:
             return float(self.release.tables["course"]["estimate"].iloc[period])

@@ -58,7 +58,7 @@
     byId("period").max = indicator.periods.length - 1;
     Object.assign(byId("period"), { value: indicator.periods.indexOf(period), ariaValueText: period.label });
     byId("period-label").textContent = period.label;
-    Object.assign(byId("one-scale"), { checked: oneScale, disabled: content === maps.comparison });
+    Object.assign(byId("one-scale"), { checked: oneScale, disabled: content === maps.comparison || !maps.oneScale });
     const title = [content.title, period.label].filter(Boolean).join(", ");
     prevalens.drawLegend(byId("legend"), { ...content, title: `${title}.`, caveats: [] });
     for (const part of document.querySelectorAll("[data-chapter]")) part.hidden = +part.dataset.chapter !== at;
@@ -71,9 +71,9 @@
     const [tip, area] = [byId("tip"), atlas.places.area[row]];
     tip.hidden = !area;
     if (!area) return;
-    const { value, limits, remark } = atlas.reading(view.indicator, area, view.period);
+    const { value, limits, finding, remark } = atlas.reading(view.indicator, area, view.period);
     const figure = value && `${value}${view.indicator.suffix}${limits && ` (${limits})`}`;
-    tip.replaceChildren(make("b", {}, area.name), [figure, remark].filter(Boolean).join(". "));
+    tip.replaceChildren(make("b", {}, area.name), [figure, finding, remark].filter(Boolean).join(". "));
     tip.style.left = `${Math.min(point[0] + 14, map.width - tip.offsetWidth - 4)}px`;
     tip.style.top = `${Math.min(point[1] + 14, map.height - tip.offsetHeight - 4)}px`;
   }

@@ -36,8 +36,9 @@ const atlas = {};
     const [remark, explanation] = atlas.data.remarks[cell("remark")];
     const limits = lower && upper ? `${lower} to ${upper}` : "";
     const judged = verdict[0].toUpperCase() + verdict.slice(1);
+    const finding = cell("finding");
     const { label, benchmark } = table;
-    return { value, lower, upper, limits, observed, verdict, judged, remark, explanation, label, benchmark };
+    return { value, lower, upper, limits, observed, verdict, judged, finding, remark, explanation, label, benchmark };
   };
 
   atlas.short = (indicator, digits) => (digits ? digits + indicator.shortSuffix : "–");

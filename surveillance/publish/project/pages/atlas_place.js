@@ -125,6 +125,7 @@
       place.kind === "region" ? say("quiet", "Region") : place.region && say("quiet", "In ", link(place.region)),
       say("quiet", [indicator.title, indicator.quantity, found.label].filter(Boolean).join(" · ")),
       ...(found.value ? figure : []),
+      found.finding && say("", make("b", {}, `${found.finding}.`)),
       found.explanation ? say("caution", found.explanation) : !found.value && say("caution", "There is no figure for this place."),
       found.observed && say("quiet", `As observed here, before any smoothing or adjustment: ${withUnit(found.observed)}.`),
       ...(place.kind === "area" ? course(indicator, place, period) : []),

@@ -1,7 +1,7 @@
 // The map's figures as a table, and as a CSV file.
 (() => {
   const { byId, make, link, short, number, plain } = atlas;
-  const [FIRST_ROWS, MORE_ROWS] = [50, 500];
+  const [FIRST_ROWS, MORE_ROWS] = [25, 500];
   const byName = new Intl.Collator("en", { numeric: true }).compare;
   let order = { by: "name", sign: 1 };
   let length = FIRST_ROWS;
@@ -44,7 +44,7 @@
         cell(short(indicator, found.value), "number"),
         cell(found.limits, "number"),
         cell(found.judged),
-        cell(found.remark),
+        cell([found.finding, found.remark].filter(Boolean).join("; ")),
       );
     };
     const heads = [sorting("name", "Area"), hasRegions && head("Region"), sorting("value", indicator.quantity, "number")];
@@ -72,14 +72,14 @@
     const safe = new Map([...inert, ...indicators.flatMap((each) => each.inert)]);
     const quoted = (text = "") => `"${(safe.get(text) ?? text).replaceAll('"', '""')}"`;
     const audience = isInternal ? [["audience"], ["internal"]] : [[], []];
-    const heads = "indicator,period,kind,id,name,region,figure,value,lower,upper,observed,whole_map,comparison,remark";
+    const heads = "indicator,period,kind,id,name,region,figure,value,lower,upper,observed,whole_map,comparison,finding,remark";
     const lines = [[heads, ...audience[0]].join()];
     for (const indicator of indicators) {
       const add = (place, period) => {
         const found = atlas.reading(indicator, place, period);
         const words = [indicator.title, found.label, place.kind, place.id, place.name, place.region?.name, indicator.quantity];
         const figures = [found.value, found.lower, found.upper, found.observed, found.benchmark];
-        lines.push([...words.map(quoted), ...figures.map(plain), found.verdict, found.remark, ...audience[1]].join());
+        lines.push([...words.map(quoted), ...figures.map(plain), found.verdict, quoted(found.finding), found.remark, ...audience[1]].join());
       };
       for (const period of indicator.periods) atlas.places.area.forEach((area) => add(area, period));
       atlas.places.region.forEach((region) => add(region));

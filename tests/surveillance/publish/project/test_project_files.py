@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
-from surveillance import InputError
+from benchmarks.studies import grid_layout
+from benchmarks.time_design import study_over_time
+from surveillance import InputError, fit, load_study
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
 from surveillance.publish.project import ProjectFiles, project_files
 from tests.support.chapters import MARKUP, chapters_of, data_in
+from tests.support.twins import cells_of, study_of
 
 PROFILES = {"profiles/profile-north.html", "profiles/profile-south-style.html"}
 
@@ -73,6 +76,31 @@ def test_the_atlas_has_the_figures_of_periods_csv(files, chapters):
             np.array(found["remark"].split("|")) == "withheld", rows["status"] == "withheld"
         )
     assert "withheld" in periods[0]["remark"]
+
+
+def test_marks_outlines_and_alerts_are_also_told_in_words(files, chapters):
+    indicators = data_in(files["atlas.html"])["indicators"]
+    for index, layer, words in ((0, "flag", "High outlier"), (3, "cluster", "In cluster 1")):
+        told = np.array(indicators[index]["periods"][-1]["finding"].split("|")) == words
+        assert told.any() and np.array_equal(told, chapters[index].outputs.release.layers[layer] == 1)
+
+    cases = np.random.default_rng(1).poisson(40, (60, 16))
+    cases[-1, 5] = 160
+    study = study_over_time(grid_layout(4, 4), cases=cases, total=np.full(cases.shape, 20_000))
+    atlas = Outputs(fit(study, "outbreaks"), ExportOptions()).file("atlas.html")
+    latest = data_in(atlas)["indicators"][0]["periods"][-1]
+    assert (latest["value"].split("|")[5], latest["finding"].split("|")[5]) == ("8.0", "Alerts: new")
+
+
+def test_the_atlas_charts_the_tables_on_inequality():
+    choices = {"cases": "cases", "total": "total", "deprivation": "poverty", "by": "sex", "period": "year"}
+    study = load_study(study_of("counts", cells_of("counts", 3)), cells_of("periods", 3), **choices)
+    outputs = Outputs(fit(study), ExportOptions(audience="internal"))
+    tables, page = outputs.release.tables, outputs.file("atlas.html").decode()
+    rates = [*tables["inequality"]["rate"], *tables["groups"].groupby("level", sort=False)["estimate"].last()]
+    assert re.findall(r"<td><span>([\d.]+%) \(", page) == [f"{rate:.1%}" for rate in rates]
+    lengths = np.array(re.findall(r'class="bar" x1="0.0%" x2="([\d.]+)%"', page), float)[:-2]
+    assert lengths / lengths[0] == pytest.approx(np.array(rates[:-2]) / rates[0], rel=0.01)
 
 
 def test_pages_hold_users_words_as_text_and_name_no_other_place(files):
