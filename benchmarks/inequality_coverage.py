@@ -9,6 +9,7 @@ from benchmarks.scoring import print_header, print_row
 from benchmarks.studies import grid_layout
 from surveillance import Study, load_study
 from surveillance.disclosure.completion import public_study
+from surveillance.disclosure.groups import public_groups
 from surveillance.disclosure.table import public_table
 from surveillance.inference.inequality.deprivation import deprivation_tables
 from surveillance.inference.inequality.groups import group_table
@@ -24,7 +25,7 @@ DESIGNS = {
     "Expected counts": (500, 0.001, {"expected": "people", "total": None}),
     "Means": (5, 0.2, {"value": "value", "cases": None, "total": None}),
     "Counts of 1 to 5 suppressed": (2000, 0.002, {}),
-    "Public, a third of areas withheld": (12, 0.15, {}),
+    "Public, about 12 cases an area": (12, 0.15, {}),
 }
 
 
@@ -37,13 +38,13 @@ def truth(name: str) -> Study:
     score, area = rng.uniform(size=SIDE**2), rows.pop("area").to_numpy()
     risk = rate * np.exp(0.6 * score[area] ** 2 - 0.2) * np.where(rows["sex"] == "m", 1.2, 0.8)
     risk *= rows["age"].map(AGES) if rate < 0.01 else 1
-    total = np.ceil(people * rng.lognormal(0, 0.5, SIDE**2)[area])
+    total = np.ceil(people * rng.lognormal(0, 0.5, SIDE**2)[area] * rng.lognormal(0, 0.3, len(rows)))
     rows = rows.assign(area_id=areas["area_id"].to_numpy()[area], score=score[area], value=risk)
     rows = rows.assign(cases=np.rint(total * risk), total=total, people=total * rate)
     if "value" in choices:
         rows = rows.loc[rows.index.repeat(total)].drop(columns=["cases", "total", "people"])
     chosen = {"id": "area_id", "cases": "cases", "total": "total", "deprivation": "score", "by": "sex"}
-    study = load_study(areas, rows, **chosen | choices)
+    study = load_study(areas, rows, **chosen | choices, sum_over="age,sex")
     if study.kind == "gaussian":
         return study
     keys = ["area_id", *study.strata]
@@ -76,18 +77,19 @@ def drawn(name: str, true: Study, rng: np.random.Generator) -> Study:
 def figures(study: Study, is_public: bool = False) -> pd.Series:
     seen = public_study(study, public_table(study, 10)) if is_public else study
     indices = deprivation_tables(seen)["inequality_indices"].iloc[-1]
-    return pd.concat([indices, group_table(study).iloc[-1]])
+    groups = public_groups(study, public_table(study, 10)) if is_public else group_table(study)
+    return pd.concat([indices, groups.iloc[-1]]).drop("period")
 
 
 def main(quick: bool = False) -> None:
-    replicates, names = 100 if quick else 1000, ("sii", "rii", "avoidable", "difference", "ratio")
+    replicates, names = 50 if quick else 600, ("sii", "rii", "avoidable", "difference", "ratio")
     print(
         f"Target: the indices' 95% intervals cover 93% to 97%. Each design has {replicates:,} synthetic maps."
     )
     print_header("Design", "Slope index", "Relative index", "Avoidable cases", "Difference", "Ratio")
     for name in DESIGNS:
         true, rng, is_public = truth(name), np.random.default_rng(1), name.startswith("Public")
-        target, count = figures(true), replicates // 4 if is_public else replicates
+        target, count = figures(true), replicates // 2 if is_public else replicates
         found = pd.DataFrame([figures(drawn(name, true, rng), is_public) for _ in range(count)])
         covered = (
             (found[f"{each}_lower"] <= target[each]) & ~(found[f"{each}_upper"] < target[each])

@@ -107,7 +107,9 @@ def on_groups(shown: Shown, region: str | None = None) -> str:
     if (table := shown.table("groups")).empty:
         return ""
     terms, when = shown.terms, table["period"].iloc[-1]
-    reference, *others = table[table["period"] == when].to_dict("records")
+    # A code alone would read as one more figure.
+    level = table["level"].mask(table["level"].str.isdecimal(), f"{terms.by} " + table["level"])
+    reference, *others = table.assign(level=level)[table["period"] == when].to_dict("records")
     opening = f"By {terms.by}{', over the whole map' * (region is not None)},"
     others = [
         row
@@ -121,8 +123,8 @@ def on_groups(shown: Shown, region: str | None = None) -> str:
     unit, subject = terms.unit(), _subject(terms, terms.adjustment.groups, when)
     clear = [row for row in others if side(row, "difference")]
     if not clear and len(others) > 1:
-        level = unit.text(reference["estimate"])
-        return f"{opening} the {subject} is {level} for {reference['level']}, and no group clearly differs."
+        rate = unit.text(reference["estimate"])
+        return f"{opening} the {subject} is {rate} for {reference['level']}, and no group clearly differs."
     row = max(clear or others, key=lambda each: abs(each["difference"]))
     text = (
         f"{opening} the {subject} is {unit.text(row['estimate'])} for {row['level']} against "

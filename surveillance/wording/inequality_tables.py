@@ -84,7 +84,7 @@ def index_columns(shown: Shown, rows: list[Row], key: str) -> Columns:
     columns = {
         key.capitalize(): [str(row[key]) or "–" for row in rows],
         "Slope index": [gap_unit(shown.terms).interval(*figures(row, "sii")) for row in rows],
-        "Relative index": [Unit().interval(*figures(row, "rii")) for row in rows],
+        "Relative index": [_ratio(*figures(row, "rii")) for row in rows],
         "Avoidable cases": [Unit(decimals=0).interval(*figures(row, "avoidable")) for row in rows],
     }
     return _filled(columns)
@@ -103,7 +103,7 @@ def group_columns(shown: Shown, period: str | None = None) -> Columns:
             "Reference",
             *(gap_unit(terms).interval(*figures(row, "difference")) for row in rows[1:]),
         ],
-        "Ratio": ["–", *(Unit().interval(*figures(row, "ratio")) for row in rows[1:])],
+        "Ratio": ["–", *(_ratio(*figures(row, "ratio")) for row in rows[1:])],
     }
     return _filled(columns | _counts(shown, rows))
 
@@ -114,6 +114,13 @@ def _counts(shown: Shown, rows: list[Row]) -> Columns:
         "Cases": [_whole(figures(row, "cases")[0]) for row in rows],
         terms.title("total"): [terms.unit("total").text(figures(row, "total")[0]) for row in rows],
     }
+
+
+def _ratio(ratio: float, lower: float, upper: float) -> str:
+    """With no upper limit, its denominator could be zero, and only the lower limit means anything."""
+    if np.isfinite(lower) and np.isnan(upper):
+        return f"{Unit().text(lower)} or more"
+    return Unit().interval(ratio, lower, upper)
 
 
 def _whole(number: float) -> str:
