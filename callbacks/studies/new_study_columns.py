@@ -176,7 +176,7 @@ def _offered(draft: Draft, name: str) -> list[Any] | None:
         return [{"value": key, "label": label} for key, label in STANDARDS.items()]
     if name == "every":
         spans = [*EVERY, *(f"{years}years" for years in range(2, 11)), draft.choices.get(name)]
-        labels = {each: choice_label(each.replace("years", " years")) for each in spans if each}
+        labels = {each: each.replace("years", " years").capitalize() for each in spans if each}
         return [{"value": each, "label": label} for each, label in labels.items()]
     if _about(name).get("metavar") == "COL":
         of_areas = [*draft.extra_columns, *draft.area_columns]

@@ -136,11 +136,9 @@ class _Joining:
         self.observed = {name: values[rows] for name, values in _observed(findings, is_safe).items()}
         self.verdicts = Verdicts(findings, rows)
         secret = findings.secret.study
-        self.groups = (
-            {}
-            if is_safe or not describes_people(secret)
-            else {"groups": public_groups(secret, findings.table)}
-        )
+        # With no small cell, no group is small. But the people behind means are checked over all periods.
+        is_secret = describes_people(secret) and (not is_safe or secret.kind == "gaussian")
+        self.groups = {"groups": public_groups(secret, findings.table)} if is_secret else {}
         self._done: dict[tuple[int, ...], tuple] = {}
 
     def step(self, step: Step, source: int) -> Step:

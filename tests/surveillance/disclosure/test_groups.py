@@ -140,3 +140,13 @@ def test_no_level_is_published_beside_a_related_indicator():
     table = public_table(whole, 10)
     found = public_groups(replace(whole, related=(table.entries,)), table)
     assert found[["cases", "total", "estimate"]].isna().all(axis=None)
+
+
+def test_the_few_people_behind_one_periods_mean_are_withheld():
+    people = pd.DataFrame({"area_id": np.tile(IDS, 60), "year": np.repeat([2020, 2021], 36 * 30)})
+    people["race"] = np.tile(np.repeat(["a", "b", "c"], 360), 2)
+    people.loc[people.index[-357:], "race"] = "a"
+    people["bmi"] = np.random.default_rng(0).normal(25, 3, len(people))
+    study = load_study(BOUNDARIES, people, id="area_id", value="bmi", period="year", by="race")
+    groups = disclose(fit(study, "empirical-bayes")).tables["groups"]
+    assert groups["total"].fillna(0).tolist() == [360, 360, 360, 717, 0, 0]
