@@ -23,10 +23,11 @@
     return canvas;
   }
 
-  prevalens.drawLegend = (legend, { title, note, caveats, keys }) => {
+  prevalens.drawLegend = (legend, { title, note, caveats, keys, layer }) => {
     const content = JSON.stringify([title, note, caveats, keys]);
     if (legend.content === content) return;
     legend.content = content;
+    legend.dataset.layer = layer;
     const row = (entries) =>
       element("ul", "legend-keys", ...entries.map((entry) => element("li", "", swatch(entry), entry.label)));
     const heading = element("p", "legend-title", element("strong", "", title), " ", note);

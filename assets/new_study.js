@@ -8,6 +8,7 @@
   const WORDS = {
     new: ["New study", "Choose two files, or drop them on their boxes."],
     boundaries: ["New study", "The boundaries are the saved study's. Choose a table."],
+    indicator: ["Add an indicator", "The boundaries are the project's. Choose a table."],
     change: ["Change a study", "The saved study's files are filled in, as far as they were kept. The study itself stays as it is."],
     period: ["Add a period", "Choose the new period's table, with the same columns as before. This makes a new version, and leaves the old one as it is."],
   };

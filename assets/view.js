@@ -18,7 +18,7 @@
   }
 
   function publish(controls) {
-    const { study, job, running, step, pinned, region, per, period, above, priority_by, priority_count } = view;
+    const { study, job, running, step, pinned, region, per, period, above, against, priority_by, priority_count } = view;
     const result = { study, job, public: view.public, threshold: view.threshold, attempt };
     const visit = prevalens.history.record(view, `?${query(view)}`);
     const updates = {
@@ -26,8 +26,8 @@
       "view-result": { data: { ...result, visit } }, // going back must also move the sliders
       "view-running": { data: { study, job, running, attempt } },
       "view-step": { data: { ...result, step, pinned } },
-      "view-place": { data: { ...result, step, pinned, region, per, above } },
-      "view-period": { data: { ...result, step, pinned, region, per, above, period } },
+      "view-place": { data: { ...result, step, pinned, region, per, above, against } },
+      "view-period": { data: { ...result, step, pinned, region, per, above, period, against, area: against && view.area } },
       "view-priority": { data: { ...result, step, region, per, above, priority_by, priority_count } },
       selection: { data: view.area ?? null },
       "public-switch": { checked: view.public },
@@ -93,6 +93,15 @@
     timer = setTimeout(() => (attempt++, publish(prevalens.map.controls())), (retryMs *= 2));
   });
 
+  // The server decides what carries over to another indicator. Only the browser knows the zoom.
+  function openIndicator(study) {
+    if (study && study !== view.study) dash_clientside.set_props("open-request", { data: { study, extent: view.extent, at: Date.now() } });
+  }
+
+  function setAgainst(against, layer) {
+    if ((against ?? null) !== (view.against ?? null)) change({ against: against ?? null, layer: against ? layer : null, pinned: null, difference: false });
+  }
+
   const showPeriod = (period) => change({ period }, SETTLE_MS);
-  prevalens.view = { change, slide, describe, togglePin, showPeriod, moved, get: () => view };
+  prevalens.view = { change, slide, describe, togglePin, showPeriod, openIndicator, setAgainst, moved, get: () => view };
 })();

@@ -149,10 +149,7 @@ class Store:
         write_pools(with_pools(self.open(study_id), threshold), threshold, self.folder(study_id))
 
     def rename(self, study_id: str, title: str) -> Entry:
-        title = " ".join(title.split())
-        if not 0 < len(title) <= LONGEST_TITLE:
-            raise InputError(f"Give the study a title of 1 to {LONGEST_TITLE} characters.")
-        return self.edit(study_id, title=title)
+        return self.edit(study_id, title=checked_title(title))
 
     def share(self, study_id: str, users: Iterable[str]) -> Entry:
         """Set the whole list of colleagues who may see the study."""
@@ -208,6 +205,13 @@ class Store:
                 old = time.time() - path.stat().st_mtime > ABANDONED_SECONDS
                 if path.name.startswith(DELETED) or (path.name.startswith(DRAFT) and old):
                     remove(path)
+
+
+def checked_title(title: str) -> str:
+    title = " ".join(title.split())
+    if not 0 < len(title) <= LONGEST_TITLE:
+        raise InputError(f"Give it a title of 1 to {LONGEST_TITLE} characters.")
+    return title
 
 
 def _write_entry(entry: Entry, folder: Path) -> None:

@@ -10,6 +10,8 @@ from dash.exceptions import PreventUpdate
 from callbacks.export import downloads, withholding
 from callbacks.export.downloads import EVERYTHING, REGION_REPORTS
 from callbacks.map.map_layers import shown_layer, shows_difference
+from callbacks.project import downloads as project_downloads
+from callbacks.project.indicators import mapped_pair
 from callbacks.shell import dialogs, session
 from callbacks.shell.view import Data, View
 from surveillance import wording
@@ -26,8 +28,14 @@ CHOICES = ("audience", "threshold", "region", "per", "panel", "beside")
 DOWNLOADS = {
     "Report": {
         "report.html": "Report",
-        "atlas.html": "Atlas for the web",
         REGION_REPORTS: "One for every region (ZIP)",
+    },
+    "All indicators": {
+        "atlas.html": "Atlas for the web",
+        "indicators.xlsx": "Workbook",
+        "indicators.csv": "Long table (CSV)",
+        project_downloads.PROFILES: "Regions' profiles (ZIP)",
+        project_downloads.PROJECT_FILE: "project.toml",
     },
     "Map": {"map.png": "PNG, 300 dpi", "map.svg": "SVG", "map.pdf": "PDF"},
     "Tables": {
@@ -188,6 +196,15 @@ def register(app: Dash) -> None:
             name for name in outputs.names() if name != "pools.csv" or len(outputs.release.tables["pools"])
         ]
         told = withholding.content(outputs, asked["step"], asked["study"], asked["job"])
+        if project := session.project_of(asked["study"]):
+            names += [
+                name
+                for name in project_downloads.NAMES
+                if name != project_downloads.PROFILES or outputs.whole.regions
+            ]
+            told += [
+                html.P(text, className="caution") for text in [project_downloads.status(project)] if text
+            ]
         return picture, told, "", [*names, *archives]
 
 
@@ -206,6 +223,7 @@ def _from_screen(view: View) -> dict[str, Any]:
         "map_layer": layer,
         "map_period": None if period is None else terms.periods[period],
         "pinned": pinned,
+        "against": view.against if mapped_pair(view) else None,
         "pinned_period": view.pinned and view.pinned.period,
         "difference": difference or None,
         "above_rate": view.scene().terms.above if fits[0].has("chance_above") else None,

@@ -41,7 +41,7 @@ def content(outputs: Outputs, step: int | None, study_id: str, job_id: str) -> l
     parts: list[Component] = [
         html.P(html.Strong(how_it_differs(outputs.whole, wording.Shown.of(outputs.result, step))))
     ]
-    if release.advice:
+    if release.advice and not session.entry(study_id).project:  # whose indicators share their areas
         asked = {"study": study_id, "job": job_id}
         button = dialogs.request_button(
             "Merge small areas", "", MERGE, asked, variant="light", size="compact-xs"

@@ -22,6 +22,7 @@ from callbacks.findings import (
     stability_tab,
     time_tab,
 )
+from callbacks.project import scatter_tab
 from callbacks.shell import session
 from callbacks.shell.dialogs import named
 from callbacks.shell.scene import Fit, Scene
@@ -52,6 +53,7 @@ TABS: dict[str, Callable[[View], list[Component]]] = {
     "checks": checks_tab.content,
     "data": _data_tab,
     "compare": compare_tab.content,
+    "scatter": scatter_tab.content,
 }
 
 
@@ -126,7 +128,11 @@ def register(app: Dash) -> None:
         if (offered := _offered(view, fits)) == before:
             return summary, no_update, no_update, no_update
         # A tab that has just appeared holds what the analyst has just asked for.
-        new = [name for name in ("clusters", "compare") if name in offered and name not in (before or ())]
+        new = [
+            name
+            for name in ("clusters", "compare", "scatter")
+            if name in offered and name not in (before or ())
+        ]
         tabs = [dmc.TabsTab(name.capitalize(), value=name) for name in offered]
         return summary, tabs, offered, new[0] if new else tab if tab in offered else "areas"
 
@@ -196,5 +202,6 @@ def _offered(view: View, fits: list[Fit]) -> list[str]:
         "checks": bool(fit.result.method),
         "data": not view.public,  # it is the analyst's own account
         "compare": len(fits) > 1,
+        "scatter": bool(view.against and view.job),
     }
     return [name for name, is_wanted in wanted.items() if is_wanted]

@@ -7,7 +7,8 @@ import numpy as np
 
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
-from callbacks.shell.scene import Scene
+from callbacks.project.indicators import BOTH, mapped_pair
+from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import View
 from surveillance import wording
 from surveillance.inference.regions import region_numbers
@@ -15,6 +16,7 @@ from surveillance.publish.maps import frames, screen
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.publish.maps.classes import Scheme
 from surveillance.publish.maps.frames import Frame, Style
+from surveillance.publish.project.pair import Pair
 from surveillance.publish.scales import scheme_of
 from surveillance.result import Result
 
@@ -28,6 +30,28 @@ def frame(view: View) -> Json:
     """`fills` is the list that each pane's areas index; `controls` are properties for the toolbar."""
     fits = view.fits()
     layer = shown_layer(view, fits)
+    drawn = _frame(view, fits, layer)
+    if view.against and not view.pinned:
+        drawn["switches"]["map-switch"].append(("Both", BOTH))
+    return drawn | _both(view, fits, pair) if (pair := mapped_pair(view)) else drawn
+
+
+def _both(view: View, fits: list[Fit], pair: Pair) -> Json:
+    """What the bivariate map changes."""
+    panes = [screen.pane(pair.frame, pair.scheme, BOTH) | {"caption": "", "numbers": []}]
+    return {
+        "panes": panes,
+        "fills": screen.fills(pair.scheme),
+        "layer": BOTH,
+        "title": pair.scheme.title,
+        "note": pair.key,
+        "caveats": pair.cautions,
+        "keys": screen.keys(pair.scheme, [pair.frame], panes),
+        "time": _time(view, view.scenes(fits, pair.first.layer)[0], pair.first.layer),
+    }
+
+
+def _frame(view: View, fits: list[Fit], layer: str) -> Json:
     scenes = view.scenes(fits, layer)
     terms, style = scenes[0].terms, view.style(layer, scenes[0].terms)
     if shows_difference(view, fits):
@@ -151,6 +175,8 @@ def _controls(view: View, scenes: list[Scene], layer: str, style: Style) -> Json
         "priority-by": {"value": view.priority_by},
         "priority-count": {"value": str(view.priority_count)},
         "priority-above": {"value": "" if view.above is None else view.above},
+        "project-indicator": {"value": view.study},
+        "project-against": {"value": view.against},
         "map-region": {"value": view.region},
         "map-pin": {"children": "Unpin" if view.pinned else "Pin to compare", "disabled": not view.job},
         "map-difference": {"checked": view.difference, "disabled": not map_layers.can_subtract(fits, layer)},

@@ -1,6 +1,7 @@
 """What the map fetches. Plain routes spare each slider step the cost of a callback."""
 
 import gzip
+import hashlib
 import json
 from typing import Any
 
@@ -11,6 +12,7 @@ from callbacks.findings import area_story
 from callbacks.map.map_frame import frame
 from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.map.outlines import saved_outlines
+from callbacks.project.indicators import mapped_pair
 from callbacks.shell import session
 from callbacks.shell.view import View
 from surveillance.inference.regions import region_numbers
@@ -27,14 +29,18 @@ def register(app: Dash) -> None:
 
 
 def geometry(study_id: str) -> Response:
+    study, project = session.open_study(study_id), session.project_of(study_id)
+    number, names = region_numbers(study)
+
     def make() -> bytes:
-        study = session.open_study(study_id)
         shapes, longitudes = display_geometry(study.areas), study.areas["lon"]
-        number, names = region_numbers(study)
         regions = packing.labelled(packing.dissolve(shapes, number), list(names), longitudes)
         return _zipped(packing.pack(shapes, longitudes) | {"regions": regions})
 
-    return _response(session.cached(study_id, "geometry and regions", make))
+    # The indicators of a project share one, unless their tables give other regions.
+    regions = hashlib.sha256(number.tobytes() + json.dumps(list(names)).encode()).hexdigest()
+    key = f"geometry {session.entry(study_id).geography} and regions {regions}"
+    return _response(session.cached(next(iter(project.indicators)) if project else study_id, key, make))
 
 
 def outlines(study_id: str) -> Response:
@@ -57,7 +63,10 @@ def area_details(study_id: str, row: int) -> Response:
         abort(404)
     scenes = view.scenes(fits, layer)
     facts = [area_story.hover_facts(scene, row, layer) for scene in scenes]
-    if shows_difference(view, fits):
+    if pair := mapped_pair(view):
+        figures = zip(pair.names, (pair.first, pair.second), pair.readings, strict=True)
+        facts = [[(name, one.unit.text(then.value[row])) for name, one, then in figures]]
+    elif shows_difference(view, fits):
         gap = scenes[0].layer(layer)[row] - scenes[1].layer(layer)[row]
         facts[0].insert(0, ("Difference", difference_unit(layer, scenes[0].terms).text(gap)))
     return _response(_zipped([{"name": area_story.full_label(study, row), "facts": some} for some in facts]))

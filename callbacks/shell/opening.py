@@ -166,6 +166,9 @@ def _restored(view: View) -> View:
             view.running = known[0].id if known else session.submit(view.study, None, {})
     if view.job and session.job_status(view.study, view.job).state != "done":
         view.job, view.running = None, view.job
+    project = session.project_of(view.study) if view.against else None
+    if view.against not in (project.indicators.keys() - {view.study} if project else ()):
+        view.against = None
     if view.region not in region_numbers(view.internal().fits()[0].result.study)[1]:
         view.region = None
     return view
@@ -181,6 +184,11 @@ def _requested(request: View, current: View) -> View:
     style = current.model_dump(
         include={"palette", "classes", "public", *["breaks"] * (current.breaks in BREAKS)}
     )
+    project = session.project_of(request.study) if request.study else None
+    if project and current.study in project.indicators:  # another indicator of the same place
+        against = current.study if current.against == request.study else current.against
+        style |= current.model_dump(include={"area", "region", "threshold"}) | {"extent": request.extent}
+        style |= {"against": against, "layer": current.layer if against else None}
     return _restored(View(study=request.study, job=request.job, **style))
 
 
@@ -188,7 +196,7 @@ def _switch_to(done: Status, view: View) -> dict[str, Any]:
     change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None}
     same_method = view.job and session.job_status(view.study, view.job).method == done.method
     if not same_method:
-        return change | {"layer": None, "period": None}
+        return change | {"layer": view.layer if view.against else None, "period": None}
     # Smoothing that was chosen by hand stays, if the new fit tried the same, as it does with a bootstrap.
     chosen, new = view.internal().fit(), session.open_result(view.study, done.id)
     fixed = {

@@ -9,6 +9,7 @@ from callbacks.controls import method_panel, penalty_panel
 from callbacks.export import export_dialog, public_switch
 from callbacks.findings import area_panel, findings_panel
 from callbacks.map import map_panel, map_routes, outlines
+from callbacks.project import picker
 from callbacks.shell import failures, jobs, opening, view
 from callbacks.shell.dialogs import named
 from callbacks.studies import new_study, saved_studies
@@ -17,6 +18,7 @@ HEADER_PANELS = (new_study, saved_studies, jobs, public_switch, export_dialog, l
 PANELS = (
     view,
     opening,
+    picker,
     method_panel,
     penalty_panel,
     map_panel,
@@ -52,7 +54,9 @@ def layout() -> dmc.MantineProvider:
         className="header",
     )
     controls = html.Aside(
-        [method_panel.layout(), penalty_panel.layout()], className="controls", **named("Analysis")
+        [picker.layout(), method_panel.layout(), penalty_panel.layout()],
+        className="controls",
+        **named("Analysis"),
     )
     centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout()])
     shell = html.Div([header, controls, centre, findings_panel.layout()], id="shell", className="shell")

@@ -11,9 +11,11 @@ from callbacks.access.guard import LOCAL_USER, Access
 from callbacks.shell.cache import DiskCache, SharedCache
 from callbacks.studies import kept_files
 from callbacks.studies.uploads import Uploads
+from surveillance.indicator import Indicator
 from workers.executor import repeat
 from workers.jobs import Jobs
 from workers.paths import GEOGRAPHIES, NotFound, study_path
+from workers.project_store import Projects
 from workers.store import Store
 
 EXTENSION = "prevalens"
@@ -27,6 +29,7 @@ class Services:
         root = self.store.root
         self.access = Access.configure(Accounts(root), host)
         self.jobs = Jobs(self.store, broker)
+        self.projects = Projects(self.store)
         self.cache = SharedCache(broker) if broker else DiskCache(root / "cache")
         self.uploads = Uploads(root / "uploads")
         self._adding_example, self._closed = threading.Lock(), threading.Event()
@@ -63,8 +66,14 @@ class Services:
 
             if key not in EXAMPLES:
                 raise NotFound("example")
-            study_id = self.store.add(EXAMPLES[key].load(), user, example=key)
+            study_id = self.store.add(study := (example := EXAMPLES[key]).load(), user, example=key)
             self.jobs.submit(study_id)
+            if others := example.others(study):
+                project_id = self.projects.create(example.project)
+                self.projects.put(project_id, study_id, Indicator(title=example.title, better="lower"))
+                for indicator, other in others:
+                    self.projects.put(project_id, other_id := self.store.add(other, user), indicator)
+                    self.jobs.submit(other_id)
             return study_id
 
 

@@ -4,10 +4,10 @@ A study that is missing and one that is somebody else's raise the same `NotFound
 An `InputError` that a panel does not catch is shown as a notice; from a route, it is the response.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flask import abort, current_app, g
 
@@ -15,13 +15,18 @@ from callbacks.access.accounts import user_name
 from callbacks.shell.services import EXTENSION, FIRST_EXAMPLE, Services
 from callbacks.studies.uploads import UserUploads
 from surveillance.errors import InputError
+from surveillance.indicator import Indicator
 from surveillance.result import Result
 from surveillance.signals import Signals
 from surveillance.study import Study
 from workers import versions
 from workers.jobs import Health, Status
 from workers.paths import NotFound
-from workers.store import Entry
+from workers.project_store import SavedProject
+from workers.store import Entry, checked_title
+
+if TYPE_CHECKING:
+    from surveillance.project.loading import Member
 
 
 def user() -> str:
@@ -64,13 +69,99 @@ def open_study(study_id: str) -> Study:
     return _checked(study_id).store.open(study_id)
 
 
-def open_result(study_id: str, job_id: str) -> Result:
-    """A finished job's result; any other raises `NotFound`. Kept in memory, so call it freely."""
-    return _checked(study_id).jobs.result(study_id, job_id)
+def open_result(study_id: str, job_id: str, threshold: int | None = None) -> Result:
+    """A finished job's result; any other raises `NotFound`. Kept in memory, so call it freely.
+
+    threshold: give it for a public view or export, which must be safe beside the rest of its project.
+    """
+    return publishable(study_id, _checked(study_id).jobs.result(study_id, job_id), threshold)
 
 
-def keep_pools(study_id: str, threshold: int) -> None:
-    _checked(study_id).store.keep_pools(study_id, threshold)
+def publishable(study_id: str, result: Result, threshold: int | None) -> Result:
+    if threshold is None or not (project_id := entry(study_id).project):
+        return result
+    if not (project := project_of(study_id)):
+        raise InputError(
+            "This is an earlier version of a project's indicator. Only the latest can be public."
+        )
+    protection = _services().projects.protection(project_id, threshold)
+    return protection.applied(project.indicators[study_id].title, result)
+
+
+@contextmanager
+def releasing(study_id: str, threshold: int | None) -> Iterator[None]:
+    """Make a public file within this block, so that later releases are safe beside it. None is for internal."""
+    project_id = entry(study_id).project if threshold else ""
+    with _services().projects.releasing(project_id, threshold or 0) if project_id else nullcontext():
+        yield
+    if threshold and not project_id:
+        _services().store.keep_pools(study_id, threshold)
+
+
+def project_of(study_id: str) -> SavedProject | None:
+    """The project that has this study as an indicator, with those indicators that the user may see."""
+    if not (project_id := entry(study_id).project):
+        return None
+    project, store = _services().projects.get(project_id), _services().store
+    if access_mode() != "local":
+        project.indicators = {
+            key: each for key, each in project.indicators.items() if store.entry(key).visible_to(user())
+        }
+    return project if study_id in project.indicators else None
+
+
+def add_project(title: str, members: Sequence["Member"], joining: str | None = None) -> list[str]:
+    """Store indicators and start their analyses. `joining` is a study whose project they join, or start."""
+    from surveillance.project.loading import require_same_areas
+
+    projects, first = _services().projects, entry(joining) if joining else None
+    for member in members if first else ():
+        assert first
+        taken = _owned(first.id).projects.get(first.project).indicators.values() if first.project else [first]
+        if member.indicator.title in {each.title for each in taken}:
+            raise InputError(
+                f"The project already has an indicator called '{member.indicator.title}'. Give another title."
+            )
+        if member.study:
+            require_same_areas(member.study, open_study(first.id))
+    project_id = (first and first.project) or projects.create(first.title if first else title)
+    if first and not first.project:
+        _owned(first.id).projects.put(project_id, first.id, Indicator(title=first.title))
+    added = []
+    for member in (each for each in members if each.study):
+        assert member.study
+        added.append(study_id := add_study(member.study))
+        projects.put(project_id, study_id, member.indicator)
+        _services().store.share(study_id, first.shared_with if first else ())
+        submit(study_id)
+    with projects.editing(project_id) as project:
+        project.problems |= {each.indicator.title: str(each.error) for each in members if each.error}
+    return added
+
+
+def describe_indicator(study_id: str, indicator: Indicator) -> None:
+    projects, project_id = _owned(study_id).projects, entry(study_id).project
+    before = projects.get(project_id).indicators[study_id].title
+    projects.put(
+        project_id, study_id, indicator.model_copy(update={"title": checked_title(indicator.title)}), study_id
+    )
+    with projects.editing(project_id) as project:
+        for key, each in project.indicators.items():
+            if each.part_of == before:
+                project.indicators[key] = each.model_copy(update={"part_of": indicator.title})
+    audit("describe", study_id)
+
+
+def rename_project(study_id: str, title: str) -> None:
+    with _owned(study_id).projects.editing(entry(study_id).project) as project:
+        project.title = checked_title(title)
+    audit("rename project", study_id)
+
+
+def whole_project(study_id: str) -> list[str]:
+    """The IDs of the user's studies in this one's project, earlier versions included."""
+    project_id = entry(study_id).project
+    return [each.id for each in list_studies() if each.project == project_id and each.owner == user()]
 
 
 def study_folder(study_id: str) -> Path:
@@ -134,9 +225,11 @@ def colleagues() -> list[str]:
 
 
 def delete_study(study_id: str) -> None:
-    services, title = _owned(study_id), entry(study_id).title
+    services, title, project_id = _owned(study_id), entry(study_id).title, entry(study_id).project
     try:
         services.store.delete(study_id)
+        if project_id:
+            services.projects.delete(project_id)
     finally:
         services.cache.forget(study_id)
         uploads().discard_copies(study_id)

@@ -53,6 +53,7 @@ class View(BaseModel):
     """`job` is a finished analysis and `running` one that is to replace it. No `step` means the best one.
 
     public: show the fits as they would be published, at this `threshold`. Steps are still the analyst's.
+    against: another indicator of the project, by its study's ID.
     breaks_unit: what breaks given by hand were meant for. area: the selected row of the study's areas.
     extent: west, south, east and north, where the map is zoomed in.
     """
@@ -73,6 +74,7 @@ class View(BaseModel):
     region: str | None = None
     pinned: Pin | None = None
     difference: bool = False
+    against: str | None = None
     above: float | None = Field(None, allow_inf_nan=False)
     priority_by: Literal["rate", "affected"] = "rate"
     priority_count: int = Field(PRIORITY_COUNT, ge=1, le=MOST_PRIORITIES)
@@ -119,16 +121,21 @@ class View(BaseModel):
     def fit(self) -> Fit:
         """The fit on the main map. Until the first one finishes, that is the data alone."""
         if self.job:
-            return self._seen(session.open_result(self.study, self.job), self.step)
+            return self._seen(self.result(self.job), self.step)
         study = session.open_study(self.study)
         rows = np.flatnonzero(study.observed["crude"].notna())
-        return self._seen(Result(study, rows, (Step({}, {}, {}),), main_layer="crude"), 0)
+        result = Result(study, rows, (Step({}, {}, {}),), main_layer="crude")
+        return self._seen(session.publishable(self.study, result, self.threshold if self.public else None), 0)
+
+    def result(self, job: str) -> Result:
+        """The analyst's own, ready for this view's audience."""
+        return session.open_result(self.study, job, self.threshold if self.public else None)
 
     def fits(self) -> list[Fit]:
         """The main fit, then the one beside it if there is one: the pinned fit or the method's own."""
         main = self.fit()
         if self.pinned:
-            return [main, self._seen(session.open_result(self.study, self.pinned.job), self.pinned.step)]
+            return [main, self._seen(self.result(self.pinned.job), self.pinned.step)]
         return [main] if main.result.beside is None else [main, Fit(main.result, main.result.beside)]
 
     def period_of(self, fit: Fit) -> int | None:

@@ -8,6 +8,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
+from callbacks.project import creating
 from callbacks.shell import dialogs, failures, session
 from callbacks.studies import (
     companions,
@@ -116,7 +117,9 @@ def register(app: Dash) -> None:
         elif draft.step == "columns":
             _attempt(_read if entered.reads_unlike(draft) or not draft.columns else _check, entered)
         else:
-            _attempt(_save, draft.model_copy(update={"keep": entered.keep, "name": entered.name}))
+            _attempt(
+                _save, draft.model_copy(update=entered.model_dump(include={"keep", "name", "indicators"}))
+            )
 
     @app.callback(Input(control_id("decisive", ALL), "value"), draft, *entries, prevent_initial_call=True)
     def reshape(_values: list[Any], data: Data | None, *_: Any) -> None:
@@ -263,11 +266,13 @@ def _check(draft: Draft) -> None:
 
 def _save(draft: Draft) -> None:
     if not (study_id := _saved_as(draft)):
-        study_id = reuse.save(new_study_check.prepared_study(draft), draft)
+        study = new_study_check.prepared_study(draft)
+        is_project = draft.purpose != "period" and draft.recipe().get("indicator")
+        study_id = creating.save(draft) if is_project else reuse.save(study, draft)
         session.uploads().note_saved(draft.uploads["data"]["id"], study_id)
         for upload in draft.uploads.values():
             session.uploads().discard(upload["id"])
-        if draft.name.strip() and not draft.recipe().get("title"):
+        if draft.name.strip() and not draft.recipe().get("title") and not is_project:
             session.rename_study(study_id, draft.name)
     _finish(study_id)
 

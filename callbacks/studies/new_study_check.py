@@ -13,6 +13,7 @@ from dash import Dash, html
 from dash.development.base_component import Component
 from flask.typing import ResponseReturnValue
 
+from callbacks.project import creating
 from callbacks.shell import dialogs, session
 from callbacks.studies import intake_report, kept_files, new_study_roles
 from callbacks.studies.new_study_columns import control_id
@@ -22,7 +23,7 @@ from surveillance import intake
 from surveillance.about import Match
 from surveillance.errors import InputError, Question
 from surveillance.files import read_json, remove, reporting_full_disk, write_json
-from surveillance.intake.recipe import Recipe
+from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.report import listed
 from surveillance.storage import read_study, write_study
 from surveillance.study import Study
@@ -53,6 +54,8 @@ def prepare(draft: Draft) -> tuple[list[Component | None], bool]:
         return [_added(study, draft), intake_report.report(study, link), _keeping(draft)], True
     controls: dict[str, Any] = {"roll_up": _roll_up(match), "trimming": _trimming(draft)}
     report = intake_report.report(study, link, **controls, offers=_offers(study))
+    if draft.recipe().get("indicator"):
+        return [creating.section(draft, study), new_study_roles.section(study, draft, _amend), report], True
     return [
         _naming(study, draft),
         new_study_roles.section(study, draft, _amend),
@@ -76,7 +79,12 @@ def register(app: Dash) -> None:
 
 
 def _load(draft: Draft) -> Study:
-    files = sources(draft.uploads)
+    if draft.purpose != "period" and draft.recipe().get("indicator"):
+        return creating.first_study(draft)
+    if "indicator_data" in (files := sources(draft.uploads)):
+        raise InputError(
+            f"With a list of indicators, also choose the {option('indicator')}.", options=["indicator"]
+        )
     if draft.purpose != "period":
         return intake.load_study(**files, **draft.recipe())
     from surveillance.intake.periods.adding import add_period
@@ -153,6 +161,15 @@ def _workspace(upload_id: str) -> Path:
 def question(asked: Question) -> list[Component]:
     """Intake's question, with a button for each answer."""
     buttons = [_amend(label, choices, variant="light", size="xs") for label, choices in asked.answers]
+    # Levels that could be chosen among or added up could also each be an indicator.
+    summed = [name for _, choices in asked.answers for name in choices.get("sum_over", ())]
+    if len(summed) == 1 and "where" in asked.options:
+        buttons.insert(
+            0,
+            _amend(
+                "Each is an indicator: make a project", {"indicator": summed[0]}, variant="light", size="xs"
+            ),
+        )
     return [
         html.H3("One question before going on"),
         html.P(intake_report.without_flags(str(asked))),

@@ -47,7 +47,7 @@ FOLDS = {
 ELSEWHERE_TOO = {"total", "expected", "controls", "deprivation", "by"}  # which may be in any of the files
 OPTIONAL = {
     *("unmeasured", "patient_id", "se", "weight", "covariates", "period", "title", "outcome_label"),
-    *("age_unit", "units", "rate_per", "lower", "upper", "across", "deprivation", "by"),
+    *("age_unit", "units", "rate_per", "lower", "upper", "across", "deprivation", "by", "indicator"),
 }
 LABELS = {
     "us": "Inches and pounds",
@@ -93,7 +93,7 @@ def form(draft: Draft, blamed: Collection[str] = ()) -> list[Component]:
         parts.append(fields(("sheet", "layer")))
     parts += [_kinds(draft.form), fields(("area_id", "id", "title")), fields((*MAIN[draft.form], "across"))]
     parts += [_wide(draft)] if {*WIDE} & {*MAIN[draft.form]} else []
-    parts.append(fields(("covariates", "period", "outcome_label")))
+    parts.append(fields(("covariates", "period", "indicator", "outcome_label")))
     folds = []
     for group in dict.fromkeys([*FOLDS, *(_about(name)["group"] for name in remaining)]):
         if shown := [name for name in remaining if _about(name)["group"] == group]:
@@ -184,6 +184,7 @@ def _offered(draft: Draft, name: str) -> list[Any] | None:
             "area_id": [*draft.area_columns],
             "population_count": draft.population_columns,
             "regions": [*draft.columns, *of_areas, "county", "tract"],
+            "indicator": [*draft.columns, *["columns"] * draft.wide],
             "period": [*draft.columns, *[draft.choices.get("across") or "period"] * draft.wide],
         }.get(name, [*draft.columns, *[*of_areas, *draft.population_columns] * (name in ELSEWHERE_TOO)])
         return list(dict.fromkeys([*names, *filter(None, [draft.choices.get(name)])]))

@@ -11,7 +11,9 @@ from surveillance.errors import InputError
 from surveillance.intake.recipe import Form, Recipe, option
 from surveillance.intake.standards.named import NAMED
 
-Purpose = Literal["new", "boundaries", "change", "period"]  # all but the first start from a saved study
+Purpose = Literal[
+    "new", "boundaries", "indicator", "change", "period"
+]  # all but the first start from a saved study
 
 # The columns that each form of data asks for first.
 MAIN: dict[Form, tuple[str, ...]] = {
@@ -48,6 +50,7 @@ NEEDED: dict[Form, tuple[tuple[str, ...], ...]] = {
 }
 WIDE = ("cases", "total", "expected", "value", "se", "rate")  # in a wide table, each is several columns
 READING = ("sheet", "layer", "encoding", "crs")
+OF_INDICATOR = "indicator: "  # starts the names of the controls that describe each of a table's indicators
 STANDARDS = {"map": "The whole map's own mix"} | {key: named.label for key, named in NAMED.items()}
 
 
@@ -68,6 +71,7 @@ class Draft(BaseModel):
     settled: dict[str, Any] = {}  # the choices as last guessed or checked, when they went together
     name: str = ""  # asked for at the check, if the study has no title
     ready: bool = False  # whether the check found a study that can be analysed
+    indicators: dict[str, Any] = {}  # what those controls hold
     keep: bool = True  # the files, for later changes
 
     def with_entries(self, entries: dict[str, Any]) -> Draft:
@@ -77,6 +81,9 @@ class Draft(BaseModel):
             choices |= {name: next(iter(as_list(choices.get(name), self.columns)), None) for name in WIDE}
         changes = {"form": entries.get("form") or self.form, "keep": entries.get("keep", self.keep)}
         changes["name"] = entries.get("name", self.name) or ""
+        changes["indicators"] = self.indicators | {
+            k: v for k, v in entries.items() if k.startswith(OF_INDICATOR)
+        }
         return Draft(**self.model_dump() | changes | {"choices": choices, "wide": wide})
 
     def answered(self, answer: dict[str, Any]) -> Draft:

@@ -40,6 +40,9 @@ ROLES = {
     "area_data": Role(
         "Area covariates", "Things to adjust for, such as deprivation, or denominators, by area."
     ),
+    "indicator_data": Role(
+        "List of indicators", "For a table of several: each one's code, title, unit, source and better end."
+    ),
     "standard": Role("Standard population", "Your own, by age or other groups. The usual ones need no file."),
     "precision": Role(
         "Precision matrix", "For model estimates with correlated errors: row, column and value."
@@ -59,7 +62,9 @@ def layout() -> list[Component]:
         html.Div([_box(role) for role in REQUIRED], className="uploads"),
         html.Details(
             [
-                html.Summary("Optional files: population, area covariates, standard, error matrix"),
+                html.Summary(
+                    "Optional files: population, area covariates, indicators, standard, error matrix"
+                ),
                 html.Div(optional, className="uploads"),
             ],
             className="fold",

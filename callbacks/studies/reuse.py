@@ -13,14 +13,18 @@ from callbacks.shell import dialogs, failures, session
 from callbacks.studies import kept_files
 from callbacks.studies.new_study_draft import Draft, Purpose
 from callbacks.studies.new_study_files import sources
+from surveillance.indicator import Indicator
 from surveillance.intake.report import listed
+from surveillance.project.loading import Member
 from surveillance.study import Study
+from surveillance.wording import default_title
 from workers.paths import NotFound
 from workers.store import Entry
 
 PURPOSES: dict[Purpose, str] = {
     "change": "Change the outcome, covariates, filter or standard",
     "boundaries": "New study on these boundaries",
+    "indicator": "Add an indicator, to make an atlas",
 }
 # Choices that would mislabel another outcome.
 LABELS = ("title", "outcome_label")
@@ -30,7 +34,7 @@ def form(study: Entry) -> list[Component]:
     """The ways to use a study again, and what is kept for them."""
     kept, files = kept_files.read_kept(session.kept_folder(study.id))
     buttons = [start_button(text, study, purpose, variant="light") for purpose, text in PURPOSES.items()]
-    lines = ["Each makes a new study, and leaves this one as it is."]
+    lines = ["Each makes a new study, and leaves this one's data as they are."]
     if "data" in files:
         columns = [
             f"{name} ({kept.changed[name]})" if name in kept.changed else name for name in kept.columns
@@ -64,9 +68,10 @@ def draft_from(study_id: str, purpose: Purpose) -> Draft:
     study = session.open_study(study_id)
     draft = Draft(purpose=purpose, origin=study_id)
     saved = study.about.recipe.copy()
-    if purpose == "boundaries":
+    if purpose in ("boundaries", "indicator"):
         files = {role: files[role] for role in files if role == "areas"}
         draft.choices = {name: saved.get(name) for name in ("layer", "crs")}
+        files = {} if purpose == "indicator" else files  # the study's own areas, with their regions
     elif purpose == "period":
         files = {role: files[role] for role in files if role not in ("areas", "data", "standard")}
         draft.choices = saved
@@ -104,6 +109,9 @@ def save(study: Study, draft: Draft) -> str:
         }
         if not (earlier := files.get("data", [None])[0]):
             del given["data"]  # one period alone could not make the study again
+    elif draft.purpose == "indicator":
+        member = Member(Indicator(title=draft.name.strip() or default_title(study)), study=study)
+        (study_id,) = session.add_project("", [member], draft.origin)
     else:
         study_id = session.add_study(study)
     if draft.keep and kept_files.days_kept():

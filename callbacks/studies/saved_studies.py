@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -10,6 +11,7 @@ from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
 from callbacks.access.quota import megabytes
+from callbacks.project import records
 from callbacks.shell import dialogs, session
 from callbacks.studies import bundles, reuse, signals
 from surveillance.errors import InputError
@@ -52,9 +54,11 @@ def register(app: Dash) -> None:
             raise PreventUpdate
         editing = editing if editing and ctx.triggered_id == "studies-editing" else {}
         studies, open_id = session.list_studies(), (view or {}).get("study")
-        replaced = {study.follows.get("study") for study in studies}
-        rows = [_row(study, study.id == open_id, study.id in replaced, editing) for study in studies]
-        return [html.Ul(rows, className="records"), *_examples(studies), *_storage()]
+        return [
+            html.Ul(_rows(studies, open_id, editing), className="records"),
+            *_examples(studies),
+            *_storage(),
+        ]
 
     @app.callback(Input("studies-forget", "data"), prevent_initial_call=True)
     def forget(request: Request) -> None:
@@ -84,11 +88,19 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def rename(_clicks: int, _submits: int, title: str, editing: Request, view: Request | None) -> None:
-        if (
-            _change(session.rename_study, editing, title or "")
-            and view
-            and view.get("study") == editing["study"]
-        ):
+        action = session.rename_project if editing.get("whole") else session.rename_study
+        if _change(action, editing, title or "") and view:
+            dialogs.show_study(view["study"], view.get("job"))
+
+    @app.callback(
+        Input("studies-describe", "n_clicks"),
+        State("studies-editing", "data"),
+        State("view", "data"),
+        *(State(f"studies-its-{name}", "value") for name in records.FIELDS),
+        prevent_initial_call=True,
+    )
+    def describe(_clicks: int, editing: Request, view: Request | None, *values: str | None) -> None:
+        if _change(records.describe, editing, *values) and view:
             dialogs.show_study(view["study"], view.get("job"))
 
     @app.callback(
@@ -98,7 +110,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def share(_clicks: int, colleagues: list[str] | None, editing: Request) -> None:
-        _change(session.share_study, editing, colleagues or [])
+        _change(_to_all(session.share_study, editing), editing, colleagues or [])
 
     @app.callback(
         Input("studies-delete", "n_clicks"),
@@ -107,8 +119,19 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def delete(_clicks: int, editing: Request, view: Request | None) -> None:
-        if _change(session.delete_study, editing) and view and view.get("study") == editing["study"]:
-            dialogs.show_study(next((study.id for study in session.list_studies()), None))
+        if _change(_to_all(session.delete_study, editing), editing) and view:
+            left = [study.id for study in session.list_studies()]
+            dialogs.show_study(view["study"] if view["study"] in left else next(iter(left), None))
+
+
+def _to_all(action: Callable[..., None], editing: Request) -> Callable[..., None]:
+    """On a project's own row, an action is done to each of its studies."""
+
+    def act(study_id: str, *values: Any) -> None:
+        for each in session.whole_project(study_id) if editing.get("whole") else [study_id]:
+            action(each, *values)
+
+    return act
 
 
 def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool:
@@ -120,47 +143,101 @@ def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool
     except InputError as error:
         set_props("studies-problem", {"children": str(error)})
         return False
-    set_props("studies-editing", {"data": {"study": editing["study"]}})
+    set_props("studies-editing", {"data": {"study": editing["study"], "whole": editing.get("whole")}})
     return True
 
 
-def _row(study: Entry, is_open: bool, is_earlier: bool, editing: Request) -> Component:
-    facts = [
-        dialogs.count(study.areas, "area"),
-        *filter(None, [study.periods]),
-        KIND_NAMES[study.kind],
-        f"added {dialogs.ago(study.created)}",
-    ]
+def _rows(studies: list[Entry], open_id: str | None, editing: Request) -> list[Component]:
+    """One for each project and each other study. Earlier versions are folded into the latest's."""
+    by_id, rows, listed = {study.id: study for study in studies}, [], set()
+    replaced = {study.follows.get("study") for study in studies}
+
+    def series(study: Entry) -> list[Entry]:
+        earlier = by_id.get(study.follows.get("study", ""))
+        return [study, *(series(earlier) if earlier else ())]
+
+    def row(study: Entry) -> html.Li:
+        earlier, made = series(study)[1:], _row(study, study.id == open_id, editing)
+        if earlier:
+            inner = html.Ul(
+                [_row(each, each.id == open_id, editing, True) for each in earlier], className="records"
+            )
+            summary = html.Summary(dialogs.count(len(earlier), "earlier version"))
+            is_open = editing.get("study") in {each.id for each in earlier}
+            made.children.append(html.Details([summary, inner], open=is_open, className="fold record-parts"))
+        return made
+
+    for study in (each for each in studies if each.id not in replaced):
+        if not (project := session.project_of(study.id)):
+            rows.append(row(study))
+        elif study.project not in listed:
+            listed.add(study.project)
+            parts = [by_id[key] for key in project.indicators if key in by_id]
+            inside = {each.id for part in parts for each in series(part)}
+            made = _row(replace(parts[0], title=project.title), open_id in inside, editing, is_whole=True)
+            is_open = editing.get("study") in inside and not editing.get("whole")
+            made.children.append(records.members(project, list(map(row, parts)), is_open))
+            rows.append(made)
+    return rows
+
+
+def _row(
+    study: Entry, is_open: bool, editing: Request, is_earlier: bool = False, is_whole: bool = False
+) -> html.Li:
+    """is_whole: the row is a project's, and `study` its first indicator under the project's title."""
+    own = () if is_whole else (study.periods, KIND_NAMES[study.kind])
+    facts = [dialogs.count(study.areas, "area"), *filter(None, own), f"added {dialogs.ago(study.created)}"]
     if study.owner != session.user():
         facts.append(f"shared by {study.owner}")
     elif study.shared_with:
         facts.append(f"shared with {', '.join(study.shared_with)}")
-    marks = {"Synthetic": study.synthetic, "Earlier version": is_earlier, "Open now": is_open}
+    marks = {
+        "Project": is_whole,
+        "Synthetic": study.synthetic,
+        "Earlier version": is_earlier,
+        "Open now": is_open,
+    }
     tags = [tag for tag, applies in marks.items() if applies]
     heading = [html.Strong(study.title), *(html.Span(tag, className="record-tag") for tag in tags)]
     parts: list[Component] = [
-        html.Div([html.Div(heading), html.P(" · ".join(facts), className="hint")], className="record-text")
+        html.Div([html.Div(heading), html.P(" · ".join(facts), className="hint")], className="record-text"),
+        dialogs.request_button("Open", study.title, "studies-show", {"study": study.id}, variant="light"),
     ]
-    parts.append(
-        dialogs.request_button("Open", study.title, "studies-show", {"study": study.id}, variant="light")
-    )
-    if study.follows:
+    if study.follows and not is_whole:
         parts.append(
             dialogs.request_button("What changed", f"in {study.title}", "signals-of", {"study": study.id})
         )
     if study.owner == session.user():
-        if study.periods:
+        if is_whole:
+            parts.append(reuse.start_button("Add an indicator", study, "indicator"))
+        elif study.periods:
             parts.append(reuse.start_button("Add a period", study, "period"))
-        for name in FORMS if session.access_mode() != "local" else ("Reuse", "Rename", "Delete"):
-            request = {"study": study.id, "form": name}
-            parts.append(dialogs.request_button(name, study.title, "studies-editing", request))
-        if editing.get("study") == study.id and editing.get("form") in FORMS:
-            cancel = dialogs.request_button(
-                "Cancel", "the change", "studies-editing", {"study": study.id}, size="sm", variant="default"
+        subject = {"study": study.id, "whole": is_whole}
+        for name in _forms(study, is_earlier, is_whole):
+            parts.append(
+                dialogs.request_button(name, study.title, "studies-editing", subject | {"form": name})
             )
-            form = [*FORMS[editing["form"]](study), cancel, dialogs.problem(id="studies-problem")]
-            parts.append(html.Div(form, className="record-form"))
-    return html.Li(parts, id=f"studies-row-{study.id}")
+        if (editing.get("study"), bool(editing.get("whole"))) == (study.id, is_whole) and editing.get(
+            "form"
+        ) in FORMS:
+            cancel = dialogs.request_button(
+                "Cancel", "the change", "studies-editing", subject, size="sm", variant="default"
+            )
+            form = (
+                _delete_form(study, "project")
+                if is_whole and editing["form"] == "Delete"
+                else FORMS[editing["form"]](study)
+            )
+            parts.append(
+                html.Div([*form, cancel, dialogs.problem(id="studies-problem")], className="record-form")
+            )
+    return html.Li(parts, id=f"studies-{'project' if is_whole else 'row'}-{study.id}")
+
+
+def _forms(study: Entry, is_earlier: bool, is_whole: bool) -> list[str]:
+    if study.project and not is_whole:
+        return ["Reuse", *["Describe"] * (not is_earlier), "Delete"]
+    return [*["Reuse"] * (not is_whole), "Rename", *["Share"] * (session.access_mode() != "local"), "Delete"]
 
 
 def _rename_form(study: Entry) -> list[Component]:
@@ -188,14 +265,20 @@ def _share_form(study: Entry) -> list[Component]:
     ]
 
 
-def _delete_form(study: Entry) -> list[Component]:
+def _delete_form(study: Entry, noun: str = "study") -> list[Component]:
     return [
-        html.P("Delete this study, with its data and all its analyses? This cannot be undone."),
+        html.P(f"Delete this {noun}, with its data and all its analyses? This cannot be undone."),
         dmc.Button("Delete for good", id="studies-delete", color="#b42318"),
     ]
 
 
-FORMS = {"Reuse": reuse.form, "Rename": _rename_form, "Share": _share_form, "Delete": _delete_form}
+FORMS = {
+    "Reuse": reuse.form,
+    "Rename": _rename_form,
+    "Describe": records.describe_form,
+    "Share": _share_form,
+    "Delete": _delete_form,
+}
 
 
 def _storage() -> list[Component]:

@@ -35,7 +35,7 @@ def has_small_stratum(study: Study, entry: np.ndarray, threshold: int) -> bool:
     """
     if not (names := varying(study, entry) + [str(study.by)] * describes_people(study)):
         return False
-    if study.related:  # its difference from a related stratum may be small
+    if any(not each["is_revised"].all() for each in study.related):  # a difference may be small
         return True
     names = list(dict.fromkeys(names))
     if study.kind == "gaussian":

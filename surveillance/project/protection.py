@@ -16,11 +16,11 @@ from surveillance.study import Study
 class Protection:
     """tables: what each indicator would publish, by title. refused: why one cannot be published.
 
-    related: the titles of those that were protected against another's counts.
+    related: those that were protected against other counts, and whether all were earlier releases of their own.
     """
 
     tables: dict[str, Counts]
-    related: frozenset[str]
+    related: dict[str, bool]
     refused: dict[str, InputError]
 
     @classmethod
@@ -28,7 +28,7 @@ class Protection:
         cls, studies: Sequence[tuple[Indicator, Study]], released: Sequence[Counts], threshold: int
     ) -> "Protection":
         """Each is protected given those before it, so the first loses least: wholes go before their parts."""
-        tables, related, refused = dict[str, Counts](), set(), {}
+        tables, related, refused = dict[str, Counts](), {}, {}
         for indicator, study in sorted(studies, key=lambda pair: _turn(pair[1])):
             try:
                 bound, counts = protected_after([*released, *tables.values()], indicator, study, threshold)
@@ -36,8 +36,9 @@ class Protection:
                 refused[indicator.title] = error
                 continue
             tables |= {indicator.title: counts} if counts else {}
-            related |= {indicator.title} if bound.related else set()
-        return cls(tables, frozenset(related), refused)
+            if bound.related:
+                related[indicator.title] = all(each["is_revised"].all() for each in bound.related)
+        return cls(tables, related, refused)
 
     def applied(self, title: str, result: Result) -> Result:
         """Any fit of that indicator, also of one period, made to disclose the table that was found here."""
@@ -46,7 +47,7 @@ class Protection:
         if title not in self.related:
             return result
         if result not in self._applied:
-            table = self.tables[title].table.assign(is_revised=True)
+            table = self.tables[title].table.assign(is_revised=self.related[title])
             self._applied[result] = replace(result, study=replace(result.study, related=(table,)))
         return self._applied[result]
 

@@ -9,7 +9,8 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from surveillance.intake.examples import marker
+from surveillance.indicator import Indicator
+from surveillance.intake.examples import health, marker
 from surveillance.intake.examples.county import make_county, make_population
 from surveillance.intake.examples.years import NEXT, YEARS, counts_in, with_all_years
 from surveillance.intake.geography.boundaries import read_boundaries
@@ -33,6 +34,8 @@ Wrenfield County. {marker.CREDIT}
   county_population.csv  all the county's children, by age, sex and race/ethnicity
   county_years.csv       counts for {YEARS[0]} to {YEARS[-1]}; the files above are of the last of these years
   county_next_year.csv   counts for {NEXT}, to try "Add a period"
+  county_health.csv      two more indicators: asthma, and check-ups
+  project.toml           all three indicators, as a project
 
 Crude counts:
 
@@ -49,6 +52,10 @@ Year by year, as the dashboard's first example is:
 --unmeasured unmeasured --period year --covariates {COVARIATES} --reference {REFERENCE} \
 --population county_population.csv --out years
 
+All three indicators, as an atlas:
+
+  prevalens run project.toml --out atlas
+
 North Carolina. Real data: {SIDS_CREDIT}
 
   nc_counties.geojson    the 100 counties
@@ -63,6 +70,8 @@ North Carolina. Real data: {SIDS_CREDIT}
 class Example:
     title: str
     load: Callable[[], Study]
+    project: str = ""  # its title, if the study has `others` beside it
+    others: Callable[[Study], list[tuple[Indicator, Study]]] = lambda study: []
 
 
 def write_demo(folder: str | Path) -> list[Path]:
@@ -74,10 +83,12 @@ def write_demo(folder: str | Path) -> list[Path]:
         "county_population.csv": make_population(),
         "county_years.csv": counts_in(county, YEARS),
         "county_next_year.csv": counts_in(county, [NEXT]),
+        "county_health.csv": health.health_table(county),
         "nc_sids.csv": sids,
     }
     texts = {
         "README.txt": README,
+        "project.toml": health.PROJECT_FILE,
         "county.geojson": county.areas.assign(**{marker.COLUMN: marker.MARK}).to_json(drop_id=True),
         "nc_counties.geojson": counties.to_json(drop_id=True),
     } | {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
@@ -107,6 +118,22 @@ def _load_county() -> Study:
     return _described(study, title=COUNTY_TITLE, outcome="obesity", synthetic=True, credit=marker.CREDIT)
 
 
+def _load_health(county: Study) -> list[tuple[Indicator, Study]]:
+    table = health.health_table(make_county())
+    return [
+        (
+            indicator,
+            _described(
+                load_study(county, table, id="GEOID", cases=column, total="children"),
+                title=indicator.title,
+                synthetic=True,
+                credit=marker.CREDIT,
+            ),
+        )
+        for column, indicator in health.INDICATORS.items()
+    ]
+
+
 def _load_sids() -> Study:
     study = load_study(*_sids_inputs(), area_id="FIPS", id="FIPS", cases="deaths_1974", total="births_1974")
     return _described(study, title=SIDS_TITLE, outcome="sudden infant death", credit=SIDS_CREDIT)
@@ -126,4 +153,7 @@ def _described(study: Study, **about: Any) -> Study:
     return replace(study, about=study.about.model_copy(update=about | {"inputs": inputs}))
 
 
-EXAMPLES = {"county": Example(COUNTY_TITLE, _load_county), "nc-sids": Example(SIDS_TITLE, _load_sids)}
+EXAMPLES = {
+    "county": Example(COUNTY_TITLE, _load_county, health.TITLE, _load_health),
+    "nc-sids": Example(SIDS_TITLE, _load_sids),
+}
