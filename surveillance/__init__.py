@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from surveillance.intake import load_study
     from surveillance.intake.periods.adding import add_period
     from surveillance.project.exporting import export_project
-    from surveillance.project.loading import Project, load_project
+    from surveillance.project.loading import load_project
+    from surveillance.project.members import Project
     from surveillance.publish import export, read_bundle
     from surveillance.result import Result
     from surveillance.signals import compare_signals
@@ -53,7 +54,7 @@ _HOMES = {
     "read_bundle": "publish",
     "load_project": "project.loading",
     "export_project": "project.exporting",
-    "Project": "project.loading",
+    "Project": "project.members",
     "Result": "result",
     "Study": "study",
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from callbacks.map import map_layers
 from callbacks.map.map_layers import shown_layer, shows_difference
+from callbacks.project import picker
 from callbacks.project.indicators import BOTH, mapped_pair
 from callbacks.shell.scene import Fit, Scene
 from callbacks.shell.view import View
@@ -175,8 +176,7 @@ def _controls(view: View, scenes: list[Scene], layer: str, style: Style) -> Json
         "priority-by": {"value": view.priority_by},
         "priority-count": {"value": str(view.priority_count)},
         "priority-above": {"value": "" if view.above is None else view.above},
-        "project-indicator": {"value": view.study},
-        "project-against": {"value": view.against},
+        **picker.controls(view),
         "map-region": {"value": view.region},
         "map-pin": {"children": "Unpin" if view.pinned else "Pin to compare", "disabled": not view.job},
         "map-difference": {"checked": view.difference, "disabled": not map_layers.can_subtract(fits, layer)},

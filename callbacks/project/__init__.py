@@ -1,1 +1,1 @@
-"""A project on the page: choosing an indicator, profiles, pairs of indicators, and making and exporting one."""
+"""A project on the page: its indicators, profiles and pairs, and making and exporting one."""

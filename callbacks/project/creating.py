@@ -1,6 +1,7 @@
 """New study, for a table of several indicators: choosing among them at the check, and saving the project."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from callbacks.studies.new_study_draft import OF_INDICATOR, Draft
 from callbacks.studies.new_study_files import sources
 from surveillance.errors import InputError, Question
 from surveillance.indicator import Indicator
-from surveillance.project.loading import members_of, plan_of_table
+from surveillance.project.members import Member
 from surveillance.project.plan import Plan
 from surveillance.study import Study
 from workers.store import LONGEST_TITLE
@@ -28,7 +29,7 @@ _NO_RATE = r"(?i).*: .*\b(number|count|rank)\b.*"
 def first_study(draft: Draft) -> Study:
     """The check is of this one. A question about it is answered for all."""
     plan, errors = _plan(draft), []
-    for member in members_of(replace(plan, sources=plan.sources[:MOST_TRIED])):
+    for member in _members(replace(plan, sources=plan.sources[:MOST_TRIED])):
         if member.study:
             return member.study
         errors.append(member.error or InputError())
@@ -95,7 +96,7 @@ def save(draft: Draft) -> str:
     ]
     if not kept:
         raise InputError("Tick at least one indicator.")
-    members = list(members_of(replace(plan, sources=tuple(kept))))
+    members = list(_members(replace(plan, sources=tuple(kept))))
     if not any(each.study for each in members):
         raise members[0].error or InputError()
     if failed := [each.indicator.title for each in members if each.error]:
@@ -105,7 +106,15 @@ def save(draft: Draft) -> str:
 
 
 def _plan(draft: Draft) -> Plan:
+    from surveillance.project.loading import plan_of_table  # the page starts without the file readers
+
     return plan_of_table(sources(draft.uploads) | draft.recipe())
+
+
+def _members(plan: Plan) -> Iterator[Member]:
+    from surveillance.project.loading import members_of
+
+    return members_of(plan)
 
 
 def _id(kind: str, part: str, found: Indicator) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from callbacks.shell import session
 from surveillance.errors import InputError
 from surveillance.methods.registry import default_method, get_method
 from surveillance.project.plan import Plan, Source
-from surveillance.project.project_file import as_toml
 from surveillance.publish.maps.sheets import Sheet
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
@@ -70,6 +69,8 @@ def status(project: SavedProject) -> str:
 
 
 def project_file(project: SavedProject) -> bytes:
+    from surveillance.project.project_file import as_toml  # the page starts without the file readers
+
     return as_toml(Plan(project.title, tuple(_source(key, project) for key in project.indicators)))
 
 

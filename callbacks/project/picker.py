@@ -3,14 +3,14 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, html
+from dash import Dash, Input, html
 from dash.development.base_component import Component
 
 from callbacks.project import profile_dialog
 from callbacks.project.indicators import BOTH
 from callbacks.shell import session
 from callbacks.shell.dialogs import named
-from callbacks.shell.view import Data, View, on_change
+from callbacks.shell.view import View, on_change
 
 MENU = {"width": 360, "position": "bottom-start"}
 
@@ -43,18 +43,15 @@ def register(app: Dash) -> None:
     on_change(app, Input("project-indicator", "value"), "prevalens.view.openIndicator(value)")
     on_change(app, Input("project-against", "value"), f"prevalens.view.setAgainst(value, {BOTH!r})")
 
-    @app.callback(
-        Output("project-controls", "hidden"),
-        Output("project-indicator", "description"),
-        Output("project-indicator", "data"),
-        Output("project-against", "data"),
-        Input("view-running", "data"),
-        prevent_initial_call=True,
-    )
-    def offer(data: Data) -> tuple[Any, ...]:
-        """The map's frame sets the two values, as it does the toolbar's."""
-        view = View.of(data)
-        if not (project := session.project_of(view.study)):
-            return True, "", [], []
-        choices = [{"value": key, "label": each.title} for key, each in project.indicators.items()]
-        return False, project.title, choices, [each for each in choices if each["value"] != view.study]
+
+def controls(view: View) -> dict[str, dict[str, Any]]:
+    """Their properties, which come with the map's frame as the toolbar's do."""
+    if not (project := session.project_of(view.study)):
+        return {"project-controls": {"hidden": True}, "project-against": {"value": None}}
+    choices = [{"value": key, "label": each.title} for key, each in project.indicators.items()]
+    others = [each for each in choices if each["value"] != view.study]
+    return {
+        "project-controls": {"hidden": False},
+        "project-indicator": {"description": project.title, "data": choices, "value": view.study},
+        "project-against": {"data": others, "value": view.against},
+    }

@@ -7,7 +7,7 @@ An `InputError` that a panel does not catch is shown as a notice; from a route, 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flask import abort, current_app, g
 
@@ -16,6 +16,7 @@ from callbacks.shell.services import EXTENSION, FIRST_EXAMPLE, Services
 from callbacks.studies.uploads import UserUploads
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
+from surveillance.project.members import Member, require_same_areas
 from surveillance.result import Result
 from surveillance.signals import Signals
 from surveillance.study import Study
@@ -24,9 +25,6 @@ from workers.jobs import Health, Status
 from workers.paths import NotFound
 from workers.project_store import SavedProject
 from workers.store import Entry, checked_title
-
-if TYPE_CHECKING:
-    from surveillance.project.loading import Member
 
 
 def user() -> str:
@@ -90,7 +88,7 @@ def publishable(study_id: str, result: Result, threshold: int | None) -> Result:
 
 @contextmanager
 def releasing(study_id: str, threshold: int | None) -> Iterator[None]:
-    """Make a public file within this block, so that later releases are safe beside it. None is for internal."""
+    """Make a public file within this block, so that later ones are safe beside it. Internal has None."""
     project_id = entry(study_id).project if threshold else ""
     with _services().projects.releasing(project_id, threshold or 0) if project_id else nullcontext():
         yield
@@ -110,10 +108,8 @@ def project_of(study_id: str) -> SavedProject | None:
     return project if study_id in project.indicators else None
 
 
-def add_project(title: str, members: Sequence["Member"], joining: str | None = None) -> list[str]:
+def add_project(title: str, members: Sequence[Member], joining: str | None = None) -> list[str]:
     """Store indicators and start their analyses. `joining` is a study whose project they join, or start."""
-    from surveillance.project.loading import require_same_areas
-
     projects, first = _services().projects, entry(joining) if joining else None
     for member in members if first else ():
         assert first

@@ -15,7 +15,7 @@ from callbacks.studies.new_study_draft import Draft, Purpose
 from callbacks.studies.new_study_files import sources
 from surveillance.indicator import Indicator
 from surveillance.intake.report import listed
-from surveillance.project.loading import Member
+from surveillance.project.members import Member
 from surveillance.study import Study
 from surveillance.wording import default_title
 from workers.paths import NotFound

@@ -13,7 +13,7 @@ from surveillance.disclosure.public import public_result, remember
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
 from surveillance.names import file_stem
-from surveillance.project.loading import Member, Project
+from surveillance.project.members import Member, Project
 from surveillance.project.protection import Protection
 from surveillance.project.record import add_to_record, holding, read_record
 from surveillance.publish.folder import SUMMARY, fingerprints, write_folder

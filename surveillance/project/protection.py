@@ -16,7 +16,7 @@ from surveillance.study import Study
 class Protection:
     """tables: what each indicator would publish, by title. refused: why one cannot be published.
 
-    related: those that were protected against other counts, and whether all were earlier releases of their own.
+    related: those that were protected against other counts, and whether all were their own releases.
     """
 
     tables: dict[str, Counts]

@@ -24,7 +24,9 @@ class Dialog:
     def __init__(self, page):
         self.page, self.box = (
             page,
-            page.get_by_role("dialog", name=re.compile("New study|Change a study|Add a period")),
+            page.get_by_role(
+                "dialog", name=re.compile("New study|Change a study|Add a period|Add an indicator")
+            ),
         )
         self.problem = page.locator("#new-study-problem")
 
