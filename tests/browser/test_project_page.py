@@ -30,6 +30,7 @@ def test_from_a_long_table_to_a_profile_a_pair_and_public_files(dialog, page, li
     dialog.upload("Boundaries", write("tracts.geojson", AREAS.to_crs(4326)))
     dialog.upload("Data table", write("long.csv", LONG))
     dialog.press("Next: columns")
+    dialog.choose("Cases", "cases")
     dialog.choose("Indicator", "measure")
     dialog.press("Next: check the match")
     dialog.field("Name this project").fill("Weight")

@@ -248,6 +248,7 @@ def _ask_which(dimension: Dimension, file: str, amounts: Amounts | None, cause: 
     levels = range(min(len(dimension.labels), _MOST_ANSWERS))
     raise Question(
         f"{file}, column '{name}': an area has rows for {listed(dimension.labels, 8)}, and {cause}. "
-        f'Choose one with {option("where")}, as in "{name}={dimension.labels[-1]}". {fix}.',
+        f'Choose one with {option("where")}, as in "{name}={dimension.labels[-1]}". {fix}. '
+        f"To map each, choose the column as the {option('indicator')}.",
         answers=[*(answer for level in levels for answer in keeping(dimension, [level])), *pooled],
     )
