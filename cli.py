@@ -142,7 +142,12 @@ def _run(arguments: argparse.Namespace) -> None:
     options = _given(arguments, list(ExportOptions.model_fields))
     inputs = _given(arguments, ["bundle", "areas", "data", "recipe", *FURTHER_FILES])
     check_export(arguments.out, list(inputs.values()), **options)
-    if arguments.indicator or (arguments.bundle and arguments.bundle.suffix.lower() == ".toml"):
+    maps_groups = arguments.by and "atlas" in ExportOptions.of(options).formats
+    if (
+        arguments.indicator
+        or maps_groups
+        or (arguments.bundle and arguments.bundle.suffix.lower() == ".toml")
+    ):
         from callbacks.shell.project_command import run_project
 
         run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
@@ -160,6 +165,8 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         raise InputError("Give --areas FILE and --data FILE, or a bundle. See 'prevalens run --help'.")
     _export(result, arguments.out, options)
+    if arguments.by:
+        print("For a map of each group, add --formats atlas. Publish only one of the two exports.")
 
 
 def _add_period(arguments: argparse.Namespace) -> None:

@@ -11,6 +11,7 @@ class Indicator(BaseModel):
     """unit: of a measured value, such as µg/m³. Rates and ratios have their own.
     better: which end is good news. With `neither`, a place is only called higher or lower.
     part_of: the title of the indicator whose cases include all of this one's.
+    level: the population group, if it was made from that indicator's `by`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -20,3 +21,4 @@ class Indicator(BaseModel):
     source: str = ""
     better: Better = "neither"
     part_of: str | None = None
+    level: str | None = None

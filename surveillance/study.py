@@ -54,7 +54,7 @@ class Study:
     pools: how withheld counts were grouped when they were published: `threshold`, `period` (its label, or
         empty), `area_id` and `group`. Later releases keep these groups.
     related: in a project, what is published of counts that could be subtracted from these. It is made anew
-        for each public export, and never stored.
+        for each public export, and never stored. So are `public_groups`, where each level of `by` is mapped.
     deprivation: the name of the score in the areas' column `deprivation`, which is higher where more
         deprived and may be NaN. Areas are compared in `deprivation_groups` groups.
     by: the categorical column of `strata` whose levels are compared, whether or not it is a covariate.
@@ -75,6 +75,7 @@ class Study:
     merged: pd.DataFrame | None = None
     pools: pd.DataFrame | None = None
     related: tuple[pd.DataFrame, ...] = ()
+    public_groups: pd.DataFrame | None = None
     deprivation: str | None = None
     deprivation_groups: int = 5
     by: str | None = None

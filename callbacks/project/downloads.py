@@ -71,7 +71,12 @@ def status(project: SavedProject) -> str:
 def project_file(project: SavedProject) -> bytes:
     from surveillance.project.project_file import as_toml  # the page starts without the file readers
 
-    return as_toml(Plan(project.title, tuple(_source(key, project) for key in project.indicators)))
+    return as_toml(
+        Plan(
+            project.title,
+            tuple(_source(key, project) for key, each in project.indicators.items() if each.level is None),
+        )
+    )
 
 
 def _source(study_id: str, project: SavedProject) -> Source:

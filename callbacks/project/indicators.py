@@ -29,11 +29,11 @@ def measure_of(view: View, study_id: str) -> Measure:
     if not project or study_id not in project.indicators:
         raise InputError("That indicator is no longer in this project.")
     own = view if study_id == view.study else View(study=study_id, job=latest_job(study_id))
-    if not own.job:
+    if not (job := own.job):
         raise InputError("It has no finished analysis yet.")
     own = own.model_copy(update={"public": view.public, "threshold": view.threshold})
     result, key = (
-        own.result(own.job),
+        own.result(job),
         (own.fit().step, "public" if own.public else "internal", own.threshold, own.per),
     )
     if key not in (known := _releases.setdefault(result, {})):

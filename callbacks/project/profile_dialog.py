@@ -58,7 +58,7 @@ def register(app: Dash) -> None:
         link = html.A(
             f"Download it to print ({'public' if view.public else 'internal'})", href=address, download=""
         )
-        about = [html.P(link), *(html.P(text, className="hint") for text in missing)]
+        about: list[Component] = [html.P(link), *(html.P(text, className="hint") for text in missing)]
         return (
             f"Profile of {place_of(view)}",
             about,

@@ -34,6 +34,12 @@ def members(project: SavedProject, rows: list[Component], is_open: bool) -> Comp
     return html.Details([html.Summary(summary), listing], open=is_open, className="fold record-parts")
 
 
+def is_group(study: Entry) -> bool:
+    """A population group has no table of its own, and follows its whole."""
+    project = session.project_of(study.id)
+    return bool(project and project.indicators[study.id].level)
+
+
 def describe_form(study: Entry) -> list[Component]:
     project = session.project_of(study.id)
     assert project

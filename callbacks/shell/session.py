@@ -137,7 +137,11 @@ def add_project(title: str, members: Sequence[Member], joining: str | None = Non
 
 def describe_indicator(study_id: str, indicator: Indicator) -> None:
     projects, project_id = _owned(study_id).projects, entry(study_id).project
-    before = projects.get(project_id).indicators[study_id].title
+    was = projects.get(project_id).indicators[study_id]
+    before, indicator = (
+        was.title,
+        indicator.model_copy(update={"level": was.level, "part_of": was.part_of} if was.level else {}),
+    )
     projects.put(
         project_id, study_id, indicator.model_copy(update={"title": checked_title(indicator.title)}), study_id
     )
@@ -180,6 +184,21 @@ def add_version(study_id: str, study: Study) -> tuple[str, str]:
     """Save a study with a period added, and repeat its latest analysis. Gives both new IDs."""
     new_id, job_id = versions.add_version(_owned(study_id).jobs, study_id, study)
     audit("create study", new_id, inputs=study.about.inputs, follows=study_id)
+    if project := project_of(new_id):  # its population groups gain the period too
+        whole, projects = project.indicators[new_id], _services().projects
+        earlier = {
+            each.level: key
+            for key, each in project.indicators.items()
+            if each.level and each.part_of == whole.title
+        }
+        for member in Member(whole, study=study).levels():
+            if member.study and (old := earlier.get(member.indicator.level or "")):
+                projects.put(
+                    entry(new_id).project, added := add_study(member.study), project.indicators[old], old
+                )
+                _services().store.share(added, entry(new_id).shared_with)
+                submit(added)
+                delete_study(old)
     return new_id, job_id
 
 

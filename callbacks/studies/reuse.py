@@ -13,6 +13,7 @@ from callbacks.shell import dialogs, failures, session
 from callbacks.studies import kept_files
 from callbacks.studies.new_study_draft import Draft, Purpose
 from callbacks.studies.new_study_files import sources
+from surveillance.disclosure.groups import describes_people
 from surveillance.indicator import Indicator
 from surveillance.intake.report import listed
 from surveillance.project.members import Member
@@ -109,9 +110,10 @@ def save(study: Study, draft: Draft) -> str:
         }
         if not (earlier := files.get("data", [None])[0]):
             del given["data"]  # one period alone could not make the study again
-    elif draft.purpose == "indicator":
-        member = Member(Indicator(title=draft.name.strip() or default_title(study)), study=study)
-        (study_id,) = session.add_project("", [member], draft.origin)
+    elif draft.purpose == "indicator" or describes_people(study):
+        member = Member(Indicator(title=(title := draft.name.strip() or default_title(study))), study=study)
+        joined = draft.origin if draft.purpose == "indicator" else None
+        study_id = session.add_project(title, [member, *member.levels()], joined)[0]
     else:
         study_id = session.add_study(study)
     if draft.keep and kept_files.days_kept():

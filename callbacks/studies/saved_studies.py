@@ -147,7 +147,7 @@ def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool
     return True
 
 
-def _rows(studies: list[Entry], open_id: str | None, editing: Request) -> list[Component]:
+def _rows(studies: list[Entry], open_id: str | None, editing: Request) -> list[html.Li]:
     """One for each project and each other study. Earlier versions are folded into the latest's."""
     by_id, rows, listed = {study.id: study for study in studies}, [], set()
     replaced = {study.follows.get("study") for study in studies}
@@ -210,7 +210,7 @@ def _row(
     if study.owner == session.user():
         if is_whole:
             parts.append(reuse.start_button("Add an indicator", study, "indicator"))
-        elif study.periods:
+        elif study.periods and not records.is_group(study):
             parts.append(reuse.start_button("Add a period", study, "period"))
         subject = {"study": study.id, "whole": is_whole}
         for name in _forms(study, is_earlier, is_whole):

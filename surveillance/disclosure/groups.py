@@ -44,6 +44,9 @@ def describes_people(study: Study) -> bool:
 
 def public_groups(study: Study, table: PublicTable) -> pd.DataFrame:
     """`group_table` as it may be published, with the number of areas `left_out` of each period."""
+    if (table_of_all := study.public_groups) is not None:  # see `group_sums`
+        labels = [""] if study.periods is None else study.periods["label"]
+        return table_of_all[table_of_all["period"].isin(labels)].reset_index(drop=True)
     rates, shown = level_rates(study, _covered(study, table)), _published(study, table)
     figures = (rates.cases, rates.total, rates.people, rates.crude, rates.rate, rates.size, rates.grain)
     rates = Rates(study, *np.where(shown.ravel(), figures, np.nan))

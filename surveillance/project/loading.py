@@ -39,11 +39,15 @@ def load_project(areas: Any, data: Any = None, **choices: Any) -> Project:
 
 def plan_of_table(choices: Mapping[str, Any]) -> Plan:
     choices = dict(choices)
-    if choices["data"] is None or not choices.get("indicator"):
+    if choices["data"] is None or not (choices.get("indicator") or choices.get("by")):
         raise InputError(f"Give a project file alone, or boundaries, a table and the {option('indicator')}.")
     described = {key: choices.pop(key) for key in ("unit", "source", "better") if key in choices}
     title, method, settings = (choices.pop(key, None) for key in ("title", "method", "settings"))
-    found = split(Source(Indicator(title="", **described), choices, method, settings or {}))
+    source = Source(Indicator(title="", **described), choices, method, settings or {})
+    if not choices.get("indicator"):  # one indicator, and its groups
+        title = title or choices.get("outcome_label") or "All people"
+        return Plan(title, (replace(source, indicator=Indicator(title=title, **described)),))
+    found = split(source)
     return Plan(title or "Indicators by area", tuple(found))
 
 
@@ -62,7 +66,8 @@ def members_of(plan: Plan) -> Iterator[Member]:
         except InputError as error:
             yield replace(member, error=error)
         else:
-            yield replace(member, study=study)
+            yield (member := replace(member, study=study))
+            yield from member.levels()
 
 
 def _load(source: Source, areas: Any) -> Study:

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from surveillance.analysis import Analysis
+from surveillance.disclosure.groups import describes_people
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
+from surveillance.inference.inequality.groups import level_studies
 from surveillance.intake.recipe import option
 from surveillance.result import Result
 from surveillance.study import Study
@@ -24,6 +26,23 @@ class Member:
     study: Study | None = None
     result: Result | None = None
     error: Exception | None = None
+
+    def levels(self) -> list[Member]:
+        """An indicator for each of its population groups, if areas hold several."""
+        if not self.study or not describes_people(self.study):
+            return []
+        whole = self.indicator
+        return [
+            Member(
+                whole.model_copy(
+                    update={"title": f"{whole.title}: {level}", "part_of": whole.title, "level": level}
+                ),
+                self.method,
+                self.settings,
+                study,
+            )
+            for level, study in level_studies(self.study).items()
+        ]
 
     def fitted(self) -> Member:
         if self.error or self.result or not self.study:

@@ -16,7 +16,13 @@ from surveillance.intake.tables.table import suggest
 from surveillance.project.plan import FILES, Plan, Source
 from surveillance.project.splitting import split
 
-KEYS = (*Indicator.model_fields, "method", "settings", *FILES, *Recipe.model_fields)
+KEYS = (
+    *(key for key in Indicator.model_fields if key != "level"),
+    "method",
+    "settings",
+    *FILES,
+    *Recipe.model_fields,
+)
 RECORD = ".released"  # the suffix of the folder beside the file
 _HEAD = "# Run it with: prevalens run project.toml --out DIR\n# Paths are relative to this file.\n"
 

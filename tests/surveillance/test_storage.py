@@ -94,7 +94,7 @@ def test_a_result_comes_back_as_it_was(tmp_path, study, assert_same_result, lazy
 def test_no_field_is_left_out_of_the_format():
     stored_apart = {"areas", "edges", "cells", "strata", "precision", "about", *storage.OPTIONAL_TABLES}
     in_header = {*storage.STUDY_FIELDS, *storage.COMPARISON_FIELDS}
-    assert {field.name for field in fields(Study)} == in_header | stored_apart | {"related"}
+    assert {field.name for field in fields(Study)} == in_header | stored_apart | {"related", "public_groups"}
     assert {field.name for field in fields(Result)} == {*storage.RESULT_FIELDS, "study", "rows", "steps"}
     step = {
         "penalties",

@@ -11,7 +11,7 @@ import cli
 from surveillance import InputError, export_project, fit, load_project, load_study
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
-from tests.support.twins import BOUNDARIES
+from tests.support.twins import BOUNDARIES, cells_of
 
 RNG = np.random.default_rng(5)
 PEOPLE = np.exp(RNG.uniform(np.log(40), np.log(500), 36)).astype(int)
@@ -110,3 +110,29 @@ def test_the_attack_succeeds_on_projects_that_know_nothing_of_each_other(tmp_pat
 def test_the_record_is_never_among_public_files(tmp_path):
     with pytest.raises(InputError, match="holds the project's own files"):
         export_project(load_project(project_of(tmp_path, "Excess")), tmp_path)
+
+
+@pytest.mark.parametrize("design", ["covariates", "periods"])
+def test_each_population_group_is_mapped_and_their_table_follows_from_the_maps(tmp_path, design):
+    cells = cells_of(design, 3).assign(
+        total=lambda each: 4 * each["total"], cases=lambda each: 3 * each["cases"]
+    )
+    choices = {"cases": "cases", "total": "total", "by": "sex"} | (
+        {"period": "year"} if design == "periods" else {}
+    )
+    table = cells[["area_id", "sex", "year", "cases", "total"]]
+    project = export_project(load_project(BOUNDARIES, table, title="Ill", **choices), tmp_path)
+    assert list(project.results) == ["Ill", "Ill: f", "Ill: m"]
+    groups, truth = (
+        pd.read_csv(tmp_path / "ill" / "groups.csv"),
+        cells.groupby(["year", "sex"])[["cases", "total"]].sum(),
+    )
+    assert groups["estimate"].to_numpy() == pytest.approx(truth["cases"] / truth["total"], rel=0.05)
+    for level, rows in groups.groupby("level"):
+        own = pd.read_csv(tmp_path / f"ill-{level}" / ("periods.csv" if design == "periods" else "areas.csv"))
+        hidden = own[own["status"] == "withheld"]
+        assert len(hidden) > 3
+        # An exact count is one that the reader could have added up already.
+        loose = hidden[hidden["pool"].isna()]
+        has_loose = rows["period"].isin(loose["period"]) if design == "periods" else len(loose) > 0
+        assert (rows["cases"].isna() == has_loose).all()
