@@ -93,9 +93,8 @@ def preview_picture(study_id: str, job_id: str) -> Response:
 
 def outputs_for(study_id: str, job_id: str, query: str) -> Outputs:
     """Beside the export options, the query may have what is `OF_THE_SCREEN`."""
-    options = _options(values := dict(parse_qsl(query)))
-    threshold = _threshold(options)
-    result = session.open_result(study_id, job_id, threshold)
+    result, options = session.open_result(study_id, job_id), _options(values := dict(parse_qsl(query)))
+    result = session.publishable(study_id, result, threshold := _threshold(options))
     beside = [_fit(study_id, text, threshold) for text in values.get("beside", "").split(",") if text]
     pinned = _fit(study_id, values["pinned"], threshold) if "pinned" in values else None
     view = View(study=study_id, job=job_id, step=options.step, per=options.per, against=values.get("against"))
@@ -126,7 +125,7 @@ def _threshold(options: ExportOptions) -> int | None:
 def _fit(study_id: str, text: str, threshold: int | None) -> Fit:
     """`job` or `job:step`."""
     job_id, _, step = text.partition(":")
-    result = session.open_result(study_id, job_id, threshold)
+    result = session.publishable(study_id, session.open_result(study_id, job_id), threshold)
     return result, int(step) if step.isdecimal() and int(step) < len(result.steps) else None
 
 

@@ -46,7 +46,8 @@ def files_of(project: SavedProject, study_id: str, own: Outputs) -> ProjectFiles
                 Chapter(indicator, Outputs(own.result, options.model_copy(update={"step": own.options.step})))
             )
         elif job_id := latest_job(key):
-            chapters.append(Chapter(indicator, Outputs(session.open_result(key, job_id, threshold), options)))
+            result = session.publishable(key, session.open_result(key, job_id), threshold)
+            chapters.append(Chapter(indicator, Outputs(result, options)))
         elif not all(job.finished for job in session.list_jobs(key)):
             raise InputError(
                 f"'{indicator.title}' is still being fitted. See Jobs, and try again when it is done."

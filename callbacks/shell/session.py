@@ -67,15 +67,13 @@ def open_study(study_id: str) -> Study:
     return _checked(study_id).store.open(study_id)
 
 
-def open_result(study_id: str, job_id: str, threshold: int | None = None) -> Result:
-    """A finished job's result; any other raises `NotFound`. Kept in memory, so call it freely.
-
-    threshold: give it for a public view or export, which must be safe beside the rest of its project.
-    """
-    return publishable(study_id, _checked(study_id).jobs.result(study_id, job_id), threshold)
+def open_result(study_id: str, job_id: str) -> Result:
+    """A finished job's result; any other raises `NotFound`. Kept in memory, so call it freely."""
+    return _checked(study_id).jobs.result(study_id, job_id)
 
 
 def publishable(study_id: str, result: Result, threshold: int | None) -> Result:
+    """The result to disclose, to be safe beside the rest of its project. Internal has no threshold."""
     if threshold is None or not (project_id := entry(study_id).project):
         return result
     if not (project := project_of(study_id)):

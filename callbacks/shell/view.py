@@ -129,7 +129,8 @@ class View(BaseModel):
 
     def result(self, job: str) -> Result:
         """The analyst's own, ready for this view's audience."""
-        return session.open_result(self.study, job, self.threshold if self.public else None)
+        result = session.open_result(self.study, job)
+        return session.publishable(self.study, result, self.threshold if self.public else None)
 
     def fits(self) -> list[Fit]:
         """The main fit, then the one beside it if there is one: the pinned fit or the method's own."""

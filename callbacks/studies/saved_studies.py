@@ -150,10 +150,11 @@ def _change(action: Callable[..., None], editing: Request, *values: Any) -> bool
 def _rows(studies: list[Entry], open_id: str | None, editing: Request) -> list[html.Li]:
     """One for each project and each other study. Earlier versions are folded into the latest's."""
     by_id, rows, listed = {study.id: study for study in studies}, [], set()
-    replaced = {study.follows.get("study") for study in studies}
+    follows = {each.id: earlier for each in studies if (earlier := each.follows.get("study")) != each.id}
+    replaced = set(follows.values())
 
     def series(study: Entry) -> list[Entry]:
-        earlier = by_id.get(study.follows.get("study", ""))
+        earlier = by_id.get(follows.get(study.id) or "")
         return [study, *(series(earlier) if earlier else ())]
 
     def row(study: Entry) -> html.Li:

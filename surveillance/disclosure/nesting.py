@@ -10,7 +10,7 @@ A `Counts` table describes one published study, with a row for each `area_id` an
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -110,7 +110,7 @@ def _is_part(part: pd.DataFrame, whole: pd.DataFrame) -> bool:
     cases, people = (whole[name].to_numpy() - part[name].to_numpy() for name in ("count", "people"))
     if np.isnan(cases).all() or (cases < -1e-9).any():
         return False
-    return not (np.abs(people) > 1e-9).any() or not (people - cases < -1e-9).any()
+    return _has_same_people(part, whole) or not (people - cases < -1e-9).any()
 
 
 def _sums_and_remainders(own: Counts, published: Sequence[Counts]) -> Iterator[pd.DataFrame]:
@@ -119,30 +119,61 @@ def _sums_and_remainders(own: Counts, published: Sequence[Counts]) -> Iterator[p
     for parts in _disjoint_parts(own, own.table["count"], others):
         if len(parts) > 1:
             yield _combined(parts[0], parts[1:], 1)
-    for whole in (each for each in others if _is_part(own.table, each.table)):
+    wholes = [each for each in others if _is_part(own.table, each.table)]
+    # Categories of the same people, such as classes of weight, are parts of everybody.
+    for alike in [each for each in others if _has_same_people(own.table, each.table)][:1]:
+        people = alike.table[["people", "people_low", "people_high"]].set_axis(
+            ["count", "low", "high"], axis=1
+        )
+        wholes.append(replace(alike, title="", table=alike.table.assign(**people, group=-1)))
+    for whole in wholes:
         siblings = [each for each in others if each.title != whole.title]
         for parts in _disjoint_parts(whole, whole.table["count"] - own.table["count"], siblings):
             yield _combined(whole.table, parts, -1)
 
 
+def _has_same_people(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    gap = one["people"].to_numpy() - other["people"].to_numpy()
+    return not np.isnan(gap).all() and not (np.abs(gap) > 1e-9).any()
+
+
 def _disjoint_parts(whole: Counts, room: pd.Series, others: Sequence[Counts]) -> Iterator[list[pd.DataFrame]]:
     """Sets of parts that fit into `room` together.
 
-    Any rare outcomes fit into a common one, so they must be named as parts, be of fewer people, or fill it.
+    Any rare outcomes fit into a common one. So they must be named as its parts, or be of fewer people, or
+    fill it exactly, or all fit at once and leave less than half of the whole.
     """
-    parts = [each for each in others if _is_part(each.table, whole.table)]
-    named = [each for each in parts if each.part_of == whole.title]
-    groups = [each for each in parts if (each.table["people"] < whole.table["people"]).any()]
-    seen: list[list[Counts]] = [[]]
-    for candidates in (named, groups, parts):
-        left, chosen = room, list[Counts]()
-        for each in reversed(candidates):  # the latest release of each
-            rest = left - each.table["count"].fillna(0)
-            if not (rest < -1e-9).any() and each.title not in {one.title for one in chosen}:
-                left, chosen = rest, [*chosen, each]
-        if chosen not in seen and (candidates is not parts or not (left > 1e-9).any()):
+    latest = {each.title: each for each in others if _is_part(each.table, whole.table)}
+    if not (parts := list(latest.values())):
+        return
+    known = room.notna().to_numpy()
+    counts = np.array([each.table["count"].fillna(0).to_numpy()[known] for each in parts])
+    left, seen = room.to_numpy()[known], [list[int]()]
+
+    def fitting(is_candidate: Iterable[bool]) -> list[int]:
+        chosen: list[int] = []
+        for place in np.flatnonzero(list(is_candidate)).tolist():
+            chosen += [place] * bool((counts[[*chosen, place]].sum(axis=0) <= left + 1e-9).all())
+        return chosen
+
+    filling, rest = np.flatnonzero(_shares(counts, left) > 0.5).tolist(), left - counts.sum(axis=0)
+    is_nearly_full = (rest > -1e-9).all() and 2 * rest.sum() < whole.table["count"].sum()
+    for chosen in (
+        fitting(each.part_of == whole.title for each in parts),
+        fitting((each.table["people"] < whole.table["people"]).any() and bool(whole.title) for each in parts),
+        filling if np.allclose(counts[filling].sum(axis=0), left) else [],
+        list(range(len(parts))) if is_nearly_full else [],
+    ):
+        if chosen not in seen:
             seen.append(chosen)
-            yield [each.table for each in chosen]
+            yield [parts[place].table for place in chosen]
+
+
+def _shares(counts: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """The c >= 0 that bring c @ counts nearest to `room`. Where some parts fill it, theirs are 1."""
+    from scipy.optimize import nnls
+
+    return nnls(counts.T, room)[0] if len(room) else np.zeros(len(counts))
 
 
 def _combined(first: pd.DataFrame, others: Sequence[pd.DataFrame], sign: int) -> pd.DataFrame:
@@ -153,6 +184,8 @@ def _combined(first: pd.DataFrame, others: Sequence[pd.DataFrame], sign: int) ->
         name: start[name] + sign * sum(each[name if sign > 0 else opposite].fillna(0) for each in others)
         for name, opposite in _ENDS + _PEOPLE_ENDS
     }
+    if all(_has_same_people(first, each) for each in others):
+        sums |= {name: first[name] for name, _ in _PEOPLE_ENDS}
     groups = [each["group"].fillna(-1).to_numpy(int) for each in tables]
     group = joined_groups(groups)
     is_told = np.all(

@@ -20,6 +20,7 @@ from callbacks.findings import findings_panel
 from callbacks.shell.services import services_of
 from callbacks.studies.new_study_draft import Purpose
 from surveillance.errors import InputError
+from surveillance.indicator import Indicator
 from surveillance.intake.examples import demo as examples
 from workers.store import Entry, Store
 
@@ -52,7 +53,7 @@ def scene(make_app, study, monkeypatch):
     services = services_of(app)
     private = replace(study, areas=study.areas.assign(name=SECRET))
     study_id = services.store.add(private, "owner")
-    services.store.rename(study_id, SECRET)
+    services.projects.put(services.projects.create(SECRET), study_id, Indicator(title=SECRET))
     job_id = services.jobs.submit(study_id, "empirical-bayes")
     assert services.jobs.wait(study_id, job_id).state == "done"
     services.store.edit(study_id, follows={"study": study_id, "before": job_id, "after": job_id})
@@ -108,6 +109,7 @@ def route_requests(scene):
 def values_for(scene, control, prop):
     """What a browser might hold in one property."""
     named = {"study": scene.study, "job": scene.job, "running": scene.job, "pinned": {"job": scene.job}}
+    named["area"] = 0
     uploads = {role: {"id": upload_id} for role, upload_id in UPLOADS.items()}
     draft = {"uploads": uploads, "columns": {"cases": []}, "sheets": ["one", "two"]}
     choices = {"cases": "cases", "total": "total"}

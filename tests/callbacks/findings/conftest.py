@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 
 from benchmarks.studies import grid_layout, make_study
+from callbacks.shell import session
 from surveillance.result import Result, Step
 
 SMOOTHING, RATES = (0.5, 1.0, 2.0, 4.0), (0.05, 0.1)
+
+
+@pytest.fixture(autouse=True)
+def in_no_project(monkeypatch):
+    monkeypatch.setattr(session, "project_of", lambda study: None)
+    monkeypatch.setattr(session, "publishable", lambda study, result, threshold: result)
 
 
 @pytest.fixture(scope="session")
