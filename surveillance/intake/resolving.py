@@ -75,7 +75,9 @@ def replayed(source: RecipeSource, choices: Mapping[str, Any]) -> ResolvedRecipe
     """A saved recipe, with the choices for this table. Filters and roles add to it; others replace."""
     name = "The recipe" if isinstance(source, Mapping) else Path(source).name
     saved = dict(source) if isinstance(source, Mapping) else _read_toml(Path(source))
-    if not isinstance(version := saved.pop("format", FORMAT), int) or version > FORMAT:
+    if not isinstance(version := saved.pop("format", FORMAT), int):
+        raise InputError(f"{name}: its format must be a whole number, without quotation marks. Correct it.")
+    if version > FORMAT:
         raise NewerFormatError(f"{name} was written by a later release. Upgrade Prevalens to use it.")
     try:
         found = Findings.model_validate(saved.pop("found", {}))

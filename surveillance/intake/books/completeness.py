@@ -12,6 +12,11 @@ from surveillance.intake.structure.layout import Layout
 from surveillance.notices import people, things, warning
 
 FALSE_ALARM = 0.01  # the chance that a table of true zeros has one of them named
+_FOR_RATES = (
+    "If the source leaves out rows with few cases, the rates are too high. [advice] Get the table with its "
+    "zero and suppressed rows, or take the denominators from a complete one."
+)
+_FOR_WEIGHTS = "[advice] Check that each level is spelled alike throughout, and that nobody is missing."
 
 
 def check_grid(rows: Rows, layout: Layout | None, report: Report) -> None:
@@ -29,9 +34,7 @@ def check_grid(rows: Rows, layout: Layout | None, report: Report) -> None:
                 warning(
                     "grid-incomplete",
                     "{file} lacks rows for some levels of '{column}' in {areas}, so those people are not "
-                    "counted. If the source leaves out rows with few cases, the rates are too high. "
-                    "[advice] Get the table with its zero and suppressed rows, or take the denominators from "
-                    "a complete one.",
+                    "counted. " + (_FOR_WEIGHTS if rows.table == "population" else _FOR_RATES),
                     file=rows.columns[ID].file,
                     areas=things(len(areas), "area"),
                     column=column,

@@ -110,6 +110,10 @@ def open_population(table: Table, recipe: Recipe, report: Report) -> Population:
     columns = take_rows(
         columns, apply_filters(columns, find_filters(table, recipe), recipe.date_order, report)
     )
+    if not len(columns[count].codes):
+        raise InputError(
+            f"{table.name} has no rows of people. Check that it was saved in full.", options=["population"]
+        )
     people, _ = read_numbers(columns[count], "people")
     columns[count].refuse(
         np.isnan(people),

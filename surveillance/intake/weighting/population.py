@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -292,8 +293,8 @@ def _band_names(breaks: list[float]) -> list[str]:
 
 def _level_key(label: str, is_sex: bool) -> str:
     key = re.sub(r"(?<=.)(only|alone)$", "", _key(re.sub(r"^(?:0(?=\d))*+(\d+)(\.0+)?$", r"\1", label)))
-    return (key, "male", "female")[sexes([label.strip()])[0]] if is_sex else key
+    return (key, "male", "female")[sexes([normalize("NFKC", label).strip()])[0]] if is_sex else key
 
 
 def _key(text: str) -> str:
-    return re.sub(r"[^\w<>+]|_", "", text.casefold())
+    return re.sub(r"[^\w<>+]|_", "", normalize("NFKC", text).casefold())

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surveillance.intake.books.completeness import check_grid
 from surveillance.intake.findings import ColumnRole
 from surveillance.intake.periods.reading import column_of
 from surveillance.intake.recipe import Recipe, option
@@ -71,6 +72,7 @@ def _margin_once(
     rows, layout = one_account(rows, chosen, recipe, report)
     if not layout:
         return rows
+    check_grid(rows, layout, report)
     evidence.note_roles(rows, layout, totalled, recipe, report)
     if cells_of(layout.unit, layout.key).max() + 1 < len(rows) and recipe.repeats != "keep":
         report.repeats.setdefault(rows.table, []).append("added")

@@ -74,6 +74,23 @@ def test_a_column_that_nothing_explains_is_named_until_it_is_confirmed(load):
     assert figures(load(population=table, where="wv=q")) == right(PEOPLE)
 
 
+def test_a_misspelt_level_is_named_and_wide_letters_are_none(load):
+    table = PEOPLE.rename(columns={"zq": "sex"}).replace({"ka": "Female", "lo": "Male"}).query("sex != 'mi'")
+    data = table.assign(total=table["population"] // 3, cases=table["population"] // 17).drop(columns="population")
+    areas, choices = load(), {"cases": "cases", "total": "total"}
+
+    def with_first(label):
+        return load_study(areas, data, population=table.assign(sex=[label, *table["sex"][1:]]), **choices)
+
+    assert figures(with_first("Ｆｅｍａｌｅ")) == figures(with_first("Female"))
+    assert [each.kind for each in with_first("Femail").about.warnings] == ["grid-incomplete"]
+
+
+def test_a_population_of_nothing_but_a_footnote_is_refused(load):
+    with pytest.raises(InputError, match="no rows of people"):
+        load(population=pd.DataFrame({"age": ["Source: synthetic"], "population": [None]}))
+
+
 def test_a_replay_stops_at_a_new_column_but_takes_a_first_population(load):
     table = pd.concat([OTHERS.assign(wv="p"), PEOPLE.assign(wv="q")])
     with pytest.raises(Question, match="'wv', which has no role"):
