@@ -303,3 +303,36 @@ def test_a_study_gains_a_period_is_changed_and_lends_its_boundaries(
     dialog.box.get_by_label("Keep my files").uncheck()
     assert finish("Start the analysis").areas.geometry.equals(first.areas.geometry)
     assert not (store.folder(newest().id) / "kept").exists()
+
+
+def test_roles_are_changed_and_confirmed(dialog, page, earlier_study, write, check_accessible):
+    sites = pd.concat([COUNTS.assign(site="p"), COUNTS.assign(site="q", cases=25, total=range(150, 170))])
+    residents = COUNTS[["GEOID"]].merge(pd.DataFrame({"vintage": ["first", "final"]}), how="cross")
+    dialog.upload("Boundaries", write("tracts.geojson", AREAS.to_crs(4326)))
+    dialog.upload("Data table", write("sites.csv", sites.assign(year=2022)))
+    dialog.box.get_by_text("Optional files").click()
+    dialog.upload(
+        "Population table", write("residents.csv", residents.assign(population=range(900, 4900, 100)))
+    )
+    dialog.press("Next: columns")
+    dialog.choose("Period", "year")
+    dialog.press("Next: check the match")
+    expect(dialog.box).to_contain_text("vintage in the population table: 'final', 'first' (role assumed)")
+    dialog.box.get_by_role("group", name="The role of vintage").get_by_text("Versions").click()
+    dialog.press("'final' is the latest")
+    dialog.press("Confirm these roles")
+    expect(dialog.box).not_to_contain_text("assumed")
+    check_accessible(dialog.box)
+    dialog.press("Start the analysis")
+    expect(page).not_to_have_url(re.compile(earlier_study))
+
+
+def test_the_recipe_is_for_the_internal_audience(page, live, earlier_study):
+    page.goto(f"{live.url}/?study={earlier_study}")
+    expect(page.locator(".headline")).to_be_visible()
+    page.get_by_role("button", name="Export").click()
+    export = page.get_by_role("dialog", name="Export")
+    expect(export.get_by_role("link", name="CSV")).to_be_visible()
+    expect(export.get_by_role("link", name="Recipe")).to_be_hidden()
+    export.get_by_label("Internal").check()
+    assert b'cases = "cases"' in download(page, export.get_by_role("link", name="Recipe"))

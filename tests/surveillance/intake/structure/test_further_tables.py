@@ -76,7 +76,9 @@ def test_a_column_that_nothing_explains_is_named_until_it_is_confirmed(load):
 
 def test_a_misspelt_level_is_named_and_wide_letters_are_none(load):
     table = PEOPLE.rename(columns={"zq": "sex"}).replace({"ka": "Female", "lo": "Male"}).query("sex != 'mi'")
-    data = table.assign(total=table["population"] // 3, cases=table["population"] // 17).drop(columns="population")
+    data = table.assign(total=table["population"] // 3, cases=table["population"] // 17).drop(
+        columns="population"
+    )
     areas, choices = load(), {"cases": "cases", "total": "total"}
 
     def with_first(label):
