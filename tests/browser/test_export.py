@@ -74,6 +74,7 @@ def test_a_public_export_is_previewed_and_follows_the_screen(dialog, page):
     on_screen = re.findall(r"Under [\d.]+%|[\d.]+% and over", page.locator("#map-legend").inner_text())
     assert len(on_screen) == 2 and all(label in svg for label in on_screen)
 
+    assert b"<h1>From $5 to $10 &amp; more</h1>" in download(dialog, "Atlas for the web")[1]
     report = download(dialog, "Report")[1].decode()
     page.goto("about:blank")
     page.set_content(report)
