@@ -8,11 +8,9 @@ import gc
 import getpass
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from callbacks.shell.command_line import (
@@ -35,7 +33,6 @@ if TYPE_CHECKING:
 
     from surveillance.analysis import Analysis
     from surveillance.result import Result
-    from workers.jobs import Jobs
 
 FURTHER_FILES = {
     "area_data": "A table of area-level covariates or denominators.",
@@ -45,6 +42,10 @@ FURTHER_FILES = {
 }
 RECIPE = "The recipe.toml of an internal export. The table is then read in the same way, with no guessing."
 INDICATOR_DATA = "With --indicator: a table of each indicator's title, unit, source and better direction."
+UNATTENDED = {
+    "--alert-status": "End with status 3 if there is a new alert, or 4 if an indicator also failed.",
+    "--afresh": "Forget the saved recipes, and any saved period that the tables no longer have.",
+}
 RUN_EXAMPLES = """Analyse files, or repeat a bundle, and write the results.
 
 Counts for each area:
@@ -65,9 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
         words.insert(0, "serve")
 
-    def act() -> None:
+    def act() -> int | None:
         arguments = _parser(words[0]).parse_args(words)
-        arguments.action(arguments)
+        return arguments.action(arguments)
 
     if argv is None and words[0] in ("run", "add-period", "demo"):
         # Imports make no garbage, so a short-lived process seldom looks for it, and not at all when it exits.
@@ -130,7 +131,7 @@ def _ask_password() -> str:
     return password
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> int:
     from surveillance.analysis import Analysis
     from surveillance.disclosure.control import step_for
     from surveillance.intake import Recipe, load_study
@@ -150,8 +151,9 @@ def _run(arguments: argparse.Namespace) -> None:
     ):
         from callbacks.shell.project_command import run_project
 
-        run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
-        return
+        return run_project(arguments, intake | _given(arguments, ["indicator_data"]), settings, options)
+    if arguments.alert_status or arguments.afresh:
+        raise InputError("--alert-status and --afresh are for a project. Put the choices in a project.toml.")
     if arguments.bundle:
         if intake or settings or arguments.method:
             raise InputError("A bundle holds its own data and settings. Give it with export options only.")
@@ -167,14 +169,13 @@ def _run(arguments: argparse.Namespace) -> None:
     _export(result, arguments.out, options)
     if arguments.by:
         print("For a map of each group, add --formats atlas. Publish only one of the two exports.")
+    return 0
 
 
 def _add_period(arguments: argparse.Namespace) -> None:
+    from callbacks.shell.period_command import run_add_period
     from surveillance.intake import Recipe
-    from surveillance.intake.periods.adding import add_period
     from surveillance.publish import ExportOptions, check_export
-    from surveillance.publish.tables.spreadsheets import as_csv
-    from workers.versions import add_version, signals_of
 
     exit_on_signals()
     options = _given(arguments, list(ExportOptions.model_fields))
@@ -182,55 +183,9 @@ def _add_period(arguments: argparse.Namespace) -> None:
         arguments.out, [arguments.study, *_given(arguments, ["data", *FURTHER_FILES]).values()], **options
     )
     choices = _given(arguments, [*FURTHER_FILES, *Recipe.model_fields])
-    with _saved_study(arguments) as (jobs, old_id):
-        new_id, job_id = add_version(
-            jobs, old_id, add_period(jobs.store.open(old_id), arguments.data, **choices)
-        )
-        _wait(jobs, old_id, jobs.store.entry(new_id).follows["before"])
-        _wait(jobs, new_id, job_id)
-        signals = signals_of(jobs, new_id)
-        if (asked := ExportOptions.of(options)).audience == "public":
-            jobs.store.keep_pools(new_id, asked.threshold)
-        _export(jobs.result(new_id, job_id), arguments.out, options)
-    print("For internal use:", *signals.sentences(), sep="\n")
-    if arguments.signals:
-        arguments.signals.write_bytes(as_csv(signals.table))
-
-
-@contextmanager
-def _saved_study(arguments: argparse.Namespace) -> Iterator[tuple[Jobs, str]]:
-    """The study with that ID, or the newest with that title; or a bundle's, analysed in a passing folder."""
-    from surveillance.publish import read_bundle
-    from workers.jobs import Jobs, require_workers
-    from workers.paths import default_data_dir
-    from workers.store import Store
-
-    name = arguments.study
-    if Path(name).is_file():
-        bundle = read_bundle(name)
-        with TemporaryDirectory() as folder, Jobs(Store(folder)) as jobs:
-            study_id = jobs.store.add(bundle.study)
-            _wait(jobs, study_id, jobs.submit(study_id, bundle.method, bundle.settings))
-            yield jobs, study_id
-        return
-    store = Store(arguments.data_dir or default_data_dir())
-    found = [entry for entry in store.list() if name in (entry.id, entry.title)]
-    if not found:
-        raise InputError(f"'{name}' is not a bundle, nor the ID or title of a study in {store.root}.")
-    if len({entry.owner for entry in found}) > 1:
-        raise InputError(
-            f"Several people have a study called '{name}'. Give its ID, from the page's address."
-        )
-    with Jobs(store, arguments.broker, adopt=False) as jobs:
-        require_workers(jobs)
-        yield jobs, found[0].id
-
-
-def _wait(jobs: Jobs, study_id: str, job_id: str) -> None:
-    with progress_line() as show:
-        status = jobs.wait(study_id, job_id, on_progress=lambda status: show(status.progress))
-    if status.state != "done":
-        sys.exit(fail(status.reason or "The job was cancelled.", 1))
+    run_add_period(
+        arguments, choices, ExportOptions.of(options), lambda result: _export(result, arguments.out, options)
+    )
 
 
 def _export(result: Result, folder: Path, options: dict[str, Any]) -> None:
@@ -334,6 +289,8 @@ def _add_run_arguments(run: Parser) -> None:
     )
     fitting.add_argument("--seed", metavar="N", help="The random seed; 0 by default.")
     _add_fields(group, ExportOptions)
+    for flag, summary in UNATTENDED.items():
+        group("unattended runs of a project").add_argument(flag, action="store_true", help=summary)
     add_data_dir(group("where the work runs"))
     add_broker(group("where the work runs"))
 

@@ -1,6 +1,8 @@
 """Where things are in a data folder.
 
+cache/<study>/                what the page has drawn
 geographies/<digest>/         shapes and neighbours, once for all the studies on them
+locks/<series>                see `workers.versions`
 projects/<project>/           see `workers.project_store`
 studies/<study>/entry.json    title, owner and colleagues
 studies/<study>/data/         the study itself, which never changes
@@ -16,6 +18,7 @@ from surveillance.errors import InputError
 
 ID_LENGTH = 16
 GEOGRAPHIES = "geographies"
+CACHE = "cache"
 
 
 class NotFound(InputError):

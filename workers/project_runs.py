@@ -50,12 +50,12 @@ def fit_members(
             started.append((member, job))
         fitted = []
         for member, job in started:
-            fitted.append(_awaited(jobs, member, *job) if job else member)
+            fitted.append(awaited(jobs, member, *job) if job else member)
             on_fitted(len(fitted) / len(started))
         return tuple(fitted)
 
 
-def _awaited(jobs: Jobs, member: Member, study_id: str, job_id: str) -> Member:
+def awaited(jobs: Jobs, member: Member, study_id: str, job_id: str) -> Member:
     status = jobs.wait(study_id, job_id)
     if status.state != "done" or not member.study:
         return replace(

@@ -57,6 +57,13 @@ class Entry:
     follows: dict[str, str] = field(default_factory=dict, hash=False)  # see `workers.versions`
     geography: str = ""  # its digest. A study of an earlier release holds its own
     project: str = ""  # the ID of the project that it is an indicator of
+    earlier: tuple[str, ...] = ()  # the IDs and titles of its earlier versions, starting with an ID
+    pending: str = ""  # its series, until the run that saved it ends well. No list shows it till then
+
+    @property
+    def series(self) -> str:
+        """An ID that all its versions share, and all the indicators of its project."""
+        return self.project or (*self.earlier, self.id)[0]
 
     def visible_to(self, user: str) -> bool:
         return user == self.owner or user in self.shared_with
@@ -76,8 +83,11 @@ class Store:
         self._result = lru_cache(KEPT_OPEN)(read_result)
         self._sweep()
 
-    def add(self, study: Study, owner: str = "", *, example: str = "", reuse: bool = False) -> str:
-        """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead."""
+    def add(self, study: Study, owner: str = "", *, reuse: bool = False, **fields: Any) -> str:
+        """Save a study and give its ID. With `reuse`, an identical study of this owner serves instead.
+
+        fields: of its `Entry`.
+        """
         self.require_room(owner)
         geography = Geography.of(study)
         with drafting(self.root / "studies") as draft:
@@ -97,13 +107,12 @@ class Store:
                 areas=len(study.areas),
                 synthetic=study.about.synthetic,
                 digest=digest,
-                example=example,
                 geography=geography.digest,
                 periods=""
                 if study.periods is None
                 else " to ".join(study.periods["label"].iloc[[0, -1]].unique()),
             )
-            _write_entry(entry, draft)
+            _write_entry(replace(entry, **fields), draft)
             with self._shelving:
                 write_geography(geography, self._shelf)
                 move(draft, self.folder(entry.id))
@@ -121,9 +130,10 @@ class Store:
             except FileNotFoundError:
                 raise NotFound("study") from None
             content.update(id=study_id, shared_with=tuple(content["shared_with"]))
+            content.update(earlier=tuple(content.get("earlier", ())))
             return Entry(**content)
 
-    def list(self, user: str | None = None) -> list[Entry]:
+    def list(self, user: str | None = None, *, pending: str = "") -> list[Entry]:
         """The studies that `user` owns or was given, or all of them. Newest first."""
         entries = []
         for folder in (self.root / "studies").iterdir():
@@ -131,7 +141,7 @@ class Store:
                 with suppress(InputError):  # one deleted or damaged study must not hide the others
                     entries.append(self.entry(folder.name))
         visible = [entry for entry in entries if user is None or entry.visible_to(user)]
-        return sorted(visible, key=lambda entry: -entry.created)
+        return sorted((each for each in visible if each.pending == pending), key=lambda entry: -entry.created)
 
     def open(self, study_id: str) -> Study:
         """The study under its present title. Recent ones stay in memory, so call this freely."""

@@ -1,9 +1,11 @@
 """What `prevalens` and `python app.py` share: the server's flags, how a failure is told, and how to stop."""
 
 import argparse
+import hashlib
 import os
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -43,9 +45,9 @@ def add_serve_arguments(parser: Parser) -> None:
 
 
 def exit_status(action: Callable[[], object]) -> int:
-    """Run a command, and tell a user's failure in one line."""
+    """Run a command, and tell a user's failure in one line. The command may give its own status."""
     try:
-        action()
+        status = action()
     except InputError as error:
         return fail(error, 2)
     except OSError as error:
@@ -54,12 +56,22 @@ def exit_status(action: Callable[[], object]) -> int:
         return fail("The computer ran out of memory. Close other programs, or use fewer areas or periods.", 1)
     except KeyboardInterrupt:
         return fail("Stopped.", 130)
-    return 0
+    return status if isinstance(status, int) else 0
 
 
 def fail(message: object, status: int) -> int:
     print(f"prevalens: {message}", file=sys.stderr)
     return status
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Runs of one account into one folder take turns. The lock lies outside the outputs."""
+    from filelock import FileLock
+
+    name = hashlib.sha256(os.fsencode(f"{os.environ.get('HOME')} {folder.resolve()}")).hexdigest()[:32]
+    with FileLock(Path(tempfile.gettempdir()) / f"prevalens-{name}.lock", mode=0o600):
+        yield
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from callbacks.studies.uploads import Uploads
 from surveillance.indicator import Indicator
 from workers.executor import repeat
 from workers.jobs import Jobs
-from workers.paths import GEOGRAPHIES, NotFound, study_path
+from workers.paths import CACHE, GEOGRAPHIES, NotFound, study_path
 from workers.project_store import Projects
 from workers.store import Store
 
@@ -30,7 +30,7 @@ class Services:
         self.access = Access.configure(Accounts(root), host)
         self.jobs = Jobs(self.store, broker)
         self.projects = Projects(self.store)
-        self.cache = SharedCache(broker) if broker else DiskCache(root / "cache")
+        self.cache = SharedCache(broker) if broker else DiskCache(root / CACHE)
         self.uploads = Uploads(root / "uploads")
         self._adding_example, self._closed = threading.Lock(), threading.Event()
         kept_files.days_kept()  # a bad setting stops the start, not a later save

@@ -27,6 +27,9 @@ Files = dict[str, bytes]
 Task = tuple[Result, ExportOptions]
 Done = tuple[Files, Result | None] | InputError  # with the public fit, if there is one
 Mapper = Callable[[Callable[[Task], Done], Sequence[Task]], Iterable[Done]]
+Further = Callable[
+    [Sequence[Member], Sequence[Chapter]], Files
+]  # the chapters are of those that did not fail
 
 TOGETHER = ("atlas", "xlsx")  # formats that are written once for the project
 _TAKEN = r"profiles|old|con|prn|aux|nul|com\d|lpt\d|"  # our own folders, and names that Windows refuses
@@ -52,8 +55,14 @@ def project_options(options: dict[str, Any]) -> ExportOptions:
     return asked
 
 
-def write_project(project: Project, folder: Path, options: ExportOptions, mapper: Mapper = map) -> Project:
-    """`mapper` is `map`, or the like on several processes."""
+def write_project(
+    project: Project,
+    folder: Path,
+    options: ExportOptions,
+    mapper: Mapper = map,
+    further: Further | None = None,
+) -> Project:
+    """`mapper` is `map`, or the like on several processes. `further` makes more files for the folder."""
     is_public = options.audience == "public"
     record = project.record if is_public else None
     if record and record.resolve().is_relative_to(folder.resolve()):
@@ -66,7 +75,7 @@ def write_project(project: Project, folder: Path, options: ExportOptions, mapper
             studies = [(each.indicator, each.study) for each in members if each.study and each.result]
             protection = Protection.of(studies, read_record(record) if record else (), options.threshold)
             members = tuple(_protected(each, protection) for each in members)
-        members, files = _files(project.title, members, options, mapper)
+        members, files = _files(project.title, members, options, mapper, further)
         if record and protection:
             add_to_record(record, protection.tables.values())
         write_folder(folder, files, is_public)
@@ -112,7 +121,7 @@ def _protected(member: Member, protection: Protection) -> Member:
 
 
 def _files(
-    title: str, members: Sequence[Member], options: ExportOptions, mapper: Mapper
+    title: str, members: Sequence[Member], options: ExportOptions, mapper: Mapper, further: Further | None
 ) -> tuple[tuple[Member, ...], Files]:
     tasks = [(each.result, own_options(each.indicator, options)) for each in members if each.result]
     done: Iterator[Done] = iter(mapper(own_files, tasks))
@@ -140,7 +149,7 @@ def _files(
             if len(causes) == 1
             else InputError("\n".join(["No indicator could be analysed.", *listing]))
         )
-    files |= project_files(title, chapters)
+    files |= project_files(title, chapters) | (further(ended, chapters) if further else {})
     summary = {"title": title, "version": VERSION, "audience": options.audience, "indicators": rows}
     summary["files"] = fingerprints(files)
     return tuple(ended), files | {SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False).encode()}

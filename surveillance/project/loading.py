@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -31,7 +31,7 @@ def load_project(areas: Any, data: Any = None, **choices: Any) -> Project:
     and `settings`.
     """
     if data is None and isinstance(areas, str | PathLike) and not choices:
-        plan = read_plan(Path(areas))
+        plan = read_plan(Path(areas), databases=True)
     else:
         plan = plan_of_table({"areas": areas, "data": data} | choices)
     return Project(plan.title, tuple(members_of(plan)), plan.record)
@@ -51,8 +51,11 @@ def plan_of_table(choices: Mapping[str, Any]) -> Plan:
     return Plan(title or "Indicators by area", tuple(found))
 
 
-def members_of(plan: Plan) -> Iterator[Member]:
-    """Each indicator as soon as it is loaded. The boundaries are read once."""
+def members_of(plan: Plan, load: Callable[[Source, Any], Study] | None = None) -> Iterator[Member]:
+    """Each indicator as soon as it is loaded. The boundaries are read once.
+
+    load: in place of `load_source`.
+    """
     _check_titles([source.indicator for source in plan.sources])
     first, areas = None, plan.sources[0].choices["areas"]
     reading: dict[str, Any] = {key: plan.sources[0].choices.get(key) for key in ("layer", "crs", "encoding")}
@@ -61,7 +64,7 @@ def members_of(plan: Plan) -> Iterator[Member]:
         member, own = Member(source.indicator, source.method, source.settings), source.choices["areas"]
         try:
             is_shared = own is areas or (isinstance(own, PathLike) and own == areas)
-            study = _load(source, boundaries if is_shared else own)
+            study = (load or load_source)(source, boundaries if is_shared else own)
             require_same_areas(study, first := first or study)
         except InputError as error:
             yield replace(member, error=error)
@@ -70,13 +73,13 @@ def members_of(plan: Plan) -> Iterator[Member]:
             yield from member.levels()
 
 
-def _load(source: Source, areas: Any) -> Study:
+def load_source(source: Source, areas: Any) -> Study:
     indicator = source.indicator
     labels = {
         "title": indicator.title,
         "outcome_label": source.choices.get("outcome_label") or indicator.title,
     }
-    study = _warned_of_counts(load_study(**source.choices | labels | {"areas": areas}))
+    study = _warned_of_counts(load_study(**source.fetched() | labels | {"areas": areas}))
     return replace(
         study, about=study.about.model_copy(update={"credit": study.about.credit or indicator.source})
     )

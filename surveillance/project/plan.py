@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from surveillance.indicator import Indicator
+from surveillance.project.database import Query
 
 # The keywords of `load_study` that name a file. A standard may also be named by a word.
 FILES = ("areas", "data", "population", "area_data", "precision", "covariance", "recipe", "indicator_data")
@@ -12,12 +13,20 @@ FILES = ("areas", "data", "population", "area_data", "precision", "covariance", 
 
 @dataclass(frozen=True)
 class Source:
-    """choices: the keywords of `load_study`."""
+    """choices: the keywords of `load_study`, but that `data` may be a Query.
+
+    stale_after: the days from the end of its last period, after which the next is overdue.
+    """
 
     indicator: Indicator
     choices: dict[str, Any]
     method: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    stale_after: int | None = None
+
+    def fetched(self) -> dict[str, Any]:
+        """The choices, with a query's rows in its place."""
+        return {key: each.table if isinstance(each, Query) else each for key, each in self.choices.items()}
 
 
 @dataclass(frozen=True)

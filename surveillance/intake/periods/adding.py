@@ -44,6 +44,11 @@ def add_period(study: Study, data: Source, **choices: Any) -> Study:
 
     Raises InputError, which is a Question if a choice settles it.
     """
+    return append(study, read_later(study, data, **choices))
+
+
+def read_later(study: Study, data: Source, **choices: Any) -> Study:
+    """A study of `data` alone, read by this one's recipe and on its areas."""
     choices = {name: choice for name, choice in choices.items() if choice is not None}
     recipe, base = _saved_recipe(study, "population" in choices), _unmerged(study)
     _require_files(study, choices)
@@ -56,7 +61,7 @@ def add_period(study: Study, data: Source, **choices: Any) -> Study:
         later = load_study(base, data, **recipe | choices)
     later = later if kept is None else _silent_on_area_data(later)
     refuse_part_blocks(periods_of(study), periods_of(later), Recipe.of(every=recipe.get("every")).years)
-    return append(study, later if study.merged is None else _merged_as(study, later))
+    return later if study.merged is None else _merged_as(study, later)
 
 
 def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:

@@ -25,8 +25,14 @@ _LEARNT = ("found", "sum_over", "same_people", "patient_id", "dash", "period_lab
 
 def append(study: Study, later: Study) -> Study:
     """One study of all the periods. `later` keeps its own population's weights, or else gets `study`'s."""
+    periods = _all_periods(study, later)
+    return join(study, later, periods, np.arange(len(periods_of(study)), len(periods)))
+
+
+def join(study: Study, later: Study, periods: pd.DataFrame, rows: np.ndarray) -> Study:
+    """The cells of both. `study`'s are numbered by `periods`, and `later`'s periods are its `rows`."""
     _refuse_unlike(study, later)
-    periods, report = _all_periods(study, later), Report()
+    report = Report()
     first, second = _same_levels(study, later, report)
     later, weighting = replace(later, strata=second), study.weighting or later.weighting
     if weighting and (by_area := (later.weighting or {}).get("by_area")):  # need is of today's residents
@@ -36,7 +42,7 @@ def append(study: Study, later: Study) -> Study:
         later = reweigh(
             replace(later, weighting=plan | {"by": plan["by"] or (later.weighting or plan)["by"]})
         )
-    shifted = later.cells.assign(period=later.cells["period"] + len(periods_of(study)))
+    shifted = later.cells.assign(period=rows[later.cells["period"]].astype(study.cells["period"].dtype))
     cells = pd.concat([study.cells, shifted], ignore_index=True)
     for name in {"cases_low", "cases_high", "weight_factor"}.intersection(cells):  # which one side may lack
         cells[name] = cells[name].fillna(1.0 if name == "weight_factor" else cells["cases"])
@@ -100,8 +106,8 @@ def _refuse_unlike(study: Study, later: Study) -> None:
             )
 
 
-def _all_periods(study: Study, later: Study) -> pd.DataFrame:
-    """The old periods and then the new, which must all come after them."""
+def placed(study: Study, later: Study) -> tuple[pd.DataFrame, np.ndarray]:
+    """The old periods and then the new, and the place of each in time, which two may share."""
     old, new, recipe = periods_of(study), periods_of(later), Recipe.of(**later.about.recipe)
     periods = pd.concat([old, new], ignore_index=True)
     place = periods["start"].rank(method="dense").to_numpy() - 1
@@ -118,6 +124,13 @@ def _all_periods(study: Study, later: Study) -> pd.DataFrame:
             f"Write the new period, {listed(new['label'])}, as the study's are: {listed(old['label'])}.",
             options=["period"],
         )
+    return periods, place
+
+
+def _all_periods(study: Study, later: Study) -> pd.DataFrame:
+    """The old periods and then the new, which must all come after them."""
+    old, new, recipe = periods_of(study), periods_of(later), Recipe.of(**later.about.recipe)
+    periods, place = placed(study, later)
     if (is_old := place[len(old) :] <= place[len(old) - 1]).any():
         fresh, name = new["label"][~is_old], recipe.period
         keep = Answer(f"Add only {listed(fresh)}", {"where": [f"{name}={'|'.join(fresh)}"]})

@@ -1,0 +1,134 @@
+"""digest.html: what one run found across all indicators, on one page."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from surveillance.disclosure.release import INTERNAL, Release
+from surveillance.publish.project.templates import page_file, render
+from surveillance.version import VERSION
+from surveillance.wording import counted, listed
+from surveillance.wording.alerts import Alert, alert_headline, current_alerts, curve_of, in_period
+
+DIGEST = "digest.html"
+
+
+@dataclass(frozen=True)
+class Item:
+    """One indicator. Without a release it failed, and `problem` is what the audience may be told of that.
+
+    new: the numbers of the alerts to announce.
+    overdue: its last period, if a later one should have come. changes: in signals, for internal use.
+    """
+
+    title: str
+    release: Release | None
+    problem: str = ""
+    new: Collection[int] = ()
+    overdue: str = ""
+    changes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Line:
+    title: str
+    lead: str
+    details: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Each list is a section of the page. All figures come from the items' releases."""
+
+    new: list[Line] = field(default_factory=list)
+    ongoing: list[Line] = field(default_factory=list)
+    failed: list[Line] = field(default_factory=list)
+    stale: list[Line] = field(default_factory=list)
+    quiet: list[Line] = field(default_factory=list)
+    others: list[Line] = field(default_factory=list)
+    notices: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def headline(self) -> str:
+        is_watched = self.new or self.ongoing or self.quiet
+        alerts = [counted(len(self.new), "new alert") if self.new else "No new alert"]
+        alerts += [f"{len(self.ongoing):,} ongoing"] * bool(self.ongoing)
+        sentences = [listed(alerts)] if is_watched else []
+        sentences += [f"{counted(len(self.failed), 'indicator')} not checked"] * bool(self.failed)
+        sentences += [f"{counted(len(self.stale), 'indicator')} with stale data"] * bool(self.stale)
+        return ". ".join(sentences or [f"{counted(len(self.others), 'indicator')} up to date"]) + "."
+
+    def page(self, title: str, is_internal: bool) -> bytes:
+        sections = [
+            ("New alerts", "new", self.new),
+            ("Not checked", "trouble", self.failed),
+            ("Stale data", "trouble", self.stale),
+            ("Ongoing alerts", "ongoing", self.ongoing),
+            ("Quiet", "", self.quiet),
+            ("Indicators without outbreak alerts", "", self.others),
+        ]
+        return render(
+            "digest.html",
+            title=title,
+            headline=self.headline,
+            banner=INTERNAL * is_internal,
+            sections=[each for each in sections if each[2]],
+            notes=[each for each in self.notices if each != INTERNAL],
+            style=page_file("document.css"),
+            version=VERSION,
+        ).encode(errors="replace")
+
+
+def digest_of(items: Sequence[Item]) -> Digest:
+    digest = Digest()
+    for item in items:
+        if not (release := item.release):
+            digest.failed.append(Line(item.title, item.problem or "It could not be analysed in this run."))
+            continue
+        digest.notices.update({release.notice: None})
+        if release.about.synthetic:
+            digest.notices.update({f"The data of {item.title} are synthetic.": None})
+        if item.overdue:
+            digest.stale.append(Line(item.title, f"Its data end with {item.overdue}, and more are overdue."))
+        if "alerts" in release.tables:
+            _add_alerts(digest, item, release)
+        else:
+            digest.others.append(Line(item.title, " ".join(release.findings[:2]), list(item.changes)))
+    return digest
+
+
+def _add_alerts(digest: Digest, item: Item, release: Release) -> None:
+    """Of the whole map, even where the export is of one region."""
+    shown = (release.whole or release).shown
+    if curve_of(shown)["expected"].isna().all():
+        digest.failed.append(Line(item.title, release.findings[0]))
+        return
+    cautions = release.notices("warning")
+    table, current = shown.table("alerts"), current_alerts(shown)
+    spans = table[table["alert"].isin(item.new)].groupby("alert")["period"].agg(["first", "last"])
+    ended = [
+        alert
+        for period in reversed(spans["last"][spans["last"] != shown.terms.as_of].unique().tolist())
+        for alert in current_alerts(shown, period)
+        if alert.number in item.new and spans["last"][alert.number] == period
+    ]
+    for alert in [*current, *ended]:
+        if alert.number not in item.new:
+            said = [alert.figures, alert.evidence] if alert.has_gained else ["It has gained no case."]
+            digest.ongoing.append(_line(item, alert, said))
+            continue
+        first, said = spans["first"][alert.number], [alert.figures, alert.evidence]
+        said += [f"It arose {in_period(shown, first)}."] * (first != shown.terms.as_of)
+        said += [f"It was no longer an alert {in_period(shown, shown.terms.as_of)}."] * (alert in ended)
+        digest.new.append(_line(item, alert, said))
+    if not (current or ended):
+        findings = alert_headline(shown, shown.status != "")[0]
+        digest.quiet.append(Line(item.title, " ".join(findings)))
+    digest.notices.update(dict.fromkeys(f"{item.title}: {each}" for each in cautions))
+
+
+def _line(item: Item, alert: Alert, said: list[str]) -> Line:
+    return Line(
+        item.title,
+        f"Alert {alert.number}: {alert.where}.",
+        list(filter(None, [" ".join(said), alert.places])),
+    )
