@@ -135,6 +135,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from surveillance.analysis import Analysis
     from surveillance.disclosure.control import step_for
     from surveillance.intake import Recipe, load_study
+    from surveillance.methods.registry import suits_alerts
     from surveillance.publish import ExportOptions, check_export, read_bundle
 
     exit_on_signals()  # so that temporary copies are removed
@@ -164,6 +165,8 @@ def _run(arguments: argparse.Namespace) -> int:
         options = saved | {"step": step_for(result, saved["step"], asked.audience, asked.threshold)} | options
     elif "areas" in intake and "data" in intake:
         result = _fit(Analysis.of(load_study(**intake), arguments.method, settings), arguments)
+        if not arguments.method and result.method != "outbreaks" and suits_alerts(result.study):
+            print("For outbreak alerts on weekly or daily counts, add --method outbreaks.", file=sys.stderr)
     else:
         raise InputError("Give --areas FILE and --data FILE, or a bundle. See 'prevalens run --help'.")
     _export(result, arguments.out, options)

@@ -23,12 +23,11 @@ def influenza() -> Study:
 
 
 @cache
-def covid(blanks_as_zero: bool = False) -> Study:
+def covid() -> Study:
     """The source leaves counts under 5 blank."""
     folder = SHARED_DATA / "nyc_covid_weekly"
     table = pd.read_csv(folder / "weekly.csv").drop(columns="rate_per_100k")
     table = table.merge(pd.read_csv(folder / "areas.csv")[["modzcta", "population"]])
-    table = table.fillna({"cases": 0}) if blanks_as_zero else table
     return load_study(
         folder / "modzcta.geojson",
         table,
@@ -48,11 +47,17 @@ def campylobacter() -> Study:
 
 
 def quiet_cases(
-    rng: np.random.Generator, periods: int, areas: int, mean: float, scatter: float = 0, days: int = 7
+    rng: np.random.Generator,
+    periods: int,
+    areas: int,
+    mean: float,
+    scatter: float = 0,
+    days: int = 7,
+    season: float = 0.3,
 ) -> np.ndarray:
     """Periods x areas of uneven size, with a season and quiet weekends. Var = mean + scatter mean^2."""
     day = days * np.arange(periods)[:, None]
-    level = mean * rng.lognormal(-0.125, 0.5, areas) * np.exp(0.3 * np.sin(2 * np.pi * day / 365.25))
+    level = mean * rng.lognormal(-0.125, 0.5, areas) * np.exp(season * np.sin(2 * np.pi * day / 365.25))
     level = level * np.where(day % 7 > 4, 0.5, 1)
     return rng.poisson(level * (rng.gamma(1 / scatter, scatter, level.shape) if scatter else 1))
 

@@ -285,7 +285,7 @@ class Reading:
                 yield "with # times the cases expected", [ratio]
             inside = self.areas["area_id"].isin(members["area_id"][members["cluster"] == row["cluster"]])
             counts = r"# cases?(?: among # people)?, where (?:about )?# were expected\."
-            size = r"(?: The relative risk, against the rest of the map, is (?:about )?#| That is # times)?"
+            size = r"(?: The relative risk, against [a-z ]+, is (?:about )?#| That is # times)?"
             figures = [
                 observed,
                 self.column("total")[inside].sum(),

@@ -17,7 +17,7 @@ from surveillance.result import Result, as_column
 COLUMNS = ("status", "signal", "direction", "name", "areas", "since", "area_ids")
 STATUSES = ("new", "ongoing", "gone")
 MOST_NAMED = 5
-_NOUNS = {"outlier": "outlier", "district": "drifting district", "rise": "sudden rise", "cluster": "cluster"}
+_NOUNS = {"district": "drifting district", "rise": "sudden rise"}
 
 
 class _Signal(NamedTuple):
@@ -52,18 +52,18 @@ class Signals:
         for (status, kind), rows in self.table.groupby(["status", "signal"], sort=False):
             named = [
                 f"{row.name} ({row.direction})"
-                if kind == "outlier"
+                if kind in ("outlier", "whole-map alert")
                 else f"{things(row.areas, 'area')} around {row.name} ({row.direction})"
                 for row in rows.head(MOST_NAMED).itertuples()
             ]
             rest = f" and {len(rows) - MOST_NAMED:,} more" * (len(rows) > MOST_NAMED)
-            count = things(len(rows), _NOUNS[kind])
+            count = things(len(rows), _NOUNS.get(kind, kind))
             lines.append(f"{status.capitalize()}, {count}: {', '.join(named)}{rest}.")
         return lines
 
 
 def compare_signals(before: Result, after: Result) -> Signals:
-    """A signal is an outlier, a drifting district, a sudden rise or a cluster in a run's latest period.
+    """A signal is an outlier, a drifting district, a sudden rise, a cluster or an alert in the latest period.
 
     It is ongoing if the earlier run had one of the same kind and direction in any of its areas.
     """
@@ -100,6 +100,15 @@ def _signals(result: Result) -> Iterator[_Signal]:
     for row in result.clusters().to_dict("records"):
         if len(rows := np.flatnonzero(cluster == row["cluster"])):
             yield signal("cluster", row["direction"], rows, row.get("start", ""))
+    if "as_of" in result.details:
+        alerts, members = (result.step().tables[name] for name in ("alerts", "alert_areas"))
+        members = members[members["period"] == result.details["as_of"]]
+        for row in alerts[alerts["period"] == result.details["as_of"]].to_dict("records"):
+            rows = np.flatnonzero(np.isin(ids, members["area_id"][members["alert"] == row["alert"]]))
+            if row["scope"] == "map":
+                yield _Signal("whole-map alert", "high", "the whole map", row["start"], tuple(ids.tolist()))
+            else:
+                yield signal("alert", "high", rows, row["start"])
     graph = Graph.from_pairs(len(ids), study.edges["u"], study.edges["v"])
     for kind, moved in {"district": drift, "rise": rise * (flag == 0)}.items():
         part = graph.zones(moved)

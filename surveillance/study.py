@@ -128,19 +128,22 @@ class Study:
 
     def in_period(self, period: int) -> Study:
         """The study of one row of `periods` alone. An area is suppressed there only if it is so then."""
-        kept = self.cells["period"].to_numpy() == period
-        has_people, has_hidden = self.by_area(kept & (self.n > 0)) > 0, self.by_area(kept & self.hidden) > 0
-        lost = self.areas["status"].eq("suppressed_in_source").to_numpy() & (self.by_area(self.hidden) == 0)
+        kept = self._by_period.get(period, np.zeros(0, int))
+        area = self.cells["area"].to_numpy()[kept]
+        has_people, has_hidden, has_pooled = (
+            np.bincount(area, each, len(self.areas)) > 0
+            for each in (self.n[kept] > 0, self.hidden[kept], self._pool[kept] != 0)
+        )
         status = np.select(
-            [has_hidden | (lost & ~has_people), self.by_area(kept & (self._pool != 0)) > 0, has_people],
+            [has_hidden | (self._is_lost & ~has_people), has_pooled, has_people],
             ["suppressed_in_source", "withheld", "ok"],
             "no_data",
         )
         return replace(
             self,
             areas=self.areas.assign(status=pd.array(status, "str")),
-            cells=self.cells[kept].drop(columns="period").reset_index(drop=True),
-            strata=self.strata[kept].reset_index(drop=True),
+            cells=self.cells.iloc[kept].drop(columns="period").reset_index(drop=True),
+            strata=self.strata.iloc[kept].reset_index(drop=True),
             periods=None,
         )
 
@@ -167,6 +170,16 @@ class Study:
     def _unmasked(self) -> Study:
         areas = self.areas.assign(status=self.areas["status"].replace("withheld", "ok"))
         return replace(self, areas=areas, cells=self.cells.drop(columns="pool"))
+
+    @cached_property
+    def _by_period(self) -> dict[Any, Any]:
+        """Each period's rows of `cells`, so that a long series is not searched once for every period."""
+        return self.cells.groupby("period").indices
+
+    @cached_property
+    def _is_lost(self) -> np.ndarray:
+        """Per area: whether the source suppressed counts and gave no bounds."""
+        return self.areas["status"].eq("suppressed_in_source").to_numpy() & (self.by_area(self.hidden) == 0)
 
     @cached_property
     def _pool(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from callbacks.shell.view import Data, View
 from surveillance.analysis import parse_settings
 from surveillance.errors import InputError
 from surveillance.method import Method
-from surveillance.methods.registry import NAMES, default_method, get_method
+from surveillance.methods.registry import NAMES, first_offered, get_method, suits_alerts
 from surveillance.settings import Settings
 from surveillance.study import Study
 
@@ -169,7 +169,8 @@ def method_options(study: Study) -> list[dict[str, Any]]:
         options.append(
             {"value": method.name, "label": method.title, "note": note, "disabled": bool(objection)}
         )
-    return sorted(options, key=lambda option: option["disabled"])
+    first = "outbreaks" * suits_alerts(study)
+    return sorted(options, key=lambda option: (option["disabled"], option["value"] != first))
 
 
 def _start(view: View, method: Method, settings: dict[str, Any]) -> None:
@@ -188,7 +189,7 @@ def _request(view: View) -> tuple[Method, dict[str, Any]]:
     if job := view.running or view.job:
         status = session.job_status(view.study, job)
         return get_method(status.method), status.settings | ({} if view.running else _on_sliders(view))
-    method = get_method(default_method(session.open_study(view.study)))
+    method = get_method(first_offered(session.open_study(view.study)))
     return method, method.settings().model_dump(mode="json", by_alias=True)
 
 

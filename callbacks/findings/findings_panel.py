@@ -10,6 +10,7 @@ from dash.development.base_component import Component
 
 from callbacks.controls.penalty_grid import PenaltyGrid
 from callbacks.findings import (
+    alerts_tab,
     area_panel,
     areas_tab,
     checks_tab,
@@ -44,6 +45,7 @@ def _data_tab(view: View) -> list[Component]:
 
 # Each tab after Areas and Priority is a function of the view alone.
 TABS: dict[str, Callable[[View], list[Component]]] = {
+    "alerts": alerts_tab.content,
     "clusters": clusters_tab.content,
     "time": time_tab.content,
     "inequality": inequality_tab.content,
@@ -84,11 +86,13 @@ def layout() -> html.Aside:
         dcc.Store("findings-offered"),
         dcc.Store("findings-open", data="areas"),
         dcc.Store(clusters_tab.SHOW),
+        dcc.Store(alerts_tab.CHOOSE),
     ]
     return html.Aside([top, tabs, *stores], className="findings", **named("Findings"))
 
 
 def register(app: Dash) -> None:
+    alerts_tab.register(app)
     areas_tab.register(app)
     priority_tab.register(app)
     on_change(
@@ -130,7 +134,7 @@ def register(app: Dash) -> None:
         # A tab that has just appeared holds what the analyst has just asked for.
         new = [
             name
-            for name in ("clusters", "compare", "scatter")
+            for name in ("alerts", "clusters", "compare", "scatter")
             if name in offered and name not in (before or ())
         ]
         tabs = [dmc.TabsTab(name.capitalize(), value=name) for name in offered]
@@ -191,6 +195,7 @@ def _notices(notices: list[Notice], view: View) -> Component:
 def _offered(view: View, fits: list[Fit]) -> list[str]:
     fit = fits[0]
     wanted = {
+        "alerts": fit.has("alert"),
         "areas": True,
         "priority": fit.has("rank_lower") and not Scene(fit).terms.cases_only,
         "clusters": fit.has("cluster"),
@@ -199,7 +204,7 @@ def _offered(view: View, fits: list[Fit]) -> list[str]:
         "regions": "region" in fit.result.study.areas,
         "stability": fit.has("flag") and bool(PenaltyGrid(fit.result).values),
         "model": bool(fit.result.method),
-        "checks": bool(fit.result.method),
+        "checks": bool(fit.result.method) and not fit.has("alert"),
         "data": not view.public,  # it is the analyst's own account
         "compare": len(fits) > 1,
         "scatter": bool(view.against and view.job),

@@ -30,7 +30,7 @@ def content(view: View) -> list[Component]:
     details = {heading(name): value for name, value in result.details.items() if name != "caveat"}
     return [
         _coefficients(fit),
-        *([] if fit.has("cluster") else further_tables(fit)),
+        *([] if fit.has("cluster") or fit.has("alert") else further_tables(fit)),
         section(
             "This fit",
             html.P(wording.method_note(*fit)),

@@ -146,9 +146,11 @@ def _time(view: View, scene: Scene, layer: str) -> Json | None:
     if not (periods := scene.terms.periods):
         return None
     stops, period = [*periods, *["All periods"] * (not scene.terms.has_series)], view.period_of(scene.fit)
+    if scene.terms.as_of:  # later periods are incomplete
+        stops = list(periods[: periods.index(scene.terms.as_of) + 1])
     return {
         "stops": stops,
-        "at": len(stops) - 1 if period is None else period,
+        "at": len(stops) - 1 if period is None else min(period, len(stops) - 1),
         "text": frames.when(scene, layer),
         "disabled": not scene.follows(layer),
         "oneScale": view.one_scale,

@@ -9,6 +9,7 @@ from surveillance.layers import LAYERS
 
 # Each place on the switch takes the first of its layers that the fit has.
 SWITCH = {
+    "Alerts": ("alert",),
     "Baseline": ("trend", "baseline"),
     "Actual": ("fitted",),
     "Estimate": ("estimate", "fitted"),

@@ -13,7 +13,7 @@ from callbacks.shell.dialogs import named
 from callbacks.shell.failures import notify
 from callbacks.shell.view import Data, View
 from surveillance.inference.regions import region_numbers
-from surveillance.methods.registry import get_method
+from surveillance.methods.registry import first_offered, get_method
 from surveillance.publish.maps.breaks import BREAKS
 from surveillance.wording import counted, default_title
 from workers.jobs import Status
@@ -163,7 +163,8 @@ def _restored(view: View) -> View:
     if not (view.job or view.running):
         view.job = next((status.id for status in known if status.state == "done"), None)
         if not view.job:
-            view.running = known[0].id if known else session.submit(view.study, None, {})
+            method = first_offered(session.open_study(view.study))
+            view.running = known[0].id if known else session.submit(view.study, method, {})
     if view.job and session.job_status(view.study, view.job).state != "done":
         view.job, view.running = None, view.job
     project = session.project_of(view.study) if view.against else None
@@ -193,7 +194,7 @@ def _requested(request: View, current: View) -> View:
 
 
 def _switch_to(done: Status, view: View) -> dict[str, Any]:
-    change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None}
+    change: dict[str, Any] = {"job": done.id, "running": None, "step": None, "criterion": None, "alert": None}
     same_method = view.job and session.job_status(view.study, view.job).method == done.method
     if not same_method:
         return change | {"layer": view.layer if view.against else None, "period": None}

@@ -55,6 +55,7 @@ class View(BaseModel):
     public: show the fits as they would be published, at this `threshold`. Steps are still the analyst's.
     against: another indicator of the project, by its study's ID.
     breaks_unit: what breaks given by hand were meant for. area: the selected row of the study's areas.
+    alert: the number of the alert whose curve is drawn.
     extent: west, south, east and north, where the map is zoomed in.
     """
 
@@ -81,6 +82,7 @@ class View(BaseModel):
     public: bool = False
     threshold: int = Field(THRESHOLD, ge=1, le=LARGEST_THRESHOLD)
     area: int | None = Field(None, ge=0)
+    alert: int | None = Field(None, ge=1)
     extent: str | None = Field(None, pattern=r"^-?\d+(\.\d+)?(,-?\d+(\.\d+)?){3}$")
 
     _check_breaks = field_validator("breaks")(check_breaks)

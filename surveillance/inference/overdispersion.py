@@ -113,7 +113,7 @@ def overdispersion_warning(data: ModelData, remedy: str) -> list[Notice]:
 
 
 def scatter_findings(
-    data: ModelData, settings: CountTestSettings, allowed: bool, lost: int
+    data: ModelData, settings: CountTestSettings, allowed: bool, lost: int, in_time: bool = False
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Details and notices for a result. lost: the clusters that only the classical test finds significant."""
     details: dict[str, Any] = {"overdispersion": allowed}
@@ -122,10 +122,8 @@ def scatter_findings(
         return details | ({"caveat": CAVEAT} if warnings else {}), warnings
     if not (allowed and (lost or is_notably_dispersed(data))):
         return details, []
-    template = (
-        "The counts are overdispersed: areas differ by more than chance. The p-values allow for that, so a "
-        "single area that stands out is left to the outlier methods."
-    )
+    template = "The counts are overdispersed: areas differ by more than chance. The p-values allow for that"
+    template += "." if in_time else ", so a single area that stands out is left to the outlier methods."
     template += " The classical test would mark {lost} more." if lost else ""
     return details, [note("scatter-allowed", template, lost=things(lost, "cluster"))]
 

@@ -91,7 +91,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
         used = study.n > 0
         area = pd.factorize(cells["area"].to_numpy()[used])[0]
         refuse_collinear(build_design(strata.loc[used, covariates], area, study.n[used]))
-    report.add(*check_rates(study), *([] if study.periods is None else check_periods(study)))
+    report.add(*check_rates(study), *check_periods(study, report.cases_only))
     report.patient_rows = rows.are_patients or plan.table.format == "satscan-cases"
     if not rows.are_patients or plan.recipe.case_list:
         check_people_over_time(rows, geography.index.ids, report)

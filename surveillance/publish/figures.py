@@ -169,6 +169,8 @@ class Figures:
         periods = np.arange(len(release.terms.periods))
         if len(periods) > MOST_PERIODS and "cluster" in release.periods and release.clusters:
             periods = periods[(release.periods["cluster"] > 0).any(axis=1)]  # the rest would be blank
+        if layer == "alert":  # the latest that were tested
+            periods = periods[: release.terms.periods.index(release.terms.as_of) + 1][-MOST_PERIODS:]
         places = np.linspace(0, len(periods) - 1, min(len(periods), MOST_PERIODS)).round().astype(int)
         chosen = periods[places].tolist()
         releases = [release.in_period(period) for period in chosen]

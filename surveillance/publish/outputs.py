@@ -143,7 +143,8 @@ class Outputs(Figures):
         pictures = {"map": lambda: self.main}
         if self.has_panel:
             pictures["panel"] = lambda: self.panel
-        if self.release.periods:
+        # The public have no map of past alerts.
+        if self.release.periods and (self.release.audience == "internal" or self.layer != "alert"):
             pictures["periods"] = partial(self.over_time, self.release)
         if "change" in self.release.layers:
             pictures["change"] = partial(self.sheet, "change")
@@ -163,7 +164,8 @@ class Outputs(Figures):
         main = replace(self.sheet(self.layer, release), extent=None) if every else self.main
         maps = Maps(main, [], [])
         # Where most counts are withheld, the areas that are left would make misleading maps and plots.
-        in_full = release.region is None and share_withheld(release.status) < 0.5
+        has_alerts = "alert" in release.layers
+        in_full = release.region is None and share_withheld(release.status) < 0.5 and not has_alerts
         if in_full:
             names = (self.result.main_layer, release.shown.leading, "estimate", "crude")
             alias = release.terms.alias
@@ -172,7 +174,7 @@ class Outputs(Figures):
             maps.further.extend(map(self.sheet, layers.values()))
         if self.has_panel and not every:
             maps.further.append(self.panel)
-        if release.periods and (release.clusters or "cluster" not in release.layers):
+        if release.periods and (release.clusters or "cluster" not in release.layers) and not has_alerts:
             maps.over_time.append(self.over_time(release))
         if "change" in release.layers and self.layer != "change":
             maps.over_time.append(self.sheet("change", release))

@@ -53,6 +53,16 @@ def cluster_findings(shown: Shown) -> list[ClusterFinding]:
     return findings
 
 
+def where_and_when(shown: Shown, cluster: Mapping[Any, Any]) -> tuple[str, str]:
+    """For any row of the table of clusters, on the map or not. Either may be empty."""
+    members = shown.table("cluster_areas")
+    ids = members["area_id"][members["cluster"] == cluster["cluster"]] if len(members) else []
+    rows = np.flatnonzero(pd.Index(np.asarray(shown.ids)).isin(ids))
+    rows = _most_telling_first(shown, rows, -1 if cluster["direction"] == "low" else 1)
+    place = around(shown, rows) if len(rows) else ""
+    return place[:1].upper() + place[1:], _when(cluster).removeprefix(", ")
+
+
 def largest_first(shown: Shown, rows: Any) -> np.ndarray:
     """A group is known by its most populous areas."""
     return np.asarray(rows)[np.argsort(-np.nan_to_num(shown.layer("total")[rows]), kind="stable")]
@@ -116,7 +126,12 @@ def _figures(shown: Shown, cluster: Mapping[Any, Any], rows: np.ndarray) -> str:
     text = f"{cases}, where {about}{figure(expected, int(expected < 100))} were expected."
     if np.isfinite(risk):
         size = f"about {_two_digits(risk)}" if about else ratio_text(risk)
-        return f"{text} The relative risk, against the rest of the map, is {size}."
+        rest = (
+            "all other places and times"
+            if shown.details.get("same_periods") is False
+            else "the rest of the map"
+        )
+        return f"{text} The relative risk, against {rest}, is {size}."
     return f"{text} That is {ratio_text(ratio_of(cluster))} times as many." if expected > 0 else text
 
 

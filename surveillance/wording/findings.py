@@ -253,6 +253,8 @@ class _Story:
         if "cluster" not in self.shown.layers:
             return ""
         found = [each for each in cluster_findings(self.shown) if self.inside[each.rows].any()]
+        if not found and self.shown.details.get("prospective"):
+            return "No cluster is going on now: no group of areas stands out by more than chance explains."
         if not found:
             return "No cluster was found: no group of areas stands out by more than chance explains."
         first, table = found[0], self.shown.table("clusters")

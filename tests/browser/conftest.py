@@ -170,7 +170,7 @@ def visit(page, live):
         page.goto(f"{live.url}/?study={study}&job={job}")
         expect(page.locator(".headline")).to_be_attached()
         expect(page.locator("#method-picker")).not_to_have_value("")
-        expect(page.locator("#areas-table .ag-row, .cluster").first).to_be_attached()
+        expect(page.locator("#areas-table .ag-row, .cluster, .alert-card").first).to_be_attached()
         return Screen(page)
 
     return open_page

@@ -15,10 +15,12 @@ COMPARED = 3  # periods before the last
 KINDS = ("periods-missing", "periods-uneven", "periods-overlap", "period-unfinished", "period-few-cases")
 
 
-def check_periods(study: Study) -> list[Notice]:
+def check_periods(study: Study, is_list: bool = False) -> list[Notice]:
+    """is_list: it has cases alone, though its record does not yet say so."""
     if study.periods is None or len(study.periods) < 2:
         return []
-    return [*_of_calendar(study.periods), *_of_last_period(study, study.periods["label"].iloc[-1])]
+    last = _of_last_period(study, study.periods["label"].iloc[-1], is_list or study.about.cases_only)
+    return [*_of_calendar(study.periods), *last]
 
 
 def _of_calendar(periods: pd.DataFrame) -> list[Notice]:
@@ -59,9 +61,11 @@ def _of_calendar(periods: pd.DataFrame) -> list[Notice]:
     return found
 
 
-def _of_last_period(study: Study, label: str) -> list[Notice]:
+def _of_last_period(study: Study, label: str, is_list: bool) -> list[Notice]:
     cells, period = study.cells, study.cells["period"].to_numpy()
     size = np.bincount(period, cells["expected" if study.kind == "poisson" else "total"])
+    if is_list:  # its expected cases are its own counts, which fall as any wave ends
+        size = np.ones_like(size)
     if size[-1] < FAR_FEWER * size[-1 - COMPARED : -1].min():
         return [
             warning(

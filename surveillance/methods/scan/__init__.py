@@ -72,17 +72,21 @@ def _describe(settings: ScanSettings, result: Result) -> str:
     ]
     longest = np.diff(settings.runs_of(result.study)).max()
     latest = " that lasted to the latest" * (settings.time == "prospective")
+    scatter = (
+        "given the scatter of the areas outside it"
+        if in_time
+        else "against maps with the same areas dealt out at random"
+    )
     sentences = [
         f"The model was {MODEL_NAMES[model]}.",
         f"Windows were {settings.shape}s of up to {' and '.join(limits)}.",
         f"Long ellipses had a penalty of {settings.ellipse_penalty:g}."
         * (settings.shape == "ellipse" and settings.ellipse_penalty > 0),
         f"Each was tried for every run of up to {longest:,} periods{latest}." * in_time,
-        "It was compared with the rest of the map in the same periods."
-        * (in_time and settings.adjust_time and model != "permutation"),
+        "It was compared with the rest of the map in the same periods." * settings.adjusts_time(result.study),
         settings.describe(),
-        "To allow for scatter between areas, a cluster also had to hold a window that stood out against maps "
-        "with the same areas dealt out at random." * bool(result.details.get("overdispersion")),
+        f"To allow for scatter between areas, a cluster also had to hold a window that stood out {scatter}."
+        * bool(result.details.get("overdispersion")),
         "Beyond the last replicate, p-values came from a Gumbel distribution."
         * (settings.uses_gumbel(result.study) and settings.replicates >= FEWEST_FOR_GUMBEL),
     ]

@@ -49,13 +49,13 @@ class Counts:
             return cls(table(cases), expected, np.zeros(shape), parts, skipped)
 
         mean = expected_cells(data)
-        if settings.adjust_time:
+        if is_adjusted := settings.adjusts_time(study):
             mean = (
                 mean * (np.bincount(period, data.y) / np.maximum(np.bincount(period, mean), 1e-300))[period]
             )
         expected, people, inflation = table(mean), table(data.n), np.tile(data.inflation, shape[0])
         cells = np.flatnonzero(people)
-        sections = np.flatnonzero(np.diff(cells // shape[1])) + 1 if settings.adjust_time else 1
+        sections = np.flatnonzero(np.diff(cells // shape[1])) + 1 if is_adjusted else 1
         parts = [
             (
                 at,

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -19,6 +19,7 @@ from surveillance.inference.cluster_tests import (
 from surveillance.inference.expected import expected_sums
 from surveillance.inference.overdispersion import allows_scatter, scatter_findings
 from surveillance.methods.scan.counts import Counts
+from surveillance.methods.scan.scatter_in_time import evidence_given_scatter
 from surveillance.methods.scan.search import Batch, Search, layout_of, search_of
 from surveillance.methods.scan.settings import ScanSettings
 from surveillance.model_data import ModelData
@@ -42,23 +43,37 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
     search, (places, batches, *_) = search_of(data), layout_of(data)
     in_time = settings.periods_of(data.study) > 1
     p_of = gumbel_p if settings.uses_gumbel(data.study) else monte_carlo_p
-    windows, scatter = list(_disjoint(search, batches, scores, nulls[0], settings.alpha)), search.scatter
-    # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
-    if in_time and windows and scatter and (counts := search.counts):
-        scatter = scatter if allows_scatter(data, counts.observed, counts, windows[0].members) else None
-    clusters = []
-    for window in windows:
-        p_value = independent = float(p_of(window.best.score, nulls[0]))
+    windows, scatter = (
+        list(_disjoint(search, batches, scores, nulls[0], settings.alpha)),
+        bool(search.scatter),
+    )
+    p_values = independent = [float(p_of(window.best.score, nulls[0])) for window in windows]
+    if search.scatter:
+        evidence = [_best_within(search.scatter, batches, window) for window in windows]
+        p_values = np.maximum(independent, [p_of(score, nulls[1]) for score in evidence]).tolist()
+    elif in_time and windows and (counts := search.counts):
+        # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
+        scatter = allows_scatter(data, counts.observed, counts, windows[0].members)
         if scatter:
-            p_value = max(p_value, float(p_of(_best_within(scatter, batches, window), nulls[1])))
-        verdict = p_value, p_value <= settings.alpha, independent if search.counts else np.nan
+            runs = settings.runs_of(data.study) - counts.skipped
+            evidence = [
+                evidence_given_scatter(counts, batches, members, slice(*runs[best.run]), best.sign)
+                for members, best, _ in windows
+            ]
+            allowed = np.maximum(independent, [p_of(score, nulls[0]) for score in evidence])
+            # No cluster is less sure than a weaker one.
+            p_values = np.minimum.accumulate(allowed[::-1])[::-1].tolist()
+    clusters = []
+    for window, p_value, classical in zip(windows, p_values, independent, strict=True):
+        verdict = p_value, p_value <= settings.alpha, classical if search.counts else np.nan
         statistic, sums = window.best.score / window.penalty, _sums(search, window) if in_time else None
         clusters.append(Cluster(places[window.members], window.best.sign, statistic, *verdict, sums))
 
     expected = expected_sums(data)
     step = describe(data, expected, clusters)
     step = replace(step, layers=step.layers | pooled_layers(data, expected, step.layers["cluster"]))
-    warnings, details = cautions(data, settings), {"model": settings.model_for(data.study)}
+    details: dict[str, Any] = {"model": settings.model_for(data.study)}
+    warnings = cautions(data, settings)
     if clusters and not any(found.significant for found in clusters):
         template = (
             "No cluster is significant. The most likely one (p = {p:.3g}) is listed for reference only and "
@@ -67,11 +82,21 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
         warnings.append(warning("no-significant-cluster", template, p=clusters[0].p_value))
     if search.counts:
         lost = sum(found.p_value_independent <= settings.alpha < found.p_value for found in clusters)
-        more, notices = scatter_findings(data, settings, scatter is not None, lost)
+        more, notices = scatter_findings(data, settings, scatter, lost, in_time)
         details, warnings = details | more, warnings + notices
     if in_time and search.counts:
         step = _dated(data, settings, step, [window.best.run for window in windows])
+        details |= {
+            "prospective": settings.time == "prospective",
+            "same_periods": settings.adjusts_time(data.study),
+        }
         warnings += _time_cautions(data, settings, search.counts)
+        if settings.time == "prospective":
+            template = (
+                "The scan compares places, so it does not test for a rise of the whole map. [advice] The "
+                "method outbreaks tests both, and replays the series to show how often it would have alerted."
+            )
+            warnings.append(note("places-only", template))
     elif settings.follows_time() and data.study.periods is not None and len(data.study.periods) > 1:
         pooled = (
             "Values are scanned in space alone, with all periods pooled. "
@@ -153,7 +178,7 @@ def _time_cautions(data: ModelData, settings: ScanSettings, counts: Counts) -> l
         return [warning("gaps-read-as-zero", template)]
     surplus, variance = (counts.observed - counts.expected).sum(axis=1), counts.sampling_variance.sum(axis=1)
     misfit = np.sum(surplus[variance > 0] ** 2 / variance[variance > 0])
-    if settings.adjust_time or chdtrc(len(surplus) - 1, misfit) > 0.01:
+    if settings.adjusts_time(data.study) or chdtrc(len(surplus) - 1, misfit) > 0.01:
         return []
     template = (
         "The whole map's rate changes over time, so a cluster may owe its dates and its relative risk to "

@@ -64,17 +64,19 @@ def layout_of(data: ModelData) -> Layout:
         )
     shapes = circles.with_ellipses() if settings.shape == "ellipse" else [circles]
     windows, cells = circles.windows * len(shapes) * len(runs), len(places) * int(np.ptp(runs))
+    # No smaller window would get past this limit, so it comes first.
+    if len(runs) > 1 and cells > MOST_CELLS:
+        fix = "Lower max_periods" if settings.time == "prospective" else "Set time to prospective"
+        raise InputError(
+            f"{len(places):,} areas over {np.ptp(runs):,} periods are too many to scan. {fix}, use longer "
+            "periods (--every), or choose the method outbreaks."
+        )
     if windows > MOST_WINDOWS:
         share = float(f"{0.9 * MOST_WINDOWS / len(places) ** 2 / len(shapes) / len(runs):.2g}")
         shorter = ", lower max_periods" if len(runs) > 1 else ""
         raise InputError(
             f"With max_share={settings.max_share:g}, the {len(places):,} areas give too many windows to "
             f"scan. Set max_share to {share:g} or less{shorter}, or analyse one region at a time."
-        )
-    if len(runs) > 1 and cells > MOST_CELLS:
-        raise InputError(
-            f"{len(places):,} areas over {np.ptp(runs):,} periods are too many to scan. Use longer periods "
-            "(--every) or fewer, or set time to prospective."
         )
     batches = [
         Batch(
@@ -99,7 +101,7 @@ def _amounts(data: ModelData, settings: ScanSettings) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """classical: finds the clusters. scatter: scans standard `scores`, if scatter is allowed for."""
+    """classical: finds the clusters. scatter: scans standard `scores`, if a scan in space allows it."""
 
     classical: CountScan | NormalScan
     counts: Counts | None = None
@@ -133,7 +135,6 @@ class Search:
             return rng.permuted(np.tile(np.arange(len(statistic.weight)), (count, 1)), axis=1)
         if statistic is self.classical and self.counts:
             return self.counts.draw(rng, count) - self.counts.expected
-        # An area takes all its periods with it, so what lasts in the data lasts in the replicates.
         live = np.flatnonzero(statistic.expected[-1])
         order = np.tile(np.arange(statistic.expected.shape[1]), (count, 1))
         order[:, live] = rng.permuted(order[:, live], axis=1)
@@ -152,16 +153,15 @@ def search_of(data: ModelData) -> Search:
 
     counts = Counts.of(data, settings)
     observed, expected, runs = counts.observed, counts.expected, settings.runs_of(data.study) - counts.skipped
-    adjusted = settings.adjust_time and model != "permutation"
+    adjusted = settings.adjusts_time(data.study)
     classical = CountScan.of(observed - expected, expected, counts.others, runs, settings.signs, adjusted)
     classical = replace(classical, fewest=FEWEST_CASES if len(observed) > 1 else 0.0)
-    if not allows_scatter(data, observed, counts):
+    if len(observed) > 1 or not allows_scatter(data, observed, counts):
         return Search(classical, counts)
 
     scores = np.sqrt(LARGE_COUNT) * standard_scores(observed, expected, counts.sampling_variance)
     size = np.broadcast_to(LARGE_COUNT * counts.sampling_variance.any(axis=0), scores.shape)
     scatter = CountScan.of(scores, size, np.zeros(scores.shape), runs, settings.signs, True)
-    # Each run is measured against its own spread over the areas, however its periods are correlated.
-    spread = np.array([np.sum((scatter.surplus[stop] - scatter.surplus[start]) ** 2) for start, stop in runs])
-    factor = np.divide(scatter.runs.all_cases, spread, out=np.zeros(len(runs)), where=spread > 1e-6)
+    spread = np.sum(scores**2)  # they are measured against their own spread over the areas
+    factor = scatter.runs.all_cases / spread if spread > 1e-6 else np.zeros(1)
     return Search(classical, counts, replace(scatter, runs=scatter.runs._replace(factor=factor)), scores)

@@ -72,10 +72,11 @@ class ScanSettings(CountTestSettings):
         title="Longest cluster (periods)",
         description="If empty, any length up to 30 periods; for permutation, at most half the study.",
     )
-    adjust_time: bool = Field(
-        False,
+    adjust_time: Switch = Field(
+        "auto",
         title="Adjust for the whole map's course",
-        description="Compare a window with the rest of the map in the same periods, not in the whole study.",
+        description="Compare a window with the rest of the map in the same periods, not in the whole study. "
+        "Auto does so unless overdispersion is false.",
     )
     gumbel: Switch = Field(
         "auto",
@@ -121,6 +122,15 @@ class ScanSettings(CountTestSettings):
                 "The permutation model compares periods. Set time to retrospective or prospective."
             )
         return count if self.follows_time() and model != "normal" else 1
+
+    def adjusts_time(self, study: Study) -> bool:
+        """The permutation model does so by itself. Earlier releases stored the setting as a boolean."""
+        wanted = (
+            self.overdispersion != "false"
+            if self.adjust_time == "auto"
+            else self.adjust_time in ("true", True)
+        )
+        return wanted and self.periods_of(study) > 1 and self.model_for(study) != "permutation"
 
     def uses_gumbel(self, study: Study) -> bool:
         return self.gumbel == "true" or (self.gumbel == "auto" and self.periods_of(study) > 1)

@@ -20,7 +20,7 @@ from surveillance.publish.maps.drawing import draw
 from surveillance.publish.maps.sheets import SYNTHETIC, Sheet, method_line, source_line, title_of
 from surveillance.publish.maps.style import house_style
 from surveillance.publish.options import ExportOptions
-from surveillance.publish.report import inequality, plots, tables
+from surveillance.publish.report import alerts, inequality, plots, tables
 from surveillance.version import VERSION
 
 DPI = 180
@@ -51,6 +51,8 @@ def write_report(
         warnings=[each for each in release.for_readers("warning") if each not in release.cautions],
         map=_map(release, maps.main, FIRST_MAP),
         clusters=release.clusters,
+        curves="curves" in release.tables and _chart(lambda: alerts.curves_plot(release)),
+        alerts=alerts.alert_tables(release),
         priorities=tables.priority_places(release, options),
         places=tables.places(release),
         inequality=[

@@ -14,6 +14,7 @@ from surveillance.names import area_names
 from surveillance.publish.maps.classes import MARKS
 from surveillance.publish.options import ExportOptions
 from surveillance.wording import Unit, p_text
+from surveillance.wording.clusters import where_and_when
 from surveillance.wording.order import FEWEST_CASES, OBSERVED, can_lead, has_few_cases, highest_first
 
 MOST_ROWS, MOST_IN_REGION, MOST_PERIODS = 70, 300, 12
@@ -56,6 +57,8 @@ class Table:
 
 def places(release: Release) -> dict[str, Table]:
     """Under their headings: what a reader asks about places."""
+    if "alerts" in release.tables:  # rates over all periods say nothing of an outbreak
+        return {}
     tables = {"Regions": _regions(release) if release.region is None else None}
     if "flag" in release.layers and "cluster" not in release.layers:
         tables["Outliers"] = _outliers(release)
@@ -209,6 +212,8 @@ def _clusters(release: Release) -> Table:
         + np.where(table.get("significant", True), "", " (not significant)"),
         "Direction": table["direction"].astype(str).str.capitalize(),
     }
+    found = [where_and_when((release.whole or release).shown, row) for row in table.to_dict("records")]
+    words |= dict(pd.DataFrame(found, table.index, ["Where", "When"]).items())
     columns: list[Column] = [
         ("Areas", "areas", _count),
         ("Observed", "observed", amount),

@@ -1,12 +1,17 @@
 """How far areas differ beyond sampling. Their `heterogeneity` is the variance of their relative risks."""
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 from scipy.optimize import brentq
-from scipy.special import gammaincc, ndtri
+from scipy.special import gammaincc, gammaln, ndtri
 
 from surveillance.graph import Graph
 
 ONE_SIDED_5_PERCENT, ONE_SIDED_1_PERCENT = 1.645, 2.326
+_HETEROGENEITIES = 2.0 ** np.arange(-20, 6.1, 0.125)
+_NEARLY_ALL = 1e-12 - 1  # the largest relative loss, which keeps the logarithms finite
 
 
 def exceeds_sampling(tables: np.ndarray, variance: np.ndarray) -> bool:
@@ -24,6 +29,32 @@ def exceeds_sampling(tables: np.ndarray, variance: np.ndarray) -> bool:
         if own > (1 + 1e-9) * np.mean(chance) + ONE_SIDED_5_PERCENT * np.std(chance):
             return True
     return False
+
+
+def most_heterogeneity(observed: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> float:
+    """Its one-sided upper 95% limit, by the negative binomial likelihood. `variance` is that of sampling."""
+    y, mean = observed * expected / variance, expected**2 / variance  # these vary as Poisson counts do
+    size = 1 / _HETEROGENEITIES[:, None]
+    terms = gammaln(y + size) - gammaln(size) - y * np.log(size) - (y + size) * np.log1p(mean / size)
+    log_likelihood = terms.sum(axis=1)
+    return float(_HETEROGENEITIES[log_likelihood >= log_likelihood.max() - ONE_SIDED_5_PERCENT**2 / 2].max())
+
+
+@register_jitable
+def negative_binomial_ratio(excess: Any, mean: Any, linear: Any, rest: Any) -> Any:
+    """A window's log likelihood ratio, from sums of counts that are weighted by mean / variance.
+
+    excess, mean: its weighted sums, so that `mean` is also their variance. linear: the part of that which is
+    due to sampling. rest: the weighted mean of the rest of the map. All are numbers, or all are arrays.
+
+    The sum is matched to one negative binomial count y, of mean m and size r, whose ratio is
+    y log(y / m) - (y + r) log((y + r) / (m + r)). The rest of the map adds Poisson's for a like shortfall.
+    """
+    m, more = mean**2 / linear, np.maximum(excess / mean, _NEARLY_ALL) * mean**2 / linear
+    r = mean**2 / np.maximum(mean - linear, 1e-12 * mean)
+    own = (m + more) * np.log1p(more / m) - (m + more + r) * np.log1p(more / (m + r))
+    change = np.maximum(-excess / rest, _NEARLY_ALL)
+    return own + rest * ((1 + change) * np.log1p(change) - change)
 
 
 def standard_scores(observed: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -1,10 +1,4 @@
-"""The negative binomial scan of circles, over runs of periods that end with the latest.
-
-Each count is weighted by mean / variance, which is efficient for a common relative risk. A window's weighted
-sum is matched, by its mean and both parts of its variance, to one negative binomial count y with mean m and
-size r. Its score is that count's log likelihood ratio, y log(y / m) - (y + r) log((y + r) / (m + r)), plus
-the Poisson ratio for the same shortfall on the rest of the map, since the forecast is given the total.
-"""
+"""The negative binomial scan of circles, over runs of periods that end with the latest."""
 
 from __future__ import annotations
 
@@ -15,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from surveillance.solvers.clusters.scatter import negative_binomial_ratio
 from surveillance.solvers.outbreaks.shares import Counts
 
 FEWEST_CASES = 2 - 1e-9
@@ -97,10 +92,7 @@ def _best_window(order: np.ndarray, sums: np.ndarray, closed: np.ndarray) -> tup
                     continue
                 if (last_mean + last_excess) * np.log1p(excess / mean) <= last_mean * excess / mean:
                     continue
-                m, more = mean**2 / linear, excess * mean / linear
-                r = mean**2 / max(mean - linear, 1e-12 * mean)
-                score = (m + more) * np.log1p(more / m) - (m + more + r) * np.log1p(more / (m + r))
-                score += rest if excess >= rest else (rest - excess) * np.log1p(-excess / rest) + excess
+                score = negative_binomial_ratio(excess, mean, linear, rest)
                 if score > best[0] * (1 + 1e-9):
                     best = score, centre, k + 1, run
     return best

@@ -6,12 +6,15 @@ import pandas as pd
 import pytest
 from scipy.special import xlogy
 
+from benchmarks.outbreak_series import between, influenza
 from benchmarks.satscan_references import references, with_periods
 from benchmarks.studies import layout_at, make_study
 from surveillance.analysis import Analysis, fit
+from surveillance.disclosure.control import disclose
 from surveillance.errors import InputError
 from surveillance.methods.scan.counts import Counts
 from surveillance.methods.scan.search import layout_of, search_of
+from surveillance.publish.report.tables import models
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -153,6 +156,48 @@ def test_a_rise_everywhere_is_no_cluster_once_allowed_for(grid):
     assert classical.layer("flag").any() and "course-not-adjusted" in kinds(classical)
     for settings in ({}, {"overdispersion": False, "adjust_time": True}):
         assert not fit(study, "scan", replicates=99, **settings).layer("flag").any()
+
+
+def test_a_place_that_rises_less_than_the_map_is_no_cluster_by_default(grid, block):
+    mean = np.outer([5, 5, 50], np.ones(144))
+    mean[2, block[0]] = 40
+    study = over_time(grid, np.random.default_rng(1).poisson(mean), expected=np.ones((3, 144)))
+    result = fit(study, "scan", replicates=99)
+    assert result.details["same_periods"] and not result.layer("flag")[block[0]].any()
+
+
+@pytest.mark.parametrize("model", ["permutation", "bernoulli"])
+def test_fourteen_cases_of_influenza_in_one_district_are_a_cluster_at_once(shared, model):
+    study = influenza()
+    stop = study.periods["label"].tolist().index("2007-04-02") + 1
+    settings = {"model": model, "time": "prospective", "max_periods": 3, "replicates": 199}
+    result = fit(between(study, stop - 52, stop), "scan", **settings)
+    table, release = result.clusters(), disclose(result, audience="internal")
+    assert result.details["overdispersion"] and table["observed"][0] == 14
+    assert table["significant"].tolist() == [True] + [False] * (len(table) - 1)
+    assert "prospective" in release.findings[-2]
+    listed = models(release)["All clusters tested"]
+    assert dict(zip(listed.head, listed.rows[0], strict=True))["When"] == "2007-04-02"
+    assert all(row[listed.head.index("Where")] for row in listed.rows)
+
+
+def test_more_cases_or_a_higher_rank_never_weaken_a_verdict(grid):
+    rng, found = np.random.default_rng(4), []
+    cases = rng.poisson(5 * rng.gamma(4, 1 / 4, (6, 144)))
+    for extra in (40, 80, 400):
+        cases[5, 70] = extra
+        table = fit(over_time(grid, cases, expected=np.ones((6, 144))), "scan", replicates=99).clusters()
+        assert table["p_value"].is_monotonic_increasing and table["statistic"].is_monotonic_decreasing
+        found.append(table["p_value"][0])
+    assert found == sorted(found, reverse=True) and found[-1] < 0.001
+
+
+def test_the_advice_for_too_long_a_series_is_enough(outbreak, monkeypatch):
+    monkeypatch.setattr("surveillance.methods.scan.search.MOST_CELLS", 500)
+    monkeypatch.setattr("surveillance.methods.scan.search.MOST_WINDOWS", 50_000)
+    with pytest.raises(InputError, match="Set time to prospective"):
+        fit(outbreak, "scan", model="permutation")
+    fit(outbreak, "scan", model="permutation", time="prospective", replicates=9)
 
 
 def test_dates_are_shuffled_within_strata(grid, block):

@@ -7,7 +7,7 @@ import pytest
 from benchmarks import outbreak_series
 from benchmarks.outbreak_series import between, quiet_cases, series_study
 from benchmarks.sweep_checks import faults
-from surveillance import InputError, fit, latest_alerts
+from surveillance import InputError, compare_signals, fit, latest_alerts
 from surveillance.disclosure.control import disclose
 
 HOT = [0, 1, 6]
@@ -86,6 +86,19 @@ def test_a_place_that_is_always_busy_at_weekends_gives_no_alert_after_two_months
     result = fit(series_study(cases, 4, days=1), "outbreaks")
     assert not (result.step().periods["alert"][54::7, 3] > 1).any()
     assert (result.step().tables["alerts"]["scope"] == "map").sum() <= 4
+
+
+def test_an_alert_is_a_signal_between_two_runs(result):
+    before, after = (fit(result.study, "outbreaks", recurrence=100, lag=lag) for lag in (20, 19))
+    table = compare_signals(before, after).table
+    assert table.query("signal == 'alert'")["status"].tolist() == ["new"]
+
+
+def test_the_end_of_a_wave_in_a_list_is_not_taken_for_an_unfinished_period():
+    cases = np.outer([2, 9, 12, 10, 6], np.ones(36, int))
+    assert "period-unfinished" not in {
+        each.kind for each in series_study(cases, 6, people=None).about.notices
+    }
 
 
 def test_a_short_series_says_that_nothing_was_tested(cases):
