@@ -88,7 +88,7 @@ def test_an_alert_that_came_and_went_between_runs_or_through_a_revision_is_annou
     table = weekly(19)
     assert run(weekly(10)) == 0
     assert run(weekly(17)) == 3
-    assert f"It arose in the week of {WEEKS[12]}. It was no longer an alert" in digest()
+    assert OUTBREAKS[12] in digest() and "It has since ended" in digest()
     assert run(table.assign(cases=table["cases"].mask(table["week"] == WEEKS[18], 30))) == 0
     assert run(weekly(19, first=18)) == 3
     assert OUTBREAKS[18] in digest() and OUTBREAKS[12] not in digest()

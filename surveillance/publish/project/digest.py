@@ -117,8 +117,8 @@ def _add_alerts(digest: Digest, item: Item, release: Release) -> None:
             digest.ongoing.append(_line(item, alert, said))
             continue
         first, said = spans["first"][alert.number], [alert.figures, alert.evidence]
-        said += [f"It arose {in_period(shown, first)}."] * (first != shown.terms.as_of)
-        said += [f"It was no longer an alert {in_period(shown, shown.terms.as_of)}."] * (alert in ended)
+        said += [f"It arose {in_period(shown, first)}."] * (first != alert.period)
+        said += ["It has since ended."] * (alert in ended)
         digest.new.append(_line(item, alert, said))
     if not (current or ended):
         findings = alert_headline(shown, shown.status != "")[0]
