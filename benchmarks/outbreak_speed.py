@@ -1,7 +1,7 @@
 """Outbreak alerts: the processor time and memory of one run, which replays the whole series."""
 
+import resource
 import time
-import tracemalloc
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def main(quick: bool = False) -> None:
     daily = series_study(quiet_cases(np.random.default_rng(0), days, areas, 0.1, 0.3, 1), 50, 1, None)
     fit(between(influenza(), 0, 20), "outbreaks")  # loads the compiled kernels
     print("Targets: 10 s for influenza; 15 s and 1 GB for the days.")
-    print_header("Series", "Seconds", "Memory beyond the study's, GB")
+    print_header("Series", "Seconds", "Peak GB so far, with reading")
     for name, study in {
         "Influenza": influenza(),
         f"{areas:,} synthetic areas x {days:,} days": daily,
@@ -23,7 +23,4 @@ def main(quick: bool = False) -> None:
         start = time.process_time()
         fit(study, "outbreaks")
         seconds = time.process_time() - start
-        tracemalloc.start()
-        fit(study, "outbreaks")
-        print_row([name, f"{seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e9:.2f}"])
-        tracemalloc.stop()
+        print_row([name, f"{seconds:.1f}", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}"])
