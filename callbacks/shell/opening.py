@@ -148,7 +148,7 @@ def register(app: Dash) -> None:
 
 def _restored(view: View) -> View:
     """A view whose jobs all exist. With none named, the study's latest is opened or the default started."""
-    view.study = view.study or session.example_study()
+    view.study = session.surviving(view.study) if view.study else session.example_study()
     known = session.list_jobs(view.study)
     states = {status.id: status.state for status in known}
     named_jobs = view.job, view.running, view.pinned

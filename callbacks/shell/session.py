@@ -52,6 +52,13 @@ def entry(study_id: str) -> Entry:
     return found
 
 
+def surviving(study_id: str) -> str:
+    """The study's ID or, if it has been cleared away, that of its newest version."""
+    with suppress(NotFound):
+        return entry(study_id).id
+    return entry(versions.newest(_services().store, study_id).id).id
+
+
 def list_studies() -> list[Entry]:
     """The user's own and shared studies, newest first."""
     return _services().store.list(user())

@@ -31,7 +31,9 @@ def choices_of(source: Source) -> dict[str, Any]:
     chosen = {key: key in FILES or each for key, each in source.choices.items() if key != "data"}
     if "recipe" in chosen:
         chosen["recipe"] = _digest(source.choices["recipe"])
-    return json.loads(json.dumps(chosen, default=lambda path: path.name))
+    return json.loads(
+        json.dumps(chosen, default=lambda each: each.name if isinstance(each, Path) else str(each))
+    )
 
 
 def reading_of(choices: dict[str, Any]) -> str:
@@ -78,7 +80,9 @@ def updated(saved: Study, chosen: dict[str, Any], source: Source, areas: Any) ->
     return replace(revised, about=revised.about.changed(outcome=later.about.outcome))
 
 
-def _digest(source: Path | Boundaries | pd.DataFrame) -> str:
+def _digest(source: object) -> str:
+    if not isinstance(source, Path | Boundaries | pd.DataFrame):
+        return str(source)  # TOML has dates, and JSON has none
     if isinstance(source, pd.DataFrame):  # a database may give the same rows in any order
         rows = np.sort(pd.util.hash_pandas_object(source, index=False).to_numpy())
         return hashlib.sha256(repr(list(source)).encode() + rows.tobytes()).hexdigest()

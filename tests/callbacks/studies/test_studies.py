@@ -95,3 +95,11 @@ def test_an_unexpected_error_shows_and_logs_no_values(app, log_in, study, monkey
     assert response.status_code == 500
     assert "KeyError" in caplog.text
     assert "MRN-0042" not in caplog.text + response.text
+
+
+def test_a_cleared_version_leads_to_the_newest_for_those_who_may_see_it(app, acting_as, study):
+    newest = services_of(app).store.add(study, "owner", earlier=(cleared := "0" * 16,))
+    with acting_as("owner"):
+        assert session.surviving(cleared) == session.surviving(newest) == newest
+    with acting_as("colleague"), pytest.raises(NotFound):
+        session.surviving(cleared)
