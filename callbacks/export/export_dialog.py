@@ -30,10 +30,10 @@ DOWNLOADS = {
         "report.html": "Report",
         REGION_REPORTS: "One for every region (ZIP)",
     },
-    "All indicators": {
+    "Atlas": {
         "atlas.html": "Atlas for the web",
-        "indicators.xlsx": "Workbook",
-        "indicators.csv": "Long table (CSV)",
+        "indicators.xlsx": "All indicators (Excel)",
+        "indicators.csv": "All indicators (CSV)",
         project_downloads.PROFILES: "Regions' profiles (ZIP)",
         project_downloads.PROJECT_FILE: "project.toml",
     },

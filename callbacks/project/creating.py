@@ -29,7 +29,8 @@ _NO_RATE = r"(?i).*: .*\b(number|count|rank)\b.*"
 def first_study(draft: Draft) -> Study:
     """The check is of this one. A question about it is answered for all."""
     plan, errors = _plan(draft), []
-    for member in _members(replace(plan, sources=plan.sources[:MOST_TRIED])):
+    ticked = sorted(plan.sources, key=lambda each: not _is_kept(draft, each.indicator))
+    for member in _members(replace(plan, sources=tuple(ticked[:MOST_TRIED]))):
         if member.study:
             return member.study
         errors.append(member.error or InputError())

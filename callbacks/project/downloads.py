@@ -1,6 +1,6 @@
 """What the page exports of a whole project, and of two of its indicators together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -33,7 +33,9 @@ class PairOutputs(Outputs):
     def main(self) -> Sheet:
         assert self.pair
         rows = np.flatnonzero(np.isin(np.asarray(self.whole.shown.ids), np.asarray(self.release.shown.ids)))
-        return self.pair.on(self.sheet(self.pair.first.layer), rows)
+        sheet = self.pair.on(self.sheet(self.pair.first.layer), rows)
+        both = f"{sheet.title}, against {self.pair.second.indicator.title}"
+        return replace(sheet, title=both) if self.options.map_title is None else sheet
 
 
 def files_of(project: SavedProject, study_id: str, own: Outputs) -> ProjectFiles:

@@ -12,7 +12,7 @@ from surveillance.errors import InputError
 from surveillance.names import area_names
 from surveillance.publish.project.pair import COLOURS, ON_AREAS, Pair
 
-HEIGHT = 290
+HEIGHT = 240
 MOST_POINTS = 5000  # more would take a browser seconds to draw
 RING = {"size": 15, "color": "rgba(0, 0, 0, 0)", "line": {"color": charts.INK, "width": 2}}
 

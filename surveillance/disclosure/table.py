@@ -203,7 +203,7 @@ def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np
         return np.bincount(period, chosen)[period]
 
     if study.kind == "gaussian":
-        few &= (count > 1).any()  # one given value for each area says nothing of the people behind it
+        few &= (count > 1).any() and not study.known_scale  # given values say nothing of their people
     elif study.kind == "binomial":
         most = is_small(total - count, threshold)
         tiny = is_small(total, threshold) & ~entries["is_partial"].to_numpy()

@@ -65,7 +65,7 @@ def test_from_a_long_table_to_a_profile_a_pair_and_public_files(dialog, page, li
 
     page.locator("#export-open").click()
     expect(page.locator(".export-picture img")).to_have_attribute("alt", re.compile("B is Obesity"))
-    table = pd.read_csv(io.StringIO(download(page, "Long table")), dtype={"area_id": str})
+    table = pd.read_csv(io.StringIO(download(page, "All indicators (CSV)")), dtype={"area_id": str})
     hidden = table[table["status"] == "withheld"]
     assert hidden[["indicator", "area_id"]].to_numpy().tolist() == [["Obesity", TRACTS[4]]]
     assert 'where = ["measure=Obese"]' in download(page, "project.toml")

@@ -11,6 +11,7 @@ import cli
 from surveillance import InputError, export_project, fit, load_project, load_study
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
+from tests.support.chapters import data_in
 from tests.support.twins import BOUNDARIES, cells_of
 
 RNG = np.random.default_rng(5)
@@ -56,6 +57,12 @@ def values_left(*exports):
         sums += [(areas["pool"] == row.pool, row.cases) for row in pools.itertuples()]
         sums += [(areas["region"] == row.region, row.cases) for row in regions.itertuples()]
         sums += [(areas.index == row.Index, row.affected) for row in areas.itertuples()]
+        atlas = data_in((folder.parent / "atlas.html").read_bytes())["indicators"]
+        observed = next(each for each in atlas if each["title"].lower() == folder.name)["periods"][0][
+            "observed"
+        ]
+        percents = pd.to_numeric(pd.Series(observed.split("|")), errors="coerce")
+        sums += [(areas.index == area, guess) for area, guess in enumerate((percents * PEOPLE / 100).round())]
         for inside, guess in sums:
             if abs((row := np.kron(np.asarray(inside, float), own)) @ ATOMS.ravel() - guess) < 1e-6:
                 rows.append(row), ends.append((guess, guess))
