@@ -34,7 +34,7 @@ def is_small(counts: np.ndarray, threshold: int = THRESHOLD) -> np.ndarray:
 
 def counts_people(study: Study) -> bool:
     """Whether `total` is a head count. It is not for expected cases, or for one value per area and period."""
-    if study.kind != "gaussian" or study.known_scale:
+    if study.kind != "gaussian" or (study.known_scale and not study.about.patient_rows):
         return study.kind == "binomial"
     cells = study.cells
     return bool(

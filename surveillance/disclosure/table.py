@@ -17,7 +17,7 @@ import pandas as pd
 from surveillance.disclosure import differences
 from surveillance.disclosure.audit import audit
 from surveillance.disclosure.pools import find_pools
-from surveillance.disclosure.reliability import is_small
+from surveillance.disclosure.reliability import counts_people, is_small
 from surveillance.inference.regions import region_numbers
 from surveillance.study import POOL_KEYS, Study
 
@@ -203,7 +203,7 @@ def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np
         return np.bincount(period, chosen)[period]
 
     if study.kind == "gaussian":
-        few &= (count > 1).any() and not study.known_scale  # given values say nothing of their people
+        few &= counts_people(study)  # a given value says nothing of the people behind it
     elif study.kind == "binomial":
         most = is_small(total - count, threshold)
         tiny = is_small(total, threshold) & ~entries["is_partial"].to_numpy()
