@@ -27,7 +27,7 @@
       "view-running": { data: { study, job, running, attempt } },
       "view-step": { data: { ...result, step, pinned } },
       "view-place": { data: { ...result, step, pinned, region, per, above, against } },
-      "view-period": { data: { ...result, step, pinned, region, per, above, period, against, area: against area: against && view.area } }area: against && view.area } } view.area, alert: view.alert } },
+      "view-period": { data: { ...result, step, pinned, region, per, above, period, against, area: against && view.area, alert: view.alert } },
       "view-priority": { data: { ...result, step, region, per, above, priority_by, priority_count } },
       selection: { data: view.area ?? null },
       "public-switch": { checked: view.public },
