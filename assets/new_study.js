@@ -10,7 +10,7 @@
     boundaries: ["New study", "The boundaries are the saved study's. Choose a table."],
     indicator: ["Add an indicator", "The boundaries are the project's. Choose a table."],
     change: ["Change a study", "The saved study's files are filled in, as far as they were kept. The study itself stays as it is."],
-    period: ["Add a period", "Choose the new period's table, with the same columns as before. This makes a new version, and leaves the old one as it is."],
+    period: ["Add a period", "Choose the new period's table, with the same columns as before. This makes a new version. The present one is kept too, and older ones are deleted."],
   };
   const stepsOf = (draft) => STEPS.filter((step) => step !== "columns" || draft?.purpose !== "period");
   const set = (part, props) => dash_clientside.set_props(`new-study-${part}`, props);

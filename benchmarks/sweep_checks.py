@@ -178,16 +178,13 @@ class Reading:
             yield r"at #[^.]*? in the most deprived \w+ and #%? in the least", ends
             yield f"index of inequality is {interval}", self.factor * np.array(figures(row, "sii"))
             yield r"an estimated # cases \(#%\)", [row["avoidable"], 100 * row["avoidable_share"]]
-        groups = shown.table("groups")
-        for row in (
-            groups[groups["period"] == groups["period"].iloc[-1]].to_dict("records") if len(groups) else ()
-        ):
-            level = re.escape(row["level"])
-            yield (
-                rf"(?:is|against) #(?:%| per [\d,]+)? for {level}(?=[,:]| against)",
-                [self.factor * row["estimate"]],
-            )
-            if f" for {row['level']} against " in self.text:
+        if (groups := shown.table("groups")).empty:
+            return
+        for row in groups[groups["period"] == groups["period"].iloc[-1]].to_dict("records"):
+            level = f"for (?:{re.escape(shown.terms.by)} )?{re.escape(row['level'])}"
+            rate = rf"(?:is|against) #(?:%| per [\d,]+)? {level}(?=[,:]| against)"
+            yield rate, [self.factor * row["estimate"]]
+            if re.search(f"{level} against ", self.text):
                 yield f"a ratio of {interval}", figures(row, "ratio")
                 yield f"a difference of {interval}", self.factor * np.array(figures(row, "difference"))
 

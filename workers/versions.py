@@ -71,12 +71,15 @@ def inherited(old: Entry) -> dict[str, Any]:
 
 
 def clear_old(store: Store, study_id: str) -> None:
-    """Delete the versions before the last two, the oldest first so that a repeat finds the rest."""
+    """Delete the versions before the last two, the oldest first so that a repeat finds the rest.
+
+    Those saved by an earlier release stay, since it promised to leave them. They hold their own geography.
+    """
     others, chain = {each.id: each for each in store.list()}, [store.entry(study_id)]
     others.pop(study_id, None)
     while (older := others.pop(chain[-1].follows.get("study", ""), None)) and older.owner == chain[0].owner:
         chain.append(older)
-    if old := chain[:1:-1]:
+    if old := [each for each in chain[:1:-1] if each.geography]:
         names = (name for each in old for name in (each.id, each.title))
         store.edit(study_id, earlier=tuple(dict.fromkeys([*chain[0].earlier, *names])))
     for each in old:

@@ -13,7 +13,7 @@ from callbacks.map.map_layers import shown_layer, shows_difference
 from callbacks.project import downloads as project_downloads
 from callbacks.project.indicators import mapped_pair
 from callbacks.shell import dialogs, session
-from callbacks.shell.view import Data, View
+from callbacks.shell.view import Data, View, on_change
 from surveillance import wording
 from surveillance.errors import InputError
 from surveillance.inference.regions import region_numbers
@@ -87,7 +87,7 @@ def layout() -> Component:
         [
             dmc.Button("Export", id="export-open", size="xs"),
             dialogs.dialog("export", "Export", content, 1080),
-            *(dcc.Store(f"export-{name}") for name in ("view", "request", "files", "study")),
+            *(dcc.Store(f"export-{name}") for name in ("view", "request", "answer", "files", "study")),
             dcc.Store(withholding.MERGE),
         ]
     )
@@ -156,6 +156,10 @@ def register(app: Dash) -> None:
             props |= _from_screen(view)
         return [props.get(each, no_update) for each in STARTED]
 
+    # The links read a copy. Or Dash would leave them at the last audience while a preview is under way.
+    on_change(
+        app, Input("export-answer", "data"), "dash_clientside.set_props('export-files', { data: value })"
+    )
     app.clientside_callback(
         ClientsideFunction("prevalens_export", "links"),
         Output({"export-file": ALL}, "href"),
@@ -173,7 +177,7 @@ def register(app: Dash) -> None:
         Output("export-picture", "children"),
         Output("export-withheld", "children"),
         Output("export-problem", "children"),
-        Output("export-files", "data"),
+        Output("export-answer", "data"),
         Input("export-request", "data"),
         prevent_initial_call=True,
     )

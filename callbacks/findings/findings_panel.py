@@ -118,7 +118,7 @@ def register(app: Dash) -> None:
         Output("findings-list", "children"),
         Output("findings-offered", "data"),
         Output("findings-tabs", "value"),
-        Input("view-place", "data"),
+        Input("view-period", "data"),
         State("findings-offered", "data"),
         State("findings-tabs", "value"),
         prevent_initial_call=True,
@@ -126,7 +126,7 @@ def register(app: Dash) -> None:
     def summarise(data: Data, before: list[str] | None, tab: str) -> tuple[Any, ...]:
         view = View.of(data)
         fits = view.fits()
-        summary = _summary(view, fits[0])
+        summary = _summary(view)
         if view.public:
             summary.insert(0, html.P(PUBLIC.format(view.threshold), className="public-notice"))
         if (offered := _offered(view, fits)) == before:
@@ -168,10 +168,10 @@ def register(app: Dash) -> None:
         return [content(view) if name == shown else None for name, content in TABS.items()]
 
 
-def _summary(view: View, fit: Fit) -> list[Component]:
+def _summary(view: View) -> list[Component]:
     if not view.job:
         return [html.P("No result yet.", className="headline"), html.P("The map shows the data as given.")]
-    findings, small_print = wording.headline_parts(view.shown(fit), view.region)
+    findings, small_print = wording.headline_parts(view.told(), view.region)
     return [
         *(html.P(text, className="" if place else "headline") for place, text in enumerate(findings)),
         html.P(" ".join(small_print), className="hint"),

@@ -63,7 +63,7 @@ def _frame(view: View, fits: list[Fit], layer: str) -> Json:
     else:
         scheme, captions = _scheme(scenes, layer, style), _captions(view, scenes, layer)
         maps = [frames.frame_of(scene, layer, scheme) for scene in scenes]
-        notes = [terms.note(layer), maps[0].remark, terms.span * (len(fits) == 1)]
+        notes = [terms.note(layer), max(each.remark for each in maps), terms.span * (len(fits) == 1)]
     panes = [_pane(*each, scheme, layer) for each in zip(maps, scenes, captions, strict=False)]
     names = list(region_numbers(fits[0].result.study)[1]) if view.region else []
     is_one_time = len({frames.covered(scene, layer) for scene in scenes}) == 1

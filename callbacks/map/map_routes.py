@@ -17,7 +17,7 @@ from callbacks.shell import session
 from callbacks.shell.view import View
 from surveillance.inference.regions import region_numbers
 from surveillance.intake.geography.display import display_geometry
-from surveillance.publish.maps import packing
+from surveillance.publish.maps import frames, packing
 from surveillance.publish.maps.classes import difference_unit
 
 
@@ -67,7 +67,7 @@ def area_details(study_id: str, row: int) -> Response:
         figures = zip(pair.names, (pair.first, pair.second), pair.readings, strict=True)
         facts = [[(name, one.unit.text(then.value[row])) for name, one, then in figures]]
     elif shows_difference(view, fits):
-        gap = scenes[0].layer(layer)[row] - scenes[1].layer(layer)[row]
+        gap = frames.difference(scenes[1], scenes[0], layer)[row]
         facts[0].insert(0, ("Difference", difference_unit(layer, scenes[0].terms).text(gap)))
     return _response(_zipped([{"name": area_story.full_label(study, row), "facts": some} for some in facts]))
 

@@ -164,6 +164,14 @@ class View(BaseModel):
     def shown(self, fit: Fit) -> Shown:
         return Shown.of(*fit, self.per, self.above)
 
+    def told(self) -> Shown:
+        """What the headline tells of: the period on the map."""
+        shown, scene = self.shown(self.fit()), self.scene()
+        if scene.is_latest or scene.period is None or not scene.terms.has_series:
+            return shown
+        then = {name: scene.layer(name) for name in scene.layers if scene.follows(name)}
+        return shown.until(scene.period, then, scene.status)
+
     @property
     def scope(self) -> str:
         """For a panel that keeps to the chosen region."""

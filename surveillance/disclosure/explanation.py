@@ -74,7 +74,7 @@ def cautions(table: PublicTable) -> list[Notice]:
     if share < MUCH_WITHHELD and table.cases.eval("pooled + rest - shown").sum() <= 0:
         return []
     text = (
-        "{share:.0%} of the counts behind this map are withheld, or published only as sums over several "
+        "{share:.0%} of the whole map's counts are withheld, or published only as sums over several "
         "areas. Areas may differ more than the map shows, and their order is unsure."
     )
     return [warning("mostly-pooled", text, share=share)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance import wording
+from surveillance.layers import LAYERS
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -155,6 +156,26 @@ class Release:
         status = np.where(self.status == "excluded", self.status, status)
         shown = replace(self.shown, status=status, layers={**self.layers, **then})
         return replace(self, shown=shown, unreliable=unreliable, period=period)
+
+    def until(self, period: int) -> Release:
+        """For a report on an earlier period of a series: its words and tables are all of that period."""
+        then, rows = self.in_period(period), self.tables["periods"]
+        layers = {name: then.layers[name] for name in self.periods if name in then.layers}
+        shown = self.shown.until(period, layers, then.status)
+        rows = rows[rows["period"] == self.terms.periods[period]].reset_index(drop=True)
+        words = LAYERS["versus"].words or {}
+        areas = rows.join(self.tables["areas"].filter(["name", "region", "predicted"])).assign(
+            versus=pd.Series(shown.layer("versus")).map(words).fillna(""),
+            unreliable=then.unreliable,
+            **{name: shown.layer(name) for name in ("effect", "q_value")},
+        )
+        kept = {name: self.tables[name] for name in ("coefficients", "clusters")}
+        return replace(
+            self,
+            shown=replace(shown, tables={**shown.tables, **kept, "areas": areas}),
+            periods={name: values[: period + 1] for name, values in self.periods.items()},
+            whole=self.whole and self.whole.until(period),
+        )
 
     def within(self, region: str) -> Release:
         """One region's rows of the whole map's release, so that reports on several cannot contradict."""

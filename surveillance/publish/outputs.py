@@ -182,6 +182,12 @@ class Outputs(Figures):
             diagnose(self.seen, release.step) if in_full and (release.status == "ok").sum() > 1 else None
         )
         options = self._titled_for(release.region) if every and release.region else self.options
+        if (
+            release.terms.has_series
+            and self.period is not None
+            and self.period < len(release.terms.periods) - 1
+        ):
+            release, diagnostics = release.until(self.period), None
         return write_report(release, options, maps, diagnostics)
 
     def _titled_for(self, region: str) -> ExportOptions:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -139,6 +139,10 @@ class _Story:
         return rows[np.lexsort([-np.abs(shown.layer("effect")[rows]), shown.layer("q_value")[rows]])].tolist()
 
     def level(self) -> str:
+        if self.region and not self.region_row and self.shown.terms.has_series:  # in an earlier period
+            spread = self.spread(has_unit=True)
+            spread = spread and f" In {self.region}, {spread[0].lower()}{spread[1:]}"
+            return f"{replace(self, region=None)._level()}.{spread}"
         level = self._level()
         return " ".join(filter(None, [level and f"{level}.", self.spread(has_unit=bool(level))]))
 
@@ -201,6 +205,8 @@ class _Story:
         is_named = ~self.shown.is_guess[rows]
         if not (most := min(MOST_NAMED, int(is_named.sum()) // 2)):
             return _TOO_MANY_WITHHELD
+        if np.flatnonzero(is_named)[0] > MOST_NAMED:  # the true highest are all among the withheld
+            return _TOO_MANY_WITHHELD
         ends = []
         for end, order in (("Highest", slice(None)), ("Lowest", slice(None, None, -1))):
             kept = is_named[order]
@@ -239,7 +245,8 @@ class _Story:
         return f"{text} ({self._named(rows)}){others}."
 
     def power(self) -> str:
-        size = self.shown.details.get("detectable") or {}
+        """Stand-ins have no noise, so with them the fit would claim more power than the data give."""
+        size = ("withheld" not in self.shown.status and self.shown.details.get("detectable")) or {}
         if ratio := size.get("ratio"):
             about = "about " * (ratio <= MOST_TIMES)
             need = f"{about}{ratio_text(ratio, int(ratio < 10))} times the rate around it"
@@ -334,6 +341,9 @@ class _Story:
             self.shown.layer("estimate")[self.inside][status == "suppressed_in_source"]
         ).any()
         verb = "are shown with their counts" if numbers["withheld"] or estimated else "were analysed"
+        terms = self.shown.terms
+        if numbers["withheld"] and "history" in self.shown.layers:  # the status is that of the whole series
+            verb += f" in every {terms.every}"
         return f"{analysed:,} of {len(status):,} areas {verb} ({gaps})."
 
     def _level(self) -> str:

@@ -67,6 +67,10 @@ def priorities(
     summary = f"The {places} with {most}" + "".join(f" in {latest}" for latest in terms.periods[-1:])
     summary += _holding(shown, rows, inside, region) if has_people else "."
     if passed := int((values[guesses] > values[rows[-1]]).sum()):
+        if passed > len(rows):
+            return Priorities(
+                rows[:0], {}, "Too many of the highest areas are withheld to list priority places."
+            )
         summary += f" The list leaves aside {counted(passed, 'withheld area')} that may belong in it."
     if layer == "fitted" and region is None and (worst[rows] > np.nanmax(worst) / 2).all():
         summary += " The order is very unsure: any of them could be in the lower half of the map."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +59,13 @@ class Shown:
             study.areas["area_id"].to_numpy(object),
         )
 
+    def until(self, period: int, then: Mapping[str, np.ndarray], status: np.ndarray) -> Shown:
+        """As if the series ended with `period`, whose layers are `then`. What only the latest has is left out."""
+        terms = replace(self.terms, periods=self.terms.periods[: period + 1])
+        course = {"course": self.table("course").iloc[: period + 1]}
+        details = {key: value for key, value in self.details.items() if key == "detectable"}
+        return replace(self, terms=terms, status=status, layers=then, tables=course, details=details)
+
     def layer(self, name: str) -> np.ndarray:
         return self.layers.get(name, np.full(len(self.names), np.nan))
 
@@ -82,7 +89,7 @@ class Shown:
         if not self.terms.adjustment.is_beyond_age_and_sex:
             return self.compared
         is_known = has_actual_rates(self.layers) and np.isfinite(self.layer("fitted")).any()
-        return "fitted" if is_known else "crude"
+        return "fitted" if is_known else self.compared if self.terms.has_series else "crude"
 
     @cached_property
     def is_guess(self) -> np.ndarray:

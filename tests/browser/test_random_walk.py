@@ -148,7 +148,7 @@ def wanted(view):
         "method": wording.method_title(result),
         "sliders": [penalty_text(result.step(step).penalties[axis]) for axis in grid.values],
         "thumbs": list(grid.position(step)),
-        "headline": wording.headline_parts(view.shown(view.fit()), view.region)[0],
+        "headline": wording.headline_parts(view.told(), view.region)[0],
         "legend": [drawn["title"], *(key["label"] for key in drawn["keys"][0])],
         "map": ["hatched" if fill.get("hatch") else fill["color"] for fill in fills],
         "card": card,

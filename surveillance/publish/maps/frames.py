@@ -80,14 +80,20 @@ def frame_of(source: Source, layer: str, scheme: Scheme, caption: str = "") -> F
     )
 
 
+def difference(first: Source, second: Source, layer: str) -> np.ndarray:
+    """Between the values that colour the two maps, where an outlier has its own estimate."""
+    a, b = (wording.mapped(each.layers, layer, each.status) for each in (first, second))
+    return b - a
+
+
 def difference_scheme(first: Source, second: Source, layer: str, style: Style) -> Scheme:
-    values = second.layers[layer] - first.layers[layer]
+    values = difference(first, second, layer)
     return classes.difference_legend(layer, values, second.terms, style.palette, style.breaks, style.classes)
 
 
 def difference_of(first: Source, second: Source, layer: str, scheme: Scheme) -> Frame:
     """The second less the first, wherever both have a value."""
-    values, nothing = second.layers[layer] - first.layers[layer], np.zeros(len(second.status), int)
+    values, nothing = difference(first, second, layer), np.zeros(len(second.status), int)
     looks = {name: chosen for name, chosen in _gaps(second.status, np.isnan(values)).items() if chosen.any()}
     return Frame("", scheme.index(values), looks, nothing, nothing, "")
 

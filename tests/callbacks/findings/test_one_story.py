@@ -1,6 +1,7 @@
 """The page's maps, its tabs and the exports, on a study with periods and regions."""
 
 from dataclasses import replace
+from html import unescape
 from urllib.parse import urlencode
 
 import numpy as np
@@ -19,7 +20,7 @@ from surveillance import fit
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.outputs import Outputs
 from surveillance.publish.report import tables
-from surveillance.wording import Shown, Terms, headline
+from surveillance.wording import Shown, Terms, headline, headline_parts
 from tests.support.maps import assert_same_maps, four_years
 
 
@@ -150,3 +151,17 @@ def test_direct_rates_that_few_areas_have_do_not_stand_for_the_map():
     shown = Shown.of(fit(make_study(grid_layout(6, 6), strata=strata, **cells), "scan", replicates=99))
     assert np.isfinite(shown.layer("direct")).sum() == 2 and shown.compared == "crude"
     assert replace(shown, layers=shown.layers | {"direct": shown.layer("crude")}).compared == "direct"
+
+
+@pytest.mark.parametrize("region", [None, "South"])
+@pytest.mark.parametrize("public", [False, True])
+def test_the_headline_and_the_report_are_of_the_period_on_the_map(public, region, monkeypatch):
+    monkeypatch.setattr("surveillance.publish.report.document.draw", lambda *_: b"")
+    view = View(study="s", job="trends", period=1, public=public, region=region)
+    findings, scene = headline_parts(view.told(), region)[0], view.scene()
+    highest = np.where(view.inside(scene.study), scene.layer("estimate"), 0).max()
+    assert "in 2016 is" in findings[0] and f"to {highest:.1%}" in findings[0] and "2018" not in str(findings)
+    options = {"map_period": "2016", "region": region, "audience": "public" if public else "internal"}
+    report = unescape(Outputs(view.result("trends"), ExportOptions(**options)).file("report.html").decode())
+    assert all(each in report for each in findings) and "All figures are for 2016." in report
+    assert "are for 2018" not in report
