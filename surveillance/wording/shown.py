@@ -60,7 +60,7 @@ class Shown:
         )
 
     def until(self, period: int, then: Mapping[str, np.ndarray], status: np.ndarray) -> Shown:
-        """As if the series ended with `period`, whose layers are `then`. What only the latest has is left out."""
+        """As if the series ended with `period`, whose layers are `then`, less what only the latest has."""
         terms = replace(self.terms, periods=self.terms.periods[: period + 1])
         course = {"course": self.table("course").iloc[: period + 1]}
         details = {key: value for key, value in self.details.items() if key == "detectable"}
