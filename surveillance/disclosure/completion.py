@@ -69,7 +69,7 @@ def expected_counts(study: Study, table: PublicTable, risk: np.ndarray | float =
         tilt += np.clip(gap / np.maximum(np.bincount(group, within.variance), 1e-12), -1, 1)
         within = bounds.interval(start + tilt[group])
     count[hidden] = within.mean
-    return count
+    return entries["guess"].fillna(pd.Series(count)).to_numpy()
 
 
 def _counts(study: Study, table: PublicTable) -> tuple[Study, np.ndarray]:

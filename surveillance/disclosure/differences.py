@@ -2,7 +2,7 @@
 
 Obesity and excess weight, girls and all children, or last year's release and its revision can be subtracted.
 So a count is hidden if it lies within the threshold of what is published of a related one. Its bounds are the
-whole stretch of such values around it. Where the related count is hidden too, the two share their pools.
+whole stretch of such values around it. Where the related count is hidden too, no pool may cut its pools.
 `nesting` finds which tables are related, and describes them.
 """
 
@@ -74,18 +74,10 @@ def with_differences(
         *(window for anchor in anchors for window in anchor.windows(threshold, least)),
     ]
     low, high = _stretch(count, windows, least)
-    # Bounds that moved with a secret number of people would tell it.
     is_secret = entries["is_tiny"].to_numpy()
-    low, high = np.where(is_secret, 0, low), np.where(is_secret, np.inf, high)
+    low, high = np.where(is_secret, _beside_secret_people(entries, anchors, threshold), (low, high))
     hidden = entries["hidden"].to_numpy() | is_secret | np.any(near, axis=0)
-    # By the bounds and not the count, or being in the pool would tell of the count.
-    shared = [
-        np.where(
-            hidden & (low < each.high + threshold + 1) & (high > each.low - threshold - 1), each.group, -1
-        )
-        for each in anchors
-    ]
-    follow = joined_groups([*shared, entries["follow"].to_numpy(int)])
+    follow = _followed(entries, anchors, np.where(hidden, low, np.nan), high, threshold)
     low, high = _clipped(low, np.fmin(high, entries["people_high"].to_numpy()), anchors)
     gaps = {f"gap_{k}": np.nan_to_num(anchor.value - count) for k, anchor in enumerate(anchors)}
     return entries.assign(
@@ -93,6 +85,7 @@ def with_differences(
         low=np.where(hidden, low, np.nan),
         high=np.where(hidden, high, np.nan),
         follow=follow,
+        guess=np.clip(_guess(entries, related, threshold), low, high),
         is_sealed=np.any([_would_tell(each, count, follow, is_secret) for each in anchors], axis=0),
         **gaps,
     ), anchors
@@ -115,6 +108,7 @@ def repeating(entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold:
             "people_high": other["people_high"],
             "is_tiny": other["people_low"] < other["people_high"],
             "follow": other["group"],
+            "guess": other["guess"],
             "told_low": other["sum_low"],
             "told_high": other["sum_high"],
             "told_pool": other["is_pool"].eq(True),
@@ -161,12 +155,11 @@ def _anchors(entries: pd.DataFrame, other: pd.DataFrame) -> list[Anchor]:
     count, spare = entries["count"].to_numpy(), (entries["people"] - other["people"]).to_numpy()
     values = [(other["count"], other["low"], other["high"])]
     if np.nan_to_num(spare).any() and not other["is_revised"].any():
-        people = entries["people"].mask(entries["is_tiny"])
         values += [
             (
-                other["count"] + people - other["people"],
-                other["low"] + people - other["people_high"],
-                other["high"] + people - other["people_low"],
+                other["count"] + entries["people"] - other["people"],
+                other["low"] + entries["people_low"] - other["people_high"],
+                other["high"] + entries["people_high"] - other["people_low"],
             )
         ]
     group, is_pool = other["group"].fillna(-1).to_numpy(int), other["is_pool"].eq(True).to_numpy()
@@ -202,6 +195,44 @@ def _with_secret_people(
         people_low=np.where(is_secret, np.fmax(low, least), people),
         people_high=np.where(is_secret, high, people),
     )
+
+
+def _guess(entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold: int) -> np.ndarray:
+    """Where the people are secret for being nearly those of a published count, they have about its rate."""
+    people, guess = (entries["people_low"] + entries["people_high"] + 1) // 2, np.full(len(entries), np.nan)
+    for other in related:
+        is_like = (other["low"] == other["high"]) & (other["people_low"] == other["people_high"])
+        is_like &= entries["is_tiny"] & ((other["people"] - people).abs() <= threshold)
+        guess = np.where(is_like, other["count"] * people / other["people"], guess)
+    return guess
+
+
+def _beside_secret_people(entries: pd.DataFrame, anchors: Sequence[Anchor], threshold: int) -> Window:
+    """Bounds that do not move with the number of people: a run such as 22 to 32, or else none."""
+    low = entries["count"].to_numpy() // (threshold + 1) * (threshold + 1)
+    is_clear = (low > 0) & (low + 2 * threshold < entries["people_low"].to_numpy())
+    is_clear &= np.all([np.isnan(each.value) for each in anchors], axis=0)
+    return np.where(is_clear, low, 0), np.where(is_clear, low + threshold + 1 - entries["least"], np.inf)
+
+
+def _followed(
+    entries: pd.DataFrame, anchors: Sequence[Anchor], low: np.ndarray, high: np.ndarray, threshold: int
+) -> np.ndarray:
+    """The group of each count whose bounds come near a hidden anchor's, or else -1.
+
+    A part of each related pool would mostly be too small to publish. So in each period they are all joined
+    into one group, and those whose related sums are not published into another.
+    """
+    groups = [
+        np.where((low < each.high + threshold + 1) & (high > each.low - threshold - 1), each.group, -1)
+        for each in anchors
+    ]
+    joined = joined_groups([*groups, entries["follow"].to_numpy(int)])
+    is_untold = np.any(
+        [(own >= 0) & ~each.is_pool for own, each in zip(groups, anchors, strict=True)], axis=0
+    )
+    is_untold = pd.Series(is_untold).groupby(joined).transform("any").to_numpy()
+    return np.where(joined >= 0, 2 * entries["period"].to_numpy() + is_untold, -1)
 
 
 def _stretch(value: np.ndarray, windows: Sequence[Window], least: np.ndarray) -> Window:

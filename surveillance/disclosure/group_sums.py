@@ -18,12 +18,13 @@ from surveillance.study import Study
 
 
 def from_public_levels(whole: Study, levels: Mapping[str, Study], threshold: int) -> pd.DataFrame:
-    """As `group_table`. A row is left out where too many of its cases are guessed from their bounds."""
+    """As `group_table`. A row is left out where the bounds leave too many of its cases in doubt."""
     cells, strata = [], []
     for level, study in levels.items():
         table = public_table(study, threshold)
-        public, cases = public_study(study, table), table.cases
-        is_told = (cases["rest"] <= MOST_LEFT_OUT * cases.sum(axis=1)).to_dict()
+        public, cases = public_study(study, table), table.cases.sum(axis=1)
+        doubt = (table.groups["high"] - table.groups["low"]).groupby(table.groups["period"]).sum() / 2
+        is_told = (doubt.reindex(cases.index, fill_value=0) <= MOST_LEFT_OUT * cases).to_dict()
         period = pd.Series(np.asarray(public.cells.get("period", 0)), public.cells.index)
         cells.append(public.cells.assign(is_told=period.map(is_told).eq(True)))
         strata.append(public.strata.assign(**{str(whole.by): level}))

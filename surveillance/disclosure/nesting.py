@@ -59,10 +59,13 @@ def protected_after(
         each.table.assign(is_revised=each.title == own.title) for each in aligned if _is_related(own, each)
     ]
     related += [each.assign(is_revised=False) for each in _sums_and_remainders(own, aligned)]
+    related += [each.assign(is_revised=False) for other in aligned for each in _as_people(own, other)]
     study = replace(study, related=tuple(related)) if related else study
     own = replace(own, table=_as_published(own.table, study, threshold))
     for earlier in alike:
         _refuse_regrouped(own, earlier)
+    for earlier in aligned:
+        _refuse_known(own, earlier)
     return study, own
 
 
@@ -81,6 +84,7 @@ def _as_published(counts: pd.DataFrame, study: Study, threshold: int) -> pd.Data
         people_low=entries["people_low"],
         people_high=entries["people_high"],
         group=entries["group"],
+        guess=entries["guess"],
         sum_low=groups["low"].astype(float),
         sum_high=groups["high"].astype(float),
         is_pool=groups["pool"] > 0,
@@ -111,6 +115,30 @@ def _is_part(part: pd.DataFrame, whole: pd.DataFrame) -> bool:
     if np.isnan(cases).all() or (cases < -1e-9).any():
         return False
     return _has_same_people(part, whole) or not (people - cases < -1e-9).any()
+
+
+def _as_people(own: Counts, other: Counts) -> Iterator[pd.DataFrame]:
+    """The other's cases or non-cases, where those are this one's people, as the tested are for positives."""
+    table = other.table
+    others = (
+        table["people"] - table["count"],
+        table["people_low"] - table["high"],
+        table["people_high"] - table["low"],
+    )
+    for people, low, high in ((table["count"], table["low"], table["high"]), others):
+        if _has_same_people(
+            own.table, as_people := table.assign(people=people, people_low=low, people_high=high)
+        ):
+            yield as_people.assign(count=np.nan, given=np.nan)
+
+
+def _refuse_known(own: Counts, earlier: Counts) -> None:
+    is_told = earlier.table["people_low"] == earlier.table["people_high"]
+    if any((is_told & (each["people_low"] < each["people_high"])).any() for each in _as_people(earlier, own)):
+        raise InputError(
+            f"Its withheld counts follow from the totals that were published for '{earlier.title}', "
+            "so it can only be exported for internal use."
+        )
 
 
 def _sums_and_remainders(own: Counts, published: Sequence[Counts]) -> Iterator[pd.DataFrame]:

@@ -26,7 +26,7 @@ MOST_ZEROS = 0.8
 
 _PUBLISHED = [
     *("area", "period", "count", "total", "y", "n"),
-    *("hidden", "low", "high", "people_low", "people_high", "group"),
+    *("hidden", "low", "high", "people_low", "people_high", "group", "guess"),
 ]
 
 _tables: WeakKeyDictionary[Study, dict[int, PublicTable]] = WeakKeyDictionary()
@@ -40,6 +40,7 @@ class PublicTable:
         where they are secret. So is `total`, the people or expected cases, where it is itself a small count.
         A `hidden` count lies from `low` to `high`, and belongs to a `group`; otherwise that is -1.
         The people whose non-cases are a count too lie from `people_low` to `people_high`.
+        `guess` is a stand-in that a related table suggests, if any.
     groups: the `period`, number of `areas` and `total` of each. Its sum lies from `low` to `high`. A pool
         is a group whose sum is published: `pool` numbers those from 1. A pool of means has its `y` and `n`.
     entry: for each of the study's cells, its row of `entries`; -1 if it is empty or the source hid it.
@@ -230,6 +231,7 @@ def _bounds(study: Study, entries: pd.DataFrame, threshold: int) -> dict[str, np
         "people_low": np.where(tiny, 1, entries["people"]),
         "people_high": np.where(tiny, threshold, entries["people"]),
         "least": least,
+        "guess": np.full(len(count), np.nan),
         "is_tiny": tiny,
         "is_sparse": is_sparse,
     }

@@ -89,7 +89,14 @@ def own_options(indicator: Indicator, options: ExportOptions) -> ExportOptions:
     """For one indicator's folder."""
     formats = tuple(name for name in FORMATS if options.wants(name) and name not in TOGETHER)
     source = options.source or (indicator.source and f"Source: {indicator.source}") or None
-    return options.model_copy(update={"formats": formats, "region_reports": False, "source": source})
+    return options.model_copy(
+        update={
+            "formats": formats,
+            "region_reports": False,
+            "source": source,
+            "per": options.per or indicator.per,
+        }
+    )
 
 
 def folder_names(titles: Iterable[str]) -> list[str]:
@@ -134,7 +141,8 @@ def _files(
             if made[1]:
                 remember(member.result, options.threshold, made[1])
             files |= {f"{name}/{own}": content for own, content in made[0].items()}
-            chapters.append(Chapter(member.indicator, Outputs(member.result, options)))
+            in_unit = options.model_copy(update={"per": options.per or member.indicator.per})
+            chapters.append(Chapter(member.indicator, Outputs(member.result, in_unit)))
             summary = json.loads(made[0][SUMMARY])
             row |= {"folder": name} | {key: summary[key] for key in ("findings", "warnings")}
         elif options.audience == "internal":  # a cause may quote a row

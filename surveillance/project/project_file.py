@@ -25,7 +25,7 @@ KEYS = (
     *FILES,
     *Recipe.model_fields,
 )
-RECORD = ".released"  # the suffix of the folder beside the file
+RECORD = "project.released"  # beside the file, whatever that is called, so that a copy is checked too
 _HEAD = "# Run it with: prevalens run project.toml --out DIR\n# Paths are relative to this file.\n"
 
 
@@ -47,7 +47,7 @@ def read_plan(path: Path, *, databases: bool = False) -> Plan:
         raise InputError(f"{path.name} names a database, which only `prevalens run` may read. Run it there.")
     query = cache(lambda same: same)  # equal queries become one object, which reads its rows once
     sources = [source for block in blocks for source in _sources(shared, block, path, query)]
-    return Plan(title, tuple(sources), path.with_suffix(RECORD))
+    return Plan(title, tuple(sources), path.with_name(RECORD))
 
 
 def as_toml(plan: Plan) -> bytes:

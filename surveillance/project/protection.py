@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
 from surveillance.disclosure.group_sums import from_public_levels
@@ -71,7 +72,8 @@ class Protection:
         return WeakKeyDictionary()
 
 
-def _turn(study: Study) -> tuple[bool, float]:
-    """One that was published alone before it joined the project keeps its table, so it comes first."""
-    counts = study.cells["total" if study.kind == "gaussian" else "cases"]
-    return study.pools is None, -counts.sum() / (1 if study.periods is None else len(study.periods))
+def _turn(study: Study) -> tuple[bool, float, float]:
+    """More people first, then more cases. One that was published alone before it joined keeps its table."""
+    sums = study.cells.sum() / (1 if study.periods is None else len(study.periods))
+    people = sums["total"] if study.kind == "binomial" else np.inf
+    return study.pools is None, -people, -sums["total" if study.kind == "gaussian" else "cases"]

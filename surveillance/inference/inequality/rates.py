@@ -20,7 +20,7 @@ AGE_OR_SEX = re.compile(r"age(group|grp|band|cat\w*|range|years?|yrs?|months?|mo
 AGE_BANDS = 10  # a numeric age is cut at so many quantiles
 MOST_ABSENT = 0.2  # of the standard: a group with nobody in more of it has no standardised rate
 FEWEST_REPEATS = 30  # for a group's values to give a variance of its own
-LEAST_INFORMATION = 1e-4
+LEAST_INFORMATION = 0.1  # with less of it left by withheld counts, a group has no rate
 MOST_STEPS = 200
 
 
@@ -152,7 +152,8 @@ def group_rates(study: Study, group: np.ndarray, count: int, apart: str | None =
         crude = cases.sum(axis=1) / people.sum(axis=1)
         grain = np.nan_to_num(each * (people / total if study.kind == "binomial" else 1)).max(axis=1)
     counted = np.bincount(own, cells.get("cases", n * np.nan), count).round(6)
-    size = np.where(np.isnan(rate), np.nan, size * np.maximum(1 - unknown, LEAST_INFORMATION))
+    rate = np.where(1 - unknown < LEAST_INFORMATION, np.nan, rate)
+    size = np.where(np.isnan(rate), np.nan, size * (1 - unknown))
     counted = np.where(is_exact & (study.kind != "gaussian"), counted, np.nan)
     is_guess = ~is_exact if study.kind == "gaussian" else np.bincount(own, pool == HANDFUL, count) > 0
     total = total.sum(axis=1).round(6)

@@ -48,6 +48,8 @@ def project_workbook(title: str, chapters: Sequence[Chapter]) -> bytes:
         release.notice,
         "'By area' and 'By region' set every indicator's latest figure side by side. Each indicator's own "
         "sheet adds its intervals, counts and remarks: read those before you quote a figure.",
+        "With periods, an indicator's own sheet has the latest estimates, but the counts and crude rates "
+        "of all periods together." * bool(periods),
         "The figures by period are too many for a sheet. See each indicator's periods.csv." * is_too_long,
     ]
     for number, chapter in enumerate(chapters, 1):

@@ -35,6 +35,8 @@ FAMILIES = {
         [0.03, 0.65, 0.17, 0.15],
         {"healthy": ([1], [0, 2, 3]), "over": ([2], [0, 1, 3]), "obese": ([3], [0, 1, 2])},
     ),
+    "cascade": ([0.05, 0.2, 0.75], {"tested": ([0, 1], [2]), "positive": ([0], [1])}),
+    "occupied": ([0.04, 0.36, 0.6], {"vacant": ([0], [1, 2]), "rented": ([1], [2])}),
     "sexes": ([0.1, 0.4, 0.12, 0.38], {"all": ([0, 2], [1, 3]), "girls": ([0], [1]), "boys": ([2], [3])}),
     "races": (
         [0.2, 0.45, 0.1, 0.15, 0.03, 0.07],
@@ -93,6 +95,7 @@ def test_no_small_count_or_difference_can_be_recovered_in_any_order(family, seed
     rng, (shares, tables) = np.random.default_rng(seed), FAMILIES[family]
     atoms = atoms_of(shares, rng)
     order = list(tables) if seed % 2 == 0 else rng.permutation(list(tables)).tolist()
+    order = list(tables) if family in ("cascade", "occupied") else order  # the other is refused
     published = publish((title, study_from(atoms, *tables[title])) for title in order)
     assert len(left := values_left(atoms, tables, published)) > 5 and left.min() >= 3
     assert all((each.table["group"] < 0).any() for each in published[:2])
@@ -137,6 +140,13 @@ def test_unrelated_indicators_are_protected_as_they_are_alone():
     ]
     second, _ = protected_after(publish([("first", studies[0])]), Indicator(title="second"), studies[1], 10)
     assert second is studies[1] and public_table(second, 10).hides_any
+
+
+def test_a_count_that_was_published_as_a_total_is_refused():
+    shares, tables = FAMILIES["cascade"]
+    atoms = atoms_of(shares, np.random.default_rng(0))
+    with pytest.raises(InputError, match="totals that were published for 'positive'"):
+        publish((title, study_from(atoms, *tables[title])) for title in reversed(tables))
 
 
 def test_the_same_cases_in_other_periods_are_refused():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from surveillance import InputError, load_project, load_study
+from surveillance.indicator import Indicator
 from surveillance.project.loading import plan_of_table
 from surveillance.project.project_file import as_toml, read_plan
 from tests.support.twins import BOUNDARIES
@@ -132,3 +133,11 @@ total = "people"
 def test_a_mistake_in_the_file_is_named(folder, text, cause):
     with pytest.raises(InputError, match=cause):
         load_project(written(folder, text))
+
+
+@pytest.mark.parametrize(
+    ("unit", "per"),
+    [("per 1,000 homes", 1000), ("Per 100000", 100_000), ("% of all", 100), ("per 1,000,000", None)],
+)
+def test_a_unit_gives_the_scale_of_a_rate(unit, per):
+    assert Indicator(title="A", unit=unit).per == per
