@@ -14,11 +14,14 @@ def alert_claims(release: Release) -> Iterator[tuple[str, Iterable[float]]]:
         yield f"# {status}(?= alert| and)", [(current["status"] == status).sum()]
     for row in current.to_dict("records"):
         wait = MOST_TIMES if row["recurrence"] > MOST_TIMES else float(f"{row['recurrence']:.2g}")
+        is_run = row["scope"] == "map" and row["start"] != row["period"]
+        last = curve[["observed", "expected"]].iloc[-1].tolist() if is_run else [row["gained"]]
+        more = r"The last \w+ alone had #, against (?:under 0\.1|#)" if is_run else "Of these, # came"
         yield (
             rf"Alert {row['alert']}, {row['status']}: (?:# areas)?.*?\. (?:Its cases [^.]*\."
-            r"|# cases? [^,]*, against (?:under 0\.1|#) expected\.)(?: It has gained #\.)? "
-            "Chance would give as much once in (?:about |over )?#",
-            [row["areas"], row["observed"], row["expected"], row["gained"], wait],
+            rf"|# cases? [^,]*, against (?:under 0\.1|#) expected\.)(?: {more} [^.]*\.)? "
+            r"Chance would give (?:as much|so high a \w+) once in (?:about |over )?#",
+            [row["areas"], row["observed"], row["expected"], *last, wait],
         )
     yield r"The whole map had # cases?, against (?:under 0\.1|#)", curve[["observed", "expected"]].iloc[-1]
     yield "On the watch list: #", [len(release.shown.table("watch_list"))]

@@ -15,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pydantic import BaseModel
 
 from surveillance.errors import InputError
@@ -23,7 +24,7 @@ from surveillance.indicator import Indicator
 from surveillance.project.loading import Member, load_source, members_of
 from surveillance.project.news import Known
 from surveillance.project.plan import Plan, Source
-from surveillance.project.series import choices_of, reading_of, updated
+from surveillance.project.series import choices_of, future_period, reading_of, updated
 from surveillance.signals import Signals
 from surveillance.study import Study
 from workers import versions
@@ -156,12 +157,23 @@ class SavedRun:
         return series
 
     def _load(self, source: Source, areas: Any) -> Study:
+        study = self._current(source, areas)
+        if label := future_period(study, pd.Timestamp.now()):
+            raise InputError(f"The table's period '{label}' starts in the future. Correct its date.")
+        return study
+
+    def _current(self, source: Source, areas: Any) -> Study:
         title, reading = source.indicator.title, reading_of(source.fetched() | {"areas": areas})
         series = self._begin(source.indicator, choices_of(source), reading)
         if not (old := self._newest(title)):
             return load_source(source, areas)
         saved = self._store.open(old.id)
         saved = replace(saved, about=saved.about.changed(title=title))
+        if not self._afresh and (label := future_period(saved, pd.Timestamp.now())):
+            raise InputError(
+                f"The saved series has the period '{label}', which starts in the future. To forget it, give "
+                "the whole series once with --afresh."
+            )
         if series.study:
             return saved
         if self._afresh:

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from surveillance.project.exporting import project_options, write_project
 from surveillance.project.loading import Member, Project, members_of, plan_of_table
 from surveillance.project.plan import Plan
 from surveillance.project.project_file import read_plan
-from surveillance.publish.project.digest import Digest
+from surveillance.publish.project.digest import Digest, mark_as_old
 from surveillance.wording import counted, listed
 from workers.jobs import Jobs, require_workers
 from workers.paths import default_data_dir
@@ -33,6 +34,16 @@ def run_project(
     arguments: argparse.Namespace, intake: dict[str, Any], settings: dict[str, Any], options: dict[str, Any]
 ) -> int:
     """Gives the exit status."""
+    try:
+        return _run(arguments, intake, settings, options)
+    except Exception:
+        mark_as_old(arguments.out, date.today())
+        raise
+
+
+def _run(
+    arguments: argparse.Namespace, intake: dict[str, Any], settings: dict[str, Any], options: dict[str, Any]
+) -> int:
     asked, plan = project_options(options), _plan(arguments, intake, settings)
     if arguments.alert_status and not any(each.method == "outbreaks" for each in plan.sources):
         raise InputError(

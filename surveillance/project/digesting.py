@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Protocol
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.intake.periods.reading import days_in
 from surveillance.project.loading import Member
-from surveillance.project.news import Known, new_alerts
+from surveillance.project.news import Known, new_alerts, revised_alerts
 from surveillance.project.plan import Plan
 from surveillance.publish.project import Chapter
 from surveillance.publish.project.digest import DIGEST, Digest, Item, digest_of
@@ -44,7 +45,7 @@ class DigestWriter:
         if self.history and self.is_internal:
             items += [Item(title, None, ABSENT) for title in self.history.absent()]
         self.digest = digest_of(items)
-        return {DIGEST: self.digest.page(self.plan.title, self.is_internal)}
+        return {DIGEST: self.digest.page(self.plan.title, self.is_internal, date.today())}
 
     def _item(self, member: Member, release: Release | None) -> Item:
         title = member.indicator.title
@@ -54,11 +55,17 @@ class DigestWriter:
         signals = self.history.signals(title) if self.history and is_compared else None
         source = next((each for each in self.plan.sources if each.indicator.title == title), None)
         today = pd.Timestamp.now().normalize()
+        # Other methods are often run on past years, of which no more are due.
+        is_due = source and ("alerts" in release.tables or source.stale_after is not None)
+        before = self.history.before(title) if self.history else None
+        withdrawn, renumbered = revised_alerts(member.result, before)
         return Item(
             title,
             release,
-            new=new_alerts(member.result, self.history.before(title) if self.history else None),
-            overdue=overdue(member.study, source.stale_after, today) if source else "",
+            new=new_alerts(member.result, before),
+            withdrawn=withdrawn,
+            renumbered=renumbered,
+            overdue=overdue(member.study, source.stale_after, today) if source and is_due else "",
             changes=signals.sentences() if signals else (),
         )
 

@@ -12,7 +12,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.intake.geography.boundaries import Boundaries
 from surveillance.intake.periods.adding import read_later
-from surveillance.intake.periods.revising import covers, revise
+from surveillance.intake.periods.revising import covers, refuse_emptying, revise
 from surveillance.intake.report import listed
 from surveillance.intake.sources import fingerprint
 from surveillance.project.loading import load_source
@@ -57,12 +57,15 @@ def updated(saved: Study, chosen: dict[str, Any], source: Source, areas: Any) ->
         whole = load_source(
             source if changed - {"as_period"} or not saved.about.resolved else replayed, areas
         )
-        if covers(whole, saved):
-            return whole
     except InputError as error:  # a few weeks alone may not make a study
         if saved.periods is None or redefined:
             raise
         refusal = error
+    else:
+        if covers(whole, saved):
+            if not redefined:
+                refuse_emptying(saved, whole)
+            return whole
     if redefined:
         raise InputError(
             f"Its {listed(redefined)} changed, and the table lacks some of the saved periods, which were "
@@ -78,6 +81,14 @@ def updated(saved: Study, chosen: dict[str, Any], source: Source, areas: Any) ->
         raise refusal
     revised = revise(saved, later)
     return replace(revised, about=revised.about.changed(outcome=later.about.outcome))
+
+
+def future_period(study: Study, today: pd.Timestamp) -> str:
+    """The last period's label, if it has not begun. Once saved, it would stay the latest."""
+    if study.periods is None or study.periods["start"].isna().any():
+        return ""
+    last = study.periods.iloc[-1]
+    return str(last["label"]) if last["start"] > today else ""
 
 
 def _digest(source: object) -> str:

@@ -126,6 +126,8 @@ def in_period(shown: Shown, label: str) -> str:
 
 def _alert(shown: Shown, row: Mapping[Any, Any]) -> Alert:
     rows, wait = largest_first(shown, _members(shown, row)), _wait(row)
+    is_run = row["scope"] == "map" and row["start"] != row["period"]  # its last period alone was tested
+    much = f"so high a {shown.terms.every}" if is_run else "as much"
     names = list(dict.fromkeys(shown.places[rows]))
     return Alert(
         number=int(row["alert"]),
@@ -143,7 +145,7 @@ def _alert(shown: Shown, row: Mapping[Any, Any]) -> Alert:
         wait=wait,
         places=f"{listed(names, MOST_PLACES)}." * (len(names) > 1),
         figures=_figures(shown, row),
-        evidence=f"Chance would give as much once in {wait} {shown.terms.every}s.",
+        evidence=f"Chance would give {much} once in {wait} {shown.terms.every}s.",
     )
 
 
@@ -181,8 +183,14 @@ def _figures(shown: Shown, row: Mapping[Any, Any]) -> str:
     if np.isnan(observed + expected):
         return f"Its cases {when} are {'withheld' if row.get('rounded') else 'partly suppressed'}."
     text = f"{counted(round(observed), 'case')} {when}, against {_amount(expected)} expected."
+    if row["scope"] == "map" and not is_one:
+        last = curve_of(shown).set_index("period").loc[row["period"]]
+        return (
+            f"{text} The last {shown.terms.every} alone had {last['observed']:,.0f}, "
+            f"against {_amount(number_in(last.to_dict(), 'expected'))} expected."
+        )
     has_grown = row["status"] == "ongoing" and gained < observed
-    return f"{text} It has gained {gained:,.0f}." if has_grown else text
+    return f"{text} Of these, {gained:,.0f} came since it was last listed." if has_grown else text
 
 
 def _whole_map(shown: Shown, latest: pd.Series) -> str:

@@ -16,7 +16,7 @@ from cli import main
 from surveillance import load_study
 from surveillance.project.digesting import overdue
 from tests.support.unattended import AREAS, KILLED, OUTBREAKS, WEEKS, started, status_of, weekly
-from workers import versions
+from workers import saved_runs, versions
 from workers.project_store import Projects
 from workers.store import Store
 
@@ -56,9 +56,13 @@ def saved():
 
 
 def outcome():
-    """All files but the summaries, which hold the seconds that the fit took, and what is saved."""
+    """All files but the summaries, which hold the seconds that the fit took, and what is saved.
+
+    The digest is without its mark of a later failure.
+    """
     store, project = saved()
     files = {path: path.read_bytes() for path in Path("out").rglob("*.*") if path.name != "summary.json"}
+    files = {path: re.sub(rb"<h1[^>]*>The run of .*?</h1>", b"", content) for path, content in files.items()}
     folders = [path for path in (store.root / "studies").iterdir() if not path.name.startswith(".")]
     listed = [(entry.periods, entry.id in project.indicators, entry.digest) for entry in store.list()]
     return files, listed, len(folders)
@@ -203,3 +207,34 @@ def test_data_are_stale_after_two_periods_or_the_days_given():
         for after, days in [(None, 14), (None, 15), (2, 3)]
     ]
     assert found == ["", WEEKS[3], WEEKS[3]]
+
+
+def test_a_future_period_is_refused_and_the_old_digest_says_that_the_run_failed(monkeypatch, capsys):
+    mistyped = weekly(11, first=11).assign(week=f"{pd.Timestamp(WEEKS[0]) + pd.Timedelta(weeks=5200):%F}")
+    assert run(weekly(10)) == 0
+    before = outcome()
+    assert "partly on simulation" in digest() and "failed" not in digest()
+    assert run(mistyped) == run() == 2 and outcome() == before
+    assert "Correct its date" in capsys.readouterr().err and digest().count("failed. What follows") == 1
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr(saved_runs, "future_period", lambda *_: "")
+        assert run() == 0 and "failed" not in digest()
+    assert run(weekly(11)) == 2
+    assert re.search(f"{mistyped['week'][0]}.*--afresh", capsys.readouterr().err)
+    assert run(flags="--data-dir data --audience internal --out out --afresh") == 0
+
+
+def test_the_digest_tells_of_alerts_that_a_revision_withdrew_or_renumbered():
+    table = weekly(18)
+    assert run(table) == 3 and "earlier alerts" not in digest()
+    run(table.assign(cases=table["cases"].mask(table["week"] == WEEKS[12], 30)))
+    assert re.search(rf"Withdrawn.* 1 \({WEEKS[12]}\).*Renumbered: .*\d is now 1", digest())
+
+
+def test_past_years_are_not_overdue_for_another_method_unless_asked():
+    text = FEVER.replace('"outbreaks"\nsettings = { recurrence = 500 }', '"empirical-bayes"')
+    weekly(2).to_csv("fever.csv", index=False)
+    for further in ("", "stale_after = 10"):
+        Path("project.toml").write_text(text + further)
+        assert main(["run", "project.toml", "--audience", "internal", "--out", "out"]) == 0
+        assert ("overdue" in digest()) == bool(further)

@@ -50,6 +50,21 @@ def revise(study: Study, later: Study) -> Study:
     return replace(joined, about=_about(joined, study.about, later))
 
 
+def refuse_emptying(study: Study, later: Study) -> None:
+    """For a table that `covers` the study. Two stray rows can span a list's periods, and leave them empty."""
+    if study.periods is not None and _takes_absence_as_zero(later):
+        before, now = (np.count_nonzero(each.cells["cases"]) for each in (study, later))
+        if 2 * now < before:
+            raise InputError(
+                "The table spans all the saved periods, but lacks most of their cases. Give all the rows of "
+                "each period, or forget the saved ones with --afresh."
+            )
+
+
+def _takes_absence_as_zero(study: Study) -> bool:
+    return study.about.cases_only or ("population" in study.about.inputs and "cases" in study.cells)
+
+
 def _starts_midway(later: Study) -> bool:
     return any(
         each.kind == PART_COVERED and each.figures["which"].value == "first" for each in later.about.notices
@@ -80,6 +95,15 @@ def _renumbered(study: Study, rows: np.ndarray) -> Study:
 
 def _refuse_fragments(study: Study, later: Study, old_rows: np.ndarray, new_rows: np.ndarray) -> None:
     """A table of only the rows that changed would wipe out the other areas' counts."""
+    if _takes_absence_as_zero(later):
+        had, has = _reported(study, old_rows), _reported(later, new_rows)
+        is_lost = (2 * has < had.reindex(new_rows)).any(axis=1).to_numpy()
+        if is_lost.any():
+            raise InputError(
+                f"The table lacks most of the saved cases, or areas with cases, in "
+                f"{listed(periods_of(later)['label'][is_lost])}. A period is replaced whole, so give all its "
+                "rows or none. If its counts really fell, give the whole series once."
+            )
     if study.about.cases_only:
         return
     size = "expected" if study.kind == "poisson" else "total"
@@ -92,6 +116,13 @@ def _refuse_fragments(study: Study, later: Study, old_rows: np.ndarray, new_rows
             f"The table has far fewer people in {listed(periods_of(later)['label'][is_short.to_numpy()])} "
             "than the saved series has. A period is replaced whole, so give all its rows or none."
         )
+
+
+def _reported(study: Study, rows: np.ndarray) -> pd.DataFrame:
+    """Each period's cases, and its areas that have any, under its number in `rows`."""
+    cells = study.cells[study.cells["cases"] != 0]
+    found = cells.groupby(rows[cells["period"]]).agg({"cases": "sum", "area": "nunique"})
+    return found.reindex(rows, fill_value=0)
 
 
 def _about(joined: Study, old: About, later: Study) -> About:

@@ -6,7 +6,7 @@ import pytest
 
 from surveillance import InputError, load_study
 from surveillance.intake.periods.adding import read_later
-from surveillance.intake.periods.revising import covers, revise
+from surveillance.intake.periods.revising import covers, refuse_emptying, revise
 from tests.support.unattended import AREAS, WEEKS, weekly
 
 COUNTS = {"period": "week", "cases": "cases", "total": "total"}
@@ -69,3 +69,13 @@ def test_fragments_and_shifted_weeks_are_refused():
         revised(
             study, recent.assign(week=(pd.to_datetime(recent["week"]) + pd.Timedelta(days=2)).astype(str))
         )
+
+
+def test_a_late_row_does_not_wipe_a_week_that_has_no_population():
+    table = weekly(6).drop(columns="total")
+    study = load_study(AREAS, table[:-16], period="week", cases="cases")
+    with pytest.raises(InputError, match=f"lacks most .* in '{WEEKS[5]}'. A period"):
+        revised(study, table[-17:])
+    assert revised(study, table[-30:]).cells["cases"].sum() == table["cases"].drop([80, 81]).sum()
+    with pytest.raises(InputError, match="--afresh"):
+        refuse_emptying(study, read_later(study, pd.concat([table[:1], table[-16:]])))

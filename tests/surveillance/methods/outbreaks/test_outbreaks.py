@@ -128,3 +128,15 @@ def test_fourteen_cases_of_influenza_alert_at_once_and_not_two_weeks_later(share
     stop = study.periods["label"].tolist().index("2007-04-16") + 1
     local = alerts_of(between(study, 0, stop)).query("scope == 'local' and period >= '2007-04-02'")
     assert local[["period", "observed", "status"]].to_numpy().tolist() == [["2007-04-02", 14, "new"]]
+
+
+def test_a_run_of_high_weeks_gives_the_last_weeks_figures_beside_its_recurrence():
+    cases = np.full((20, 36), 8)
+    cases[-2:] = [[12], [13]]
+    result = fit(series_study(cases, 6), "outbreaks")
+    assert latest_alerts(result)[0].text.endswith(
+        "against 576 expected. The last week alone had 468, against 288 expected. "
+        "Chance would give so high a week once in over 10,000 weeks."
+    )
+    for audience in ("internal", "public"):
+        assert faults(disclose(result, audience=audience)) == []
