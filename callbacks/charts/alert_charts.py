@@ -30,7 +30,7 @@ def epidemic_curve(curve: pd.DataFrame, alerted: pd.Series) -> charts.Figure:
     ]
     outline = np.append(across[known], across[known][::-1]), np.append(lower[known], upper[known][::-1])
     dots = {"mode": "markers", "hoverinfo": "skip", "marker": {"color": MARKS[1].colour, "size": 6}}
-    traces = [
+    traces: list[dict[str, Any]] = [
         charts.line(*map(_listed, outline), width=0)
         | {"fill": "toself", "fillcolor": BAND, "showlegend": False},
         charts.line(_listed(across), _listed(expected), color=charts.ACCENT, dash="dot")

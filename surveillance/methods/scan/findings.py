@@ -50,7 +50,7 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
     p_values = independent = [float(p_of(window.best.score, nulls[0])) for window in windows]
     if search.scatter:
         evidence = [_best_within(search.scatter, batches, window) for window in windows]
-        p_values = np.maximum(independent, [p_of(score, nulls[1]) for score in evidence]).tolist()
+        p_values = np.maximum(independent, [float(p_of(score, nulls[1])) for score in evidence]).tolist()
     elif in_time and windows and (counts := search.counts):
         # An outbreak fills a few cells of an otherwise quiet table, and must not count as its own scatter.
         scatter = allows_scatter(data, counts.observed, counts, windows[0].members)
@@ -60,7 +60,7 @@ def findings(data: ModelData, settings: ScanSettings, scores: np.ndarray, nulls:
                 evidence_given_scatter(counts, batches, members, slice(*runs[best.run]), best.sign)
                 for members, best, _ in windows
             ]
-            allowed = np.maximum(independent, [p_of(score, nulls[0]) for score in evidence])
+            allowed = np.maximum(independent, [float(p_of(score, nulls[0])) for score in evidence])
             # No cluster is less sure than a weaker one.
             p_values = np.minimum.accumulate(allowed[::-1])[::-1].tolist()
     clusters = []
