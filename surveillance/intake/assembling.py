@@ -94,7 +94,7 @@ def assemble(rows: Rows, plan: Plan, report: Report) -> Study:
     report.add(*check_rates(study), *check_periods(study, report.cases_only))
     report.patient_rows = rows.are_patients or plan.table.format == "satscan-cases"
     if not rows.are_patients or plan.recipe.case_list:
-        check_people_over_time(rows, geography.index.ids, report)
+        check_people_over_time(study, report)
     held = cells.reindex(columns=["cases", "total", "unmeasured"]).sum().to_numpy()
     used = np.array([rows.used, held[0], held[1] + held[2]])
     report.books = rows.ledger.closed(used, plan.table.name, report)

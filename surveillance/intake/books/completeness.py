@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveillance.intake.recipe import option
+from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.report import Report, listed
-from surveillance.intake.structure.labels import cells_of, is_local
+from surveillance.intake.strata.covariates import level_of
+from surveillance.intake.structure.labels import Dimension, cells_of, is_local
 from surveillance.intake.structure.layout import Layout
-from surveillance.notices import people, things, warning
+from surveillance.intake.tables.header import name_key
+from surveillance.notices import people, private, things, warning
 
 FALSE_ALARM = 0.01  # the chance that a table of true zeros has one of them named
 _FOR_RATES = (
@@ -40,6 +42,36 @@ def check_grid(rows: Rows, layout: Layout | None, report: Report) -> None:
                     column=column,
                 )
             )
+
+
+def check_saved_levels(rows: Rows, recipe: Recipe, report: Report) -> None:
+    """Name the recipe's levels that a later table lacks in every area. A sparse list may lack any."""
+    if not recipe.findings or recipe.frequency or _hides_nothing(rows) or _is_sparse_list(rows):
+        return
+    for saved in recipe.findings.roles:
+        name = next((name for name in rows.columns if name_key(name) == name_key(saved.column)), None)
+        if not name or saved.table != rows.table or saved.role not in ("stratum", "total", "measure"):
+            continue
+        found = {level_of(label, name) for label in Dimension.of(rows.columns[name]).labels}
+        lacking = [label or "(blank)" for label in saved.levels if level_of(label, name) not in found]
+        if lacking and found.isdisjoint(level_of(total, name) for total in saved.named):
+            report.add(
+                warning(
+                    "levels-lacking",
+                    "{file} has no rows for {levels} in '{column}', which the earlier table had. They are "
+                    "not counted, so the totals and rates may not compare with the earlier ones. "
+                    "[advice] Check that the file is complete.",
+                    file=rows.columns[ID].file,
+                    levels=private(listed(lacking), "some levels"),
+                    column=name,
+                )
+            )
+
+
+def _is_sparse_list(rows: Rows) -> bool:
+    """Cases alone, with no row for nobody, and mostly one at a time."""
+    cases = rows.measures.get("cases", np.zeros(1))
+    return rows.has_cases_alone and not (cases == 0).any() and bool(np.mean(cases == 1) >= 0.5)
 
 
 def _hides_nothing(rows: Rows) -> bool:

@@ -1,14 +1,13 @@
 """A table's figures against each other: its own totals, and each area's people from period to period."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from surveillance.intake.records.rows import Rows
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.sums import ROUNDING, Amounts
 from surveillance.notices import people, private, things, warning
+from surveillance.study import Study
 
+PEOPLE_LEAP = "people-leap"
 LARGEST_STEP = 1.5  # from one period to the next, beyond which a population has not merely grown or shrunk
 _UNUSUAL = 6  # standard deviations
 
@@ -71,15 +70,17 @@ def report_contradictions(
     report.add(warning("totals-contradict", template, file=file, column=column, count=len(np.unique(units))))
 
 
-def check_people_over_time(rows: Rows, ids: Sequence[str], report: Report) -> None:
+def check_people_over_time(study: Study, report: Report) -> None:
     """Name the areas whose people leap from one period to the next, as when rows are counted twice or lost.
 
     A leap is by half again, and far beyond both counting error and the usual change in this table.
     """
-    if rows.period is None or rows.periods is None or rows.width < 2 or "total" not in rows.measures:
+    if study.periods is None or len(study.periods) < 2 or study.kind != "binomial":
         return
-    size = np.bincount(rows.area * rows.width + rows.period, rows.size, len(ids) * rows.width)
-    size = np.where(size > 0, size, np.nan).reshape(len(ids), rows.width)
+    cells, ids, width = study.cells, study.areas["area_id"].to_numpy(), len(study.periods)
+    place = cells["area"].to_numpy(np.int64) * width + cells["period"].to_numpy()
+    size = np.bincount(place, cells.filter(["total", "unmeasured"]).sum(axis=1), len(ids) * width)
+    size = np.where(size > 0, size, np.nan).reshape(len(ids), width)
     change = np.diff(np.log(size))
     if np.isnan(change).all():
         return
@@ -90,12 +91,12 @@ def check_people_over_time(rows: Rows, ids: Sequence[str], report: Report) -> No
     if leaps.any():
         report.add(
             warning(
-                "people-leap",
+                PEOPLE_LEAP,
                 "The number of people leaps from one period to the next in {areas}, as in {names} after "
-                "{period}. [advice] Check that no rows are lacking or counted twice, and that the "
-                "boundaries did not change.",
+                "{period}. [advice] Check that no rows are lacking or counted twice, and that neither the "
+                "unit nor the boundaries changed.",
                 areas=things(leaps.any(axis=1).sum(), "area"),
                 names=listed([ids[np.argwhere(leaps)[0, 0]]]),
-                period=rows.periods["label"].iloc[np.argwhere(leaps)[0, 1]],
+                period=study.periods["label"].iloc[np.argwhere(leaps)[0, 1]],
             )
         )

@@ -73,6 +73,8 @@ def guess_roles(sample: Sample, area_data: Sample, population: Sample, attribute
         return found
     rates, totals = [*filter(is_rate_name, numbers)], _first("total", counts)
     if rates and totals:
+        if behind := _count_behind(numbers[rates[0]], totals["total"], counts):
+            return {"cases": behind} | totals | {"covariates": strata}
         return {"rate": rates[0]} | totals | {"covariates": strata}
     cases = _first("cases", counts)
     if cases or population:
@@ -114,6 +116,18 @@ def _counts(counts: dict[str, np.ndarray]) -> Guess:
         return {}
     cases, role, size = max(pairs, key=lambda pair: _shared_words(pair[0], pair[2]))
     return {"cases": cases, role: size} | (_first("unmeasured", counts) if role == "total" else {})
+
+
+def _count_behind(rate: np.ndarray, total: str, counts: dict[str, np.ndarray]) -> str | None:
+    """The column that gives the rate when divided by the total, per 100 or any other power of ten."""
+    size = counts[total]
+    for name, cases in counts.items():
+        seen = (cases > 0) & (size > 0) & (rate > 0)
+        if name != total and seen.sum() >= 3 and not (cases > size).any():
+            power = np.log10(rate[seen] * size[seen] / cases[seen])
+            if np.mean(np.abs(power - np.round(np.median(power))) < np.log10(1.05)) >= 0.9:
+                return name
+    return None
 
 
 def _widened(found: Guess, sample: Sample, strata: list[str]) -> Guess:

@@ -113,7 +113,7 @@ def read_people(
             options=["area_data", "population"],
         )
     columns = dict(rows.columns)
-    note_multiple(columns[count], report)
+    note_multiple(columns[count], report, are_people=source.role != "expected")
     people, _ = read_numbers(columns.pop(count), "expected" if source.role == "expected" else "people")
     return replace(rows, columns=columns).measured({"total": people}), own_time
 

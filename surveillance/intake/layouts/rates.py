@@ -99,7 +99,7 @@ def unit_in_name(name: str) -> float | None:
 
 def _unit(column: Column, rate: np.ndarray) -> float:
     largest, has_sign = np.nanmax(rate, initial=0), column.texts.str.endswith("%").any()
-    per = 100 if has_sign else unit_in_name(column.name)
+    per = 100 if has_sign else unit_in_name(column.heading) or unit_in_name(column.name)
     # A spreadsheet shows 0.12 as 12%, under a heading that says percent.
     if per and (has_sign or per != 100 or largest > 1):
         return per

@@ -32,7 +32,9 @@ def refitted(table: Table, recipe: Recipe) -> Table:
             )
         if not table.find(wanted):
             names[table.names.index(table.require(own, "rename"))] = wanted
-    table = replace(table, header=replace(table.header, names=names))
+    renamed = tuple((name, own) for name, own in zip(names, table.names, strict=True) if name != own)
+    style = replace(table.style, renamed=renamed)
+    table = replace(table, header=replace(table.header, names=names), style=style)
     return _with_period(table, recipe, recipe.as_period) if recipe.as_period else table
 
 

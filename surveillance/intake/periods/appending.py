@@ -8,6 +8,7 @@ import pandas as pd
 
 from surveillance.about import About
 from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.books.crosschecks import PEOPLE_LEAP, check_people_over_time
 from surveillance.intake.periods import checks
 from surveillance.intake.periods.reading import column_of, days_in, read_periods, timed
 from surveillance.intake.recipe import Recipe
@@ -62,6 +63,8 @@ def join(study: Study, later: Study, periods: pd.DataFrame, rows: np.ndarray) ->
         weighting=weighting,
     )
     report.add(*checks.check_periods(joined))
+    if not study.about.patient_rows or study.about.form == "cases":
+        check_people_over_time(joined, report)
     if joined.kind == "binomial" and (study.about.weights or later.about.weights):
         plan = joined.weighting or {"by": [], "margins": [], "trim": None}
         summary = describe(joined.cells, joined.strata, plan, "The study's population", Report())
@@ -199,7 +202,8 @@ def _about(about: About, later: Study, report: Report) -> About:
     added = note("period-added", "Added {span} from {file}.", span=span, file=private(file, "a further file"))
     # What was found out is carried on, and not this file's choices.
     learnt = {name: theirs.resolved[name] for name in _LEARNT if name in theirs.resolved}
-    kept = [each for each in (*about.warnings, *theirs.warnings) if Notice.of(each).kind not in checks.KINDS]
+    redone = (*checks.KINDS, PEOPLE_LEAP)
+    kept = [each for each in (*about.warnings, *theirs.warnings) if Notice.of(each).kind not in redone]
     inputs = {f"{role}, {span}": source for role, source in theirs.inputs.items() if role != "areas"}
     return about.changed(
         inputs=about.inputs | inputs,

@@ -48,7 +48,7 @@ def read_body(
     elif recipe.units:
         units = fitting.get(recipe.units, (SYSTEMS[recipe.units][0][0], SYSTEMS[recipe.units][1][0]))
     else:
-        named = (unit_in_name(heights.name, LENGTHS), unit_in_name(weights.name, MASSES))
+        named = (unit_in_name(heights.heading, LENGTHS), unit_in_name(weights.heading, MASSES))
         is_said = all(unit or not bare for unit, bare in zip(named, is_bare, strict=True))
         units = _guess(place, fitting, is_said) if len(rows) else (CM, KG)
     report.body_units = (units[0].name * is_bare[0], units[1].name * is_bare[1])

@@ -8,17 +8,19 @@ import pandas as pd
 
 from surveillance.errors import Answer
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.report import Report
+from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.labels import words_of
 from surveillance.intake.tables.codings import yes_or_no
 from surveillance.intake.tables.columns import Column
-from surveillance.intake.tables.markers import DASH, SAID_HIDDEN, declared_missing
+from surveillance.intake.tables.markers import DASH, HIDDEN, SAID_HIDDEN, declared_missing, is_blank
 from surveillance.intake.tables.numerals import NUMBER
-from surveillance.notices import rows, warning
+from surveillance.notices import private, rows, warning
 
 _ZERO = r"0([.,]0+)?"
 _FLAG_WORDS = ("suppress", "masked", "redact", "censor", "withh")
-_REMARK_WORDS = ("flag", "note", "symbol", "annotation")
+_REMARK_WORDS = ("flag", "note", "symbol", "annotation", "obs status", "conf status")
+_CODE = rf"{HIDDEN}|q"  # which means hidden only in a column of remarks. SDMX has C and Q.
+_TOO_MANY_FOR_CHANCE = 5  # rows with one remark, all of them zeros
 
 
 def may_be_flags(sample: Iterable[Column]) -> list[str]:
@@ -29,7 +31,12 @@ def may_be_flags(sample: Iterable[Column]) -> list[str]:
 def with_flags(cases: Column, others: Iterable[Column], recipe: Recipe, report: Report) -> Column:
     """With a mark of suppression wherever another column says so, and shows nothing but a zero or a blank."""
     for flag in () if recipe.vouches_for(cases.name) else others:
-        is_flagged = flag.spread(_flagged(flag))
+        says = _flagged(flag)
+        if any(word in words_of(flag.name) for word in _REMARK_WORDS):
+            shown = np.bincount(flag.codes, cases.spread(~cases.matches(f"{_ZERO}|")), len(flag.texts))
+            says = says | (flag.matches(_CODE) & (shown == 0))
+            _warn_of_remarks(cases, flag, (shown == 0) & ~says & shown.any(), report)
+        is_flagged = flag.spread(says)
         if not is_flagged.any() or not cases.spread(cases.matches(f"{_ZERO}|"))[is_flagged].all():
             continue
         marks = flag.texts.where(flag.matches(SAID_HIDDEN), "*")
@@ -43,6 +50,18 @@ def with_flags(cases: Column, others: Iterable[Column], recipe: Recipe, report: 
         figures = {"flag": flag.name, "rows": rows(is_flagged.sum()), "cases": cases.name}
         report.add(warning("flagged-suppressed", template, **figures, option=option("as_is")))
     return cases
+
+
+def _warn_of_remarks(cases: Column, flag: Column, is_on_zeros: np.ndarray, report: Report) -> None:
+    """A remark that stands only beside zeros may say that they are none, in a code that is not known here."""
+    zeros = np.bincount(flag.codes, cases.spread(cases.matches(_ZERO)), len(flag.texts))
+    if (is_odd := is_on_zeros & (zeros >= _TOO_MANY_FOR_CHANCE) & ~is_blank(flag)).any():
+        template = (
+            "Wherever '{flag}' says {remarks}, '{cases}' is zero. Those were read as true zeros. [advice] If "
+            "they are suppressed or missing, put * in their place. If not, list '{cases}' under {option}."
+        )
+        figures = {"flag": flag.name, "remarks": private(listed(flag.texts[is_odd]), "certain things")}
+        report.add(warning("flagged-zeros", template, **figures, cases=cases.name, option=option("as_is")))
 
 
 def with_dashes_settled(cases: Column, recipe: Recipe, report: Report) -> Column:

@@ -177,7 +177,7 @@ def _measured(rows: Rows, roles: dict[str, str], others: list[str], plan: Plan, 
         is_pooled = bool(recipe.every) or (rows.period is None and any(dates))
         found = measures.read_counts(column, recipe, report, has_corrections=is_pooled)
     for role in {"cases", "total", "controls", "expected"}.intersection(column):
-        note_multiple(column[role], report)
+        note_multiple(column[role], report, are_people=role == "total")
     if "weight" in roles:
         found["weight"] = measures.read_weights(column["weight"])
     rows = replace(rows, columns=columns).measured(found)

@@ -130,6 +130,11 @@ class Rows:
         return "poisson" if "expected" in self.measures else "binomial"
 
     @property
+    def has_cases_alone(self) -> bool:
+        """Whether these are counts with no denominator beside them."""
+        return "cases" in self.measures and {"total", "expected"}.isdisjoint(self.measures)
+
+    @property
     def size(self) -> np.ndarray:
         """How many people, or expected cases, each row stands for; NaN if unknown, and 1 for a value."""
         if "total" in self.measures:

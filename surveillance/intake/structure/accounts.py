@@ -70,7 +70,10 @@ def best_accounts(
     best = np.lexsort((np.broadcast_to(length, rows.shape), unknown, ~is_full), axis=0)[0]
     keep = np.any([mask & (best[cell] == number) for number, mask in enumerate(masks)], axis=0)
     for dimension, covers in found.items():
-        _record(dimension, covers, layout, report)
+        is_doubted = _doubt_subtotal(dimension, covers, layout, report)
+        _record(dimension, covers, layout, is_doubted, report)
+        if not (is_doubted or keep.all()):
+            _describe(dimension, covers, layout.file, report)
         if amounts and covers.totals:
             others = [each for each in key if each is not dimension]
             is_total = dimension.level == min(covers.totals)
@@ -78,12 +81,51 @@ def best_accounts(
             context = cells_of(layout.unit, others)
             units, used = check_parts(context, is_total, is_part & ~is_total, keep, layout.unit, amounts)
             report_contradictions(units, used, layout.file, dimension.name, report)
-    if not keep.all():
-        _describe(layout, found, keep, report)
+    if lost := len(pd.unique(layout.area)) - len(pd.unique(layout.area[keep])):
+        template = "{file} has only totals for {areas}, and no rows by {columns}, so they have no data."
+        figures = {"file": layout.file, "areas": things(lost, "area"), "columns": listed(layout.chosen)}
+        report.add(warning("totals-only", template, **figures))
     return keep
 
 
-def _record(dimension: Dimension, covers: Covers, layout: Layout, report: Report) -> None:
+def _doubt_subtotal(dimension: Dimension, covers: Covers, layout: Layout, report: Report) -> bool:
+    """Warn where the largest level is the sum of only some others, and nothing shows that the rest are apart.
+
+    The figures are the same if it is everybody, and the rest overlap it, as Hispanic does the races.
+    """
+    given = layout.roles.get(dimension.name)
+    if covers.totals or not covers.coarser or dimension.parts or (given and not given.assumed):
+        return False
+    coarsest = min(covers.coarser, key=len)
+    top, rest = sorted(coarsest - covers.finest), sorted(coarsest & covers.finest)
+    if len(top) != 1 or not rest or not layout.amounts or dimension.is_one_division(covers.finest):
+        return False
+    rows, people = (
+        np.bincount(dimension.level, each, len(dimension.labels)) for each in (None, layout.amounts.low[-1])
+    )
+    typical = people / np.maximum(rows, 1)
+    if typical[rest].max() > typical[top[0]]:
+        return False
+    labels = [label or "(blank)" for label in dimension.labels]
+    report.add(
+        warning(
+            "total-or-subtotal",
+            "In {file}, the rows with '{top}' in '{column}' are the sum of {parts} alone. Those with {rest} "
+            "were added as further people, who count twice if '{top}' is everybody. "
+            '[advice] If it is, put "{column}=total:{label}" in {option}. If not, put "{column}=total".',
+            file=layout.file,
+            column=dimension.name,
+            top=labels[top[0]],
+            label=dimension.labels[top[0]],
+            parts=listed(labels[j] for j in sorted(covers.finest - coarsest)),
+            rest=listed(labels[j] for j in rest),
+            option=option("roles"),
+        )
+    )
+    return True
+
+
+def _record(dimension: Dimension, covers: Covers, layout: Layout, is_doubted: bool, report: Report) -> None:
     parts, levels, finest = (
         dimension.parts or [dimension],
         levels_in(dimension),
@@ -111,7 +153,7 @@ def _record(dimension: Dimension, covers: Covers, layout: Layout, report: Report
                 table=layout.table,
                 named=tuple(sorted(named.union(earlier.named if earlier else ()))),
                 levels=tuple(sorted({levels[level][j] for level in finest})),
-                assumed=given.assumed if given else not (is_shown or part.is_stratum),
+                assumed=given.assumed if given else is_doubted or not (is_shown or part.is_stratum),
             )
         )
 
@@ -154,21 +196,16 @@ def _usable(dimension: Dimension, covers: Covers, layout: Layout) -> list[Cover]
     return sorted((cover for cover in covers.all if strata[cover] == wanted), key=len)
 
 
-def _describe(layout: Layout, found: dict[Dimension, Covers], keep: np.ndarray, report: Report) -> None:
-    for dimension, covers in found.items():
-        report.add(
-            note(
-                "totals-and-parts",
-                "In {file}, the rows with {levels} in '{column}' count the same people as other rows do. "
-                "Each person was counted once.",
-                file=layout.file,
-                levels=listed(
-                    label or "(blank)" for j, label in enumerate(dimension.labels) if j not in covers.finest
-                ),
-                column=dimension.name,
-            )
+def _describe(dimension: Dimension, covers: Covers, file: str, report: Report) -> None:
+    report.add(
+        note(
+            "totals-and-parts",
+            "In {file}, the rows with {levels} in '{column}' count the same people as other rows do. "
+            "Each person was counted once.",
+            file=file,
+            levels=listed(
+                label or "(blank)" for j, label in enumerate(dimension.labels) if j not in covers.finest
+            ),
+            column=dimension.name,
         )
-    if lost := len(pd.unique(layout.area)) - len(pd.unique(layout.area[keep])):
-        template = "{file} has only totals for {areas}, and no rows by {columns}, so they have no data."
-        figures = {"file": layout.file, "areas": things(lost, "area"), "columns": listed(layout.chosen)}
-        report.add(warning("totals-only", template, **figures))
+    )

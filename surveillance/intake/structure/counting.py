@@ -38,7 +38,9 @@ def count_once(
             rows, before = _over_time(rows, layout, recipe, report), len(rows)
             layout = layout if len(rows) == before else Layout.of(rows, chosen, recipe)
         completeness.check_grid(rows, layout, report)
+        completeness.check_saved_levels(rows, recipe, report)
         if layout:
+            repeats.refuse_versions(rows, layout, shared, recipe)
             evidence.note_roles(rows, layout, shared, recipe, report)
             repeats.describe_pooling(rows, layout, recipe, report)
             rows = repeats.shared_denominators(rows, layout, recipe, report)
@@ -54,6 +56,7 @@ def count_people_once(
     """The same for a table of denominators, in which only strata are added up unasked."""
     rows, layout = one_account(rows, chosen, recipe, report)
     completeness.check_grid(rows, layout, report)
+    completeness.check_saved_levels(rows, recipe, report)
     if layout:
         if recipe.repeats != "keep":
             repeats.refuse_unexplained(rows, layout, recipe)

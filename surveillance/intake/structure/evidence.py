@@ -92,7 +92,8 @@ def warn_of_assumptions(rows: Rows, report: Report) -> None:
     assumed = [each for each in report.roles.values() if each.assumed and each.table == rows.table]
     for role, template in _ASSUMED.items():
         alike = ("stratum", "total") if role == "stratum" else (role,)
-        if names := [each.column for each in assumed if each.role in alike]:
+        if found := [each for each in assumed if each.role in alike]:
+            names = [each.column for each in found]
             report.add(
                 warning(
                     "role-assumed",
@@ -101,7 +102,7 @@ def warn_of_assumptions(rows: Rows, report: Report) -> None:
                     columns=listed(names, len(names)),
                     option=option("roles"),
                     name=names[0],
-                    role=role,
+                    role=found[0].role,
                 )
             )
 

@@ -149,6 +149,11 @@ class Dimension:
         is_band = ~np.isnan(self.ranges[:, 0]) | (self.is_time & self.says(r".*(19|20)\d\d.*"))
         return np.select([is_sex & (is_sex.sum() > 1), is_band], [1, 2], 0)
 
+    def is_one_division(self, levels: Iterable[int]) -> bool:
+        """Whether the labels say that these levels, but for any such as Unknown, are all different people."""
+        is_stated = ~self.says(_UNSTATED)
+        return self.are_apart([j for j in levels if is_stated[j]], [])
+
     def are_apart(self, one: Sequence[int], other: Sequence[int]) -> bool:
         """Whether the labels say that these two sets of levels are different people."""
         if self.parts:

@@ -1,16 +1,19 @@
 """Rows that are no parts of one whole: duplicates, different measures, and counts of the same people."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.recipe import Recipe, option
-from surveillance.intake.records.rows import ID, Rows, examples, number_cells
+from surveillance.intake.records.rows import ID, TIME, Rows, examples, number_cells
 from surveillance.intake.report import Report, listed
 from surveillance.intake.structure.covers import keeping
 from surveillance.intake.structure.labels import Dimension, cells_of, most_in_one
 from surveillance.intake.structure.layout import Layout, is_among
 from surveillance.intake.structure.sums import Amounts
+from surveillance.intake.structure.versions import order_by_counts, order_by_labels
 from surveillance.intake.tables.columns import Column
 from surveillance.notices import note, things, warning
 
@@ -18,6 +21,7 @@ _BY_HEADING = "its heading says that they are different measures"
 _DIVISION = r"group|clinic|site|school|provider|practice|hospital"
 _MOST_ANSWERS = 40
 _TOO_LARGE_FOR_CHANCE = 10  # people in a row that is repeated
+_FEW_CELLS, _MANY_CELLS = 3, 20  # of a list, 20 cells all have an even number of rows once in a million
 
 
 def duplicates(rows: Rows, layout: Layout, recipe: Recipe, report: Report) -> np.ndarray:
@@ -77,6 +81,25 @@ def refuse_measures(layout: Layout, recipe: Recipe) -> None:
         for dimension in sorted(named, key=lambda each: (-len(each.labels), -len("".join(each.labels)))):
             cause = "they are different measures" if layout.role(dimension) else _BY_HEADING
             _ask_which(dimension, layout.file, layout.amounts, cause)
+
+
+def refuse_versions(rows: Rows, layout: Layout, shared: Collection[str], recipe: Recipe) -> None:
+    """Ask about a column with no role, whose levels look like earlier and later versions of one figure."""
+    if rows.has_cases_alone and np.nanmax(rows.measures["cases"], initial=0) <= 1:
+        return  # a status of each case
+    told = (*layout.chosen, *shared, *recipe.added, *recipe.same_people, *recipe.as_is)
+    for each in layout.key:
+        if layout.role(each) or is_among(each, told):
+            continue
+        context = cells_of(layout.unit, layout.key, each)
+        if most_in_one(context, each.level) == 1:
+            continue
+        order, cause = order_by_labels(each), "they may be versions of one figure"
+        if not order and rows.has_cases_alone and not (each.is_stratum or each.is_time):
+            order = order_by_counts(each, context, rows.measures["cases"])
+            cause = "one count is close to the other but hardly ever above it, as an earlier version would be"
+        if order:
+            _ask_which(each, layout.file, layout.amounts, cause, order)
 
 
 def refuse_unexplained(rows: Rows, layout: Layout, recipe: Recipe) -> None:
@@ -205,7 +228,14 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
         options = {name: option(name) for name in ("covariates", "where")}
         stratum = " and stratum" * bool(layout.chosen)
         report.add(note("rows-pooled", template, stratum=stratum, done=done, columns=listed(over), **options))
-    if labelled.max() + 1 == len(rows) or recipe.repeats == "keep" or is_list:
+    if labelled.max() + 1 == len(rows) or recipe.repeats == "keep":
+        return
+    if rows.has_cases_alone:
+        cases = rows.measures["cases"]
+        is_grid = bool((cases == 0).any() and (cases > 1).any())  # a list has no row for nobody
+        _refuse_second_copy(rows, layout, labelled, is_grid and not recipe.findings)
+        is_list = not is_grid and not (cases[np.bincount(labelled)[labelled] > 1] > 1).any()
+    if is_list:
         return
     if (
         layout.amounts
@@ -236,19 +266,47 @@ def describe_pooling(rows: Rows, layout: Layout, recipe: Recipe, report: Report)
     )
 
 
-def _ask_which(dimension: Dimension, file: str, amounts: Amounts | None, cause: str) -> None:
-    name = dimension.name
+def _refuse_second_copy(rows: Rows, layout: Layout, cell: np.ndarray, is_grid: bool) -> None:
+    """A list repeats its cells as cases happen to fall. A period pasted in again repeats them all."""
+    count, row = np.bincount(cell), examples(cell)
+    times = [each.level for each in layout.key if each.is_time]
+    times += [rows.columns[TIME].ranks()] if TIME in rows.columns else []
+    fewest = _FEW_CELLS if is_grid and count.max() == 2 else _MANY_CELLS
+    time = number_cells(np.zeros(len(rows)), times)
+    is_twice = (np.bincount(time[row], count % 2) == 0) & (np.bincount(time[row]) >= fewest)
+    answers = [Answer("They are different cases: add them up", {"repeats": "keep"})]
+    fix = f"Keep one row for each, or, if they are different cases, set {option('repeats')} to keep"
+    if number_cells(cell, [rows.measures["cases"]]).max() == cell.max():
+        answers.insert(0, Answer("They are duplicates: count them once", {"repeats": "drop"}))
+        fix = f"Set {option('repeats')} to drop or keep"
+    rows.columns.get(TIME, rows.columns[ID]).refuse(
+        is_twice[time],
+        "every area has its rows twice, and no label tells them apart, so they may count the same cases",
+        fix,
+        answers=answers,
+    )
+
+
+def _ask_which(
+    dimension: Dimension, file: str, amounts: Amounts | None, cause: str, order: list[str] | None = None
+) -> None:
+    """order: the levels from oldest to newest, if they may be versions."""
+    name, latest = dimension.name, []
     pooled = [Answer("Add them up" if amounts else "Average them", {"sum_over": [name]})]
     fix = f"To pool them, list the column under {option('sum_over')}"
     if amounts and amounts.has_size:
         pooled.append(Answer("Add up their cases, and count the denominator once", {"same_people": [name]}))
         fix += f", or under {option('same_people')} if they share a denominator"
-    if dimension.is_time or dimension.says(r"\D{0,12}\d+").all():
+    if order:
+        role = f"{name}=version:{'|'.join(order)}"
+        latest = [Answer(f"Use {listed(order[-1:])} wherever there is one", {"roles": [role]})]
+        fix = f'To use {listed(order[-1:])} wherever there is one, put "{role}" in {option("roles")}. {fix}'
+    elif dimension.is_time or dimension.says(r"\D{0,12}\d+").all():
         pooled.insert(0, Answer("They are versions: use the latest", {"roles": [f"{name}=version"]}))
     levels = range(min(len(dimension.labels), _MOST_ANSWERS))
     raise Question(
         f"{file}, column '{name}': an area has rows for {listed(dimension.labels, 8)}, and {cause}. "
         f'Choose one with {option("where")}, as in "{name}={dimension.labels[-1]}". {fix}. '
         f"To map each, choose the column as the {option('indicator')}.",
-        answers=[*(answer for level in levels for answer in keeping(dimension, [level])), *pooled],
+        answers=[*latest, *(answer for level in levels for answer in keeping(dimension, [level])), *pooled],
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
 from surveillance.errors import Answer, Question
 from surveillance.intake.findings import ColumnRole
@@ -16,6 +17,38 @@ from surveillance.intake.structure.layout import Layout, places
 from surveillance.intake.tables.columns import fold
 
 EARLIER = "replaced by a later version"
+_STAGES = (  # from oldest to newest
+    r"(prov(is\w+)?|prelim\w*|prélim\w+|interim|draft|vorläufig\w*|voorlopig\w*)\b.*",
+    r"(revised|updated|corrected)\b.*",
+    r"(final(i[sz]ed|e)?|d[eé]finiti\w+|endgültig\w*)\b.*",
+)
+_TOO_MANY_FOR_CHANCE = 10  # expected events, of which next to none happened
+
+
+def order_by_labels(dimension: Dimension) -> list[str]:
+    """The levels from oldest to newest, if each names a stage of publication."""
+    says = np.array([dimension.says(stage) for stage in _STAGES])
+    if not says.any(axis=0).all() or says.any(axis=1).sum() < 2:
+        return []
+    return [dimension.labels[j] for j in np.argsort(says.argmax(axis=0), kind="stable")]
+
+
+def order_by_counts(dimension: Dimension, context: np.ndarray, cases: np.ndarray) -> list[str]:
+    """Two levels from smaller to larger, if the smaller is too seldom ahead for them to be different cases.
+
+    Different cases fall into the smaller level as a binomial of each context's sum, and so it is sometimes
+    ahead by chance. An earlier version is a part of the later one, and is not.
+    """
+    if len(dimension.labels) != 2:
+        return []
+    # An absent row is a zero. To leave its context out would make the two levels look closer than they are.
+    counts = np.bincount(2 * context + dimension.level, np.round(cases), 2 * context.max() + 2).reshape(-1, 2)
+    counts = counts[((counts >= 0) & (counts < 2**30)).all(axis=1)].astype(np.int64)
+    order = np.argsort(counts.sum(axis=0), kind="stable")
+    smaller, both = counts[:, order[0]], counts.sum(axis=1)
+    expected = bdtrc(both // 2, both, smaller.sum() / max(both.sum(), 1)).sum()
+    is_part = expected >= _TOO_MANY_FOR_CHANCE * (1 + np.sum(2 * smaller > both))
+    return [dimension.labels[j] for j in order] if is_part else []
 
 
 def superseded(layout: Layout, version: ColumnRole, report: Report) -> np.ndarray:

@@ -34,6 +34,7 @@ class Style:
     as_is: tuple[str, ...] = ()  # columns that its owner vouches for
     period_labels: str | None = None  # what the 12 in 2011-12 counts
     weeks: str | None = None  # the calendar of numbered weeks
+    renamed: tuple[tuple[str, str], ...] = ()  # the name that a column is read under, and its own heading
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,11 @@ class Column:
     rows: np.ndarray
     style: Style = Style()
     label_codes: Mapping[str, str] = field(default_factory=dict)  # the code behind each value label
+
+    @property
+    def heading(self) -> str:
+        """As its file has it. The unit is in this, whatever name the column is read under."""
+        return dict(self.style.renamed).get(self.name, self.name)
 
     def spread(self, per_text: Any) -> np.ndarray:
         """One value per distinct text, as one per row."""

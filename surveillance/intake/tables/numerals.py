@@ -34,10 +34,13 @@ _UNIT = r"(?i) ?(kg/m(?:2|²|\^2)|[mµuk]?g(?:/[dm]?l)?|mmol/(?:l|mol)|mm ?hg|[c
 _CODES = (99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 999.99, 888, 8888, 777, 7777, 998, 9998)
 
 _MULTIPLES = {
-    1000: r"\b(thousands|milhares|miles de|milliers|tausend)\b|['(]000s?\b|\b1?[, ]?000'?s\b"
+    1000: r"\b(thousands|milhares|miles de|milliers|tausend|tsd|migliaia|duizend\w*)\b"
+    r"|['(]000s?\b|\b1?[, ]?000'?s\b"
     r"|(\(|\b(x|in)|×) ?(1[,. ]?000\b(?![,. ]?\d)|thousand\b)",
-    1_000_000: r"\bmillions\b|(\(|\bin )million\b",
+    1_000_000: r"\b(millions|millionen|mio)\b|(\(|\bin )million\b",
 }
+_IN_FIGURES = r"(?<![\d,.])(10{0,3}(?:[,. ]?000)*)'?s\b"  # 100s, or 100,000s
+_MAY_HAVE_FRACTIONS = r"years|yrs|\bpys?\b|\bpyar\b|time|months|days|weighted|mean|average"
 
 # What a column counts. None is negative; people come whole, cases mostly, and expected cases seldom.
 Counts = Literal["people", "cases", "expected"]
@@ -110,7 +113,7 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
         mixed = is_percent & (is_number & ~is_percent & (texts != "0").to_numpy(bool)).any()
         column.refuse_texts(mixed, "only some values are percentages", "Write them all on one scale")
 
-    multiple = multiple_in(column.name) if counts else 1
+    multiple = multiple_in(column.heading) if counts else 1
     mark = _decimal_mark(column, texts, fits, counts if multiple == 1 else None)
     digits = texts[is_number].str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     values = np.full(len(texts), np.nan)
@@ -123,14 +126,40 @@ def parse_numbers(column: Column, counts: Counts | None = None) -> Numbers:
 def multiple_in(heading: str) -> int:
     """What a count is in, by a heading such as `Population (thousands)` or `Pop ('000)`."""
     text = fold(heading).replace("_", " ")
-    found = (multiple for multiple, pattern in _MULTIPLES.items() if re.search(pattern, text))
-    return 1 if re.search(r"\bper\b|/", text) else next(found, 1)
+    if re.search(r"\bper\b|/", text):
+        return 1
+    if (figures := re.search(_IN_FIGURES, text)) and (stated := int(re.sub(r"\D", "", figures[1]))) >= 100:
+        return min(stated, 10**9)
+    return next((multiple for multiple, pattern in _MULTIPLES.items() if re.search(pattern, text)), 1)
 
 
-def note_multiple(column: Column, report: Report) -> None:
-    if (multiple := multiple_in(column.name)) > 1:
+def note_multiple(column: Column, report: Report, *, are_people: bool) -> None:
+    """Say what unit a count was read in, and warn where its heading gives none though one seems meant."""
+    heading = column.heading
+    fix = " [advice] If so, put the unit in its heading, as in 'Population (thousands)'."
+    if (multiple := multiple_in(heading)) > 1:
         template = "'{column}' was multiplied by {multiple:,}, as its heading says."
-        report.add(note("multiplied", template, column=column.name, multiple=multiple))
+        report.add(note("multiplied", template, column=heading, multiple=multiple))
+    elif multiple_in(column.name) > 1:
+        template = "'{column}' was not multiplied, but it stands for '{name}' and may have the same unit."
+        report.add(warning("unit-doubtful", template + fix, column=heading, name=column.name))
+    elif are_people and _has_fractions(column):
+        template = (
+            "'{column}' was read as numbers of people, but most have decimals. They may be in thousands, "
+            "which would make every rate far too high."
+        )
+        report.add(warning("unit-doubtful", template + fix, column=heading))
+
+
+def _has_fractions(column: Column) -> bool:
+    """People come whole, unless they are person-time or estimates, or their owner vouches for them."""
+    is_vouched = fold(column.name) in map(fold, column.style.as_is)
+    if is_vouched or re.search(_MAY_HAVE_FRACTIONS, fold(column.heading).replace("_", " ")):
+        return False
+    if not column.matches(r".*[.,].*").any():
+        return False
+    people = stated_numbers(column)
+    return bool(np.sum(people % 1 > 0) > np.sum(people > 0) / 2)
 
 
 def stated_numbers(column: Column) -> np.ndarray:
