@@ -19,6 +19,7 @@ from benchmarks.studies import SHARED_DATA
 from surveillance import Study, fit
 from surveillance.layers import WATCHED
 from surveillance.methods.outbreaks.series import Series
+from surveillance.methods.outbreaks.settings import USUAL_RECURRENCE
 from surveillance.solvers.clusters.circles import Windows
 from surveillance.solvers.clusters.count_scan import CountScan
 from surveillance.solvers.outbreaks.farrington import WARM_UP
@@ -46,7 +47,7 @@ class Outbreak(NamedTuple):
 
 def outbreaks_of(series: Series, order: np.ndarray, rng: np.random.Generator) -> Iterator[Outbreak]:
     """One for each week after the first year."""
-    mean = forecast_shares(series.cases, series.size, None, series.year).mean
+    mean = forecast_shares(series.cases, series.size, None, series.year, 1 / USUAL_RECURRENCE)[0].mean
     for week in range(YEAR, len(mean) - 1):
         reported = series.size[week : week + 2].all(axis=0)
         areas = order[rng.choice(np.flatnonzero(reported)), : rng.choice([1, 3, 5])]

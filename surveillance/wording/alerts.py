@@ -101,6 +101,8 @@ def alert_headline(shown: Shown, inside: np.ndarray) -> tuple[list[str], list[st
     if not (tested := int(curve["expected"].notna().sum())):
         return [f"There are too few {shown.terms.every}s to test for an outbreak."], []
     found, when = within(current_alerts(shown), inside), in_period(shown, shown.terms.as_of)
+    if not found and np.isnan(curve["expected"].iloc[-1]):
+        return [f"Nothing was tested {when}, as its reports seem to be missing."], [_record(shown, tested)]
     new = sum(each.status == "new" for each in found)
     kinds = listed(f"{n:,} {kind}" for kind, n in (("new", new), ("ongoing", len(found) - new)) if n)
     lead = f"{kinds} alert{'s' * (len(found) > 1)} {when}." if found else f"No alert {when}."
@@ -194,7 +196,7 @@ def _figures(shown: Shown, row: Mapping[Any, Any]) -> str:
 
 
 def _whole_map(shown: Shown, latest: pd.Series) -> str:
-    if np.isnan(latest["observed"]):
+    if np.isnan(latest["observed"] + latest["expected"]):
         return ""
     source = "for the time of year" if latest["basis"] == "season" else f"from recent {shown.terms.every}s"
     cases = counted(round(latest["observed"]), "case")

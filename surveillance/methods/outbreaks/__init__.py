@@ -1,10 +1,12 @@
 """Outbreak alerts: each period against a forecast from the earlier ones, for the whole map and locally."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from surveillance.errors import InputError
+from surveillance.intake.report import listed
 from surveillance.method import Method, Piece, always, never
 from surveillance.methods.outbreaks.alerts import alert_layer, alert_tables, curves, numbered
 from surveillance.methods.outbreaks.replay import local_signals, whole_map_forecasts, whole_map_signals
@@ -19,6 +21,8 @@ from surveillance.solvers.outbreaks.shares import forecast_shares
 from surveillance.solvers.outbreaks.tails import FEWEST_SCORES
 from surveillance.study import Study
 
+MOST_NAMED = 20
+
 
 def combine(data: ModelData, settings: OutbreakSettings, pieces: Sequence[Piece]) -> Result:
     if settings.exclusions:
@@ -29,10 +33,15 @@ def combine(data: ModelData, settings: OutbreakSettings, pieces: Sequence[Piece]
     study, series = data.study, Series.of(data.study, settings.lag)
     assert study.periods is not None
     recurrence, longest = settings.recurrence_for(series.days), int(settings.lengths_for(series.days)[-1])
-    with portion(0, 0.2):
-        forecasts = whole_map_forecasts(series, recurrence)
-    with portion(0.2, 0.6):
-        counts = forecast_shares(series.cases, series.size, series.weekday, series.year)
+    with portion(0, 0.4):
+        counts, silent = forecast_shares(
+            series.cases, series.size, series.weekday, series.year, 1 / recurrence
+        )
+    with portion(0.4, 0.6):
+        forecasts = whole_map_forecasts(series, silent.sum(axis=1), recurrence)
+    outages = np.setdiff1d(np.arange(WARM_UP, len(series.rows)), forecasts.index)
+    series = replace(series, size=np.where(silent > 0, 0, series.size))
+    series.size[outages] = 0
     with portion(0.6, 1):
         local = list(local_signals(series, counts, study.areas[["x_km", "y_km"]].to_numpy(float), settings))
     watched = [signal for signal in local if signal.recurrence < recurrence]
@@ -53,6 +62,7 @@ def combine(data: ModelData, settings: OutbreakSettings, pieces: Sequence[Piece]
     )
     details = {"recurrence": recurrence, "longest_run": longest, "as_of": series.labels[-1]}
     notices = tuple(_notices(study, series, settings, is_seasonal=forecasts["is_seasonal"].tail(1).any()))
+    notices += tuple(_on_silence(study, series, silent > 0, outages))
     return Result(study, data.rows, (step,), main_layer="alert", details=details, warnings=notices)
 
 
@@ -92,6 +102,25 @@ def _notices(
             "is not shown."
         )
         yield note("suppressed-in-alerts", text)
+
+
+def _on_silence(study: Study, series: Series, is_silent: np.ndarray, outages: np.ndarray) -> Iterator[Notice]:
+    if len(outages):
+        text = (
+            "There is no case at all in {labels}, which is too unlikely to be a true count. Such a period is "
+            "taken as missing, and is not tested. [advice] Check that its reports arrived."
+        )
+        yield warning("silent-periods", text, labels=listed(series.labels[outages[::-1]]))
+    if is_silent[-1].any():
+        text = (
+            "Silent in {latest}, with no case where several were expected: {names}. A silent area is left "
+            "out of that period's tests. [advice] Check that its reports arrived."
+        )
+        names = listed(study.areas["name"][is_silent[-1]], MOST_NAMED)
+        yield warning("silent-areas", text, latest=series.labels[-1], names=names)
+    if earlier := int(is_silent[:-1].any(axis=1).sum()):
+        text = "In {periods}, an area with no case where several were expected was left out as silent."
+        yield note("silent-earlier", text, periods=things(earlier, "earlier period"))
 
 
 def _describe(settings: OutbreakSettings, result: Result) -> str:

@@ -15,6 +15,7 @@ from surveillance.methods.outbreaks.settings import OutbreakSettings
 from surveillance.progress import tick
 from surveillance.solvers.outbreaks import farrington
 from surveillance.solvers.outbreaks.shares import Counts
+from surveillance.solvers.outbreaks.silence import is_outage
 from surveillance.solvers.outbreaks.tails import PastScores, count_limit, count_p
 from surveillance.solvers.outbreaks.windows import Windows
 
@@ -37,12 +38,24 @@ class Signal:
     recurrence: float
 
 
-def whole_map_forecasts(series: Series, recurrence: float) -> pd.DataFrame:
-    """By row of the series: `expected`, its `band`, `recurrence` and `is_seasonal`, once it has them."""
-    cases, size, found = series.cases.sum(axis=1), series.size.sum(axis=1), {}
+def whole_map_forecasts(series: Series, silent: np.ndarray, recurrence: float) -> pd.DataFrame:
+    """By row of the series: `expected`, its `band`, `recurrence` and `is_seasonal`, once it has them.
+
+    silent: the share of each period's cases that is missing with its silent areas.
+    A period in which the whole map was silent has no row, and is no part of a later forecast.
+    """
+    cases, size, found = series.cases.sum(axis=1), series.size.sum(axis=1) * (1 - silent), {}
+    day = np.zeros(len(cases)) if series.weekday is None else series.weekday
+    is_kept = np.ones(len(cases), bool)
     for t in range(farrington.WARM_UP, len(cases)):
         tick(t / len(cases))
-        found[t] = farrington.forecast(cases[: t + 1], size[: t + 1], series.time[: t + 1], series.days)
+        kept = np.flatnonzero(is_kept[: t + 1])
+        forecast = farrington.forecast(cases[kept], size[kept], series.time[kept], series.days)
+        alike = cases[kept[day[kept] == day[t]]][:-1]
+        if forecast and not cases[t] and len(alike) and is_outage(forecast, alike[-1]):
+            is_kept[t] = False
+        else:
+            found[t] = forecast
     rows = np.array(list(found), int)
     mean, variance, freedom, is_seasonal = np.array(list(found.values()), float).reshape(-1, 4).T
     columns = {"expected": mean} | band(mean, variance, freedom, recurrence)
@@ -84,6 +97,8 @@ def local_signals(
     recurrence, periods = settings.recurrence_for(series.days), len(series.cases)
     for t in range(farrington.WARM_UP, periods):
         tick(t / periods)
+        if not series.size[t].any():
+            continue
         recent = counts.of(slice(max(t + 1 - windows.lengths[-1], 1), t + 1))  # the first has no forecast
         best, spare = 0.0, MOST_WATCHED * (t == periods - 1)
         for window in windows.strongest(recent):

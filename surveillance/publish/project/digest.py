@@ -149,9 +149,10 @@ def _add_alerts(digest: Digest, item: Item, release: Release) -> None:
         said += [f"It arose {in_period(shown, first)}."] * (first != alert.period)
         said += ["It has since ended."] * (alert in ended)
         digest.new.append(_line(item, alert, said))
-    if not (current or ended):
+    is_untested = curve_of(shown)["expected"].isna().iloc[-1]
+    if not current and (is_untested or not ended):
         findings = alert_headline(shown, shown.status != "")[0]
-        digest.quiet.append(Line(item.title, " ".join(findings)))
+        (digest.failed if is_untested else digest.quiet).append(Line(item.title, " ".join(findings)))
     digest.notices.update(dict.fromkeys(f"{item.title}: {each}" for each in cautions))
 
 

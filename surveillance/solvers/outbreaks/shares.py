@@ -16,7 +16,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from surveillance.progress import tick
-from surveillance.solvers.outbreaks.farrington import OUTBREAK_RESIDUAL
+from surveillance.solvers.outbreaks.farrington import OUTBREAK_RESIDUAL, WARM_UP
+from surveillance.solvers.outbreaks.silence import silent_areas
 
 # Candidates. In each period, the pair whose earlier forecasts had the highest likelihood is used.
 PRIOR_CASES = (1.0, 4.0, 16.0, 64.0, 256.0)
@@ -43,16 +44,20 @@ class Counts(NamedTuple):
         return Counts(*(each[periods] for each in self))
 
 
-def forecast_shares(cases: np.ndarray, size: np.ndarray, weekday: np.ndarray | None, year: float) -> Counts:
+def forecast_shares(
+    cases: np.ndarray, size: np.ndarray, weekday: np.ndarray | None, year: float, chance: float
+) -> tuple[Counts, np.ndarray]:
     """cases, size: periods x areas; a size of 0 marks a missing count. year: in periods.
 
-    A period's forecast takes nothing from that period but its total.
+    A period's forecast takes nothing from that period but its total, and which areas were silent.
+    `chance` is that of calling one silent wrongly. The second result has the silent areas' usual shares.
     """
     periods, areas = cases.shape
     ratios = [_Ratio((year,), areas, year), _Ratio(RECENT_HALF_LIVES, areas, year)]
     if weekday is not None:
         ratios.insert(1, _Ratio((year / 7,), areas, year, slots=7))
     dispersion, (mean, linear, quadratic) = _Dispersion(year), np.zeros((3, periods, areas))
+    silent, last_total = np.zeros((periods, areas)), np.zeros(7)  # by weekday
     for t in range(periods):
         tick(t / periods)
         day = 0 if weekday is None else weekday[t]
@@ -61,22 +66,30 @@ def forecast_shares(cases: np.ndarray, size: np.ndarray, weekday: np.ndarray | N
             share = shares[-1] * ratio.best(day)
             shares.append(share / share.sum())
         unsure = 1 / ratios[0].shape
-        mean[t], linear[t] = cases[t].sum() * shares[-1], dispersion.linear
-        quadratic[t] = dispersion.quadratic + unsure
+        linear[t], quadratic[t] = dispersion.linear, dispersion.quadratic + unsure
         if not cases[t].any():
             continue
+        if t >= WARM_UP:
+            left_out = silent_areas(
+                cases[t], shares[-1], last_total[day], dispersion.linear, quadratic[t], chance
+            )
+            if left_out.any():
+                silent[t] = shares[-1] * left_out
+                shares = [share * ~left_out / share[~left_out].sum() for share in shares]
+        mean[t] = cases[t].sum() * shares[-1]
         now = Counts(cases[t], mean[t], linear[t], quadratic[t])
         trust = _trust(now)
         usual = now._replace(cases=now.mean + trust * (now.cases - now.mean))
         total = usual.cases.sum()
+        last_total[day] = total / (1 - silent[t].sum())
         information = 1 / (dispersion.linear + dispersion.quadratic * total * shares[-1])
         for ratio, share in zip(ratios, shares, strict=False):
             ratio.learn(day, usual, total * share, information)
-        scored = np.flatnonzero(size[t])
+        scored = np.flatnonzero(shares[-1])
         stride = -(-len(scored) // MOST_SCORED)
         scored = scored[t % stride :: stride]
         dispersion.learn(usual.cases[scored], total * shares[-1][scored], unsure[scored])
-    return Counts(cases, mean, linear, quadratic)
+    return Counts(cases, mean, linear, quadratic), silent
 
 
 def _trust(now: Counts) -> np.ndarray:

@@ -140,3 +140,27 @@ def test_a_run_of_high_weeks_gives_the_last_weeks_figures_beside_its_recurrence(
     )
     for audience in ("internal", "public"):
         assert faults(disclose(result, audience=audience)) == []
+
+
+@pytest.mark.parametrize("people", [100_000, None])
+def test_areas_that_stop_reporting_are_named_and_give_the_others_no_alert(people):
+    cases = np.random.default_rng(8).poisson(10, (40, 36))
+    cases[-1, :14] = 0
+    result = fit(series_study(cases, 6, people=people), "outbreaks")
+    assert latest_alerts(result) == [] and "silent-areas" in kinds(result)
+    assert np.isnan(result.layer("alert")).tolist() == [True] * 14 + [False] * 22
+    assert result.step().tables["curves"].query("alert == 0")["expected"].iloc[-1] == pytest.approx(
+        220, rel=0.05
+    )
+
+
+def test_a_busy_series_with_no_case_at_all_is_missing_but_the_end_of_a_wave_is_not():
+    cases = np.random.default_rng(9).poisson(10, (40, 36))
+    cases[30:39] = 0
+    result = fit(series_study(cases, 6), "outbreaks")
+    assert latest_alerts(result) == [] and "silent-periods" in kinds(result)
+    during = fit(result.study, "outbreaks", lag=1)
+    internal, public = (disclose(during, audience=audience) for audience in ("internal", "public"))
+    assert internal.findings[0].startswith("Nothing was tested") and faults(internal) == faults(public) == []
+    cases[29, 1:], cases[29, 0] = 0, 3
+    assert not {"silent-periods", "silent-areas"} & kinds(fit(series_study(cases[:34], 6), "outbreaks"))

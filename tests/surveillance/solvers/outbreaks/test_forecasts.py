@@ -46,7 +46,7 @@ def test_shares_and_their_scatter_are_learnt():
     rng = np.random.default_rng(3)
     mean = 40 * rng.lognormal(0, 0.5, 40)
     cases = rng.poisson(mean * rng.gamma(16, 1 / 16, (120, 40))).astype(float)
-    counts = forecast_shares(cases, np.ones(cases.shape), None, 52)
+    counts, _ = forecast_shares(cases, np.ones(cases.shape), None, 52, 0.01)
     assert counts.mean.sum(axis=1) == pytest.approx(cases.sum(axis=1))
     assert np.abs(np.log(counts.mean[-1] / counts.mean[-1].sum() * mean.sum() / mean)).mean() < 0.06
     assert np.mean(((cases - counts.mean) ** 2 / counts.variance)[60:]) == pytest.approx(1, abs=0.15)
