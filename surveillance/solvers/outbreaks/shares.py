@@ -77,14 +77,14 @@ def forecast_shares(
                 silent[t] = shares[-1] * left_out
                 shares = [share * ~left_out / share[~left_out].sum() for share in shares]
         mean[t] = cases[t].sum() * shares[-1]
-        now = Counts(cases[t], mean[t], linear[t], quadratic[t])
-        trust = _trust(now)
-        usual = now._replace(cases=now.mean + trust * (now.cases - now.mean))
+        usual = _without_outbreaks(Counts(cases[t], mean[t], linear[t], quadratic[t]))
         total = usual.cases.sum()
         last_total[day] = total / (1 - silent[t].sum())
         information = 1 / (dispersion.linear + dispersion.quadratic * total * shares[-1])
         for ratio, share in zip(ratios, shares, strict=False):
-            ratio.learn(day, usual, total * share, information)
+            # An excess on one weekday may be that day's pattern, so it has Huber's milder weight there.
+            taught = _drawn_in(usual._replace(cases=cases[t]), 0.5) if len(ratio.cases) > 1 else usual
+            ratio.learn(day, taught, total * share, information)
         scored = np.flatnonzero(shares[-1])
         stride = -(-len(scored) // MOST_SCORED)
         scored = scored[t % stride :: stride]
@@ -92,8 +92,22 @@ def forecast_shares(
     return Counts(cases, mean, linear, quadratic), silent
 
 
+def _without_outbreaks(now: Counts) -> Counts:
+    """Each excess is weighted by `_trust`. An outbreak swells the total, which is then found again."""
+    for _ in range(50):
+        usual = _drawn_in(now, 1)
+        if (level := usual.cases.sum() / now.mean.sum()) > 1 - 1e-3:
+            break
+        now = now._replace(mean=level * now.mean)
+    return usual
+
+
+def _drawn_in(now: Counts, power: float) -> Counts:
+    return now._replace(cases=now.mean + _trust(now) ** power * (now.cases - now.mean))
+
+
 def _trust(now: Counts) -> np.ndarray:
-    """Huber's weight for each excess, by its deviance residual, so that an outbreak is not learnt as usual.
+    """A weight for each excess. As in Farrington's method, a high residual's falls with its square.
 
     One case is set aside first: however little is expected, a single case is no outbreak.
     """
@@ -101,7 +115,7 @@ def _trust(now: Counts) -> np.ndarray:
     y, mean = (now.cases[high] - 1) / now.linear[high], now.mean[high] / now.linear[high]
     size = 1 / now.quadratic[high]
     deviance = 2 * (xlogy(y, y / mean) - (y + size) * np.log1p((y - mean) / (mean + size)))
-    trust[high] = OUTBREAK_RESIDUAL / np.sqrt(np.maximum(deviance, OUTBREAK_RESIDUAL**2))
+    trust[high] = OUTBREAK_RESIDUAL**2 / np.maximum(deviance, OUTBREAK_RESIDUAL**2)
     return trust
 
 

@@ -164,3 +164,13 @@ def test_a_busy_series_with_no_case_at_all_is_missing_but_the_end_of_a_wave_is_n
     assert internal.findings[0].startswith("Nothing was tested") and faults(internal) == faults(public) == []
     cases[29, 1:], cases[29, 0] = 0, 3
     assert not {"silent-periods", "silent-areas"} & kinds(fit(series_study(cases[:34], 6), "outbreaks"))
+
+
+def test_an_outbreak_is_not_learnt_as_usual_and_a_huge_past_count_hides_no_other():
+    cases = np.random.default_rng(1).poisson(8, (60, 36))
+    cases[-10:, 14] += 30
+    cases[-5, 3] = 5000
+    cases[-1, 35] += 25
+    found = {tuple(each.rows): each for each in latest_alerts(fit(series_study(cases, 6), "outbreaks"))}
+    assert found[14,].status == "ongoing" and found[14,].expected < 1.5 * 3 * 8
+    assert found[35,].status == "new" and found[35,].recurrence > 100
