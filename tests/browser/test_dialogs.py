@@ -52,7 +52,7 @@ def test_the_app_opens_on_the_synthetic_county_and_studies_are_kept(page, live, 
     press(page, "Rename <i>Mine</i>")
     page.get_by_label("New title").fill(" ")
     press(page, "Save title")
-    expect(page.locator("#studies-problem")).to_contain_text("Give the study a title")
+    expect(page.locator("#studies-problem")).to_contain_text("Give it a title")
     check_accessible(page.get_by_role("dialog"))
     page.get_by_label("New title").fill("Renamed")
     page.keyboard.press("Enter")
