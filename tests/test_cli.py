@@ -127,9 +127,8 @@ def test_the_demos_own_commands_run(tmp_path, monkeypatch):
     assert len(commands) >= 3
     for command in commands:
         assert main(command) == 0
-        assert (
-            pd.read_csv(tmp_path / command[command.index("--out") + 1] / "areas.csv")["status"] == "ok"
-        ).any()
+        tables = list((tmp_path / command[command.index("--out") + 1]).rglob("areas.csv"))
+        assert tables and all((pd.read_csv(table)["status"] == "ok").any() for table in tables)
 
 
 def test_a_small_run_leaves_the_slowest_libraries_unloaded(shared, tmp_path):
