@@ -54,7 +54,9 @@ def test_a_full_disk_is_named_and_leaves_no_part(uploads):
     assert not any(path.is_file() for path in uploads.root.rglob("*"))
 
 
-def test_an_upload_expires_unless_it_is_used(uploads):
+def test_an_upload_expires_unless_it_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr("callbacks.studies.uploads.repeat", lambda *_: None)  # its first sweep may come late
+    uploads = Uploads(tmp_path)
     long_ago = time.time() - ABANDONED_SECONDS - 60
     for user in ("returning", "gone"):
         folder = uploads.of(user).receive(ID, "table.csv", io.BytesIO(b"rows"), 4).parent
