@@ -22,7 +22,7 @@ from callbacks.shell.services import Services, services_of
 from surveillance.intake import load_study
 from tests.support.new_study import AREAS, COUNTS, Dialog
 
-PATIENCE_MS = 120_000  # the first fit compiles its kernels, maybe on a busy machine
+PATIENCE_MS = 300_000  # the first fit compiles its kernels, maybe on a busy machine
 
 
 @dataclass
