@@ -135,7 +135,13 @@ def test_a_comparison_keeps_the_screens_order_and_can_be_subtracted(result):
         "B · Smoothing (lambda1) 1",
     ]
     sheet = Outputs(result, options, pinned=(result, 2), difference=True).main
-    expected = sheet.scheme.index(result.layer("baseline", 0) - result.layer("baseline", 2))
+    b, a = (  # an outlier is coloured by its own estimate
+        np.where(
+            result.layer("flag", step) != 0, result.layer("fitted", step), result.layer("baseline", step)
+        )
+        for step in (0, 2)
+    )
+    expected = sheet.scheme.index(b - a)
     assert sheet.frames[0].classes.tolist() == expected.tolist() and expected[1] < expected[4]
     with pytest.raises(InputError, match="different people"):
         Outputs(result, options, pinned=(replace(result, reference=("boys",)), 2), difference=True).file(
