@@ -208,10 +208,11 @@ def _guess(entries: pd.DataFrame, related: Sequence[pd.DataFrame], threshold: in
 
 
 def _beside_secret_people(entries: pd.DataFrame, anchors: Sequence[Anchor], threshold: int) -> Window:
-    """Bounds that do not move with the number of people: a run such as 22 to 32, or else none."""
+    """Bounds that do not move with the number of people: a run such as 22 to 32, if nothing is near it."""
     low = entries["count"].to_numpy() // (threshold + 1) * (threshold + 1)
-    is_clear = (low > 0) & (low + 2 * threshold < entries["people_low"].to_numpy())
-    is_clear &= np.all([np.isnan(each.value) for each in anchors], axis=0)
+    is_clear = low + 2 * threshold < entries["people_low"].to_numpy()
+    for each in anchors:
+        is_clear &= ~((low - threshold - 1 < each.high) & (each.low < low + 2 * threshold + 1))
     return np.where(is_clear, low, 0), np.where(is_clear, low + threshold + 1 - entries["least"], np.inf)
 
 

@@ -119,7 +119,8 @@ def _is_part(part: pd.DataFrame, whole: pd.DataFrame) -> bool:
 
 def _as_people(own: Counts, other: Counts) -> Iterator[pd.DataFrame]:
     """The other's cases or non-cases, where those are this one's people, as the tested are for positives."""
-    table = other.table
+    if _has_same_people(own.table, table := other.table):  # then it has no cases, or nothing else
+        return
     others = (
         table["people"] - table["count"],
         table["people_low"] - table["high"],
