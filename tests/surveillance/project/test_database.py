@@ -126,6 +126,7 @@ def test_postgresql_is_read_only_in_chunks_and_its_failures_hide_the_address(pos
         (f"sqlite:///{PASSWORD}", "does not exist"),
         (f"nonesuch://reader:{PASSWORD}@/x", "driver"),
     ],
+    ids=["unset", "no address", "no file", "no driver"],  # the password differs between the processes of one run
 )
 def test_a_bad_address_is_explained_and_not_quoted(url, cause, monkeypatch, caplog):
     monkeypatch.setenv("EHR_URL", url)
@@ -139,6 +140,7 @@ def test_a_bad_address_is_explained_and_not_quoted(url, cause, monkeypatch, capl
         ('database = "env:A"', "also give query"),
         ('database = "env:A"\nquery = "select 1"\ndata = "a.csv"', "not both"),
     ],
+    ids=["address", "no query", "two sources"],
 )
 def test_the_file_names_a_variable_and_never_an_address(keys, cause, tmp_path):
     (path := tmp_path / "project.toml").write_text(f'{HEAD}[[indicator]]\ntitle = "A"\n{keys}')
