@@ -126,7 +126,7 @@ def test_postgresql_is_read_only_in_chunks_and_its_failures_hide_the_address(pos
         (f"sqlite:///{PASSWORD}", "does not exist"),
         (f"nonesuch://reader:{PASSWORD}@/x", "driver"),
     ],
-    ids=["unset", "no address", "no file", "no driver"],  # the password differs between the processes of one run
+    ids=["unset", "no address", "no file", "no driver"],  # each process has its own password
 )
 def test_a_bad_address_is_explained_and_not_quoted(url, cause, monkeypatch, caplog):
     monkeypatch.setenv("EHR_URL", url)
