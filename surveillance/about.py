@@ -99,6 +99,7 @@ class About(_Record):
     recipe: the options chosen, as keywords of `Recipe`. resolved: with all that was guessed, to be replayed.
     patient_rows: whether each row of the table was a person, if that is known.
     cases_only: there is no denominator, and expected counts come from the cases themselves.
+    reference_rates: the name of the file of outside rates that gave the expected counts, if one did.
     voronoi: the areas were drawn around points. planar: those points were on no map of the earth.
     books, denominators: by unit, for the table and for a further one that gave its denominators.
     bmi: the number of rows in each class.
@@ -114,6 +115,7 @@ class About(_Record):
     form: str | None = None
     patient_rows: bool | None = None
     cases_only: bool = False
+    reference_rates: str = ""
     voronoi: bool = False
     planar: bool = False
     match: Match | None = None

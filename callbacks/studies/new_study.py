@@ -228,6 +228,8 @@ def _read(draft: Draft) -> str:
             draft.step, draft.columns = "columns", {}
         raise
     guesses = found.recipe.model_dump(mode="json")
+    if "reference_rates" in draft.uploads:  # which allow for age and sex already
+        guesses["covariates"] = []
     if draft.purpose == "change" and "id" in draft.choices and not draft.columns:
         is_new = is_new_map = False  # the choices are the saved study's
     else:  # in any order, as a browser moves names such as "2020" to the front

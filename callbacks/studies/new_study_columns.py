@@ -9,7 +9,7 @@ from dash.development.base_component import Component
 
 from callbacks.controls.settings_form import choice_label
 from callbacks.shell import dialogs
-from callbacks.studies.new_study_draft import MAIN, STANDARDS, WIDE, Draft, as_list
+from callbacks.studies.new_study_draft import MAIN, OF_REFERENCE, STANDARDS, WIDE, Draft, as_list
 from surveillance.intake.recipe import EVERY, Form, Recipe
 
 FORMS: dict[Form, str] = {
@@ -48,6 +48,7 @@ ELSEWHERE_TOO = {"total", "expected", "controls", "deprivation", "by"}  # which 
 OPTIONAL = {
     *("unmeasured", "patient_id", "se", "weight", "covariates", "period", "title", "outcome_label"),
     *("age_unit", "units", "rate_per", "lower", "upper", "across", "deprivation", "by", "indicator"),
+    *OF_REFERENCE,
 }
 LABELS = {
     "us": "Inches and pounds",
@@ -93,6 +94,7 @@ def form(draft: Draft, blamed: Collection[str] = ()) -> list[Component]:
         parts.append(fields(("sheet", "layer")))
     parts += [_kinds(draft.form), fields(("area_id", "id", "title")), fields((*MAIN[draft.form], "across"))]
     parts += [_wide(draft)] if {*WIDE} & {*MAIN[draft.form]} else []
+    parts += [fields(OF_REFERENCE)] if "reference_rates" in draft.uploads else []
     parts.append(fields(("covariates", "period", "indicator", "outcome_label")))
     folds = []
     for group in dict.fromkeys([*FOLDS, *(_about(name)["group"] for name in remaining)]):

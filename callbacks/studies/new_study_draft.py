@@ -50,6 +50,7 @@ NEEDED: dict[Form, tuple[tuple[str, ...], ...]] = {
 }
 WIDE = ("cases", "total", "expected", "value", "se", "rate")  # in a wide table, each is several columns
 READING = ("sheet", "layer", "encoding", "crs")
+OF_REFERENCE = ("reference_per", "reference_span", "case_years")
 OF_INDICATOR = "indicator: "  # starts the names of the controls that describe each of a table's indicators
 STANDARDS = {"map": "The whole map's own mix"} | {key: named.label for key, named in NAMED.items()}
 
@@ -129,10 +130,10 @@ class Draft(BaseModel):
             "across": self.wide,
             "rename": False,
             "as_period": False,
-            "standard": "standard" not in self.uploads,
+            "standard": self.uploads.keys().isdisjoint({"standard", "reference_rates"}),
             "population_count": "population" in self.uploads,
             "sparsity": "covariance" in self.uploads,
-        }
+        } | dict.fromkeys(OF_REFERENCE, "reference_rates" in self.uploads)
         names = Recipe.model_fields if self.columns else READING
         return [name for name in names if name not in unused and applies.get(name, True)]
 

@@ -37,6 +37,11 @@ ROLES = {
         "Residents by area or group: the denominators of a list of cases, or the mix to weight patients to. "
         "Also SaTScan's population or control file.",
     ),
+    "reference_rates": Role(
+        "Reference rates",
+        "A state's or nation's rates by age, sex or other groups, in a column called rate. "
+        "With the population, they give the expected cases.",
+    ),
     "area_data": Role(
         "Area covariates", "Things to adjust for, such as deprivation, or denominators, by area."
     ),
@@ -63,7 +68,7 @@ def layout() -> list[Component]:
         html.Details(
             [
                 html.Summary(
-                    "Optional files: population, area covariates, indicators, standard, error matrix"
+                    "Optional files: population, reference rates, covariates, indicators, standard, errors"
                 ),
                 html.Div(optional, className="uploads"),
             ],

@@ -28,6 +28,7 @@ _PUBLIC = (
     "patient_rows",
     "recipe",
     "cases_only",
+    "reference_rates",
     "voronoi",
     "merging",
 )

@@ -33,6 +33,12 @@ def describe_expected(study: Study, *, is_searched: bool) -> str:
     if study.about.cases_only:
         return "With no population, an area was expected to have the same share of each period's cases."
     given = "Expected cases came with the data, and areas' ratios are to those." * (study.kind == "poisson")
+    if study.about.reference_rates:
+        given = (
+            "Expected cases were the sum over strata of each area's population times outside reference rates "
+            f"({study.about.reference_rates}), which is indirect standardisation. A ratio of 1 is the "
+            "reference's level, and not the map's."
+        )
     if study.kind == "gaussian" or not is_searched:
         return given
     names = ", ".join(study.covariates)

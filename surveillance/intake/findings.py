@@ -55,6 +55,20 @@ class Totals(_Finding):
         return self
 
 
+class KeptRates(_Finding):
+    """The table of reference rates, as text."""
+
+    file: str
+    columns: tuple[str, ...]
+    rows: tuple[Level, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.rows or any(len(row) != len(self.columns) for row in self.rows):
+            raise ValueError("it needs rows, each with one entry for each column")
+        return self
+
+
 class Findings(_Finding):
     """With these beside its options, a recipe reads a later table without guessing.
 
@@ -69,3 +83,4 @@ class Findings(_Finding):
     uncovered: tuple[str, ...] = ()
     patient_rows: bool | None = None
     body_units: tuple[str, str] = ("", "")
+    reference_rates: KeptRates | None = None

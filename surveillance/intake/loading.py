@@ -18,6 +18,7 @@ from surveillance.intake.planning import Plan, make_plan
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.children import OUTCOME_LABELS
 from surveillance.intake.records.reading import read_rows
+from surveillance.intake.reference.expected import with_expected
 from surveillance.intake.report import Report
 from surveillance.intake.resolving import RecipeSource, replayed, resolve
 from surveillance.intake.standards import find_standard
@@ -33,6 +34,7 @@ def load_study(
     *,
     population: Source | None = None,
     area_data: Source | None = None,
+    reference_rates: Source | None = None,
     precision: Source | None = None,
     covariance: Source | None = None,
     standard: Source | None = None,
@@ -44,6 +46,7 @@ def load_study(
     areas: may also be a Study, whose areas and neighbours are then used again.
     population: people by stratum, to which the rates are weighted; or by area, for a table of cases only.
     area_data: further covariates or denominators.
+    reference_rates: outside rates by stratum, in a column `rate`. With the people, they give expected counts.
     precision, covariance: the errors of `value`, as rows of (ID, ID, value) or as a labelled square.
     standard: `map`, the name of a standard population, or a table of one.
     recipe: the recipe.toml of an export, or a study's `about.resolved`. Nothing is then guessed.
@@ -62,6 +65,7 @@ def load_study(
     files = {
         "population": population,
         "area_data": area_data,
+        "reference_rates": reference_rates,
         "precision": precision,
         "covariance": covariance,
     }
@@ -82,7 +86,7 @@ def load_study(
     rows = count_once(rows, plan.kept_apart, plan.shared, plan.recipe, report)
     rows = with_denominators(rows, plan, report)
     rows = in_blocks(rows, plan.recipe.years, report)
-    rows = usable_rows(rows, plan, report)
+    rows = with_expected(usable_rows(rows, plan, report), plan, report)
     study = assemble(rows, plan, report)
     study = correlated(study, precision, covariance, plan, report)
     study = replace(study, about=_about(data, plan, resolve(plan.recipe, study, report), report))
@@ -117,6 +121,7 @@ def _about(data: Source, plan: Plan, resolved: dict[str, Any], report: Report) -
         form=recipe.form(),
         patient_rows=report.patient_rows,
         cases_only=report.cases_only,
+        reference_rates=plan.reference.name if plan.reference else "",
         voronoi=report.voronoi,
         planar=report.planar,
         match=report.match,

@@ -122,6 +122,23 @@ class Options(BaseModel):
         "map|us2000|who2000|esp2013|FILE",
         "The mix of people that rates are standardised to. Otherwise the whole map's own.",
     )
+    reference_per: float | None = _adjusting(
+        "Reference rates are per",
+        "N",
+        "1 for rates per person, or 100000. Taken from the heading if it says.",
+        gt=0,
+    )
+    reference_span: Literal["year", "period"] | None = _adjusting(
+        "Reference rates are for a",
+        None,
+        "Yearly rates are multiplied by each period's length. For person-years or a prevalence, choose period.",
+    )
+    case_years: float | None = _adjusting(
+        "Years of cases",
+        "N",
+        "With yearly reference rates: the years that an undated table covers.",
+        gt=0,
+    )
     categorical: tuple[str, ...] = _adjusting(
         "Categorical", "COLS", "Covariates whose numbers are category codes.", ()
     )

@@ -1,7 +1,7 @@
 """The first stage: opens the files, and settles which of them holds each thing that the recipe names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from surveillance.intake.layouts.refitting import refuse_missing_columns
 from surveillance.intake.matching.area_map import Map, attributes_of, join_to_map, join_to_study
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records.filters import Filter, find_filters
+from surveillance.intake.reference.rate_table import RateTable, open_rates, refusal
 from surveillance.intake.report import Report
 from surveillance.intake.strata.covariates import references
 from surveillance.intake.strata.finding import Strata, find_strata, open_population
@@ -45,6 +46,7 @@ class Plan:
     area_data: Table | None
     inputs: dict[str, dict[str, str]]
     synthetic: bool
+    reference: RateTable | None = None  # the rates from which expected counts are made
 
     @property
     def kept_apart(self) -> list[str]:
@@ -75,6 +77,7 @@ def make_plan(
     )
     table, people = with_generic_times(table, people, recipe)
     recipe = complete_recipe(table, people, recipe, report)
+    reference = open_rates(further.get("reference_rates"), people is not None, recipe, report)
     recipe.refuse_unsuited(further)
     table, recipe = make_long(table, area_data, recipe)
     if table.style.likely_decimal == ",":
@@ -105,16 +108,25 @@ def make_plan(
         if not any(each and each.find(given.column) for each in (area_data, people)):
             table.require(given.column, "roles")
     counted_in = denominator.table if denominator else None
+    if reference and people and people is not counted_in:
+        raise refusal(
+            f"{table.name} has its own totals, so {people.name} would weight them, which does not go with "
+            f"reference rates. Remove that file, or map the cases alone, with no {option('total')}."
+        )
     population = open_population(people, recipe, report) if people and people is not counted_in else None
     population = population and located(population, geography, recipe)
     strata = find_strata(table, area_data, population, geography, recipe, report)
     population = population and residents_once(population, strata.names, recipe, report)
+    if reference and not denominator:  # the table's own people must stay apart, as their rates differ
+        free = [name for name in table.distinct_names if name not in (*taken, recipe.id)]
+        strata = replace(strata, in_table=[*dict.fromkeys([*strata.in_table, *reference.strata_in(free)])])
     used = area_data if area_data and _is_used(area_data, strata, recipe) else None
     if area_data and area_data is not counted_in and not used:
         template = "[advice] {file} was not used: none of the {option} comes from it."
         report.add(warning("area-data-unused", template, file=area_data.name, option=option("covariates")))
     files = {role: sources.fingerprint(source) for role, source in {"data": data, **further}.items()}
-    filters = find_filters(table, recipe, required=True, elsewhere=[counted_in, people, used])
+    elsewhere = [counted_in, people, used, reference.table if reference else None]
+    filters = find_filters(table, recipe, required=True, elsewhere=elsewhere)
     inputs = ({"areas": origin} if origin else {}) | files
     return Plan(
         recipe,
@@ -128,6 +140,7 @@ def make_plan(
         area_data,
         inputs,
         synthetic,
+        reference=reference,
     )
 
 

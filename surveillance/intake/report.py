@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from surveillance.about import Book, Match, Weights
-from surveillance.intake.findings import ColumnRole, TableName, Totals
+from surveillance.intake.findings import ColumnRole, KeptRates, TableName, Totals
 from surveillance.notices import Notice
 
 
@@ -30,6 +30,7 @@ class Report:
     repeats: dict[TableName, list[str]] = field(default_factory=dict)
     uncovered: list[str] = field(default_factory=list)
     body_units: tuple[str, str] = ("", "")
+    reference_rates: KeptRates | None = None
 
     def settle(self, **choices: Any) -> None:
         """Record options that were guessed. Lists add to those recorded already."""

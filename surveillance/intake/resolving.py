@@ -64,6 +64,7 @@ def resolve(recipe: Recipe, study: Study, report: Report) -> dict[str, Any]:
             for table in sorted({*before.repeats, *report.repeats})
         },
         "uncovered": report.uncovered,
+        "reference_rates": report.reference_rates,
         "patient_rows": report.patient_rows if recipe.form() == "value" else None,
         "body_units": [now or old for now, old in zip(report.body_units, before.body_units, strict=True)],
     }

@@ -8,7 +8,10 @@ from surveillance.indicator import Indicator
 from surveillance.project.database import Query
 
 # The keywords of `load_study` that name a file. A standard may also be named by a word.
-FILES = ("areas", "data", "population", "area_data", "precision", "covariance", "recipe", "indicator_data")
+FILES = (
+    *("areas", "data", "population", "area_data", "reference_rates"),
+    *("precision", "covariance", "recipe", "indicator_data"),
+)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ FOR_ALL = (
 )
 COUNTS = ("cases", "total", "measured")
 GIVEN = "Relative to the expected counts, with any adjustment that they carry."
+OUTSIDE = "Expected counts come from outside reference rates: a ratio of 1 is their level, not the map's."
 NONE = "Not adjusted for any covariate."
 
 
@@ -31,6 +32,7 @@ class Adjustment:
     direct: those of the directly standardised rate.
     deprivation, groups: those that the comparisons by deprivation and between groups are standardised by.
     expected: whether the data came with expected counts, which carry an adjustment of their own.
+    outside: whether those were made from reference rates.
     """
 
     people: tuple[str, ...] = ()
@@ -39,6 +41,7 @@ class Adjustment:
     expected: bool = False
     deprivation: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
+    outside: bool = False
 
     @classmethod
     def of(cls, result: Result) -> Adjustment:
@@ -59,7 +62,12 @@ class Adjustment:
             study.kind == "poisson" and not study.about.cases_only,
             standardised_by(study).covariates if study.deprivation else (),
             standardised_by(study, study.by).covariates if study.by else (),
+            bool(study.about.reference_rates),
         )
+
+    @property
+    def of_expected(self) -> str:
+        return OUTSIDE if self.outside else GIVEN * self.expected
 
     @property
     def is_beyond_age_and_sex(self) -> bool:
@@ -93,12 +101,12 @@ class Adjustment:
                 if others
                 else NONE * (not self.expected and layer != "crude")
             )
-        return f"{text} {GIVEN * self.expected}".strip()
+        return f"{text} {self.of_expected}".strip()
 
     def sentences(self, subjects: Mapping[str, str]) -> str:
         """For a table or a headline with several quantities, given as each one's layer and plural noun."""
         if not (self.people or self.areas):
-            return GIVEN if self.expected else NONE
+            return self.of_expected or NONE
         groups: dict[tuple[str, ...], list[str]] = {}
         for layer, noun in subjects.items():
             groups.setdefault(self.names(layer), []).append(noun)
@@ -106,7 +114,7 @@ class Adjustment:
             f"{listed(nouns)} are " + (f"adjusted for {listed(names)}." if names else "not adjusted.")
             for names, nouns in sorted(groups.items(), key=lambda group: not group[0])
         ]
-        return " ".join([*(part[0].upper() + part[1:] for part in parts), GIVEN * self.expected]).strip()
+        return " ".join([*(part[0].upper() + part[1:] for part in parts), self.of_expected]).strip()
 
 
 def _either(names: list[str]) -> str:

@@ -363,6 +363,7 @@ class _Story:
         verb = f"in {terms.periods[-1]} is" if len(course) and terms.periods else "is"
         if self.region is None:
             text = f"The overall {noun} {verb} {unit.interval(*whole, '95% interval')}"
+            text += ": the whole map against the reference rates" * terms.adjustment.outside
             return text if np.isfinite(whole[0]) else ""
         row = self.region_row
         own = _with_limits(row, "estimate", "estimate_lower", "estimate_upper")

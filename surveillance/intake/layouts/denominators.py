@@ -19,9 +19,12 @@ from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import SIZES, option
 from surveillance.intake.records import locating
 from surveillance.intake.records.measures import with_size
-from surveillance.intake.records.rows import ID, TIME, Rows
+from surveillance.intake.records.rows import ID, TIME, Measures, Rows
+from surveillance.intake.reference.expected import both_ways, years_in
+from surveillance.intake.reference.lookup import look_up
+from surveillance.intake.reference.rate_table import RateTable
 from surveillance.intake.report import Report, listed
-from surveillance.intake.structure.counting import count_people_once
+from surveillance.intake.structure.counting import count_people_once, with_unstated_levels
 from surveillance.intake.structure.labels import Dimension, is_stratum_name, is_time_name
 from surveillance.intake.structure.layout import is_among
 from surveillance.intake.tables.columns import Column
@@ -35,13 +38,32 @@ def with_denominators(rows: Rows, plan: Plan, report: Report) -> Rows:
     """Rows that all have a `total` or an `expected`: one for each area, stratum and period, if joined."""
     if plan.denominator:
         return _joined(rows, plan.denominator, plan, report)
+    if plan.reference:
+        return _at_reference_rates(rows, plan.reference, plan, report)
     return cases_only(rows, plan, report) if plan.recipe.form() == "cases" else rows
+
+
+def _at_reference_rates(rows: Rows, table: RateTable, plan: Plan, report: Report) -> Rows:
+    """Rows that have their own people, with those times their reference rates."""
+    recipe = plan.recipe
+    if not recipe.period and table.time and (time := _pooled_time(rows, plan, report)):
+        rows = _in_years(rows, time, True, plan, report)
+    found = look_up(table, rows, rows.periods, recipe, report)
+    period = np.zeros(len(rows), int) if rows.period is None else rows.period
+    sums = np.nan_to_num(rows.measures["total"]) * found.values[found.stratum, period]
+    years = years_in(rows.periods, recipe)[period]
+    rows = rows.with_measures(**both_ways(sums, years, found, recipe.total or "", recipe))
+    if not rows.are_patients:  # cases of unstated age have no rate of their own, and still count
+        chosen = [name for name in plan.strata.in_table if name in plan.strata.names]
+        rows = with_unstated_levels(rows, chosen, recipe, report)
+    return rows if recipe.period else replace(rows, period=None, periods=None)
 
 
 def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows:
     recipe, strata = plan.recipe, plan.strata.in_table
     time = rows.columns[TIME].name if TIME in rows.columns else _pooled_time(rows, plan, report)
-    people, their_time = read_people(source, time, strata, plan.geography, recipe, report)
+    rated = [*plan.reference.strata_in(source.table.distinct_names)] if plan.reference else []
+    people, their_time = read_people(source, time, [*strata, *rated], plan.geography, recipe, report)
     _warn_of_narrower_cases(people, plan, report)
     # Zeros are left out of a list of cases. A table that shows some has left nothing out for being zero.
     lists_cases = "cases" in rows.measures and not (rows.measures["cases"] == 0).any()
@@ -63,9 +85,12 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
         people = people.without_columns([their_time])
         report.assign(ColumnRole(column=their_time, role="period", table=people.table))
     shared = [name for name in people.columns if name.strip() and counterpart(name, plan.table.names)]
-    people = count_people_once(people, pairs.values(), shared, recipe.changed(same_people=None), report)
+    people = count_people_once(
+        people, [*pairs.values(), *rated], shared, recipe.changed(same_people=None), report
+    )
     if time and not recipe.period and source.role != "controls":
-        rows = _in_years(rows, time, bool(their_time), plan, report)
+        by_year = bool(their_time or (plan.reference and not recipe.case_years))
+        rows = _in_years(rows, time, by_year, plan, report)
     rows = with_all_periods(rows) if is_complete else rows
 
     rows, ours, theirs, groups = find_groups(rows, people, pairs, recipe, report)
@@ -96,12 +121,36 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
     grid = replace(
         grid, measures=with_size(measures, "expected" if source.role == "expected" else "total", size)
     )
+    if plan.reference:
+        rated_sums = _reference_sums(people, theirs, len(groups), rows.periods, source, plan, report)
+        grid = grid.with_measures(**rated_sums)
     grid = grid.take(has_row | is_zero)
     grid = replace(
         grid, ledger=grid.ledger.with_people(grid.amounts[2]) if source.role != "expected" else grid.ledger
     )
     grid = grid.without(np.isnan(size[has_row | is_zero]), "no denominator")
     return grid if recipe.period else replace(grid, period=None, periods=None)
+
+
+def _reference_sums(
+    people: Rows,
+    group: np.ndarray,
+    count: int,
+    wanted: pd.DataFrame | None,
+    source: Denominator,
+    plan: Plan,
+    report: Report,
+) -> Measures:
+    """For each group and period, the sum over its strata of people x reference rate."""
+    assert plan.reference
+    found = look_up(plan.reference, people, wanted, plan.recipe, report)
+    sums, bare = np.zeros((count, found.values.shape[1])), replace(people, columns={})
+    for stratum, rate in enumerate(found.values):
+        here = found.stratum == stratum
+        sums += np.nan_to_num(_sizes(bare.take(here), group[here], count, wanted, source, Report())) * rate
+    years = np.tile(years_in(wanted, plan.recipe) / _years_added(people.periods, wanted), count)
+    report.withdraw("rate-not-yearly")
+    return both_ways(sums.ravel(), years, found, source.choice, plan.recipe)
 
 
 def _warn_of_narrower_cases(people: Rows, plan: Plan, report: Report) -> None:
@@ -134,7 +183,9 @@ def _in_years(rows: Rows, time: str, by_year: bool, plan: Plan, report: Report) 
     """Pooled years count their people once a year. Shorter times do so if the population is by year."""
     if not by_year and not rows.columns[time].matches(r"\D*\d{4}([-/–]\d\d(\d\d)?)?|").all():
         return rows
-    rows = locating.dated(rows, time, "year", plan.recipe, Report())
+    told = Report()
+    rows = locating.dated(rows, time, "year", plan.recipe, told)
+    report.add(*told.warnings * bool(plan.reference))  # a year that is partly covered expects too many
     if rows.width > 1:
         report.add(_PERSON_YEARS)
     return rows
@@ -190,10 +241,16 @@ def _sizes(
         return np.where(same >= 0, size[:, same], 0)
     size, notices = interpolate(people.periods, size, wanted)
     report.add(*notices)
-    if (whole_years(wanted) > 1).any() and (whole_years(people.periods) == 1).all():
-        report.add(_PERSON_YEARS)
-        return size * whole_years(wanted)
-    return size
+    years = _years_added(people.periods, wanted)
+    report.add(*[_PERSON_YEARS] * bool((years > 1).any()))
+    return size * years
+
+
+def _years_added(known: pd.DataFrame | None, wanted: pd.DataFrame | None) -> np.ndarray:
+    """How many times a population counts in each wanted period: a yearly one counts once a year."""
+    if known is None or wanted is None or (whole_years(known) > 1).any():
+        return np.ones(1)
+    return whole_years(wanted)
 
 
 def _describe(

@@ -164,7 +164,7 @@ def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.nd
     """Our levels and theirs in the coarser of the two sets, or -1 where they are in none; and its labels."""
     if (is_age(ours.name) or is_age(theirs.name)) and (joined := joined_bands(ours, theirs)):
         return joined
-    into_theirs, into_ours = _within(ours, theirs), _within(theirs, ours)
+    into_theirs, into_ours = within(ours, theirs), within(theirs, ours)
     if len({*into_ours} - {-1}) > np.sum(into_theirs >= 0):
         return (
             np.where(np.isin(np.arange(len(ours.labels)), into_ours), np.arange(len(ours.labels)), -1),
@@ -174,7 +174,7 @@ def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.nd
     return into_theirs, np.arange(len(theirs.labels)), theirs.labels
 
 
-def _within(inner: Dimension, outer: Dimension) -> np.ndarray:
+def within(inner: Dimension, outer: Dimension) -> np.ndarray:
     """The outer level of each inner one: by its spelling, or as a sex, or as the narrowest band around it."""
 
     def keys(dimension: Dimension) -> list[object]:

@@ -14,7 +14,7 @@ from surveillance.intake.tables.numerals import read_numbers
 from surveillance.notices import note, rows, warning
 
 Z_95 = 1.959963984540054
-_NOT_CRUDE = (
+NOT_CRUDE = (
     r"\b(adj|age ?adj|standardi[sz]|smooth|model+ed|ajust|padroniz|estandariz)|\b(asr|dsr|aar|asmr|easr)\b"
 )
 _UNITS = {
@@ -51,7 +51,7 @@ def as_cases(measures: Measures, total: np.ndarray, name: str, recipe: Recipe, r
     """Whole cases, wherever a whole number would have been published as this rate."""
     cases = measures["share"] * total
     fits = np.abs(cases - cases.round()) <= measures["rounding"] * total + 1e-6
-    if re.search(_NOT_CRUDE, words_of(name)):
+    if re.search(NOT_CRUDE, words_of(name)):
         cause = "The heading '{column}' says that it is not a crude rate"
     else:
         is_odd = bool(np.sum(~fits & (cases > 0)) > np.sum(cases > 0) / 2)

@@ -45,7 +45,7 @@ def count_once(
             repeats.describe_pooling(rows, layout, recipe, report)
             rows = repeats.shared_denominators(rows, layout, recipe, report)
         rows = _within_periods(rows, chosen, recipe, report)
-        rows = _with_unstated_levels(rows, chosen, recipe, report)
+        rows = with_unstated_levels(rows, chosen, recipe, report)
     evidence.warn_of_assumptions(rows, report)
     return rows
 
@@ -120,7 +120,7 @@ def _within_periods(rows: Rows, chosen: Collection[str], recipe: Recipe, report:
     return repeats.with_one_denominator(rows, group, f"'{time.name}'", report)
 
 
-def _with_unstated_levels(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
+def with_unstated_levels(rows: Rows, chosen: Collection[str], recipe: Recipe, report: Report) -> Rows:
     """Cases with no people of their own, as those of unstated age are, belong to their cell's people."""
     if not {"cases", "total"} <= {*rows.measures} or recipe.frequency:
         return rows
