@@ -131,7 +131,7 @@ class Options(BaseModel):
     reference_span: Literal["year", "period"] | None = _adjusting(
         "Reference rates are for a",
         None,
-        "Yearly rates are multiplied by each period's length. For person-years or a prevalence, choose period.",
+        "Yearly rates are multiplied by a period's length. Choose period for person-years or a prevalence.",
     )
     case_years: float | None = _adjusting(
         "Years of cases",
