@@ -22,6 +22,7 @@ from callbacks.shell.command_line import (
     exit_on_signals,
     exit_status,
     fail,
+    inquiries,
     progress_line,
 )
 from surveillance.errors import InputError
@@ -170,7 +171,7 @@ def _run(arguments: argparse.Namespace) -> int:
             print("For outbreak alerts on weekly or daily counts, add --method outbreaks.", file=sys.stderr)
     else:
         raise InputError("Give --areas FILE and --data FILE, or a bundle. See 'prevalens run --help'.")
-    _export(result, arguments.out, options)
+    _export(result, arguments, options)
     if arguments.by:
         print("For a map of each group, add --formats atlas. Publish only one of the two exports.")
     return 0
@@ -188,22 +189,25 @@ def _add_period(arguments: argparse.Namespace) -> None:
     )
     choices = _given(arguments, [*FURTHER_FILES, *Recipe.model_fields])
     run_add_period(
-        arguments, choices, ExportOptions.of(options), lambda result: _export(result, arguments.out, options)
+        arguments, choices, ExportOptions.of(options), lambda result: _export(result, arguments, options)
     )
 
 
-def _export(result: Result, folder: Path, options: dict[str, Any]) -> None:
+def _export(result: Result, arguments: argparse.Namespace, options: dict[str, Any]) -> None:
     from surveillance.publish import export
 
-    written = export(result, folder, **options)
+    folder = arguments.out
+    written = export(result, folder, record=inquiries(arguments), **options)
     # From the exported summary, so that the terminal shows nothing that the audience may not see.
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     for warning in summary["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
+    told = [*summary["findings"], *summary["advice"]]
+    if asked := summary["inquiry"]:  # its answer, and not the whole map's, is what was wanted
+        told = [*asked["findings"], *asked["notes"], *filter(None, [asked["advice"]])]
     print(
-        *summary.get("account", ()),
-        *summary["findings"],
-        *summary.get("advice", ()),
+        *summary["account"],
+        *told,
         f"Wrote {len(written)} files to {folder}.",
         sep="\n",
     )

@@ -12,6 +12,7 @@ from surveillance.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from surveillance.analysis import fit
+    from surveillance.inference.inquiry.answer import inquire
     from surveillance.intake import load_study
     from surveillance.intake.periods.adding import add_period
     from surveillance.project.exporting import export_project
@@ -38,6 +39,7 @@ __all__ = [
     "export",
     "export_project",
     "fit",
+    "inquire",
     "latest_alerts",
     "load_project",
     "load_study",
@@ -50,6 +52,7 @@ _HOMES = {
     "compare_signals": "signals",
     "latest_alerts": "wording.alerts",
     "fit": "analysis",
+    "inquire": "inference.inquiry.answer",
     "export": "publish",
     "read_bundle": "publish",
     "load_project": "project.loading",

@@ -27,7 +27,7 @@ from surveillance.settings import Settings
 from surveillance.study import Study
 
 # Part of every stored piece's name. Raise it when a change alters what any method computes.
-RESULT_VERSION = 12
+RESULT_VERSION = 13
 
 
 @dataclass(frozen=True, eq=False)

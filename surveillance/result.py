@@ -17,7 +17,7 @@ PERIOD_VALUES = ("cases", "total", "crude", "trend", "estimate", "estimate_lower
 CLUSTER_COLUMNS = ("cluster", "direction", "areas", "observed", "expected", "statistic", "p_value")
 COEFFICIENT_COLUMNS = ("term", "estimate", "se", "lower", "upper")
 # Summaries of joint draws, which a step keeps among its tables for `inference` to read. They are no outputs.
-AREA_QUANTILES, REGION_DRAWS = WORKING_TABLES = ("area_quantiles", "region_draws")
+AREA_QUANTILES, AREA_DRAWS, REGION_DRAWS = WORKING_TABLES = ("area_quantiles", "area_draws", "region_draws")
 SAMPLE_FITTED = "sample_fitted"  # in `AREA_QUANTILES`, where `fitted` describes a population instead
 SCORES = ("log_likelihood", "df", "aic", "bic")
 

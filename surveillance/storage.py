@@ -221,6 +221,7 @@ class _PartWriter:
         self._writers: list[pq.ParquetWriter] = []
         self._sizes: list[int] = []
         self._places: dict[bytes, Place] = {}
+        self._last: dict[tuple, tuple[pd.DataFrame, Place]] = {}
 
     def array(self, values: np.ndarray) -> Place:
         digest = hashlib.sha256(values.dtype.str.encode() + values.tobytes()).digest()
@@ -229,6 +230,12 @@ class _PartWriter:
     def table(self, table: pd.DataFrame | None) -> Place | None:
         if table is None:
             return None
+        # Every step may hold the same large table, which need not be hashed again.
+        if (names := tuple(table)) not in self._last or self._last[names][0] is not table:
+            self._last[names] = table, self._table(table)
+        return self._last[names][1]
+
+    def _table(self, table: pd.DataFrame) -> Place:
         columns, content = (
             pa.Table.from_pandas(table, preserve_index=False, nthreads=1),
             pa.BufferOutputStream(),

@@ -2,6 +2,7 @@
 
 cache/<study>/                what the page has drawn
 geographies/<digest>/         shapes and neighbours, once for all the studies on them
+inquiries/                    what public answers to inquiries have told
 locks/<series>                see `workers.versions`
 projects/<project>/           see `workers.project_store`
 studies/<study>/entry.json    title, owner and colleagues

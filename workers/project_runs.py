@@ -73,7 +73,7 @@ def on_processes(work: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterato
         min(default_slots(), max(len(tasks), 1)), get_context("spawn"), _end_with_parent
     )
     try:
-        yield from pool.map(work, [(_unpacked(result), options) for result, options in tasks])
+        yield from pool.map(work, [(_unpacked(task[0]), *task[1:]) for task in tasks])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -20,6 +21,11 @@ STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
 class Parser(argparse.ArgumentParser):
+    def __init__(self, *given: Any, **options: Any) -> None:
+        super().__init__(*given, **options)
+        # So that -84.5,39.1 is a value and not a flag, as it is from Python 3.14 on.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
 
@@ -29,6 +35,14 @@ def add_data_dir(parser: Any) -> None:
     parser.add_argument(
         "--data-dir", type=Path, default=folder, metavar="DIR", help="Where studies are kept."
     )
+
+
+def inquiries(arguments: argparse.Namespace) -> Path:
+    """The record of public answers to inquiries, which the page shares."""
+    from surveillance.publish.inquiry.record import INQUIRIES
+    from workers.paths import default_data_dir
+
+    return (arguments.data_dir or default_data_dir()).expanduser() / INQUIRIES
 
 
 def add_broker(parser: Any) -> None:

@@ -11,7 +11,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from callbacks.shell.command_line import MOST_PIECES_IN_PROCESS, fail, progress_line, writing_to
+from callbacks.shell.command_line import MOST_PIECES_IN_PROCESS, fail, inquiries, progress_line, writing_to
 from surveillance.errors import InputError
 from surveillance.project.digesting import DigestWriter
 from surveillance.project.exporting import project_options, write_project
@@ -53,7 +53,7 @@ def _run(
     with writing_to(arguments.out), _saved(arguments, plan) as saved:
         project = Project(plan.title, _fitted(arguments, plan, saved), plan.record)
         news = DigestWriter(plan, asked.audience == "internal", saved)
-        project = write_project(project, arguments.out, asked, mapper, news.files)
+        project = write_project(project, arguments.out, asked, mapper, news.files, inquiries(arguments))
         _tell(project, arguments.out, news.digest)
         for title, cause in project.problems.items():
             fail(f"'{title}' was left out. {cause}", 2)
@@ -120,7 +120,10 @@ def _tell(project: Project, folder: Path, digest: Digest) -> None:
             file=sys.stderr,
         )
     for row in rows:
-        print(f"{row['title']}: {' '.join(row['findings'][:2])}")
+        told = (
+            [row["inquiry"]["findings"][0], row["inquiry"]["advice"]] if row["inquiry"] else row["findings"]
+        )
+        print(f"{row['title']}: {' '.join(told[:2])}".strip())
     for line in digest.stale:
         print(f"Warning ({line.title}): {line.lead}", file=sys.stderr)
     for line in digest.new:

@@ -21,7 +21,7 @@ from surveillance.inference.standardisation import observed_layers
 from surveillance.layers import LAYERS
 from surveillance.model_data import ModelData
 from surveillance.notices import Notice, note, warning
-from surveillance.result import Result, Step
+from surveillance.result import AREA_DRAWS, Result, Step
 from surveillance.settings import Settings
 from surveillance.study import Study
 
@@ -105,7 +105,11 @@ def as_values(values: ModelData, result: Result) -> Result:
             layers=observed
             | {name: in_units(name, layer) for name, layer in step.layers.items() if name not in _OF_COUNTS},
             coefficients=_differences(values, step.coefficients, level),
-            tables={name: _without_counts(values, table) for name, table in step.tables.items()},
+            tables={
+                name: _without_counts(values, table)
+                for name, table in step.tables.items()
+                if name != AREA_DRAWS
+            },
         )
         for step in result.steps
     )

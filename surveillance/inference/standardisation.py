@@ -103,7 +103,7 @@ def direct_groups(study: Study, bands: int = DIRECT_BANDS) -> tuple[np.ndarray, 
     """Each cell's stratum for the direct rate, and the strata's shares of the standard."""
     if study.standard:
         return _standard_groups(study)
-    group = _own_groups(study, bands)
+    group = own_groups(study, bands)
     return group, np.bincount(group, study.n) / study.n.sum()
 
 
@@ -143,8 +143,8 @@ def expected_rates(study: Study) -> np.ndarray:
     """Each area's rate if its people had the whole map's rate in each stratum."""
     if study.kind != "binomial":
         return np.ones(len(study.areas))
-    group = _own_groups(study, INDIRECT_BANDS)
-    rates = _divide(np.bincount(group, _filled_counts(study)), np.bincount(group, study.n), 0)
+    group = own_groups(study, INDIRECT_BANDS)
+    rates = _divide(np.bincount(group, filled_counts(study)), np.bincount(group, study.n), 0)
     return _divide(study.by_area(study.n * rates[group]), study.by_area(study.n))
 
 
@@ -174,7 +174,7 @@ def _standard_groups(study: Study) -> tuple[np.ndarray, np.ndarray]:
     return group, np.array([*(each["share"] for each in groups), 0.0])
 
 
-def _own_groups(study: Study, bands: int) -> np.ndarray:
+def own_groups(study: Study, bands: int) -> np.ndarray:
     """The cross-classification of the covariates that describe people, not areas."""
     group, same_area = np.zeros(len(study.cells), np.int64), np.diff(study.cells["area"].to_numpy()) == 0
     if "period" in study.cells:
@@ -190,7 +190,7 @@ def _own_groups(study: Study, bands: int) -> np.ndarray:
     return group
 
 
-def _filled_counts(study: Study) -> np.ndarray:
+def filled_counts(study: Study) -> np.ndarray:
     """`y`, with each hidden count at its expectation: leaving those cells out would bias the rates."""
     y = np.nan_to_num(study.y)
     if study.hidden.any():

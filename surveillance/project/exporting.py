@@ -11,12 +11,14 @@ from typing import Any
 
 from surveillance.disclosure.public import public_result, remember
 from surveillance.errors import InputError
-from surveillance.indicator import Indicator
+from surveillance.inference.inquiry.cases import objection
+from surveillance.inquiry import Inquiry
 from surveillance.names import file_stem
 from surveillance.project.members import Member, Project
 from surveillance.project.protection import Protection
 from surveillance.project.record import add_to_record, holding, read_record
 from surveillance.publish.folder import SUMMARY, fingerprints, write_folder
+from surveillance.publish.inquiry.record import INQUIRIES
 from surveillance.publish.options import FORMATS, ExportOptions
 from surveillance.publish.outputs import Outputs
 from surveillance.publish.project import Chapter, project_files
@@ -24,7 +26,7 @@ from surveillance.result import Result
 from surveillance.version import VERSION
 
 Files = dict[str, bytes]
-Task = tuple[Result, ExportOptions]
+Task = tuple[Result, ExportOptions, Path | None]  # with the record of inquiries
 Done = tuple[Files, Result | None] | InputError  # with the public fit, if there is one
 Mapper = Callable[[Callable[[Task], Done], Sequence[Task]], Iterable[Done]]
 Further = Callable[
@@ -61,8 +63,12 @@ def write_project(
     options: ExportOptions,
     mapper: Mapper = map,
     further: Further | None = None,
+    inquiries: Path | None = None,
 ) -> Project:
-    """`mapper` is `map`, or the like on several processes. `further` makes more files for the folder."""
+    """`mapper` is `map`, or the like on several processes. `further` makes more files for the folder.
+
+    inquiries: the record of public answers, for a project that has no record of its own.
+    """
     is_public = options.audience == "public"
     record = project.record if is_public else None
     if record and record.resolve().is_relative_to(folder.resolve()):
@@ -75,7 +81,8 @@ def write_project(
             studies = [(each.indicator, each.study) for each in members if each.study and each.result]
             protection = Protection.of(studies, read_record(record) if record else (), options.threshold)
             members = tuple(_protected(each, protection) for each in members)
-        members, files = _files(project.title, members, options, mapper, further)
+            inquiries = (record / INQUIRIES if record else inquiries) if protection.can_add_sums else None
+        members, files = _files(project.title, members, options, mapper, further, inquiries)
         if record and protection:
             add_to_record(record, protection.tables.values())
         write_folder(folder, files, is_public)
@@ -85,8 +92,11 @@ def write_project(
     )
 
 
-def own_options(indicator: Indicator, options: ExportOptions) -> ExportOptions:
-    """For one indicator's folder."""
+def own_options(member: Member, options: ExportOptions) -> ExportOptions:
+    """For one indicator's folder. One that has no cases to compare is left out of an inquiry."""
+    indicator = member.indicator
+    if member.study and objection(member.study):
+        options = options.model_copy(update=Inquiry().model_dump())
     formats = tuple(name for name in FORMATS if options.wants(name) and name not in TOGETHER)
     source = options.source or (indicator.source and f"Source: {indicator.source}") or None
     return options.model_copy(
@@ -110,9 +120,9 @@ def folder_names(titles: Iterable[str]) -> list[str]:
 
 
 def own_files(task: Task) -> Done:
-    result, options = task
+    result, options, inquiries = task
     try:
-        files = Outputs(result, options).all_files()
+        files = Outputs(result, options, record=inquiries).all_files()
     except InputError as error:
         return error
     return files, public_result(result, options.threshold) if options.audience == "public" else None
@@ -128,9 +138,14 @@ def _protected(member: Member, protection: Protection) -> Member:
 
 
 def _files(
-    title: str, members: Sequence[Member], options: ExportOptions, mapper: Mapper, further: Further | None
+    title: str,
+    members: Sequence[Member],
+    options: ExportOptions,
+    mapper: Mapper,
+    further: Further | None,
+    inquiries: Path | None,
 ) -> tuple[tuple[Member, ...], Files]:
-    tasks = [(each.result, own_options(each.indicator, options)) for each in members if each.result]
+    tasks = [(each.result, own_options(each, options), inquiries) for each in members if each.result]
     done: Iterator[Done] = iter(mapper(own_files, tasks))
     files, chapters, rows, ended = Files(), [], [], []
     for member, name in zip(members, folder_names(each.indicator.title for each in members), strict=True):
@@ -144,7 +159,7 @@ def _files(
             in_unit = options.model_copy(update={"per": options.per or member.indicator.per})
             chapters.append(Chapter(member.indicator, Outputs(member.result, in_unit)))
             summary = json.loads(made[0][SUMMARY])
-            row |= {"folder": name} | {key: summary[key] for key in ("findings", "warnings")}
+            row |= {"folder": name} | {key: summary[key] for key in ("findings", "warnings", "inquiry")}
         elif options.audience == "internal":  # a cause may quote a row
             row["problem"] = str(member.error)
         rows.append(row)

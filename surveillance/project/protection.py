@@ -55,6 +55,11 @@ class Protection:
         }
         return cls(tables, related | dict.fromkeys(groups, False), refused, groups)
 
+    @property
+    def can_add_sums(self) -> bool:
+        """An inquiry is audited within one indicator, so it adds nothing where two could be subtracted."""
+        return all(self.related.values())
+
     def applied(self, title: str, result: Result) -> Result:
         """Any fit of that indicator, also of one period, made to disclose the table that was found here."""
         if title in self.refused:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
 from surveillance.disclosure.reliability import THRESHOLD
 from surveillance.errors import InputError
+from surveillance.inquiry import Inquiry
 from surveillance.layers import LAYERS
 from surveillance.publish.maps import classes as map_classes
 from surveillance.publish.maps.breaks import BREAKS, FEWEST_CLASSES, MOST_CLASSES, check_breaks
@@ -29,9 +30,7 @@ def _option(group: str, metavar: str, default: Any, title: str, description: str
     return Field(default, title=title, description=description, json_schema_extra=extra, **bounds)
 
 
-class ExportOptions(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class ExportOptions(Inquiry):
     audience: Literal["public", "internal"] = _option(
         _FILES,
         "public|internal",
@@ -196,16 +195,8 @@ class ExportOptions(BaseModel):
         return Style(self.palette, self.breaks, self.classes, self.one_scale)
 
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> "ExportOptions":
-        """Check values from a user. Text is converted, and lists may be written with commas."""
-        try:
-            options = cls.model_validate(dict(values))
-        except ValidationError as error:
-            problem = error.errors()[0]
-            name, reason = problem["loc"][0], problem["msg"].removeprefix("Value error, ").rstrip(".")
-            if problem["type"] == "extra_forbidden":
-                reason = f"The options are: {', '.join(cls.model_fields)}"
-            raise InputError(f"The export option '{name}' cannot be used as given. {reason}.") from None
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        options = super().of(values)
         if "bundle" in options.formats and options.audience == "public":
             raise InputError(
                 "A bundle holds unsuppressed counts, so it cannot be public. Choose the internal audience."

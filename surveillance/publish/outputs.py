@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -15,34 +15,43 @@ from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
 from surveillance.inference.diagnostics import diagnose
+from surveillance.inference.inquiry.answer import answer
 from surveillance.intake.resolving import as_toml
 from surveillance.names import file_stem
 from surveillance.publish.bundle import write_bundle
 from surveillance.publish.figures import NO_REGIONS, Figures
 from surveillance.publish.folder import SUMMARY, files_to_replace, fingerprints, write_folder
+from surveillance.publish.inquiry.record import public_answer
 from surveillance.publish.maps.sheets import Sheet, title_of
 from surveillance.publish.options import ExportOptions
 from surveillance.publish.project.atlas import write_atlas
 from surveillance.publish.project.chapter import Chapter
 from surveillance.publish.tables import geodata
 from surveillance.publish.tables.dictionary import dictionary
+from surveillance.publish.tables.inquiry import inquiry_table
 from surveillance.publish.tables.region_codes import with_region_codes
 from surveillance.publish.tables.spreadsheets import as_csv
 from surveillance.publish.tables.summary import as_summary
 from surveillance.publish.tables.workbook import as_workbook
 from surveillance.result import Result
+from surveillance.wording.inquiry import Reply
 
 ALWAYS = ("areas.csv", "clusters.csv", "coefficients.csv", "path.csv", "map.png", SUMMARY)
 MOST_REPORTS = 500
 
 
-def export(result: Result, folder: str | PathLike[str], **options: Any) -> list[Path]:
+def export(
+    result: Result, folder: str | PathLike[str], *, record: str | PathLike[str] | None = None, **options: Any
+) -> list[Path]:
     """Write a result's tables, summary and map into a folder, and return the files' paths.
 
     The options are the fields of `ExportOptions`, such as `audience="internal"` or `formats=["pdf"]`.
     Files are public unless asked otherwise. They replace an earlier export in the folder, and nothing else.
+
+    record: a folder that remembers public answers to inquiries, so that later ones are checked against them.
+        Without it, an answer gives only counts that follow from the other public files.
     """
-    outputs = Outputs(result, ExportOptions.of(options))
+    outputs = Outputs(result, ExportOptions.of(options), record=None if record is None else Path(record))
     files = outputs.all_files()
     write_folder(Path(folder), files, outputs.options.audience == "public")
     return [Path(folder) / name for name in files]
@@ -69,6 +78,10 @@ def check_export(
 
 @dataclass(frozen=True, eq=False)
 class Outputs(Figures):
+    """record: the folder of public answers to inquiries. Making a file of one adds it there."""
+
+    record: Path | None = field(default=None, kw_only=True)
+
     def __post_init__(self) -> None:
         self.check()
 
@@ -87,7 +100,15 @@ class Outputs(Figures):
         wanted = [name for name, (kind, _) in self._writers.items() if not kind or self.options.wants(kind)]
         files = {name: self.file(name) for name in wanted if name != SUMMARY}
         files |= self.region_reports() if self.options.region_reports else {}
-        return files | {SUMMARY: as_summary(self.release, self.options, fingerprints(files))}
+        return files | {SUMMARY: self._summary(fingerprints(files))}
+
+    @cached_property
+    def reply(self) -> Reply:
+        options, inquiry = self.options, self.options.inquiry
+        if options.audience == "internal":
+            return Reply(answer(self.result, inquiry, options.step), self.whole.terms)
+        found = public_answer(self.result, inquiry, options.threshold, self.record, options.step, keep=True)
+        return Reply(found, self.whole.terms)
 
     def region_reports(self) -> dict[str, bytes]:
         """All come from one release of the whole map, so none can be subtracted from another."""
@@ -115,11 +136,11 @@ class Outputs(Figures):
     def _writers(self) -> dict[str, tuple[str, Callable[[], bytes]]]:
         """Each file's format (empty if it is always written) and what makes it."""
         release, options = with_region_codes(self.release), self.options
-        tables = {**release.tables, "dictionary": dictionary(release)}
+        tables = {**release.tables, "dictionary": dictionary(release, options.has_place)}
         writers: dict[str, tuple[str, Callable[[], bytes]]] = {
             f"{name}.csv": ("", partial(as_csv, table)) for name, table in tables.items()
         }
-        writers[SUMMARY] = ("", partial(as_summary, self.release, options, {}))
+        writers[SUMMARY] = ("", partial(self._summary, {}))
         for stem, sheet in self._pictures.items():
             for kind in ("png", "svg", "pdf"):
                 writers[f"{stem}.{kind}"] = (kind * (kind != "png"), partial(self._picture, sheet, kind))
@@ -130,6 +151,9 @@ class Outputs(Figures):
             writers["zones.geojson"] = ("geojson", partial(geodata.as_geojson, release, geodata.zones))
         writers["report.html"] = ("html", partial(self._report, self.release))
         writers["atlas.html"] = ("atlas", self._atlas)
+        if options.has_place:
+            writers["inquiry.csv"] = ("", lambda: as_csv(inquiry_table(self.reply.answer)))
+            writers["inquiry.html"] = ("", self._letter)
         if release.audience == "internal":
             label = f"{INTERNAL}\nThis applies to every file that {SUMMARY} lists.\n"
             writers["bundle.zip"] = ("bundle", partial(write_bundle, self.result, options))
@@ -152,6 +176,14 @@ class Outputs(Figures):
 
     def _picture(self, sheet: Callable[[], Sheet], kind: str) -> bytes:
         return self.draw(sheet(), kind)
+
+    def _summary(self, files: dict[str, str]) -> bytes:
+        return as_summary(self.release, self.options, files, self.reply if self.options.has_place else None)
+
+    def _letter(self) -> bytes:
+        from surveillance.publish.inquiry.letter import write_letter
+
+        return write_letter(self.reply, self.whole, self.options)
 
     def _atlas(self) -> bytes:
         title = title_of(self.release, self.options)

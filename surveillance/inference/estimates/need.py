@@ -1,4 +1,4 @@
-"""The one place where joint draws become sums and ranks: people affected, ranks, and regions' intervals."""
+"""Where a fit's joint draws become sums and ranks: people affected, ranks, and regions' intervals."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from surveillance.inference.standardisation import Mix
 from surveillance.inference.thresholds import ACTUAL, QUANTILES, chance_above, whole_map_rate
 from surveillance.model_data import ModelData
 from surveillance.progress import tick
-from surveillance.result import AREA_QUANTILES, REGION_DRAWS, SAMPLE_FITTED, Result
+from surveillance.result import AREA_DRAWS, AREA_QUANTILES, REGION_DRAWS, SAMPLE_FITTED, Result
 
 # Blocks of coefficients (draws x terms + 1: the slopes, then the intercept) and effects (draws x areas).
 Draws = Iterable[tuple[np.ndarray, np.ndarray]]
@@ -28,6 +28,8 @@ MOST_TERMS = 100_000_000  # draws times the kinds of people in all areas, which 
 BLOCK = 1_000_000  # numbers worked on at a time
 NODES = 64  # levels at which a draw's standardised rate is computed, to be interpolated between
 LIMITS = (0.025, 0.975)
+MOST_KEPT = 2_000_000  # draws times areas that a result keeps, at a byte each
+STEPS_IN_A_WIDTH = 32  # so a byte holds a draw to an eighth of a standard deviation, up to 15 of them
 
 
 def with_need(
@@ -57,6 +59,8 @@ def with_need(
     if is_recounted and "fitted" in exact:
         kept[SAMPLE_FITTED] = exact["fitted"]
     tables = {AREA_QUANTILES: pd.DataFrame(kept)}
+    if data.study.kind != "gaussian":
+        tables[AREA_DRAWS] = _deviations(rates, actual["fitted_upper"] - actual["fitted_lower"])
     if members.shape[0]:
         estimate = known.get("estimate", actual["fitted"])
         tables[REGION_DRAWS] = _regions(people, members, rates, standardised, actual["fitted"], estimate)
@@ -116,7 +120,7 @@ def _for_mix(mix: Mix, level: np.ndarray, coefficients: np.ndarray) -> np.ndarra
     return family.mean(found)
 
 
-def _quantiles(draws: np.ndarray, chances: Iterable[float]) -> np.ndarray:
+def quantiles(draws: np.ndarray, chances: Iterable[float]) -> np.ndarray:
     """Chances x rows. At the positions `chance * (draws + 1)`, few draws do not narrow an interval."""
     count = draws.shape[1]
     place = np.clip(np.array(list(chances)) * (count + 1) - 1, 0, count - 1)
@@ -132,14 +136,22 @@ def _summary(rates: np.ndarray) -> Columns:
     """Each row's mean, limits and inner quantiles."""
     names, chances = (*ACTUAL[1:], *QUANTILES), (*LIMITS, *QUANTILES.values())
     return {"fitted": rates.mean(axis=1, dtype=float)} | dict(
-        zip(names, _quantiles(rates, chances), strict=True)
+        zip(names, quantiles(rates, chances), strict=True)
     )
+
+
+def _deviations(rates: np.ndarray, width: np.ndarray) -> pd.DataFrame:
+    """Area by area, its first draws less their mean, in steps of its interval's width: see `place_rates`."""
+    kept = rates[:, : max(MOST_KEPT // len(rates), FEWEST_DRAWS)]
+    scale = np.divide(STEPS_IN_A_WIDTH, width, out=np.zeros(len(width)), where=width > 0)
+    steps = (kept - kept.mean(axis=1, keepdims=True)) * scale.astype(kept.dtype)[:, None]
+    return pd.DataFrame({"deviation": np.rint(steps).clip(-127, 127).astype(np.int8).ravel()})
 
 
 def _whole_population(people: People, rates: np.ndarray) -> dict[str, float]:
     """How many people the analysed areas have, and the limits of how many of them are affected."""
     size = np.nan_to_num(people.size)
-    lower, upper = _quantiles(_product(sparse.csr_array(size[None]), rates), LIMITS)[:, 0]
+    lower, upper = quantiles(_product(sparse.csr_array(size[None]), rates), LIMITS)[:, 0]
     return {"people": float(size.sum()), "affected_lower": float(lower), "affected_upper": float(upper)}
 
 
@@ -153,7 +165,7 @@ def _ranks(rates: np.ndarray, seed: int) -> Columns:
             shuffled = rng.permutation(size)
             draw[shuffled[np.argsort(draw[shuffled])]] = np.arange(size, 0, -1)
         rates[:, start : start + step] = block.T
-    lower, upper = _quantiles(rates, LIMITS)
+    lower, upper = quantiles(rates, LIMITS)
     return {"rank_lower": np.floor(lower.round(6)), "rank_upper": np.ceil(upper.round(6))}
 
 
@@ -171,12 +183,12 @@ def _regions(
     own = _product(members, rates)
     columns = _summary(own) | {"fitted": members @ fitted}
     columns |= dict(
-        zip(ESTIMATE, (members @ estimate, *_quantiles(standardised[has_areas], LIMITS)), strict=True)
+        zip(ESTIMATE, (members @ estimate, *quantiles(standardised[has_areas], LIMITS)), strict=True)
     )
     if people.data.study.kind != "gaussian":
         sizes = members.copy()
         sizes.data = np.nan_to_num(people.size)[sizes.indices]
-        affected = np.array([sizes @ fitted, *_quantiles(_product(sizes, rates), LIMITS)])
+        affected = np.array([sizes @ fitted, *quantiles(_product(sizes, rates), LIMITS)])
         affected[:, sizes.sum(axis=1) == 0] = np.nan
         columns |= {
             name.replace("fitted", "affected"): row for name, row in zip(ACTUAL, affected, strict=True)

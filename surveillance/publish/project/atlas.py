@@ -13,7 +13,7 @@ from surveillance.publish.project.chapter import Chapter, small_print
 from surveillance.publish.project.gaps import gaps
 from surveillance.publish.project.profiles import spine_style, spine_table
 from surveillance.publish.project.spine import Spine
-from surveillance.publish.project.templates import page_file, render
+from surveillance.publish.templates import page_file, render
 from surveillance.version import VERSION
 
 ASSETS = Path(__file__).parents[3] / "assets"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from surveillance.disclosure.release import INTERNAL, Release
 from surveillance.files import drafting, move
-from surveillance.publish.project.templates import page_file, render
+from surveillance.publish.templates import page_file, render
 from surveillance.version import VERSION
 from surveillance.wording import counted, listed
 from surveillance.wording.alerts import Alert, alert_headline, current_alerts, curve_of, in_period
@@ -87,7 +87,7 @@ class Digest:
             banner=INTERNAL * is_internal,
             sections=[each for each in sections if each[2]],
             notes=[each for each in self.notices if each != INTERNAL],
-            style=page_file("document.css"),
+            style=page_file("document.css") + page_file("digest.css"),
             version=VERSION,
         ).encode(errors="replace")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from surveillance.publish.project.measure import Verdict
 from surveillance.publish.project.spine import SpineRow
-from surveillance.publish.project.templates import page_file, render
+from surveillance.publish.templates import page_file, render
 from surveillance.version import VERSION
 
 # Blue against red, and purples where neither end is better. The atlas's map of comparisons has the same.

@@ -5,6 +5,7 @@ import pandas as pd
 from surveillance.disclosure.release import Release
 from surveillance.layers import LAYERS
 from surveillance.publish.tables.inequality_columns import INEQUALITY
+from surveillance.publish.tables.inquiry import INQUIRY
 
 OF_PLACES = ("areas", "regions", "periods", "course")  # tables whose columns are layers
 # What is not a layer, or means something else in one table, under "table.column" or "column".
@@ -91,7 +92,7 @@ MEANINGS = {
 } | INEQUALITY
 
 
-def dictionary(release: Release) -> pd.DataFrame:
+def dictionary(release: Release, has_inquiry: bool = False) -> pd.DataFrame:
     made = release.provenance
 
     def meaning(table: str, column: str) -> str:
@@ -107,4 +108,5 @@ def dictionary(release: Release) -> pd.DataFrame:
     rows = [
         (name, column, meaning(name, column)) for name, table in release.tables.items() for column in table
     ]
+    rows += [("inquiry", *each) for each in INQUIRY.items() if has_inquiry]
     return pd.DataFrame(rows, columns=["table", "column", "meaning"])

@@ -6,7 +6,9 @@ from surveillance import wording
 from surveillance.disclosure.release import Release
 from surveillance.publish.maps.sheets import title_of
 from surveillance.publish.options import ExportOptions
+from surveillance.publish.tables.inquiry import inquiry_summary
 from surveillance.version import VERSION
+from surveillance.wording.inquiry import Reply
 
 
 def _inequality(release: Release) -> dict[str, object] | None:
@@ -15,7 +17,9 @@ def _inequality(release: Release) -> dict[str, object] | None:
     return {"deprivation": release.terms.deprivation, **rows[-1]} if rows else None
 
 
-def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) -> bytes:
+def as_summary(
+    release: Release, options: ExportOptions, files: dict[str, str], reply: Reply | None = None
+) -> bytes:
     about, made = release.about, release.provenance
     summary = {
         "audience": release.audience,
@@ -52,6 +56,7 @@ def as_summary(release: Release, options: ExportOptions, files: dict[str, str]) 
         "notes": release.notices("note"),
         "above": release.terms.above,
         "inequality": _inequality(release),
+        "inquiry": reply and inquiry_summary(reply),
     }
     # JSON has no NaN or infinity, so they are read back as null.
     plain = json.loads(

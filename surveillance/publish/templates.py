@@ -1,4 +1,4 @@
-"""The files in pages/, from which profiles and the atlas are made."""
+"""The files in pages/, from which the atlas, profiles, the digest and an inquiry's letter are made."""
 
 from functools import cache
 from importlib.resources import files

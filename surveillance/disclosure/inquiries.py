@@ -1,0 +1,195 @@
+"""A public answer to an inquiry.
+
+Its expected cases and its modelled rates come from the public fit. Its observed cases are exact sums, each
+given only if the public table already tells it or the audit of all published sums allows it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+from scipy.spatial import KDTree
+
+from surveillance.disclosure.further_sums import are_safe, follows_from
+from surveillance.disclosure.pools import FEWEST_VALUES
+from surveillance.disclosure.public import public_result
+from surveillance.disclosure.table import PublicTable, confidential_counts, public_table
+from surveillance.inference.inquiry.answer import InquiryResult, answer, places_of
+from surveillance.inference.inquiry.cases import Cases
+from surveillance.inference.inquiry.peers import Peers
+from surveillance.inference.thresholds import ACTUAL
+from surveillance.inquiry import Inquiry
+from surveillance.result import Result
+from surveillance.study import Study
+
+GROWTH = 1.5  # of the number of areas, from one wider place that is tried to the next
+OF_THE_COUNT = ["observed", "ratio", "ratio_lower", "ratio_upper", "p_value", *ACTUAL]
+
+
+class PublishedSum(BaseModel, frozen=True):
+    """It holds nothing secret. A later study is taken to count the same cases if its title or its sum agrees.
+
+    study: a hash of the title. periods: their labels, or one empty one.
+    """
+
+    study: str
+    areas: tuple[str, ...]
+    periods: tuple[str, ...]
+    observed: float
+
+
+def disclosed_answer(
+    result: Result,
+    inquiry: Inquiry,
+    threshold: int,
+    published: Sequence[PublishedSum] | None,
+    step: int | None = None,
+) -> tuple[InquiryResult, list[PublishedSum]]:
+    """The answer, and the sums that it adds to those `published`. Without that record, it adds none.
+
+    step: one of the public fit.
+    """
+    public, study = public_result(result, threshold), result.study
+    secret = Cases.of(study)
+    found = answer(public, inquiry, step, replace(Cases.of(public.study.unmasked), observed=secret.observed))
+    # Sums over related or apportioned counts could be subtracted from counts that are not audited here.
+    is_alone = all(each["is_revised"].all() for each in study.related) and "apportioned" not in study.cells
+    audit = _Audit(study, threshold, published if is_alone else None)
+
+    spans = [range(period, period + 1) for period in found.span[: len(found.periods)]] + [found.span]
+    sums = [(place, span) for place in places_of(found.ring, inquiry) for span in spans]
+    entries = [audit.entries(*each) for each in sums]
+    is_told = np.array([follows_from(audit.table, each) for each in entries])
+    row, added = np.arange(len(sums)), list[int]()
+    is_whole, is_all = row < len(spans), row % len(spans) == len(spans) - 1
+    # All of a batch or none, since which ones were refused would say which are small.
+    for batch in (is_whole & is_all, ~is_whole & is_all, is_whole & ~is_all, ~is_whole & ~is_all):
+        if new := np.flatnonzero(batch & ~is_told).tolist():
+            if not audit.allows([entries[each] for each in (*added, *new)]):
+                break
+            is_told[new], added = True, added + new
+
+    table = found.table.copy()
+    is_withheld = ~is_told & (table["status"] == "ok")
+    table.loc[is_withheld, OF_THE_COUNT] = np.nan
+    table.loc[is_withheld, "status"] = "withheld"
+    found = replace(found, table=table, threshold=threshold, is_recorded=published is not None)
+    if (found.by_ring["status"] == "withheld").any():
+        found = replace(found, trend=None)
+    if found.is_withheld:
+        return replace(found, peers=None, trend=None, against_map=None, wider=audit.wider(found)), []
+    return replace(found, peers=_banded(found.peers)), [audit.record(*sums[each]) for each in added]
+
+
+def _banded(peers: Peers | None) -> Peers | None:
+    """The number rests on hidden counts, so only its band of three is told. The last band takes the rest."""
+    if peers is None or (bands := (peers.places + 1) // FEWEST_VALUES) < 2:
+        return None
+    band = min(peers.fewest // FEWEST_VALUES, bands - 1)
+    most = peers.places if band == bands - 1 else (band + 1) * FEWEST_VALUES - 1
+    return Peers(peers.places, band * FEWEST_VALUES, most)
+
+
+@dataclass(frozen=True, eq=False)
+class _Audit:
+    """Of a confidential study. Places mark its areas, and spans are rows of its periods."""
+
+    study: Study
+    threshold: int
+    published: Sequence[PublishedSum] | None
+
+    @cached_property
+    def table(self) -> PublicTable:
+        return public_table(self.study, self.threshold)
+
+    def entries(self, place: np.ndarray, span: Sequence[int]) -> np.ndarray:
+        """The rows of the public table's entries that the place's sum is over."""
+        found = self._entry[np.ix_(np.asarray(span, int), np.flatnonzero(place))].ravel()
+        return found[found >= 0]
+
+    def allows(self, sums: Sequence[np.ndarray]) -> bool:
+        if all(follows_from(self.table, each) for each in sums):
+            return True
+        return self.published is not None and are_safe(self.table, self._secret, sums, self._earlier)
+
+    def record(self, place: np.ndarray, span: range) -> PublishedSum:
+        return PublishedSum(
+            study=self._title,
+            areas=tuple(self.study.areas["area_id"][place]),
+            periods=tuple(self._labels[span.start : span.stop]),
+            observed=self._sum(self.entries(place, span)),
+        )
+
+    def wider(self, found: InquiryResult) -> Inquiry | None:
+        """The place over all periods, or else the smallest of some wider ones, if its count is safe."""
+        place, inquiry, every = found.ring > 0, found.inquiry, range(len(self._labels))
+        if found.span != every and self.allows([self.entries(place, every)]):
+            return inquiry.model_copy(update={"from_period": None, "to_period": None})
+        for wider in sorted([self._whole_pools(place, found.span), *self._nearest(place)], key=np.sum):
+            if not wider.all() and self.allows([self.entries(wider, found.span)]):
+                name = f"{found.name[:95]}, with nearby areas"
+                ids = tuple(self.study.areas["area_id"][wider])
+                return inquiry.model_copy(
+                    update={"place": ids, "near": None, "rings": (), "place_name": name}
+                )
+        return None
+
+    def _nearest(self, place: np.ndarray) -> Iterator[np.ndarray]:
+        points = self.study.areas[["x_km", "y_km"]].fillna(0).to_numpy(float)
+        distance = np.where(place, -1, KDTree(points[place]).query(points)[0])
+        rank, size = np.argsort(np.argsort(distance, kind="stable")), int(place.sum())
+        while (size := ceil(size * GROWTH)) < len(place):
+            yield rank < size
+
+    def _whole_pools(self, place: np.ndarray, span: range) -> np.ndarray:
+        """With the rest of every pool that it cuts, so that the public table tells its sum."""
+        group, area = (self.table.entries[name].to_numpy() for name in ("group", "area"))
+        while True:
+            touched, wider = group[self.entries(place, span)], place.copy()
+            wider[area[np.isin(group, touched[touched >= 0])]] = True
+            if wider.sum() == place.sum():
+                return place
+            place = wider
+
+    def _sum(self, entries: np.ndarray) -> float:
+        return round(float(self._secret["count"].to_numpy()[entries].sum()), 6)
+
+    @cached_property
+    def _earlier(self) -> list[np.ndarray]:
+        ids, found = pd.Index(self.study.areas["area_id"]), []
+        for each in self.published or ():
+            entries = self.entries(
+                ids.isin(each.areas), np.flatnonzero(self._labels.isin(each.periods)).tolist()
+            )
+            if len(entries) and (each.study == self._title or self._sum(entries) == each.observed):
+                found.append(entries)
+        return found
+
+    @cached_property
+    def _entry(self) -> np.ndarray:
+        """Periods x areas: the row of the entries, or -1 where an inquiry leaves the count out."""
+        known, entries = Cases.of(self.study).known, self.table.entries
+        entry = np.full(known.shape, -1)
+        entry[entries["period"], entries["area"]] = np.arange(len(entries))
+        return np.where(known, entry, -1)
+
+    @cached_property
+    def _secret(self) -> pd.DataFrame:
+        counts = confidential_counts(self.study)
+        is_told = self.table.entries["total"].notna().to_numpy()  # or a reader could not find the non-cases
+        return counts.assign(count=counts["given"], people=counts["people"].where(is_told))
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        return pd.Index([""] if self.study.periods is None else self.study.periods["label"])
+
+    @cached_property
+    def _title(self) -> str:
+        return hashlib.sha256(self.study.about.title.encode(errors="replace")).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""An inquiry about a place: its cases, against those expected."""

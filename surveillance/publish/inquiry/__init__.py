@@ -1,0 +1,1 @@
+"""The answer to an inquiry as files, and the record of what public answers have told."""
