@@ -214,7 +214,7 @@ def _accept_files(draft: Draft, arrived: Arrived) -> str | None:
 
 def _read(draft: Draft) -> str:
     """Look at the files. Choices stand while the table's columns are as before, as in a corrected file."""
-    from surveillance.intake.sources import open_further
+    from surveillance.intake.sources import open_people
 
     reading = {name: draft.choices.get(name) for name in READING}
     files = sources(draft.uploads, "areas", "data", "area_data", "population")
@@ -249,9 +249,7 @@ def _read(draft: Draft) -> str:
     if is_new:
         draft.follow_choices()
     people = files.get("population")
-    draft.population_columns = (
-        open_further(people, found.recipe, "The population table").names if people else []
-    )
+    draft.population_columns = open_people(people, found.recipe).names if people else []
     draft.step = "columns"
     return " ".join(found.problems) if is_new or is_new_map else ""
 

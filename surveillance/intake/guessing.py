@@ -50,8 +50,8 @@ def preview(
     attributes = attributes_of(read_boundaries(areas, layer=layer, crs=recipe.crs, encoding=recipe.encoding))
     table = sources.open_data(data, recipe, ask=False)
     further = [
-        None if source is None else sources.open_further(source, recipe, label)
-        for source, label in ((area_data, "The area data"), (population, "The population table"))
+        None if area_data is None else sources.open_further(area_data, recipe, "The area data"),
+        None if population is None else sources.open_people(population, recipe),
     ]
     table, further[1] = with_generic_times(table, further[1], recipe)
     sample, problems = _sample(table), []

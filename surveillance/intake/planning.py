@@ -68,13 +68,10 @@ def make_plan(
     report: Report,
 ) -> Plan:
     table, compared = sources.open_data(data, recipe), [*filter(None, [recipe.deprivation, recipe.by])]
-    area_data, people = (
-        sources.open_further(further[role], recipe, label, wanted) if role in further else None
-        for role, label, wanted in (
-            ("area_data", "The area data", [*recipe.covariates, *recipe.columns().values(), *compared]),
-            ("population", "The population table", []),
-        )
-    )
+    wanted, area_data = [*recipe.covariates, *recipe.columns().values(), *compared], None
+    if "area_data" in further:
+        area_data = sources.open_further(further["area_data"], recipe, "The area data", wanted)
+    people = sources.open_people(further["population"], recipe) if "population" in further else None
     table, people = with_generic_times(table, people, recipe)
     recipe = complete_recipe(table, people, recipe, report)
     reference = open_rates(further.get("reference_rates"), people is not None, recipe, report)

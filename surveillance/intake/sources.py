@@ -13,6 +13,7 @@ import shapely
 
 from surveillance.errors import InputError
 from surveillance.intake.geography.boundaries import Boundaries, read_boundaries
+from surveillance.intake.layouts.census import as_population
 from surveillance.intake.layouts.refitting import refitted
 from surveillance.intake.recipe import Recipe
 from surveillance.intake.tables.header import name_key
@@ -70,6 +71,11 @@ def _with_own_limits(table: Table, recipe: Recipe) -> Table:
 def open_further(source: Source, recipe: Recipe, label: str, wanted: Iterable[str] = ()) -> Table:
     """A further table. The recipe's sheet is the main table's."""
     return open_table(source, recipe.model_copy(update={"sheet": None}), label=label, wanted=list(wanted))
+
+
+def open_people(source: Source, recipe: Recipe) -> Table:
+    """The population table. One of the Census Bureau's gets a row for each area, sex and age."""
+    return as_population(open_further(source, recipe, "The population table"), recipe)
 
 
 def fingerprint(source: Source | Boundaries) -> dict[str, str]:

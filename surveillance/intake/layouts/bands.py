@@ -45,3 +45,18 @@ def joined_bands(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.nda
         stop = np.concatenate(inside)[:, 1].max()
         labels.append(f"{age:.0f}+" if stop > OLDEST else f"{age:.0f}-{stop - 1:.0f}")
     return np.where(np.isin(band[0], band[1]), band[0], -1), band[1], labels
+
+
+def five_yearly(ages: Dimension) -> tuple[np.ndarray, list[str]] | None:
+    """The Census's bands, such as 20, 21 and 22-24, as bands of five years; and their labels.
+
+    A survey often finds nobody of an age as narrow as those, and the area's cases of that age would be lost.
+    """
+    if not {"20", "21", "22-24"} <= {*ages.labels} or np.isnan(ages.ranges).any():
+        return None
+    start, end = ages.ranges.T
+    band = np.unique(start // 5, return_inverse=True)[1]
+    spans = [(start[band == each].min(), end[band == each].max()) for each in range(band.max() + 1)]
+    return band, [
+        f"{first:.0f}+" if stop > OLDEST else f"{first:.0f}-{stop - 1:.0f}" for first, stop in spans
+    ]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from surveillance.errors import InputError
 from surveillance.intake.findings import ColumnRole
-from surveillance.intake.layouts.bands import joined_bands
+from surveillance.intake.layouts.bands import five_yearly, joined_bands
 from surveillance.intake.limits import Limits
 from surveillance.intake.matching.area_ids import id_key
 from surveillance.intake.recipe import Recipe, option
@@ -171,6 +171,8 @@ def common_levels(ours: Dimension, theirs: Dimension) -> tuple[np.ndarray, np.nd
             into_ours,
             ours.labels,
         )
+    if ours.says(r"[\d.,]+")[into_theirs >= 0].all() and (wider := five_yearly(theirs)):
+        return np.where(into_theirs >= 0, wider[0][into_theirs], -1), *wider
     return into_theirs, np.arange(len(theirs.labels)), theirs.labels
 
 

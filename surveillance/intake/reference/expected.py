@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.stats import gamma
 
 from surveillance.errors import Answer, InputError, Question
+from surveillance.intake.layouts.rates import unit_in_name
 from surveillance.intake.periods.populations import DAYS_A_YEAR
 from surveillance.intake.periods.reading import days_in
 from surveillance.intake.planning import Plan
@@ -112,7 +113,7 @@ def _scaled(rows: Rows, table: RateTable, recipe: Recipe, report: Report) -> np.
                 Answer("Use population times rate as it is", {"reference_span": "period"}),
             ],
         )
-    report.settle(**({} if table.per else {"reference_per": unit}))
+    report.settle(**({} if unit_in_name(table.heading) else {"reference_per": unit}))
     report.settle(**({"reference_span": span} if len(spans) > 1 else {}))
     _describe(rows, table, unit, is_guess, span, recipe, report)
     if misfit(unit, span) > NOTABLE:

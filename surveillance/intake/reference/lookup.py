@@ -81,7 +81,10 @@ def _for_these_people(
     keep = np.ones(len(table.rates), bool) & apply_filters(table.labels, filters, recipe.date_order, report)
     for name in free:
         dimension = Dimension.of(table.labels[name])
-        is_whole = dimension.says(f"{TOTAL}|both|male and female")[dimension.level]
+        is_whole = dimension.says(f"{TOTAL}|both|male and female" + "|" * is_stratum_name(name))
+        if all(whole or not label for whole, label in zip(is_whole, dimension.labels, strict=True)):
+            continue  # remarks, such as those that mark CDC WONDER's totals
+        is_whole = is_whole[dimension.level]
         is_twin = counterpart(name, list(pairs)) or name in (each.column for each in filters)
         if is_twin:
             continue

@@ -25,6 +25,7 @@ from surveillance.notices import warning
 LABEL = "The table of reference rates"
 _RATE = r"\b(incidence|mortality|risk)\b"
 _ABOUT_A_RATE = r"\b(lower|upper|low|high|[lu]c[il]|ci|se|error|confidence|margin|moe|type|unit|of total)\b"
+_CASES = r"cases|deaths|count|events"
 _FIGURE = r"\b(cases?|deaths?|events?|counts?|pop\w*|person ?years?|total)\b"
 
 
@@ -81,10 +82,16 @@ def open_rates(
     else:
         return None
     _refuse_unsuited(recipe, has_population)
-    heading = _rate_column(table)
     columns = table.read(table.distinct_names)
     table.describe(report)
+    counts, cases = [name for name in table.like(COUNT_NAME) if "pop" in name_key(name)], table.like(_CASES)
+    people = stated_numbers(columns[counts[0]]) if len(counts) == 1 else None
+    # Counts give the rates exactly, where a publisher has rounded them or written "Unreliable".
+    is_counted = people is not None and len(cases) == 1 and not table.find("rate")
+    heading = cases[0] if is_counted else _rate_column(table)
     rates, _ = read_numbers(columns[heading])
+    if is_counted and people is not None:
+        rates = rates / np.where(people > 0, people, np.nan)
     columns[heading].refuse(rates < 0, "a rate cannot be negative", "Correct it", options=["reference_rates"])
     if not (rates > 0).any():
         raise refusal(f"{table.name} has no rate above zero in '{heading}'. Check that it is the right file.")
@@ -95,14 +102,14 @@ def open_rates(
         )
         report.add(warning("reference-not-crude", template, column=heading))
     columns = take_rows(columns, ~np.isnan(rates))
-    column, counts = columns[heading], [name for name in table.like(COUNT_NAME) if "pop" in name_key(name)]
+    column = columns[heading]
     per = 100 if column.texts.str.endswith("%").any() else unit_in_name(column.heading)
     found = RateTable(
         table,
-        heading,
+        "rate" if is_counted else heading,
         rates[~np.isnan(rates)],
-        per or unit_in_name(heading),
-        stated_numbers(columns[counts[0]]) if len(counts) == 1 else None,
+        1 if is_counted else per or unit_in_name(heading),
+        None if people is None else people[~np.isnan(rates)],
         {name: each for name, each in columns.items() if name != heading and not _is_figure(each)},
     )
     report.reference_rates = found.kept()

@@ -1,8 +1,10 @@
-"""Age bands that Excel took for dates: 5-9 becomes 9-May, and 10-14 becomes Oct-14."""
+"""Labels of age bands, and those that Excel took for dates: 5-9 becomes 9-May, and 10-14 becomes Oct-14."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -36,6 +38,12 @@ def restore_bands(column: Column) -> tuple[Column, dict[str, str]]:
     codes, distinct = pd.factorize(np.array([found.get(text, text) for text in texts], object))
     restored = pd.Series(distinct, dtype="str")
     return replace(column, texts=restored, codes=codes.astype(np.int32)[column.codes]), found
+
+
+def band_labels(starts: Sequence[int]) -> list[str]:
+    """From their first ages: 0, 1, 5 gives 0, 1-4, 5+."""
+    closed = (f"{age}-{after - 1}" if after > age + 1 else str(age) for age, after in pairwise(starts))
+    return [*closed, f"{starts[-1]}+"]
 
 
 def _band(text: str) -> str | None:

@@ -23,8 +23,10 @@ from surveillance.intake.report import Report, listed
 from surveillance.intake.tables.bands import restore_bands
 from surveillance.intake.tables.columns import Block, Column, ColumnBuilder, Style, fold, tidy
 from surveillance.intake.tables.formats import satscan
+from surveillance.intake.tables.formats.census_zip import census_data
 from surveillance.intake.tables.formats.delimited import Delimited
 from surveillance.intake.tables.formats.native import native_kind, read_native
+from surveillance.intake.tables.formats.seer import read_seer
 from surveillance.intake.tables.formats.typed import Typed, read_frame, read_json, read_parquet
 from surveillance.intake.tables.formats.workbooks import WORKBOOK_STARTS, Sheet, open_workbook
 from surveillance.intake.tables.header import Header, find_header, name_key
@@ -209,6 +211,10 @@ def open_table(
             f"{path} cannot be opened: {cause}. Check the name, and close it in Excel."
         ) from None
     Limits().check("upload_bytes", path.stat().st_size, f"{path.name} is too large", "Remove unused columns")
+    if (people := read_seer(path, magic)) is not None:
+        template = "{file} was read as SEER's populations by year, county, sex and age, of all races."
+        said = note("seer-file", template, file=path.name)
+        return replace(_typed_table(read_frame(people), path.name, style), notices=[said])
     for start, problem in _OTHER_FORMATS.items():
         if magic.startswith(start):
             raise InputError(f"{path.name} is {problem}.")
@@ -228,6 +234,8 @@ def open_table(
 
     if not magic.startswith(WORKBOOK_STARTS):
         return _satscan_table(path, recipe, style) or table_of(Delimited(path, recipe.encoding))
+    if magic.startswith(b"PK") and (data := census_data(path, recipe.encoding)):
+        return table_of(data)
 
     book, tables = open_workbook(path), []
     for name in _named_sheet(path, list(book), recipe.sheet) if recipe.sheet else book:
