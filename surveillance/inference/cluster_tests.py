@@ -206,8 +206,8 @@ def cautions(data: ModelData, settings: ClusterSettings) -> list[Notice]:
         )
     if data.study.kind == "poisson" and round(data.y.sum() / data.n.sum(), 2) != 1:
         text = (
-            "The expected counts that came with the data do not add up to the cases. Areas' ratios are to "
-            "the counts as given. A cluster is judged against the whole map, so its expectation is scaled."
+            "The expected counts do not add up to the cases. Areas' ratios are to "
+            "the counts as they are. A cluster is judged against the whole map, so its expectation is scaled."
         )
         warnings.append(note("expected-scaled", text))
     if not np.allclose(data.inflation, 1):

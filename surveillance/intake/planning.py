@@ -11,7 +11,12 @@ from surveillance.intake.examples.marker import is_synthetic
 from surveillance.intake.geography.boundaries import Boundaries, Paths, read_boundaries
 from surveillance.intake.layouts.levels import counterpart
 from surveillance.intake.layouts.people import Denominator, find_denominator
-from surveillance.intake.layouts.prefill import complete_recipe, make_long, with_generic_times
+from surveillance.intake.layouts.prefill import (
+    complete_recipe,
+    for_reference_rates,
+    make_long,
+    with_generic_times,
+)
 from surveillance.intake.layouts.refitting import refuse_missing_columns
 from surveillance.intake.matching.area_map import Map, attributes_of, join_to_map, join_to_study
 from surveillance.intake.recipe import SIZES, Recipe, option
@@ -73,6 +78,8 @@ def make_plan(
         area_data = sources.open_further(further["area_data"], recipe, "The area data", wanted)
     people = sources.open_people(further["population"], recipe) if "population" in further else None
     table, people = with_generic_times(table, people, recipe)
+    if "reference_rates" in further and not people:
+        recipe = for_reference_rates(table, recipe, report)
     recipe = complete_recipe(table, people, recipe, report)
     reference = open_rates(further.get("reference_rates"), people is not None, recipe, report)
     recipe.refuse_unsuited(further)

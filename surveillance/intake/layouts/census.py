@@ -24,10 +24,11 @@ _STARTS = (0, 5, 10, 15, 18, 20, 21, 22, 25, 30, 35, 40, 45, 50, 55, 60, 62, 65,
 _RACE_STARTS = (0, 5, 10, 15, 18, 20, 25, 30, 35, 45, 55, 65, 75, 85)
 _ESTIMATE_STARTS = tuple(range(0, 90, 5))
 # B01001_003E or, in tidycensus and the summary files, B01001_003 and B01001_E003; P12_003N; P012003.
-_LINE = re.compile(r"(?i)(B01001[A-I]?|P0?12[A-Z]{0,2})_?E?(\d{3})[EN]?")
-_EVERYBODY = r"(?i)(B0100[13]|P0{0,2}1|P0?12)_?E?001[EN]?"
+_LINE = re.compile(r"(?i)(B01001[A-I]?|P0?12[A-Z]{0,2})[_ ]?E?(\d{3})[EN]?")
+_EVERYBODY = r"(?i)(B0100[13]|P0{0,2}1|P0?12)[_ ]?E?001[EN]?"
 _FIGURE = (
-    r"(?i)[BCPH][A-Z]{0,2}\d+[A-Z]{0,2}_?[EM]?\d{3}[A-Z]{0,3}|moe|summary_\w+|geometry|column \d+|unnamed.*"
+    r"(?i)[BCPH][A-Z]{0,2}\d+[A-Z]{0,2}[_ ]?[EM]?\d{3}[A-Z]{0,3}"
+    r"|moe|summary_\w+|geometry|column \d+|unnamed.*"
 )
 _SEXES = {"Male": "TOT_MALE", "Female": "TOT_FEMALE"}
 

@@ -150,6 +150,9 @@ def _reference_sums(
         sums += np.nan_to_num(_sizes(bare.take(here), group[here], count, wanted, source, Report())) * rate
     years = np.tile(years_in(wanted, plan.recipe) / _years_added(people.periods, wanted), count)
     report.withdraw("rate-not-yearly")
+    if wanted is None and plan.recipe.date and not plan.recipe.case_years:
+        template = "The expected cases are those of one year. [advice] If the list covers more, set {option}."
+        report.add(warning("reference-one-year", template, option=option("case_years")))
     return both_ways(sums.ravel(), years, found, source.choice, plan.recipe)
 
 

@@ -21,6 +21,7 @@ from surveillance.notices import note, warning
 
 SAMPLE_ROWS = 2000
 _COUNT = r"(\w+ )?count|cnt|n|freq(uency)?|num(ber)?|((n|num|number|no)( of)? )?(patients|people|children)"
+_PEOPLE = r"pop(ulation)?|people|persons|residents|personyears|total"
 _CASES = r"cases?|deaths?|events?|count|n|freq(uency)?"
 
 
@@ -42,6 +43,22 @@ def complete_recipe(table: Table, population: Table | None, recipe: Recipe, repo
     if (recipe.standard or "map").lower() != "map" and not any(map(is_age, recipe.covariates)):
         recipe = _with_age(table, recipe, report)
     return recipe
+
+
+def for_reference_rates(table: Table, recipe: Recipe, report: Report) -> Recipe:
+    """Rates need cases and people. With no other file, those can only be columns that say so."""
+    if (
+        not recipe.columns().keys() <= {"cases"}
+        or recipe.case_list
+        or len(people := table.like(_PEOPLE)) != 1
+    ):
+        return recipe
+    cases = [recipe.cases] if recipe.cases else table.like(_CASES)
+    if len(cases) != 1:
+        return recipe
+    template = "'{cases}' was taken as the number of cases, and '{people}' as their population."
+    report.add(note("columns-found", template, cases=cases[0], people=people[0]))
+    return recipe.changed(cases=cases[0], total=people[0])
 
 
 def make_long(table: Table, area_data: Table | None, recipe: Recipe) -> tuple[Table, Recipe]:

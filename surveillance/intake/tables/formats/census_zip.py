@@ -19,7 +19,7 @@ def census_data(path: Path, encoding: str | None) -> Delimited | None:
     try:
         with open_archive(path) as archive:
             found = [member for member in archive.members if re.fullmatch(_DATA, member.name)]
-    except InputError:  # the reader of workbooks says what is wrong with it
+    except (ValueError, OSError):  # the reader of workbooks says what is wrong with it
         return None
     if not found:
         return None

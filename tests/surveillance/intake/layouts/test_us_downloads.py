@@ -121,6 +121,10 @@ def test_sex_by_age_as_denominators(tracts, tmp_path):
         *({role: path, "total": "B01001_001E"} for role in ("population", "area_data")),
     ):
         assert by_area(load_study(tracts, CASES, cases="cases", **choices)).tolist() == TOTALS.tolist()
+    assert (
+        by_area(load_study(tracts, path, cases="B01001_002E", total="B01001_001E")).tolist()
+        == TOTALS.tolist()
+    )
     children = load_study(tracts, CASES, population=path, where="age<18")
     assert by_area(children).tolist() == PEOPLE[:, :, :4].sum(axis=(1, 2)).tolist()
     assert preview(tracts, CASES, population=path).form == "cases"

@@ -69,13 +69,7 @@ def test_kentucky_from_the_command_line(kentucky, tmp_path):
 def test_kentucky_in_one_table(kentucky):
     folder, counties = kentucky
     table = folder / "synthetic_by_age.csv"
-    study = load_study(
-        folder / "counties.geojson",
-        table,
-        cases="cases",
-        total="population",
-        reference_rates=folder / "reference_rates.csv",
-    )
+    study = load_study(folder / "counties.geojson", table, reference_rates=folder / "reference_rates.csv")
     np.testing.assert_allclose(sums(study), counties.loc[study.areas["area_id"], "expected"], rtol=1e-3)
     totals = pd.read_csv(table)[["cases", "population"]].sum().tolist()
     assert [study.about.books["cases"].used, study.about.denominators["people"].used] == totals
@@ -108,6 +102,13 @@ def test_a_list_of_cases_has_none_where_it_has_no_row(load):
     study = load(pd.DataFrame({"GEOID": np.repeat(IDS[1:], [30, 50, 60])}), case_list=True)
     assert sums(study, "cases").tolist() == [0, 30, 50, 60]
     np.testing.assert_allclose(sums(study), EXPECTED)
+
+
+def test_a_dated_list_expects_the_cases_of_its_years(load):
+    days = pd.date_range("2020-01-01", "2021-12-31", 320).strftime("%Y-%m-%d")
+    cases = pd.DataFrame({"GEOID": IDS * 80, "mrn": range(1000, 1320), "date": days})
+    np.testing.assert_allclose(sums(load(cases, case_list=True)), 2 * EXPECTED)
+    assert "reference-one-year" in kinds(load(cases, case_list=True, patient_id="mrn", date="date"))
 
 
 def test_patients_with_an_outcome(load):
