@@ -148,7 +148,7 @@ def answer(
         no_data=int((~cases.known & ~cases.suppressed)[then, inside].any(axis=0).sum()),
         suppressed=int(cases.suppressed[then, inside].any(axis=0).sum()),
         is_apportioned=_is_apportioned(study.cells, inside, span),
-        reference_rates=getattr(study.about, "reference_rates", ""),
+        reference_rates=study.about.reference_rates,
     )
 
 

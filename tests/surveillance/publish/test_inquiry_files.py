@@ -9,17 +9,7 @@ from surveillance import export, export_project, fit, load_project, read_bundle
 from tests.support.maps import four_years
 from tests.support.twins import BOUNDARIES, cells_of
 
-COLUMNS = [
-    "place",
-    "period",
-    "observed",
-    "expected",
-    "ratio",
-    "ratio_lower",
-    "ratio_upper",
-    "p_value",
-    "detectable",
-]
+HEADER = "place,period,observed,expected,ratio,ratio_lower,ratio_upper,p_value,detectable,"
 
 
 @pytest.fixture
@@ -46,7 +36,7 @@ def kentucky(shared, tmp_path, monkeypatch):
 
 def test_kentucky_is_answered_and_a_second_answer_cannot_be_subtracted(kentucky, tmp_path, capsys):
     table = kentucky("--place", "Pike,Floyd,Letcher")
-    assert list(table)[:9] == COLUMNS and table["period"].tolist() == ["all"]
+    assert ",".join(table).startswith(HEADER) and table["period"].tolist() == ["all"]
     assert table.iloc[0, 2:7].astype(float).round(2).tolist() == [12, 6.24, 1.92, 0.99, 3.36]
     assert "12 cases, where 6.24 would be expected" in capsys.readouterr().out
 
