@@ -1,0 +1,1 @@
+"""Counts on one set of areas -> counts on another."""
