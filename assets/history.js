@@ -1,7 +1,7 @@
 // The browser's Back and Forward buttons walk through the views, and Back closes an open dialog.
 (() => {
   const prevalens = (window.prevalens ??= {});
-  const PLACES = ["study", "layer", "region", "pinned", "against", "difference", "running", "public"]; // each change is a step
+  const PLACES = ["study", "layer", "region", "pinned", "against", "difference", "running", "public", "inquiry", "place", "near"]; // each change is a step
   const dialogs = new Set();
   let view;
   let address;

@@ -27,7 +27,10 @@
     panes = ["map-main", "map-other"].map((id, index) => {
       const pane = new prevalens.Pane(byId(id));
       prevalens.addTooltip(pane, async (row) => (await details(row))[index]);
-      pane.areas.on("click", (event) => prevalens.selection.set(event.propagatedFrom.row));
+      pane.areas.on("click", ({ propagatedFrom: { row } }) =>
+        prevalens.view.get().inquiry ? prevalens.inquiry.clicked(row) : prevalens.selection.set(row),
+      );
+      prevalens.inquiry.attach(pane);
       return pane;
     });
     panes[0].map.on("moveend", () => drawing || prevalens.view.moved(extent()));

@@ -31,6 +31,7 @@
       "view-priority": { data: { ...result, step, region, per, above, priority_by, priority_count } },
       selection: { data: view.area ?? null },
       "public-switch": { checked: view.public },
+      ...prevalens.inquiry.follow({ ...result, step, per }),
       ...controls,
     };
     for (const [id, props] of Object.entries(updates)) {
@@ -45,7 +46,7 @@
   async function change(patch, settle = 0) {
     const next = { ...view, ...patch };
     if (JSON.stringify(next) === JSON.stringify(view)) return;
-    const { area, extent, ...drawn } = next;
+    const { area, extent, inquiry, place, near, rings, from_period, to_period, expected_from, ...drawn } = next;
     const goTo = "extent" in patch && (extent !== view.extent || next.study !== view.study);
     [view, retryMs] = [next, RETRY_MS];
     clearTimeout(timer);

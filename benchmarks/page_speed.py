@@ -77,10 +77,10 @@ def main(quick: bool = False) -> None:
     print("|---|---|---|---|---|---|---|---|")
     with chromium() as browser:
         for name, folder, periods, step_target, open_target in MAPS[: 2 if quick else None]:
-            study = _study(folder, periods)
+            study = simulated(folder, periods)
             with TemporaryDirectory() as data_dir:
                 address = _save(browser, data_dir, study)
-                with _serving(data_dir) as (url, _):
+                with serving(data_dir) as (url, _):
                     opens, steps, repaint, chart = _measure(
                         browser, url + address, 2 if quick else 5, periods
                     )
@@ -103,7 +103,7 @@ def main(quick: bool = False) -> None:
 
 
 @contextmanager
-def _serving(data_dir: str) -> Iterator[tuple[str, Services]]:
+def serving(data_dir: str) -> Iterator[tuple[str, Services]]:
     app = create_app(data_dir)
     server = listen(app, "127.0.0.1", 0)
     threading.Thread(target=server.run, daemon=True).start()
@@ -114,7 +114,7 @@ def _serving(data_dir: str) -> Iterator[tuple[str, Services]]:
 
 
 @contextmanager
-def _opened(browser: Browser, url: str) -> Iterator[tuple[Page, float, float]]:
+def opened(browser: Browser, url: str) -> Iterator[tuple[Page, float, float]]:
     """A page, with the milliseconds until its map was drawn and until its panels were."""
     with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
         context.set_default_timeout(PATIENCE_MS)
@@ -127,7 +127,7 @@ def _opened(browser: Browser, url: str) -> Iterator[tuple[Page, float, float]]:
         yield page, drawn, page.wait_for_function(SHOWN, arg=parts).json_value()
 
 
-def _study(folder: str, periods: int) -> Study:
+def simulated(folder: str, periods: int) -> Study:
     boundaries = read_boundaries(SHARED_DATA / folder / f"{folder}.zip")
     areas, edges, *_ = make_areas(boundaries, boundaries.frame["GEOID"])
     rng, layout = np.random.default_rng(0), Layout(areas, edges)
@@ -138,10 +138,10 @@ def _study(folder: str, periods: int) -> Study:
 
 def _save(browser: Browser, data_dir: str, study: Study) -> str:
     """Fit a study and look at it once, as its analyst did before saving it."""
-    with _serving(data_dir) as (url, services):
+    with serving(data_dir) as (url, services):
         study_id = services.store.add(study, "")
         address = f"/?study={study_id}&job={services.jobs.submit(study_id)}"
-        with _opened(browser, url + address):
+        with opened(browser, url + address):
             return address
 
 
@@ -150,9 +150,9 @@ def _measure(
 ) -> tuple[np.ndarray, list[float], float, float]:
     opens = []
     for _ in range(repeats):
-        with _opened(browser, url) as (_, *times):
+        with opened(browser, url) as (_, *times):
             opens.append(times)
-    with _opened(browser, url) as (page, *_):
+    with opened(browser, url) as (page, *_):
         page.wait_for_load_state("networkidle")
         repaint = float(np.median([page.evaluate("repaintAll()") for _ in range(11)]))
         if periods > 1:

@@ -1,6 +1,7 @@
 """The saved projects of one data folder. Their indicators are studies, which say who may see them.
 
 projects/<project>/project.json   its title, and each study's indicator
+projects/<project>/places.json    see `workers.places`
 projects/<project>/released/      see `surveillance.project.record`
 """
 
@@ -20,6 +21,7 @@ from surveillance.indicator import Indicator
 from surveillance.project import record
 from surveillance.project.protection import Protection
 from workers.paths import ID_LENGTH, NotFound, is_id
+from workers.places import copy_places
 from workers.store import Store
 
 FORMAT = 1
@@ -85,6 +87,8 @@ class Projects:
             order = (study_id if key == replacing else key for key in [*saved.indicators, study_id])
             saved.indicators = {key: others.get(key, indicator) for key in order}
             saved.problems.pop(indicator.title, None)
+            if not self.store.entry(study_id).project:
+                copy_places(self.store.folder(study_id), self.folder(project_id))
             self.store.edit(study_id, project=project_id, title=indicator.title)
 
     def delete(self, project_id: str) -> None:

@@ -18,6 +18,7 @@ from surveillance.storage import read_pools
 from surveillance.study import Study
 from workers.jobs import Jobs
 from workers.paths import CACHE, NotFound
+from workers.places import copy_places
 from workers.project_store import Projects
 from workers.store import Entry, Store
 
@@ -137,6 +138,7 @@ def _pending_version(jobs: Jobs, old: Entry, study: Study, **notes: str) -> Iter
     try:
         study = read_pools(store.folder(old.id), study)
         new_id = store.add(study, **inherited(old), project=old.project, pending=old.series)
+        copy_places(store.folder(old.id), store.folder(new_id))
         after = jobs.submit(new_id, last.method, settings)
         yield store.edit(new_id, follows={"study": old.id, "before": before, "after": after} | notes)
         new = store.edit(new_id, pending="")

@@ -81,9 +81,14 @@ def _project_file(project: SavedProject, study_id: str, outputs: Outputs, name: 
     return _zipped(files.region_profiles()) if name == project_downloads.PROFILES else files.file(name)
 
 
-def _attached(content: bytes, audience: str, *titles: str, name: str) -> Response:
+def download_name(audience: str, *titles: str, name: str) -> str:
     parts = ["INTERNAL" if audience == "internal" else "", *(file_stem(text)[:60] for text in titles), name]
-    return send_file(io.BytesIO(content), as_attachment=True, download_name="-".join(filter(None, parts)))
+    return "-".join(filter(None, parts))
+
+
+def _attached(content: bytes, audience: str, *titles: str, name: str) -> Response:
+    name = download_name(audience, *titles, name=name)
+    return send_file(io.BytesIO(content), as_attachment=True, download_name=name)
 
 
 def preview_picture(study_id: str, job_id: str) -> Response:

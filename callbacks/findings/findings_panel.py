@@ -59,7 +59,8 @@ TABS: dict[str, Callable[[View], list[Component]]] = {
 }
 
 
-def layout() -> html.Aside:
+def layout(over: Component) -> html.Aside:
+    """`over` takes the whole column whenever it is not hidden."""
     panels = [
         dmc.TabsPanel(html.Div(id=f"findings-{name}", className="stack fill"), value=name, tabIndex=0)
         for name in TABS
@@ -88,7 +89,7 @@ def layout() -> html.Aside:
         dcc.Store(clusters_tab.SHOW),
         dcc.Store(alerts_tab.CHOOSE),
     ]
-    return html.Aside([top, tabs, *stores], className="findings", **named("Findings"))
+    return html.Aside([top, tabs, over, *stores], className="findings", **named("Findings"))
 
 
 def register(app: Dash) -> None:

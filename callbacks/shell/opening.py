@@ -189,6 +189,7 @@ def _requested(request: View, current: View) -> View:
     if project and current.study in project.indicators:  # another indicator of the same place
         against = current.study if current.against == request.study else current.against
         style |= current.model_dump(include={"area", "region", "threshold"}) | {"extent": request.extent}
+        style |= current.model_dump(include={"inquiry", "place", "near", "rings"})
         style |= {"against": against, "layer": current.layer if against else None}
     return _restored(View(study=request.study, job=request.job, **style))
 

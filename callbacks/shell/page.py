@@ -8,6 +8,7 @@ from callbacks.charts import common as charts
 from callbacks.controls import method_panel, penalty_panel
 from callbacks.export import export_dialog, public_switch
 from callbacks.findings import area_panel, findings_panel
+from callbacks.inquiry import inquiry_panel
 from callbacks.map import map_panel, map_routes, outlines
 from callbacks.project import picker
 from callbacks.shell import failures, jobs, opening, view
@@ -26,6 +27,7 @@ PANELS = (
     outlines,
     area_panel,
     findings_panel,
+    inquiry_panel,
 )
 
 BLUES = "#edf5fa #d9e8f2 #b0cfe4 #84b5d6 #609fca #4891c3 #17557a #124563 #0e374f #0a2839"
@@ -58,8 +60,9 @@ def layout() -> dmc.MantineProvider:
         className="controls",
         **named("Analysis"),
     )
-    centre = map_panel.layout(tools=[outlines.layout()], floating=[opening.layout()])
-    shell = html.Div([header, controls, centre, findings_panel.layout()], id="shell", className="shell")
+    centre = map_panel.layout(tools=[outlines.layout(), inquiry_panel.button()], floating=[opening.layout()])
+    findings = findings_panel.layout(over=inquiry_panel.layout())
+    shell = html.Div([header, controls, centre, findings], id="shell", className="shell")
     return dmc.MantineProvider(
         [*view.layout(), failures.layout(), shell], theme=THEME, forceColorScheme="light"
     )

@@ -17,9 +17,11 @@ from callbacks.studies.uploads import UserUploads
 from surveillance.errors import InputError
 from surveillance.indicator import Indicator
 from surveillance.project.members import Member, require_same_areas
+from surveillance.publish.inquiry.record import INQUIRIES
 from surveillance.result import Result
 from surveillance.signals import Signals
 from surveillance.study import Study
+from workers import places as kept
 from workers import versions
 from workers.jobs import Health, Status
 from workers.paths import NotFound
@@ -99,6 +101,27 @@ def releasing(study_id: str, threshold: int | None) -> Iterator[None]:
         yield
     if threshold and not project_id:
         _services().store.keep_pools(study_id, threshold)
+
+
+def inquiry_record(study_id: str, threshold: int) -> Path | None:
+    """The folder of public answers to inquiries. None if an answer may add nothing to the public table."""
+    services, project = _checked(study_id), project_of(study_id)
+    if project and not services.projects.protection(entry(study_id).project, threshold).can_add_sums:
+        return None
+    return (Path(project.record) if project and project.record else services.store.root) / INQUIRIES
+
+
+def places(study_id: str) -> kept.Places:
+    """Those kept with the study's project, or with the study if it has none."""
+    return kept.read_places(_places_folder(study_id))
+
+
+@contextmanager
+def editing_places(study_id: str) -> Iterator[kept.Places]:
+    _owned(study_id)
+    with kept.editing_places(_places_folder(study_id)) as found:
+        yield found
+    audit("edit places", study_id)
 
 
 def project_of(study_id: str) -> SavedProject | None:
@@ -318,6 +341,11 @@ def uploads() -> UserUploads:
 
 def _services() -> Services:
     return current_app.extensions[EXTENSION]
+
+
+def _places_folder(study_id: str) -> Path:
+    project_id = entry(study_id).project
+    return _services().projects.folder(project_id) if project_id else study_folder(study_id)
 
 
 def _checked(study_id: str) -> Services:

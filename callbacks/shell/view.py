@@ -7,6 +7,7 @@ view-step     for those that follow the sliders
 view-place    for those that write rates
 view-period   for those that follow time
 view-priority for the list of priority places
+view-inquiry  for an inquiry while it is open, and view-inquiry-form for the same without its place
 
 A callback changes the view by sending the changed fields to `view-change`.
 """
@@ -39,7 +40,7 @@ from surveillance.wording import PER, Shown, Terms
 from surveillance.wording.priorities import MOST_PRIORITIES, PRIORITY_COUNT
 
 FOLLOWED = ("view-result", "view-running", "view-step", "view-place", "view-period", "view-priority")
-STORES = ("view", *FOLLOWED, "view-change", "open-request", "selection")
+STORES = ("view", *FOLLOWED, "view-inquiry", "view-inquiry-form", "view-change", "open-request", "selection")
 Data = dict[str, Any] | None
 
 
@@ -57,6 +58,8 @@ class View(BaseModel):
     breaks_unit: what breaks given by hand were meant for. area: the selected row of the study's areas.
     alert: the number of the alert whose curve is drawn.
     extent: west, south, east and north, where the map is zoomed in.
+    inquiry: whether its card is open. It is about `place`, the `packed` rows of areas, or else about `rings`
+        around `near`. Those two are as typed, so that the card can say what is wrong with them.
     """
 
     study: str = ""
@@ -84,6 +87,13 @@ class View(BaseModel):
     area: int | None = Field(None, ge=0)
     alert: int | None = Field(None, ge=1)
     extent: str | None = Field(None, pattern=r"^-?\d+(\.\d+)?(,-?\d+(\.\d+)?){3}$")
+    inquiry: bool = False
+    place: str | None = None
+    near: str | None = None
+    rings: str | None = None
+    from_period: str | None = None
+    to_period: str | None = None
+    expected_from: Literal["reference", "map"] | None = None
 
     _check_breaks = field_validator("breaks")(check_breaks)
 
@@ -122,12 +132,16 @@ class View(BaseModel):
 
     def fit(self) -> Fit:
         """The fit on the main map. Until the first one finishes, that is the data alone."""
+        return self._seen(self.own(), self.step if self.job else 0)
+
+    def own(self) -> Result:
+        """The analyst's own result behind the main map, ready for this view's audience."""
         if self.job:
-            return self._seen(self.result(self.job), self.step)
+            return self.result(self.job)
         study = session.open_study(self.study)
         rows = np.flatnonzero(study.observed["crude"].notna())
         result = Result(study, rows, (Step({}, {}, {}),), main_layer="crude")
-        return self._seen(session.publishable(self.study, result, self.threshold if self.public else None), 0)
+        return session.publishable(self.study, result, self.threshold if self.public else None)
 
     def result(self, job: str) -> Result:
         """The analyst's own, ready for this view's audience."""

@@ -109,7 +109,7 @@ def route_requests(scene):
 def values_for(scene, control, prop):
     """What a browser might hold in one property."""
     named = {"study": scene.study, "job": scene.job, "running": scene.job, "pinned": {"job": scene.job}}
-    named["area"] = 0
+    named |= {"area": 0, "inquiry": True, "place": "H"}
     uploads = {role: {"id": upload_id} for role, upload_id in UPLOADS.items()}
     draft = {"uploads": uploads, "columns": {"cases": []}, "sheets": ["one", "two"]}
     choices = {"cases": "cases", "total": "total"}
@@ -123,6 +123,8 @@ def values_for(scene, control, prop):
         "new-study-draft": [draft | {"step": step, "choices": choices} for step in ("files", "columns")]
         + [draft | {"step": "check", "purpose": "period", "origin": scene.study}],
         "findings-open": ["areas", *findings_panel.TABS],
+        "inquiry-name": [SECRET.upper()],
+        "inquiry-audience": ["internal"],
         "method-picker": ["empirical-bayes"],
     }
     if prop in ("data", "value") and control in special:

@@ -1,0 +1,1 @@
+"""An inquiry about a place: choosing it, its figures, and the written answer."""
