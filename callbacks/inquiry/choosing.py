@@ -143,7 +143,7 @@ def register(app: Dash) -> None:
         if not (typed or "").strip():
             return no_update, "Type the names or IDs first, with commas between them."
         try:
-            rows = set(np.flatnonzero(rings_of(study, Inquiry.of({"place": typed}))))
+            rows = set(np.flatnonzero(rings_of(study, Inquiry.of({"place": typed}))).tolist())
         except InputError as error:
             return no_update, str(error)
         chosen = set(unpacked(view.place, len(study.areas)))
