@@ -13,6 +13,7 @@ from benchmarks.page_speed import MAPS, opened, serving, simulated
 TARGET_MS = 300
 CLICK = """async (rows) => {
     const [pane] = prevalens.map.panes(), card = document.getElementById("inquiry-card"), times = [];
+    const painted = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
     for (const row of rows) {
         const changed = new Promise((done) => {
             const watcher = new MutationObserver(() => (watcher.disconnect(), done(painted())));
