@@ -39,6 +39,8 @@ FURTHER_FILES = {
     "area_data": "A table of area-level covariates or denominators.",
     "population": "The denominators of a list of cases, or the population to weight patients to.",
     "reference_rates": "Outside rates by stratum, in a column 'rate', from which expected counts are made.",
+    "crosswalk": "Weights from the table's areas to the map's, or the boundaries of the table's areas.",
+    "crosswalk_people": "With boundaries as the crosswalk: points or blocks with their population.",
     "precision": "The sparse precision matrix of --value, as pairs of area IDs with a number.",
     "covariance": "The covariance matrix of --value, to be made sparse.",
 }

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["binomial", "poisson", "gaussian"]
 HANDFUL = -2
+SOURCE_COLUMNS = ("source_offset", "source_margin")
 POOL_KEYS = ["threshold", "period", "area_id"]
 
 
@@ -39,6 +40,9 @@ class Study:
         Where the source suppressed counts within known bounds, cells also have `cases_low` and
         `cases_high`. Each hidden count is then a cell of its own, with NaN for its cases, and in the other
         cells both bounds equal `cases`. Its area keeps all its cells, and is `suppressed_in_source`.
+        After a crosswalk, cells also have `apportioned`: whether their area then has part of a split area.
+        If each source area's small count were at the middle of its range, an area's cases would be less by
+        its sum of `source_offset`. They lie within its sum of `source_margin` of that.
         In a public study, cells also have `pool`: 0 if their counts are published. Otherwise they hold
         stand-ins, their area is `withheld`, and `pool` numbers the published sum that they are part of,
         or is negative: `HANDFUL` if the number of people is a stand-in too. Such a study is never stored.
@@ -161,6 +165,15 @@ class Study:
         pool, own = self._pool[hidden], pd.Series(group[hidden])
         is_cut = own.groupby(pool).transform("min") != own.groupby(pool).transform("max")
         return np.bincount(group[hidden], is_cut | (pool < 0), count) == 0
+
+    @cached_property
+    def apportioned(self) -> np.ndarray:
+        """Areas x periods, or x 1: whether the count includes part of an area that a crosswalk split."""
+        found = np.zeros((len(self.areas), 1 if self.periods is None else len(self.periods)), bool)
+        if "apportioned" in self.cells:
+            cells = self.cells[self.cells["apportioned"].to_numpy(bool)]
+            found[cells["area"], cells.get("period", 0)] = True
+        return found
 
     def by_area(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per cell into one per area."""

@@ -267,4 +267,6 @@ def _facts(scene: Scene, row: int, layers: list[str], with_limits: bool = False)
         facts.append(
             (f"{name}, unreliable" if layer == "crude" and unreliable(scene.study)[row] else name, text)
         )
+    if scene.study.apportioned[row].any():
+        facts.append(("Apportioned", "Some counts are shares of other areas'"))
     return [(name, text) for name, text in facts if text]

@@ -132,6 +132,8 @@ class Draft(BaseModel):
             "as_period": False,
             "standard": self.uploads.keys().isdisjoint({"standard", "reference_rates"}),
             "population_count": "population" in self.uploads,
+            "crosswalk_until": "crosswalk" in self.uploads,
+            "crosswalk_weight": "crosswalk" in self.uploads,
             "sparsity": "covariance" in self.uploads,
         } | dict.fromkeys(OF_REFERENCE, "reference_rates" in self.uploads)
         names = Recipe.model_fields if self.columns else READING

@@ -42,6 +42,15 @@ ROLES = {
         "A state's or nation's rates by age, sex or other groups, in a column called rate. "
         "With the population, they give the expected cases.",
     ),
+    "crosswalk": Role(
+        "Crosswalk",
+        "If the table has other areas than the map, in some or all periods: weights from the Census, NHGIS "
+        "or HUD, your own, or the boundaries of the table's areas.",
+    ),
+    "crosswalk_people": Role(
+        "People for the crosswalk",
+        "With boundaries as the crosswalk: points or blocks with their population.",
+    ),
     "area_data": Role(
         "Area covariates", "Things to adjust for, such as deprivation, or denominators, by area."
     ),
@@ -67,9 +76,7 @@ def layout() -> list[Component]:
         html.Div([_box(role) for role in REQUIRED], className="uploads"),
         html.Details(
             [
-                html.Summary(
-                    "Optional files: population, reference rates, covariates, indicators, standard, errors"
-                ),
+                html.Summary("Optional files: population, reference rates, crosswalk, covariates and more"),
                 html.Div(optional, className="uploads"),
             ],
             className="fold",

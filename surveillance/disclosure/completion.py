@@ -18,7 +18,7 @@ from surveillance.errors import InputError
 from surveillance.inference.expected import is_categorical
 from surveillance.solvers.regression.censoring import Censoring
 from surveillance.solvers.regression.families import FAMILIES
-from surveillance.study import HANDFUL, Study
+from surveillance.study import HANDFUL, SOURCE_COLUMNS, Study
 
 
 def public_study(study: Study, table: PublicTable) -> Study:
@@ -33,7 +33,10 @@ def public_study(study: Study, table: PublicTable) -> Study:
     pool = np.append(np.where(is_handful, HANDFUL, table.pool), 0)[entry]
     status = public.areas["status"]
     status = status.mask((public.by_area(pool != 0) > 0) & (status == "ok"), "withheld")
-    return replace(public, areas=public.areas.assign(status=status), cells=public.cells.assign(pool=pool))
+    cells = public.cells.drop(columns=list(SOURCE_COLUMNS), errors="ignore").assign(pool=pool)
+    if "apportioned" in study.cells:
+        cells["apportioned"] = study.apportioned[cells["area"], cells.get("period", 0)]
+    return replace(public, areas=public.areas.assign(status=status), cells=cells)
 
 
 def expected_counts(study: Study, table: PublicTable, risk: np.ndarray | float = 1.0) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.disclosure import differences
+from surveillance.disclosure.apportioned import with_sources_protected
 from surveillance.disclosure.audit import audit
 from surveillance.disclosure.pools import find_pools
 from surveillance.disclosure.reliability import counts_people, is_small
@@ -136,6 +137,8 @@ def _published(study: Study, entries: pd.DataFrame, threshold: int) -> np.ndarra
 def _protected(study: Study, threshold: int) -> PublicTable:
     entries, entry = _entries(study)
     entries = entries.assign(**_bounds(study, entries, threshold))
+    if "apportioned" in study.cells:
+        entries = with_sources_protected(study, entries, entry, threshold)
     entries["follow"], is_small_itself = _published(study, entries, threshold), entries["hidden"]
     anchors: list[differences.Anchor] = []
     if related := [each.reindex(_index(study, entries)).reset_index(drop=True) for each in study.related]:
@@ -144,6 +147,8 @@ def _protected(study: Study, threshold: int) -> PublicTable:
     hidden, area = entries["hidden"].to_numpy(), entries["area"].to_numpy()
     # No sum is published over people who are too few to count, or over a count that the source cut short.
     alone = (entries["is_tiny"] | entries["is_partial"]).to_numpy()
+    # A sum with an apportioned count would give its other members away, as its siblings tell that count.
+    alone = alone | study.apportioned[area, entries["period"]]
     region = np.where(bool(related) & (entries["follow"] >= 0), 0, region_numbers(study)[0][area])
     places = entries.assign(
         region=np.where(alone, -1 - area, region),

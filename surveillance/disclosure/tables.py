@@ -28,6 +28,8 @@ def with_rows(release: Release, study: Study, mark: dict[str, Any]) -> Release:
         has_value = np.isfinite(shown.layer("estimate")) | np.isfinite(shown.layer("trend"))
         areas["predicted"] = has_value & np.isin(shown.status, ("no_data", "excluded"))
     areas |= {name: _column(name, shown.layer(name), study) for name in NEED if name in shown.layers}
+    if "apportioned" in study.cells:
+        areas["apportioned"] = study.apportioned.any(axis=1)
     tables = {"areas": pd.DataFrame(areas)} | {
         name: _whole_counts(each) for name, each in shown.tables.items()
     }
@@ -72,6 +74,8 @@ def _periods(release: Release, study: Study) -> pd.DataFrame:
     }
     for name in PERIOD_VALUES:
         table[name] = _column(name, release.periods.get(name, np.full(status.shape, np.nan)).T.ravel(), study)
+    if "apportioned" in study.cells:
+        table["apportioned"] = study.apportioned.ravel()
     return pd.DataFrame(table)
 
 

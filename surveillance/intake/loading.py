@@ -9,6 +9,8 @@ import pandas as pd
 from surveillance.about import About
 from surveillance.errors import InputError
 from surveillance.intake.assembling import assemble, correlated, usable_rows, weighted
+from surveillance.intake.crosswalks.marks import marked
+from surveillance.intake.crosswalks.moving import read_across
 from surveillance.intake.examples.marker import CREDIT
 from surveillance.intake.geography.boundaries import Paths
 from surveillance.intake.layouts.denominators import with_denominators
@@ -35,6 +37,8 @@ def load_study(
     population: Source | None = None,
     area_data: Source | None = None,
     reference_rates: Source | None = None,
+    crosswalk: Source | None = None,
+    crosswalk_people: Source | None = None,
     precision: Source | None = None,
     covariance: Source | None = None,
     standard: Source | None = None,
@@ -47,6 +51,8 @@ def load_study(
     population: people by stratum, to which the rates are weighted; or by area, for a table of cases only.
     area_data: further covariates or denominators.
     reference_rates: outside rates by stratum, in a column `rate`. With the people, they give expected counts.
+    crosswalk: weights from the table's areas to the map's, or the boundaries of the table's areas.
+    crosswalk_people: with such boundaries, points or blocks with their population.
     precision, covariance: the errors of `value`, as rows of (ID, ID, value) or as a labelled square.
     standard: `map`, the name of a standard population, or a table of one.
     recipe: the recipe.toml of an export, or a study's `about.resolved`. Nothing is then guessed.
@@ -66,6 +72,8 @@ def load_study(
         "population": population,
         "area_data": area_data,
         "reference_rates": reference_rates,
+        "crosswalk": crosswalk,
+        "crosswalk_people": crosswalk_people,
         "precision": precision,
         "covariance": covariance,
     }
@@ -82,12 +90,15 @@ def load_study(
     plan = make_plan(
         areas, data, {role: file for role, file in files.items() if file is not None}, chosen, report
     )
-    rows = read_rows(plan, report)
-    rows = count_once(rows, plan.kept_apart, plan.shared, plan.recipe, report)
-    rows = with_denominators(rows, plan, report)
+    if plan.crosswalk:
+        rows, marks = read_across(plan, report)
+    else:
+        rows = count_once(read_rows(plan, report), plan.kept_apart, plan.shared, plan.recipe, report)
+        rows, marks = with_denominators(rows, plan, report), None
     rows = in_blocks(rows, plan.recipe.years, report)
     rows = with_expected(usable_rows(rows, plan, report), plan, report)
     study = assemble(rows, plan, report)
+    study = study if marks is None else marked(study, marks)
     study = correlated(study, precision, covariance, plan, report)
     study = replace(study, about=_about(data, plan, resolve(plan.recipe, study, report), report))
     study = weighted(study, rows, plan)

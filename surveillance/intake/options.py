@@ -72,6 +72,12 @@ class Options(BaseModel):
     roll_up: bool = _areas(
         "Roll up", None, "Add small Census areas up to the tracts or counties mapped.", False
     )
+    crosswalk_until: str | None = _areas(
+        "Crosswalk until", "PERIOD", "The last period on the earlier areas. Found from the IDs when clear."
+    )
+    crosswalk_weight: str | None = _areas(
+        "Crosswalk weight", "NAME", "The crosswalk's column of weights. Found automatically when clear."
+    )
     dissolve: bool = _areas(
         "Join polygons with one ID",
         None,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from surveillance.errors import InputError
 from surveillance.intake import sources
+from surveillance.intake.crosswalks import weight_files
 from surveillance.intake.examples.marker import is_synthetic
 from surveillance.intake.geography.boundaries import Boundaries, Paths, read_boundaries
 from surveillance.intake.layouts.levels import counterpart
@@ -19,6 +20,7 @@ from surveillance.intake.layouts.prefill import (
 )
 from surveillance.intake.layouts.refitting import refuse_missing_columns
 from surveillance.intake.matching.area_map import Map, attributes_of, join_to_map, join_to_study
+from surveillance.intake.matching.id_columns import find_id_columns
 from surveillance.intake.recipe import SIZES, Recipe, option
 from surveillance.intake.records.filters import Filter, find_filters
 from surveillance.intake.reference.rate_table import RateTable, open_rates, refusal
@@ -52,6 +54,7 @@ class Plan:
     inputs: dict[str, dict[str, str]]
     synthetic: bool
     reference: RateTable | None = None  # the rates from which expected counts are made
+    crosswalk: weight_files.Crosswalk | None = None
 
     @property
     def kept_apart(self) -> list[str]:
@@ -95,6 +98,18 @@ def make_plan(
         refuse_missing_columns(table, [each for each in (area_data, people, attributes) if each], recipe)
     roles = _find_roles(table, recipe, [each for each in (area_data, people) if each])
     taken = {*roles.values(), recipe.period or ""}
+    across = weight_files.open_crosswalk(further["crosswalk"], recipe) if "crosswalk" in further else None
+    _refuse_without_crosswalk(across, further, recipe)
+    if isinstance(across, Table):
+        if isinstance(areas, Study):
+            mapped = sources.open_further(pd.DataFrame(areas.areas[["area_id"]]), Recipe(), "the map")
+            ends, found = weight_files.find_ends(across, mapped, table, recipe.changed(area_id=None), taken)
+            recipe = recipe.model_copy(update={"id": found.id})
+        else:
+            ends, recipe = weight_files.find_ends(across, attributes_of(boundaries), table, recipe, taken)
+    elif across:
+        table_id = find_id_columns(attributes_of(across), table, None, recipe.id, taken)[1]
+        recipe = recipe.model_copy(update={"id": table_id})
     if isinstance(areas, Study):
         if areas.merged is not None:
             raise InputError(
@@ -106,6 +121,11 @@ def make_plan(
     else:
         geography, table, recipe = join_to_map(boundaries, table, recipe, taken, report)
         origin, synthetic = sources.fingerprint(boundaries), is_synthetic(boundaries.frame)
+
+    crosswalk = weight_files.from_table(ends, recipe, report) if isinstance(across, Table) else None
+    if isinstance(across, Boundaries):
+        residents = further.get("crosswalk_people")
+        crosswalk = weight_files.from_boundaries(across, residents, table, geography, recipe, report)
 
     denominator = find_denominator(table, area_data, people, geography.attributes, recipe)
     for given in recipe.given_roles:
@@ -145,7 +165,24 @@ def make_plan(
         inputs,
         synthetic,
         reference=reference,
+        crosswalk=crosswalk,
     )
+
+
+def _refuse_without_crosswalk(
+    across: Table | Boundaries | None, further: Mapping[str, Source], recipe: Recipe
+) -> None:
+    if "crosswalk_people" in further and not isinstance(across, Boundaries):
+        raise InputError(
+            "People for a crosswalk (--crosswalk-people) go with the boundaries of the table's own areas. "
+            "Give those as the Crosswalk (--crosswalk), or leave the people out.",
+            options=["crosswalk", "crosswalk_people"],
+        )
+    if across is None and recipe.crosswalk_until:
+        raise InputError(
+            f"{option('crosswalk_until')} is set, here or in the recipe. Give the Crosswalk (--crosswalk).",
+            options=["crosswalk", "crosswalk_until"],
+        )
 
 
 def _is_used(area_data: Table, strata: Strata, recipe: Recipe) -> bool:

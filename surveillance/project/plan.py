@@ -10,6 +10,7 @@ from surveillance.project.database import Query
 # The keywords of `load_study` that name a file. A standard may also be named by a word.
 FILES = (
     *("areas", "data", "population", "area_data", "reference_rates"),
+    *("crosswalk", "crosswalk_people"),
     *("precision", "covariance", "recipe", "indicator_data"),
 )
 

@@ -46,6 +46,8 @@ def _kinds(result: Result) -> set[str]:
 
 def _scope(result: Result, settings: Any) -> Iterator[str]:
     """Which areas and periods were analysed."""
+    if result.study.apportioned.any():
+        yield "Counts were apportioned from other areas by a crosswalk, so some are estimates."
     if result.study.merged is not None:
         yield "Small areas were merged with their neighbours before the analysis."
     if result.study.areas["status"].eq("withheld").any():

@@ -151,7 +151,8 @@ def _diagnose(
             "ZIP codes are not ZCTAs: a ZIP code for post office boxes or a single address has no "
             "polygon. [advice] Convert the table with a ZIP code to ZCTA crosswalk."
             if mapped and max(map(len, mapped)) <= 5 and not re.search("(?i)fips|county", area_id_name)
-            else "The table is by ZIP code but the boundaries are not. [advice] Use boundaries of ZCTAs.",
+            else "The table is by ZIP code but the boundaries are not. [advice] "
+            "Use boundaries of ZCTAs, or add a Crosswalk (--crosswalk).",
         )
         return
 
@@ -179,7 +180,7 @@ def _diagnose(
             "vintage",
             "The same counties have unmatched IDs on both sides, as when one file has 2010 (or 2000) "
             "Census geography and the other 2020. Even IDs that match may then cover different ground. "
-            "[advice] Use boundaries of the same Census as the table.",
+            "[advice] Use boundaries of the same Census as the table, or add a Crosswalk (--crosswalk).",
         )
     if outside:
         said = "The table has {ids} from counties that are not on the map."

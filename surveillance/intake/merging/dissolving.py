@@ -82,6 +82,8 @@ def _cells(study: Study, position: np.ndarray) -> tuple[pd.DataFrame, pd.DataFra
     sums = pd.DataFrame(
         {name: cells[name].to_numpy()[first] if name in keys else total(cells[name]) for name in cells}
     )
+    if "apportioned" in cells:
+        sums["apportioned"] = sums["apportioned"] > 0
     if "weight_factor" in cells:
         own = total(study.n / cells["weight_factor"])
         sums["weight_factor"] = np.divide(total(study.n), own, out=np.ones(len(own)), where=own > 0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from surveillance.errors import InputError
+from surveillance.intake.crosswalks.vintages import ALL
 from surveillance.intake.loading import load_study
 from surveillance.intake.merging.dissolving import dissolve
 from surveillance.intake.periods.appending import append, periods_of
@@ -52,6 +53,9 @@ def read_later(study: Study, data: Source, **choices: Any) -> Study:
     choices = {name: choice for name, choice in choices.items() if choice is not None}
     recipe, base = _saved_recipe(study, "population" in choices), _unmerged(study)
     _require_files(study, choices)
+    if "crosswalk" not in choices and _are_later_periods_unmoved(recipe, choices):
+        recipe.pop("crosswalk_until", None)
+        choices.pop("crosswalk_until", None)
     kept = None if "area_data" in choices else _area_data(study, base)
     if "found" in recipe:
         later = load_study(base, data, recipe=recipe, **{"area_data": kept} | choices)
@@ -62,6 +66,11 @@ def read_later(study: Study, data: Source, **choices: Any) -> Study:
     later = later if kept is None else _silent_on_area_data(later)
     refuse_part_blocks(periods_of(study), periods_of(later), Recipe.of(every=recipe.get("every")).years)
     return later if study.merged is None else _merged_as(study, later)
+
+
+def _are_later_periods_unmoved(recipe: dict[str, Any], choices: dict[str, Any]) -> bool:
+    """If every period so far was moved, the next needs the crosswalk too, unless the analyst says not."""
+    return (recipe | choices).get("crosswalk_until") != ALL
 
 
 def _saved_recipe(study: Study, has_population: bool) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from surveillance.intake.tables.columns import Style
 from surveillance.intake.weighting.account import describe
 from surveillance.intake.weighting.weights import effects, reweigh
 from surveillance.notices import Notice, note, private, warning
-from surveillance.study import Study
+from surveillance.study import SOURCE_COLUMNS, Study
 
 _LEARNT = ("found", "sum_over", "same_people", "patient_id", "dash", "period_labels", "weeks")
 
@@ -47,6 +47,9 @@ def join(study: Study, later: Study, periods: pd.DataFrame, rows: np.ndarray) ->
     cells = pd.concat([study.cells, shifted], ignore_index=True)
     for name in {"cases_low", "cases_high", "weight_factor"}.intersection(cells):  # which one side may lack
         cells[name] = cells[name].fillna(1.0 if name == "weight_factor" else cells["cases"])
+    if "apportioned" in cells:
+        cells = cells.fillna(dict.fromkeys(SOURCE_COLUMNS, 0.0))
+        cells["apportioned"] = cells["apportioned"].eq(True)
     strata = pd.concat([first, second], ignore_index=True)
     if study.about.cases_only:
         cells, strata = _with_expected(cells, strata, len(periods))
@@ -187,6 +190,10 @@ def _with_expected(
     expected = (
         cases.sum(axis=1, keepdims=True) * course / np.maximum(course.sum(axis=1, keepdims=True), 1e-300)
     )
+    marks = [name for name in ("apportioned", *SOURCE_COLUMNS) if name in cells]
+    sums |= {name: np.bincount(slot, cells[name], len(example) * periods) for name in marks}
+    if marks:
+        sums["apportioned"] = sums["apportioned"] > 0
     rows, period = np.repeat(example, periods), np.tile(np.arange(periods), len(example))
     grid = pd.DataFrame(
         sums | {"area": cells["area"].to_numpy()[rows], "period": period, "expected": expected.ravel()}

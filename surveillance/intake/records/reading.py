@@ -6,6 +6,7 @@ import numpy as np
 
 from surveillance.errors import InputError
 from surveillance.intake.books.ledger import Ledger
+from surveillance.intake.crosswalks.vintages import diagnose_change
 from surveillance.intake.matching.diagnosis import report_match
 from surveillance.intake.planning import Plan
 from surveillance.intake.recipe import Recipe
@@ -233,7 +234,10 @@ def _matched(rows: Rows, away: Rows, roles: dict[str, str], plan: Plan, report: 
     if cases[area < 0].sum() > np.nansum(size[area < 0]) and unit == "patients":  # cases of no known place
         size, unit = cases, "cases"
     report_match(ids, area, size, unit, geography.index, geography.ids, report, cases)
-    return rows.without(rows.area < 0, _OFF_MAP)
+    rows = rows.without(rows.area < 0, _OFF_MAP)
+    if "period" in roles and len(away) and not plan.crosswalk:
+        diagnose_change(rows, away, roles["period"], plan.recipe, report)
+    return rows
 
 
 def _sizes(away: Rows, roles: dict[str, str], role: str | None) -> np.ndarray:

@@ -31,7 +31,7 @@ class TrendModel:
         self.fit = Propagation(self.table, time, model_graph(data), self.flat)
         with portion(0, 0.8):
             self.converged = self.fit.run()
-        self.search = Search.of(self.fit)
+        self.search = Search.of(self.fit, data.study.apportioned[data.rows])
         self.histories = self.search.histories(data.graph.degree > 0)
         self.q_value = q_values(self.histories.p_value)
         self.shapes = Shapes.of(time, self.fit.at.information.sum(axis=0))

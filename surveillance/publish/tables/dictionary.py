@@ -22,6 +22,7 @@ MEANINGS = {
     "pools.pool": "The pool's number. Its areas lie in one region, and their own counts are withheld.",
     "pools.cases": "Cases observed in the pool's areas together, unweighted.",
     "predicted": "True if the area has no data of its own, so that its estimates come from its neighbours.",
+    "apportioned": "True if its counts include part of an area that a crosswalk split, so are estimates.",
     "region": "The district that the area lies in.",
     "region_name": "The name that the files give to the region's code.",
     "merged_id": "The merged area that it became part of: an area_id of the table of areas.",
