@@ -29,7 +29,7 @@ def with_rows(release: Release, study: Study, mark: dict[str, Any]) -> Release:
         areas["predicted"] = has_value & np.isin(shown.status, ("no_data", "excluded"))
     areas |= {name: _column(name, shown.layer(name), study) for name in NEED if name in shown.layers}
     if "apportioned" in study.cells:
-        areas["apportioned"] = study.apportioned.any(axis=1)
+        areas["apportioned"] = np.asarray(study.apportioned.any(axis=1))
     tables = {"areas": pd.DataFrame(areas)} | {
         name: _whole_counts(each) for name, each in shown.tables.items()
     }

@@ -80,6 +80,12 @@ def _moved(rows: Rows, index: AreaIndex, plan: Plan, report: Report) -> tuple[Ro
     )
     is_source, is_target = (np.isin(np.arange(len(index.ids)), pieces[end]) for end in ("source", "target"))
     is_old = moved_periods(rows, is_source & ~is_target, is_target & ~is_source, plan.recipe, report)
+    if is_old.any() and not is_old.all():  # an area that was redrawn has rows for some periods only
+        report.warnings = [
+            each
+            for each in report.warnings
+            if each.kind != "grid-incomplete" or each.figures["column"].value != plan.roles.get("period")
+        ]
     period = np.zeros(len(rows), int) if rows.period is None else rows.period
     moves = is_old[period] & is_source[rows.area]
     stays = np.flatnonzero(~moves & (rows.area < size))

@@ -192,13 +192,11 @@ def _with_expected(
     )
     marks = [name for name in ("apportioned", *SOURCE_COLUMNS) if name in cells]
     sums |= {name: np.bincount(slot, cells[name], len(example) * periods) for name in marks}
-    if marks:
-        sums["apportioned"] = sums["apportioned"] > 0
     rows, period = np.repeat(example, periods), np.tile(np.arange(periods), len(example))
     grid = pd.DataFrame(
         sums | {"area": cells["area"].to_numpy()[rows], "period": period, "expected": expected.ravel()}
     )
-    return grid[list(cells)], strata.iloc[rows]
+    return grid[list(cells)].astype(dict.fromkeys(marks[:1], bool)), strata.iloc[rows]
 
 
 def _about(about: About, later: Study, report: Report) -> About:

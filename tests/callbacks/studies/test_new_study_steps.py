@@ -66,7 +66,8 @@ class Flow:
 def test_every_option_has_exactly_one_control():
     offered = set()
     for kind in FORMS:
-        files = {"population": {}, "covariance": {}} | ({"reference_rates": {}} if kind == "cases" else {})
+        files = {"population": {}, "covariance": {}, "crosswalk": {}}
+        files |= {"reference_rates": {}} if kind == "cases" else {}
         draft = Draft(
             form=kind, columns={"a": ["1"]}, sheets=["a", "b"], layers=["a", "b"], uploads=files, wide=True
         )
