@@ -18,7 +18,7 @@ def main(quick: bool = False) -> None:
     shapes = shapely.box(x / 100, y / 100, (x + 1) / 100, (y + 1) / 100)
     areas = gpd.GeoDataFrame({"area_id": ids}, geometry=shapes, crs=4326)
     signals, covered = [], []
-    for _ in range(8 if quick else 60):
+    for _ in range(8 if quick else 30):
         people, is_split = rng.integers(200, 1000, size), np.repeat(rng.random(size // 2) < 0.4, 2)
         old = np.where(is_split, [f"S{k // 2:03d}" for k in range(size)], ids)
         years = [
