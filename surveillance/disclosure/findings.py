@@ -31,7 +31,6 @@ VERDICTS = ("flag", "history", "since")
 EVIDENCE = ("effect", "p_value", "q_value", "flag_frequency")
 DIRECT = ("direct", "direct_lower", "direct_upper")
 _OF_A_CLUSTER = ("cluster", "direction", "areas", "significant", "start", "end")
-WIDEST_STEP = 0.5  # of a figure itself; a coarser one would say nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +112,7 @@ class Findings:
         if self.study.kind == "binomial":
             is_few |= is_small(total - cases, self.threshold)
         rate, step = table["rate"].to_numpy(), rounding.round_step(self.threshold / total)
-        rate = np.where(is_few | (step > WIDEST_STEP * rate), np.nan, rounding.to_step(rate, step))
+        rate = np.where(is_few | (step > rounding.WIDEST_STEP * rate), np.nan, rounding.to_step(rate, step))
         return table.assign(cases=np.nan, total=np.nan, rate=rate, rounded=True)
 
     def coefficients(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +154,7 @@ class Findings:
         move = move[sums["cases"].between(0, sums["total"], "neither")].groupby(strata["area"]).max().dropna()
         rows, rate = move.index, layers["direct"][move.index]
         step = rounding.round_step(np.fmax(FEWEST_VALUES * move.to_numpy(), rate / 1000))
-        shown = np.where(step > WIDEST_STEP * rate, np.nan, rounding.to_step(rate, step))
+        shown = np.where(step > rounding.WIDEST_STEP * rate, np.nan, rounding.to_step(rate, step))
         for name in DIRECT:
             gap = rounding.outwards(layers[name][rows] - rate, step)
             layers[name][rows] = rounding.to_digits(shown + gap, 12).clip(0, 1)
@@ -254,4 +253,4 @@ def _coarse_risk(risk: float, doubt: float) -> float:
     """
     step = rounding.round_step(doubt * risk) if doubt > 1e-9 else 0.0
     coarse = float(rounding.to_digits(rounding.to_step(np.asarray(risk), step), 2))
-    return coarse if step < WIDEST_STEP * min(coarse, abs(coarse - 1)) else np.nan
+    return coarse if step < rounding.WIDEST_STEP * min(coarse, abs(coarse - 1)) else np.nan

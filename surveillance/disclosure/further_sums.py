@@ -1,12 +1,13 @@
 """Whether further sums of hidden counts can be published beside a public table.
 
-They can if a reader who has the table and all the sums is left with three values for every hidden count,
-and cannot add and subtract a way to a small count of cases, or of non-cases, in any set of areas.
+They can if a reader who has the table and all the sums is left with four values for every hidden count,
+and cannot add and subtract a way to a small count of cases, or of non-cases, in any set of areas. That is one
+more value than the table must leave, so that a reader who is told only that a sum is unsafe still has three.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,7 @@ from surveillance.disclosure.pools import FEWEST_VALUES
 from surveillance.disclosure.reliability import is_small
 from surveillance.disclosure.table import PublicTable
 
-INFEASIBLE = 2  # the status that `milp` gives
-_LIMITS = {"node_limit": 10_000}  # a search that stops short proves nothing, so it counts against publishing
+_TOLERANCE = 1e-6
 
 
 def follows_from(table: PublicTable, entries: np.ndarray) -> bool:
@@ -58,11 +58,12 @@ def are_safe(
     adding = sparse.csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), (len(rows), len(kinds)))
     told, exact = table.groups.iloc[groups], (adding @ kinds["count"].to_numpy())[len(groups) :]
     low, high = np.append(told["low"], exact), np.append(told["high"], exact)
-    exactly = adding[np.flatnonzero(np.isclose(low, high))]
-    counts = kinds["count"].to_numpy(), (kinds["people"] - kinds["count"]).to_numpy()
-    return not any(_gives_small_sum(exactly, each, table.threshold) for each in counts) and _leaves_room(
-        kinds, LinearConstraint(adding, low, high)
-    )
+    exactly = adding[np.flatnonzero(np.abs(high - low) < _TOLERANCE)]
+    # Non-cases among people who are too few to be told cannot be derived, so they are taken as many.
+    counts = kinds["count"], (kinds["people"] - kinds["count"]).replace(np.inf, table.threshold + 1)
+    return all(
+        _could_be_large(exactly, each.to_numpy(), table.threshold) for each in counts
+    ) and _leaves_room(kinds, table.groups, LinearConstraint(adding, low, high))
 
 
 def _linked(
@@ -79,57 +80,57 @@ def _linked(
     ]
 
 
-def _gives_small_sum(exactly: sparse.csr_array, count: np.ndarray, threshold: int) -> bool:
-    """Whether the exact sums combine into x = exactly' w, all 0s and 1s, with a small `count @ x`."""
-    small = is_small(count, threshold)
-    if not small.any():
-        return False
-    sums, size = exactly.shape
-    allowed, none = small | (count <= 1e-9), np.zeros(sums)
-    solved = milp(
-        np.zeros(size + sums),
-        integrality=np.append(np.ones(size), none),
-        bounds=Bounds(np.append(np.zeros(size), none - np.inf), np.append(allowed, none + np.inf)),
-        constraints=[
-            LinearConstraint(sparse.hstack([-sparse.eye_array(size), exactly.T]), 0, 0),
-            LinearConstraint(np.append(small, none), 1, np.inf),
-            LinearConstraint(np.append(np.where(allowed, count, 0), none), 0, threshold + 1 - 1e-4),
-        ],
-        options=_LIMITS,
-    )
-    return bool(solved.status != INFEASIBLE)
+def _could_be_large(exactly: sparse.csr_array, count: np.ndarray, threshold: int) -> bool:
+    """Whether the exact sums alone would let each small kind be above the threshold, with none below 0.
 
-
-def _leaves_room(kinds: pd.DataFrame, told: LinearConstraint) -> bool:
-    """Whether each count can take three values, or all that its own bounds allow.
-
-    The unknowns are the kinds' sums. Each table that fits what is told shows room for every kind, so a kind's
-    least and most are sought only if the tables seen so far leave it too little.
+    If they could be combined into the small count of some set, no kind in that set could be.
     """
+    is_open = is_small(count, threshold) & (exactly.sum(axis=0) > 0)
+    told = LinearConstraint(exactly, exactly @ count, exactly @ count)
+    return _can_free(
+        count, told, Bounds(0, np.inf), lambda _, most: is_open & (most < threshold + 1 - _TOLERANCE), (-1,)
+    )
+
+
+def _leaves_room(kinds: pd.DataFrame, groups: pd.DataFrame, told: LinearConstraint) -> bool:
+    """Whether each count can take four values, or all that the public table leaves it."""
     low, high, members, count = (kinds[name].to_numpy(float) for name in ("low", "high", "members", "count"))
-    needed, least, most = np.minimum(high - low, FEWEST_VALUES - 1) - 1e-6, count, count
-    is_whole = np.allclose([low, high, count], np.rint([low, high, count]))
+    group = kinds["group"].to_numpy()
 
-    def is_cramped() -> np.ndarray:
-        ends = np.maximum(low, least - (members - 1) * high), np.minimum(high, most - (members - 1) * low)
-        return ends[1] - ends[0] < needed
+    def room(least: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """Of one count, where its kind's sum lies from `least` to `most`."""
+        return np.minimum(high, most - (members - 1) * low) - np.maximum(low, least - (members - 1) * high)
 
-    rng = np.random.default_rng(0)
-    while (cramped := is_cramped()).any():
-        # The other cramped kinds are pushed too, but together by less than one step of this one.
-        push = cramped * rng.uniform(-1, 1, len(count)) / (1 + 4 * ((high - low) * members)[cramped].sum())
-        push[kind := cramped.argmax()] = 1
-        for sign in (1, -1):
-            solved = milp(
-                sign * push,
-                integrality=np.full(len(count), int(is_whole)),
-                bounds=Bounds(low * members, high * members),
-                constraints=told,
-                options=_LIMITS,
-            )
-            if solved.x is None:
+    def left(end: str, own: np.ndarray) -> np.ndarray:
+        """That end of the group's sum, less the group's other kinds at their `own` bounds."""
+        return groups[end].to_numpy()[group] - np.bincount(group, own * members)[group] + own * members
+
+    needed = np.minimum(room(left("low", high), left("high", low)), FEWEST_VALUES) - _TOLERANCE
+    bounds = Bounds(low * members, high * members)
+    return _can_free(count, told, bounds, lambda least, most: room(least, most) < needed, (-1, 1))
+
+
+def _can_free(
+    count: np.ndarray,
+    told: LinearConstraint,
+    bounds: Bounds,
+    is_cramped: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    signs: tuple[int, ...],
+) -> bool:
+    """Whether no kind's sum `is_cramped`, given the least and the most that it can be.
+
+    Each table that fits what is told shows room for every kind. So linear programmes push all cramped kinds
+    at once, up (sign -1) or down (1). When that frees none, one is pushed alone, which settles it.
+    """
+    least, most, before, rng = count, count, 0, np.random.default_rng(0)
+    while (cramped := is_cramped(least, most)).any():
+        is_stuck, before, kind = cramped.sum() == before, cramped.sum(), cramped.argmax()
+        push = 1.0 * (np.arange(len(count)) == kind) if is_stuck else cramped * rng.random(len(count))
+        for sign in signs:
+            found = milp(sign * push, bounds=bounds, constraints=told).x
+            if found is None:
                 return False
-            least, most = np.minimum(least, solved.x), np.maximum(most, solved.x)
-        if is_cramped()[kind]:
+            least, most = np.minimum(least, found), np.maximum(most, found)
+        if is_stuck and is_cramped(least, most)[kind]:
             return False
     return True

@@ -32,7 +32,6 @@ from surveillance.solvers.regression.families import FAMILIES
 from surveillance.study import Study
 
 MOST_LEFT_OUT = 0.2  # of a period's people: beyond that, the areas that are left do not stand for the map
-WIDEST_STEP = 0.5  # of a rate itself
 
 _shown: WeakKeyDictionary[PublicTable, np.ndarray] = WeakKeyDictionary()
 
@@ -143,7 +142,7 @@ def _rounded(rates: Rates) -> Rates:
     """To a step that three cases of any stratum could move a rate by, and its error up to half a step."""
     step = rounding.round_step(FEWEST_VALUES * rates.grain)
     rate = rounding.to_step(rates.rate, step)
-    is_told = (step <= WIDEST_STEP * rate) & ((rate < 1) | (rates.study.kind != "binomial"))
+    is_told = (step <= rounding.WIDEST_STEP * rate) & ((rate < 1) | (rates.study.kind != "binomial"))
     rate, error = np.where(is_told, rate, np.nan), rounding.outwards(np.sqrt(rates.variance), step / 2)
     size = FAMILIES[rates.study.kind].variance(rate) / error**2
     return replace(rates, rate=rate, size=np.where(is_told, size, np.nan))

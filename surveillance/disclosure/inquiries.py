@@ -30,6 +30,7 @@ from surveillance.result import Result
 from surveillance.study import Study
 
 GROWTH = 1.5  # of the number of areas, from one wider place that is tried to the next
+MOST_IN_A_BATCH = 30  # of sums; to audit years of weeks would take minutes
 OF_THE_COUNT = ["observed", "ratio", "ratio_lower", "ratio_upper", "p_value", *ACTUAL]
 
 
@@ -64,28 +65,43 @@ def disclosed_answer(
     audit = _Audit(study, threshold, published if is_alone else None)
 
     spans = [range(period, period + 1) for period in found.span[: len(found.periods)]] + [found.span]
-    sums = [(place, span) for place in places_of(found.ring, inquiry) for span in spans]
-    entries = [audit.entries(*each) for each in sums]
-    is_told = np.array([follows_from(audit.table, each) for each in entries])
-    row, added = np.arange(len(sums)), list[int]()
-    is_whole, is_all = row < len(spans), row % len(spans) == len(spans) - 1
-    # All of a batch or none, since which ones were refused would say which are small.
-    for batch in (is_whole & is_all, ~is_whole & is_all, is_whole & ~is_all, ~is_whole & ~is_all):
-        if new := np.flatnonzero(batch & ~is_told).tolist():
-            if not audit.allows([entries[each] for each in (*added, *new)]):
-                break
-            is_told[new], added = True, added + new
+    places = places_of(found.ring, inquiry)
+    sums = [(place, span) for place in places for span in spans]
+    is_told, added = _told(audit, [audit.entries(*each) for each in sums], len(spans))
 
     table = found.table.copy()
-    is_withheld = ~is_told & (table["status"] == "ok")
+    is_withheld = ~is_told & (table["status"] == "ok").to_numpy()
     table.loc[is_withheld, OF_THE_COUNT] = np.nan
     table.loc[is_withheld, "status"] = "withheld"
+    bounds = np.vstack([audit.bounds(place, found.span)[-len(spans) :] for place in places])
+    table.loc[is_withheld, ["observed_low", "observed_high"]] = bounds[is_withheld]
     found = replace(found, table=table, threshold=threshold, is_recorded=published is not None)
     if (found.by_ring["status"] == "withheld").any():
         found = replace(found, trend=None)
     if found.is_withheld:
         return replace(found, peers=None, trend=None, against_map=None, wider=audit.wider(found)), []
     return replace(found, peers=_banded(found.peers)), [audit.record(*sums[each]) for each in added]
+
+
+def _told(audit: _Audit, sums: list[np.ndarray], each: int) -> tuple[np.ndarray, list[int]]:
+    """Which rows' counts are given, and those of them that are news. Each place has `each` rows.
+
+    The whole place's count matters most, then the rings', then its periods', and last the rings' periods'.
+    In each batch, the sums that would be safe alone are given if they are also safe together.
+    """
+    is_told, added = np.array([follows_from(audit.table, entries) for entries in sums]), list[int]()
+    is_whole, is_all = np.arange(len(sums)) < each, np.arange(len(sums)) % each == each - 1
+    for batch in (is_whole & is_all, ~is_whole & is_all, is_whole & ~is_all, ~is_whole & ~is_all):
+        new = np.flatnonzero(batch & ~is_told).tolist()
+        if len(new) > 1:
+            new = [
+                row for row in new if len(new) <= MOST_IN_A_BATCH and audit.allows([sums[row]], alone=True)
+            ]
+        if new and audit.allows([sums[row] for row in (*added, *new)]):
+            is_told[new], added = True, added + new
+        if not is_told[each - 1]:
+            break
+    return is_told, added
 
 
 def _banded(peers: Peers | None) -> Peers | None:
@@ -114,10 +130,19 @@ class _Audit:
         found = self._entry[np.ix_(np.asarray(span, int), np.flatnonzero(place))].ravel()
         return found[found >= 0]
 
-    def allows(self, sums: Sequence[np.ndarray]) -> bool:
+    def bounds(self, place: np.ndarray, span: range) -> np.ndarray:
+        """The least and the most that the public table allows in each period, and then in all of them."""
+        part, entries = np.zeros(len(self.table.entries), int), self.entries(place, span)
+        part[entries] = 1 + self.table.entries["period"].to_numpy()[entries] - span.start
+        bounds = np.column_stack(self.table.bounds(part, len(span) + 1))[1:]
+        return np.vstack([bounds, bounds.sum(axis=0)])  # no group has two periods
+
+    def allows(self, sums: Sequence[np.ndarray], alone: bool = False) -> bool:
+        """alone: without the sums published before."""
         if all(follows_from(self.table, each) for each in sums):
             return True
-        return self.published is not None and are_safe(self.table, self._secret, sums, self._earlier)
+        earlier = () if alone else self._earlier
+        return self.published is not None and are_safe(self.table, self._secret, sums, earlier)
 
     def record(self, place: np.ndarray, span: range) -> PublishedSum:
         return PublishedSum(

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+WIDEST_STEP = 0.5  # of a figure itself; a coarser one would say nothing
+
 _ROUND_STEPS = np.array([1.0, 2.0, 5.0, 10.0])
 _P_LEVELS = np.array([0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1.0])
 

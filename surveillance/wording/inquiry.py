@@ -42,7 +42,8 @@ class Reply:
         whole, subject = self.answer.whole, ", ".join(filter(None, [self.answer.name, self.when]))
         expected = f"{expected_text(whole['expected'])} would be expected"
         if self.answer.is_withheld:
-            return f"{subject}: the number of cases cannot be published. About {expected}."
+            told = f"It is from {_range(whole['observed_low'], whole['observed_high'])}, where {expected}."
+            return f"{subject}: the exact number of cases cannot be published. {told}"
         return f"{subject}: {_cases(whole['observed'])}, where {expected}. {self.verdict}"
 
     @property
@@ -117,9 +118,7 @@ class Reply:
     @property
     def over_time(self) -> str:
         rows, every = self.answer.by_period.dropna(subset="ratio"), self.terms.every
-        if len(self.answer.periods) < 2 or len(rows) < len(
-            self.answer.by_period.query("status != 'no_data'")
-        ):
+        if len(self.answer.periods) < 2 or (self.answer.by_period["status"] == "withheld").any():
             return ""
         if not len(high := rows["period"][rows["ratio_lower"] > 1]):
             return f"No single {every} has more cases than chance would usually give."
@@ -143,10 +142,13 @@ class Reply:
         whole = self.answer.whole
         if np.isnan(whole["detectable"]):
             return "The place is too small for any excess to be found."
+        ratio, cases = (
+            np.ceil(whole["detectable"] * 100) / 100,
+            np.ceil(whole["detectable"] * whole["expected"]),
+        )
         return (
-            f"A true risk of {ratio_text(whole['detectable'])} times the expected, or about "
-            f"{_cases(np.ceil(whole['detectable'] * whole['expected']))}, would be found "
-            f"{POWER * 10:.0f} times in 10. A smaller excess could well be missed."
+            f"A true risk of {ratio_text(ratio)} times the expected, or about {_cases(cases)}, would be "
+            f"found {POWER * 10:.0f} times in 10. A smaller excess could well be missed."
         )
 
     @property
@@ -187,7 +189,8 @@ class Reply:
             "Some counts were moved from other boundaries, so they are estimates, and less sure than the "
             "intervals say." * answer.is_apportioned,
             "Cases are counted as they were recorded, without the study's weights." * self.terms.is_weighted,
-            f"Counts that could reveal one of 1 to {answer.threshold} are withheld." * bool(is_hidden),
+            f"Only a range is given where the exact number could reveal a count of 1 to {answer.threshold}."
+            * bool(is_hidden),
         ]
         return list(filter(None, notes))
 
@@ -228,7 +231,11 @@ class Reply:
             {
                 "Place": table["place"].to_numpy(),
                 "Period": table["period"].replace(ALL, self.when or "All").to_numpy(),
-                "Observed cases": np.where(is_withheld, "Withheld", column(count_text, "observed")),
+                "Observed cases": np.where(
+                    is_withheld,
+                    column(_range, "observed_low", "observed_high"),
+                    column(count_text, "observed"),
+                ),
                 "Expected cases": column(expected_text, "expected"),
                 "Ratio (95% interval)": column(RATIO.interval, "ratio", "ratio_lower", "ratio_upper"),
                 f"{self.terms.title('fitted')} (95% interval)": column(
@@ -245,6 +252,10 @@ def count_text(count: float) -> str:
 
 def expected_text(expected: float) -> str:
     return figure(expected, 2 if expected < 10 else int(expected < 1000))
+
+
+def _range(least: float, most: float) -> str:
+    return f"{figure(np.floor(least), 0)} to {figure(np.ceil(most), 0)}"
 
 
 def _cases(count: float) -> str:

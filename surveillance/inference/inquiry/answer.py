@@ -123,6 +123,7 @@ def answer(
     table = table.join(excess(observed, table["expected"].to_numpy(), people))
     table = table.join(place_rates(result, step, places, span).where(pd.Series(has_data), axis=0))
     table["status"] = np.where(has_data, "ok", "no_data")
+    table["observed_low"] = table["observed_high"] = np.nan  # for a count that is withheld
 
     whole, rings = len(labels), slice(2 * len(labels) + 1, None, len(labels) + 1)
     others = ~inside & (expected[then].sum(axis=0) > 0)

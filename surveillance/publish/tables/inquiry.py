@@ -19,6 +19,8 @@ INQUIRY = {
     "fitted_lower": "The lower end of that rate's 95% interval.",
     "fitted_upper": "The upper end of that rate's 95% interval.",
     "status": "ok, no_data, or withheld to protect a small count.",
+    "observed_low": "The least that a withheld count can be, by the map's public files.",
+    "observed_high": "The most that it can be.",
 }
 
 

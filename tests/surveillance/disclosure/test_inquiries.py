@@ -35,7 +35,7 @@ def ask(result, rows, record, keep=True, **options):
 
 
 def is_safe_by_brute_force(table, counts, sums, threshold):
-    """Over all whole tables within the bounds: three values for each count, and no set with one small sum."""
+    """Over all whole tables within the bounds: four values for each count, and no set with one small sum."""
     hidden = table.entries.query("hidden")
     tables = np.array(
         list(product(*(range(int(low), int(high) + 1) for low, high in hidden[["low", "high"]].to_numpy())))
@@ -43,23 +43,24 @@ def is_safe_by_brute_force(table, counts, sums, threshold):
     for number, group in table.groups.iterrows():
         total = tables[:, hidden["group"] == number].sum(axis=1)
         tables = tables[(group["low"] <= total) & (total <= group["high"])]
+    needed = np.minimum(np.ptp(tables, axis=0), 3)
     for each in sums:
         inside = hidden.index.isin(each)
         tables = tables[tables @ inside == counts[hidden.index] @ inside]
     totals = tables @ np.array(list(product((0, 1), repeat=len(hidden)))).T
     is_given = (np.ptp(totals, axis=0) == 0) & (totals[0] >= 1) & (totals[0] <= threshold)
-    return not is_given.any() and (np.ptp(tables, axis=0) >= 2).all()
+    return not is_given.any() and (np.ptp(tables, axis=0) >= needed).all()
 
 
 def test_the_audit_agrees_with_trying_every_table():
     rng, verdicts = np.random.default_rng(0), []
     for _ in range(60):
-        counts = np.append(rng.integers(1, 5, 7), [30, 0])
+        counts = np.append(rng.integers(1, 6, 7), [30, 0])
         study = make_study(grid_layout(3, 3), cases=counts, expected=np.full(9, 3.0))
-        table = public_table(study, 4)
+        table = public_table(study, 5)
         sums = [rng.choice(9, rng.integers(3, 7), replace=False) for _ in range(rng.integers(1, 4))]
         found = are_safe(table, confidential_counts(study), sums)
-        verdicts.append((found, is_safe_by_brute_force(table, counts, sums, 4)))
+        verdicts.append((found, is_safe_by_brute_force(table, counts, sums, 5)))
     assert all(found == truth for found, truth in verdicts)
     assert 10 < sum(found for found, _ in verdicts) < 50
 
@@ -71,11 +72,8 @@ def test_two_places_that_differ_by_a_small_area_are_not_both_answered(result, tm
     for other in ([*place, 4], place[:-1], [*place, 4, 5], [*place, 4, 20]):
         found = ask(result, other, tmp_path)
         assert found.is_withheld and found.peers is None
-        assert (
-            found.table.drop(columns=["place", "period", "expected", "detectable", "status"])
-            .isna()
-            .all(axis=None)
-        )
+        assert found.whole["observed_low"] < CASES[other].sum() < found.whole["observed_high"]
+        assert found.table.filter(regex="^observed$|ratio|p_value|fitted").isna().all(axis=None)
     assert ask(result, place, tmp_path).whole["observed"] == 18  # it can be asked again
     assert ask(result, [*place, 20], tmp_path).whole["observed"] == 58  # that area's count is public
 
@@ -130,3 +128,16 @@ def test_the_number_of_places_as_high_is_a_band_around_the_true_one(result, tmp_
         ask(result, [20], None).peers,
     )
     assert band.places == exact.places and band.fewest <= exact.fewest <= band.most >= band.fewest + 2
+
+
+def test_periods_are_given_where_safe_and_a_lone_unsafe_one_cannot_be_subtracted(tmp_path):
+    cases, place = np.tile(CASES, (5, 1)), [2, 3, 8, 9]
+    for small, given in (([0, 3], [1, 2, 4]), ([0], [])):
+        own = cases.copy()
+        own[np.ix_(small, place)] = 2
+        result = fit(study_over_time(grid_layout(4, 6), cases=own, expected=np.full((5, 24), 6.0)), "glmm")
+        found, sums = ask(result, place, tmp_path, keep=False), own[:, place].sum(axis=1)
+        rows = found.by_period
+        assert found.whole["observed"] == sums.sum()
+        assert rows["observed"].dropna().to_dict() == dict.fromkeys(given, 18)
+        assert not ((rows["observed_low"] > sums) | (rows["observed_high"] < sums)).any()
