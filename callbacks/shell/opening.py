@@ -109,11 +109,12 @@ def register(app: Dash) -> None:
             view.area = None
         # Within one study a request leaves the map where it is.
         stays = ctx.triggered_id != "address" and view.study == (current or {}).get("study")
-        return (
-            view.model_dump(exclude={"extent"} if stays else None),
-            default_title(study),
-            not study.about.synthetic,
-        )
+        change = view.model_dump(exclude={"extent"} if stays else None)
+        if is_mending and stays:  # the browser may hold later choices than the view that it last published
+            change = {
+                name: value for name, value in change.items() if getattr(view, name) != getattr(shown, name)
+            }
+        return change, default_title(study), not study.about.synthetic
 
     @app.callback(
         Output("fit-status", "hidden"),
