@@ -48,7 +48,7 @@ ROLES = {
         "or HUD, your own, or the boundaries of the table's areas.",
     ),
     "crosswalk_people": Role(
-        "People for the crosswalk",
+        "People by block",
         "With boundaries as the crosswalk: points or blocks with their population.",
     ),
     "area_data": Role(
