@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 
 from benchmarks.real_studies import real_study
 from benchmarks.scoring import print_header, print_row
-from surveillance import Study, fit, inquire
+from benchmarks.studies import SHARED_DATA
+from surveillance import Study, fit, inquire, load_study
 from surveillance.solvers.regression.families import FAMILIES
 
-STUDIES = ("North Carolina, 1974", "Manchester, Year 6", "New Mexico", "Glasgow")
+STUDIES = ("North Carolina, 1974", "Manchester, Year 6", "New Mexico")
 PLACES, MOST_AREAS = 40, 20  # on each map, and in each place
 SPREAD = 0.25  # of a varied map's levels, on the link scale
 
@@ -54,15 +55,24 @@ def trials(study: Study, rate: np.ndarray, rng: np.random.Generator) -> Iterator
         )
 
 
-def main(quick: bool = False) -> None:
-    maps, rng = 2 if quick else 50, np.random.default_rng(0)
-    print(f"Target: on flat maps, at least 93%. Each figure is of {maps} maps, with {PLACES} places on each.")
-    print_header("Population", "Flat: ratio", "Flat: actual rate", "Varied: actual rate")
-    for name in STUDIES:
+def print_coverage(studies: dict[str, Study], maps: int) -> None:
+    rng = np.random.default_rng(0)
+    for name, study in studies.items():
         flat, varied = (
-            np.mean(
-                [t for _ in range(maps) for t in trials(*simulated(real_study(name), spread, rng), rng)], 0
-            )
+            np.mean([t for _ in range(maps) for t in trials(*simulated(study, spread, rng), rng)], 0)
             for spread in (0, SPREAD)
         )
         print_row([name, *(f"{share:.1%}" for share in (*flat, varied[1]))])
+
+
+def by_year() -> Study:
+    folder, columns = SHARED_DATA / "glasgow_respiratory", {"cases": "observed", "expected": "expected"}
+    return load_study(min(folder.glob("*.geojson")), folder / "admissions.csv", period="year", **columns)
+
+
+def main(quick: bool = False) -> None:
+    maps = 2 if quick else 50
+    print(f"Target: on flat maps, at least 93%. Each figure is of {maps} maps, with {PLACES} places on each.")
+    print_header("Population", "Flat: ratio", "Flat: actual rate", "Varied: actual rate")
+    print_coverage({name: real_study(name) for name in STUDIES}, maps)
+    print_coverage({"Glasgow, over random spans of years": by_year()}, maps)
