@@ -11,7 +11,7 @@ import pandas as pd
 
 from surveillance.errors import InputError
 from surveillance.intake.crosswalks.marks import marks_of
-from surveillance.intake.crosswalks.vintages import ALL, moved_periods
+from surveillance.intake.crosswalks.vintages import ALL, by_period, moved_periods
 from surveillance.intake.layouts.denominators import with_denominators
 from surveillance.intake.matching.area_ids import AreaIndex, id_key
 from surveillance.intake.matching.id_columns import read_ids
@@ -79,14 +79,16 @@ def _moved(rows: Rows, index: AreaIndex, plan: Plan, report: Report) -> tuple[Ro
         source=given["source"].map(index.by_key), target=given["target"].map(plan.geography.index.by_key)
     )
     is_source, is_target = (np.isin(np.arange(len(index.ids)), pieces[end]) for end in ("source", "target"))
-    is_old = moved_periods(rows, is_source & ~is_target, is_target & ~is_source, plan.recipe, report)
+    dated, pooled = by_period(rows, plan.recipe)
+    is_old = moved_periods(dated, is_source & ~is_target, is_target & ~is_source, plan.recipe, report)
     if is_old.any() and not is_old.all():  # an area that was redrawn has rows for some periods only
         report.warnings = [
             each
             for each in report.warnings
-            if each.kind != "grid-incomplete" or each.figures["column"].value != plan.roles.get("period")
+            if each.kind != "grid-incomplete"
+            or each.figures["column"].value != plan.roles.get("period", pooled)
         ]
-    period = np.zeros(len(rows), int) if rows.period is None else rows.period
+    period = np.zeros(len(rows), int) if dated.period is None else dated.period
     moves = is_old[period] & is_source[rows.area]
     stays = np.flatnonzero(~moves & (rows.area < size))
     pieces = pieces.dropna().query("weight > 0").astype({"source": int, "target": int})

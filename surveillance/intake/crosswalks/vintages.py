@@ -1,11 +1,14 @@
 """Tells from a table's IDs in which periods its areas were drawn otherwise than the map's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from surveillance.about import Diagnosis
 from surveillance.errors import InputError
 from surveillance.intake.periods.reading import column_of, read_periods
+from surveillance.intake.periods.recognising import period_column
 from surveillance.intake.recipe import Recipe, option
 from surveillance.intake.records.locating import end_to_end
 from surveillance.intake.records.rows import ID, Rows
@@ -14,6 +17,14 @@ from surveillance.notices import note, things, warning
 
 ALL = "all"  # as the last period to be moved: every one
 _FEWEST_IDS = 2  # one strange ID may be a slip
+
+
+def by_period(rows: Rows, recipe: Recipe) -> tuple[Rows, str | None]:
+    """Areas change whether or not the periods are to be pooled. Gives the column too, if nobody chose it."""
+    if rows.period is not None or not (name := period_column(rows.columns)):
+        return rows, None
+    periods, period = read_periods(rows.columns[name], None, recipe.date_order, Report())
+    return replace(rows, period=period, periods=periods), name
 
 
 def moved_periods(
@@ -65,12 +76,15 @@ def _up_to(until: str, rows: Rows, recipe: Recipe) -> np.ndarray:
     )
 
 
-def diagnose_change(rows: Rows, away: Rows, name: str, recipe: Recipe, report: Report) -> None:
+def diagnose_change(rows: Rows, away: Rows, name: str | None, recipe: Recipe, report: Report) -> None:
     """Say so if, on one side of a date, IDs off the map stand in for areas that the other side has.
 
-    rows: those on the map, with their periods. away: those off it, whose periods are in the column `name`.
+    rows: those on the map. away: those off it. name: the column of periods, if one was chosen.
     """
-    if rows.periods is None or rows.period is None or len(report.match.unmatched_ids) < _FEWEST_IDS:
+    if len(report.match.unmatched_ids) < _FEWEST_IDS:
+        return
+    rows, pooled = by_period(rows, recipe)
+    if not (name := name or pooled) or rows.periods is None or rows.period is None:
         return
     away = away.take(
         away.columns[ID].spread(away.columns[ID].texts.isin(report.match.unmatched_ids).to_numpy())

@@ -235,8 +235,8 @@ def _matched(rows: Rows, away: Rows, roles: dict[str, str], plan: Plan, report: 
         size, unit = cases, "cases"
     report_match(ids, area, size, unit, geography.index, geography.ids, report, cases)
     rows = rows.without(rows.area < 0, _OFF_MAP)
-    if "period" in roles and len(away) and not plan.crosswalk:
-        diagnose_change(rows, away, roles["period"], plan.recipe, report)
+    if len(away) and not plan.crosswalk:
+        diagnose_change(rows, away, roles.get("period"), plan.recipe, report)
     return rows
 
 

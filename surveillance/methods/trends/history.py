@@ -78,16 +78,16 @@ class Search:
     fitted: np.ndarray
     residual: np.ndarray  # the working data less the prediction from all other areas
     error: np.ndarray
-    apportioned: np.ndarray  # such a count describes a larger area, so it shows no change in this one
 
     @classmethod
     def of(cls, fit: Propagation, apportioned: np.ndarray) -> Search:
-        table = fit.table
+        """An apportioned count describes other ground, so only periods like the latest in that are tested."""
+        table, error = fit.table, fit.at.error * (apportioned == apportioned[:, -1:])
         pooled = pool(table.model, np.append(fit.shared.slopes, 0), fit.level.flat[table.slots])
         y, n, fitted = map(
             table.laid_out, (pooled.y, pooled.n, pooled.n * table.model.family.mean(pooled.eta))
         )
-        return cls(fit, Stretches.of(len(fit.time)), y, n, fitted, fit.surprise, fit.at.error, apportioned)
+        return cls(fit, Stretches.of(len(fit.time)), y, n, fitted, fit.surprise, error)
 
     def histories(self, has_neighbours: np.ndarray) -> Histories:
         """An area without data in the latest period has no present state, so is not tested."""
@@ -132,12 +132,7 @@ class Search:
         series, has_data, areas = self._series(rows), self.error[rows] > 0, np.arange(len(rows))
         score = stretches.sums(series.solve(self.residual[rows]))
         information = np.maximum(series.stretches(stretches.first, stretches.after), 1e-300)
-        is_seen = stretches.are_seen(has_data)
-        if self.apportioned[rows].any():
-            is_seen &= (stretches.history == PERSISTENT) | stretches.are_seen(
-                has_data & ~self.apportioned[rows]
-            )
-        information[~is_seen] = np.inf
+        information[~stretches.are_seen(has_data)] = np.inf
         merit = np.where(np.isinf(information), -np.inf, score**2 / information / 2 + np.log(stretches.prior))
         best = np.argmax(merit, axis=1)
         inside = _during(stretches.first[best], stretches.after[best], has_data.shape[1]) & has_data

@@ -39,9 +39,19 @@ def test_three_periods_on_the_later_tracts(hamilton):
     assert "books-unbalanced" not in {each.kind for each in study.about.notices}
 
 
-@pytest.mark.parametrize("year", [2010, 2020])
-def test_a_change_of_vintage_is_named(hamilton, year):
-    study = load_study(hamilton[0] / f"tracts_{year}.geojson", hamilton[1], **POVERTY)
+def test_pooled_periods_are_moved_as_they_would_be_apart(hamilton):
+    folder, table, blocks = hamilton
+    given = POVERTY | {"crosswalk": blocks[["tract_2010", "tract_2020", "pop"]]}
+    apart, pooled = (
+        load_study(folder / "tracts_2020.geojson", table, **given | {"period": each})
+        for each in ("year", None)
+    )
+    pd.testing.assert_frame_equal(pooled.observed, apart.observed)
+
+
+@pytest.mark.parametrize(("year", "period"), [(2010, "year"), (2020, "year"), (2020, None)])
+def test_a_change_of_vintage_is_named(hamilton, year, period):
+    study = load_study(hamilton[0] / f"tracts_{year}.geojson", hamilton[1], **POVERTY | {"period": period})
     assert "change in 2021" in study.about.match.diagnoses[0].text
 
 
