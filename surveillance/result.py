@@ -125,7 +125,8 @@ class Result:
         if "region" in areas:  # as it was given: by its code, if it has one besides its name
             table["region"] = areas.get("region_id", areas["region"]).to_numpy()
         table = table.assign(**{name: self._column(name, step) for name in NEED if name in layers})
-        return table.assign(region_name=areas["region"].to_numpy()) if "region_id" in areas else table
+        table = table.assign(region_name=areas["region"].to_numpy()) if "region_id" in areas else table
+        return self._marked(table, self.study.apportioned.sum(axis=1) > 0)
 
     def periods(self, step: int | None = None) -> pd.DataFrame:
         """One row per area and period. It has no rows unless the method follows areas through time."""
@@ -139,7 +140,8 @@ class Result:
                 values = self.layer(name, step, period) if name in layers else then.layer(name, step)
                 table[name] = as_column(name, values, self.study)
             tables.append(table)
-        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        return self._marked(table, self.study.apportioned.ravel())
 
     def clusters(self, step: int | None = None) -> pd.DataFrame:
         return _or_empty(self.step(step).clusters, CLUSTER_COLUMNS)
@@ -153,6 +155,9 @@ class Result:
         blank = dict.fromkeys(SCORES, np.nan)
         table = pd.DataFrame([step.penalties | blank | step.scores for step in self.steps])
         return table.assign(selected=table.index == self.selected)
+
+    def _marked(self, table: pd.DataFrame, apportioned: np.ndarray) -> pd.DataFrame:
+        return table.assign(apportioned=apportioned) if "apportioned" in self.study.cells else table
 
     def _column(self, name: str, step: int | None) -> Any:
         return as_column(name, self.layer(name, step), self.study)

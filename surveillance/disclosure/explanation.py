@@ -23,6 +23,8 @@ def what_is_withheld(public: Release, table: PublicTable) -> list[str]:
         reason = f"{count} from {least} to {public.threshold}"
         if table.entries["period"].max():
             reason += f" in at least one {public.terms.every}: {hidden.sum():,} of all {len(hidden):,} counts"
+        if "apportioned" in public.tables["areas"]:
+            reason += ", or with a share of such a count that a crosswalk moved there"
         if table.hides_differences:
             reason += ", or with one that could be subtracted from a related count to leave so few"
         sentences.append(f"Counts and crude rates are withheld for {areas} with {reason}.")

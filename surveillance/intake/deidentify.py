@@ -89,7 +89,7 @@ def gives_same_cells(made: Study, study: Study) -> bool:
     """Whether a copy has lost nothing that the study needs."""
     return (
         made.cells.shape == study.cells.shape
-        and np.allclose(made.cells, study.cells, equal_nan=True)
+        and np.allclose(made.cells.astype(float), study.cells.astype(float), equal_nan=True)
         and made.strata.astype("str").equals(study.strata.astype("str"))
     )
 

@@ -11,6 +11,7 @@ from surveillance.errors import InputError
 from surveillance.intake.assembling import assemble, correlated, usable_rows, weighted
 from surveillance.intake.crosswalks.marks import marked
 from surveillance.intake.crosswalks.moving import read_across
+from surveillance.intake.crosswalks.pieces import Pieces
 from surveillance.intake.examples.marker import CREDIT
 from surveillance.intake.geography.boundaries import Paths
 from surveillance.intake.layouts.denominators import with_denominators
@@ -91,7 +92,9 @@ def load_study(
         areas, data, {role: file for role, file in files.items() if file is not None}, chosen, report
     )
     if plan.crosswalk:
-        rows, marks = read_across(plan, report)
+        pieces = Pieces.of(plan)
+        rows, marks = read_across(pieces, report)
+        plan = replace(plan, population=pieces.population(report))
     else:
         rows = count_once(read_rows(plan, report), plan.kept_apart, plan.shared, plan.recipe, report)
         rows, marks = with_denominators(rows, plan, report), None

@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 
-def test_a_change_of_tracts_is_named_and_then_crossed(dialog, page, shared):
+def test_a_change_of_tracts_is_named_and_then_crossed(dialog, page, live, shared):
     folder = shared / "hamilton_ohio"
     dialog.upload("Boundaries", folder / "tracts_2020.geojson")
     dialog.upload("Data table", folder / "poverty.csv")
@@ -24,3 +24,5 @@ def test_a_change_of_tracts_is_named_and_then_crossed(dialog, page, shared):
     expect(dialog.box).not_to_contain_text("which were pooled")
     dialog.press("Start the analysis")
     expect(page.locator(".headline")).to_contain_text("2021")
+    (kept,) = live.services.store.root.glob("studies/*/kept/crosswalk_people")
+    assert (kept.parent / "data").is_dir()

@@ -16,6 +16,7 @@ from surveillance.intake.report import Report
 from surveillance.notices import note, things, warning
 
 ALL = "all"  # as the last period to be moved: every one
+CHANGE = "areas-change"  # the kind of the warning
 _FEWEST_IDS = 2  # one strange ID may be a slip
 
 
@@ -105,7 +106,7 @@ def diagnose_change(rows: Rows, away: Rows, name: str | None, recipe: Recipe, re
         return
     labels = periods["label"]
     said = warning(
-        "vintage",
+        CHANGE,
         "The table's areas change in {first}, as they do after a Census. In {span} it has IDs that are not "
         "on the map, and lacks {areas} of the map. Even IDs that match may cover different ground, so "
         "changes across that date can mislead. [advice] To move those periods onto this map, add a "

@@ -71,6 +71,10 @@ def from_boundaries(
     pieces = weights_between(areas, geography.made.areas, None if people is None else read_people(people))
     if people is None:
         _warn_of_land(own.name, report)
+    outside = pd.DataFrame(
+        {"source": np.setdiff1d(areas["area_id"], pieces["source"]), "target": "", "weight": 0.0}
+    )
+    pieces = pd.concat([pieces, outside], ignore_index=True)
     keys = {name: each(id_key, pieces[name]) for name in ("source", "target")}
     return Crosswalk(own.name, pieces[["weight"]].assign(**keys))
 
@@ -128,9 +132,10 @@ def from_table(found: WeightTable, recipe: Recipe, report: Report) -> Crosswalk:
     if name is None:
         pieces = pieces[pieces["source"] != ""].drop_duplicates().assign(weight=1.0)
         if pieces["source"].duplicated().any():
+            rest = [name for name in table.names if name not in (found.source, found.target)]
+            fix = f"Choose the {option('crosswalk_weight')} from {listed(rest, 20)}" if rest else "Add one"
             raise InputError(
-                f"{table.name} splits areas, but its column of weights is not clear. Choose the "
-                f"{option('crosswalk_weight')} from {listed(table.names, 20)}.",
+                f"{table.name} splits areas, but no column is plainly of weights. {fix}.",
                 options=["crosswalk_weight"],
             )
         return Crosswalk(table.name, pieces)
@@ -151,15 +156,19 @@ def _shares(pieces: pd.DataFrame, found: WeightTable, name: str) -> pd.Series:
     """Counts become shares of their source. Shares stay, so that what they lack of 1 falls outside."""
     weight, table = pieces["weight"], found.table
     whole = weight.groupby(pieces["source"]).transform("sum")
-    if weight.max() > 1 + _ROUNDING or name in table.like("|".join(_WEIGHTS[3:]).replace("|parea", "")):
+    # Most sources decide, so that one mistyped share cannot turn them all into counts.
+    are_counts = (weight > 1 + _ROUNDING).groupby(pieces["source"]).any().mean() > 0.5
+    if are_counts or name in table.like("|".join(_WEIGHTS[3:]).replace("|parea", "")):
         return (weight / whole).fillna(0)
     # HUD and NHGIS put first the areas whose shares they give.
     is_backwards = table.names.index(found.source) > table.names.index(found.target)
-    if whole.max() > 1 + 10 * _ROUNDING or (is_backwards and name in table.like(r"wt.+|.+ratio|parea")):
+    over = pieces["source"][whole > 1 + 10 * _ROUNDING].unique()
+    if len(over) or (is_backwards and name in table.like(r"wt.+|.+ratio|parea")):
+        where = f" (see {listed(over, 3)})" * bool(len(over))
         raise InputError(
             f"The weights '{name}' in {table.name} are not shares of each '{found.source}': they add up to "
-            f"more than 1, or are for the other direction. Use the crosswalk from '{found.source}' to "
-            f"'{found.target}', or give counts of people as the weights.",
+            f"more than 1{where}, or are for the other direction. Correct them, use the crosswalk from "
+            f"'{found.source}' to '{found.target}', or give counts of people as the weights.",
             options=["crosswalk", "crosswalk_weight"],
         )
     return weight / whole.where(whole > 1 - _ROUNDING, 1)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.books.completeness import check_absences
+from surveillance.intake.crosswalks.pieces import Pieces
 from surveillance.intake.findings import ColumnRole
 from surveillance.intake.layouts import rates
 from surveillance.intake.layouts.grid import cases_only, check_size, fill_grid, with_all_periods
@@ -34,10 +35,13 @@ from surveillance.notices import rows as row_count
 _PERSON_YEARS = note("person-years", "The denominators are person-years, so rates are per year.")
 
 
-def with_denominators(rows: Rows, plan: Plan, report: Report) -> Rows:
-    """Rows that all have a `total` or an `expected`: one for each area, stratum and period, if joined."""
+def with_denominators(rows: Rows, plan: Plan, report: Report, pieces: Pieces | None = None) -> Rows:
+    """Rows that all have a `total` or an `expected`: one for each area, stratum and period, if joined.
+
+    pieces: of a crosswalk, by which the denominators are moved if they have its source areas.
+    """
     if plan.denominator:
-        return _joined(rows, plan.denominator, plan, report)
+        return _joined(rows, plan.denominator, plan, report, pieces if plan.denominator.has_ids else None)
     if plan.reference:
         return _at_reference_rates(rows, plan.reference, plan, report)
     return cases_only(rows, plan, report) if plan.recipe.form() == "cases" else rows
@@ -59,11 +63,13 @@ def _at_reference_rates(rows: Rows, table: RateTable, plan: Plan, report: Report
     return rows if recipe.period else replace(rows, period=None, periods=None)
 
 
-def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows:
+def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report, pieces: Pieces | None) -> Rows:
     recipe, strata = plan.recipe, plan.strata.in_table
     time = rows.columns[TIME].name if TIME in rows.columns else _pooled_time(rows, plan, report)
     rated = [*plan.reference.strata_in(source.table.distinct_names)] if plan.reference else []
-    people, their_time = read_people(source, time, [*strata, *rated], plan.geography, recipe, report)
+    people, their_time = read_people(
+        source, time, [*strata, *rated], (pieces or plan).geography, recipe, report
+    )
     _warn_of_narrower_cases(people, plan, report)
     # Zeros are left out of a list of cases. A table that shows some has left nothing out for being zero.
     lists_cases = "cases" in rows.measures and not (rows.measures["cases"] == 0).any()
@@ -88,6 +94,7 @@ def _joined(rows: Rows, source: Denominator, plan: Plan, report: Report) -> Rows
     people = count_people_once(
         people, [*pairs.values(), *rated], shared, recipe.changed(same_people=None), report
     )
+    people = pieces.denominators(people, source.table.name, report) if pieces else people
     if time and not recipe.period and source.role != "controls":
         by_year = bool(their_time or (plan.reference and not recipe.case_years))
         rows = _in_years(rows, time, by_year, plan, report)

@@ -235,7 +235,7 @@ def _matched(rows: Rows, away: Rows, roles: dict[str, str], plan: Plan, report: 
         size, unit = cases, "cases"
     report_match(ids, area, size, unit, geography.index, geography.ids, report, cases)
     rows = rows.without(rows.area < 0, _OFF_MAP)
-    if len(away) and not plan.crosswalk:
+    if len(away):
         diagnose_change(rows, away, roles.get("period"), plan.recipe, report)
     return rows
 

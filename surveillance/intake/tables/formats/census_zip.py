@@ -1,4 +1,4 @@
-"""The ZIP archive that data.census.gov gives: a table's data, beside a list of its columns and its notes."""
+"""The ZIP archive of a data.census.gov table or an NHGIS crosswalk: the data, beside their notes."""
 
 import re
 import shutil
@@ -11,7 +11,7 @@ from surveillance.intake.archives import open_archive
 from surveillance.intake.report import listed
 from surveillance.intake.tables.formats.delimited import Delimited
 
-_DATA = r"(?i)(ACS|DEC|PEP)\w+\.\w+(-Data|_data_with_overlays_.*)\.csv"
+_DATA = r"(?i)(ACS|DEC|PEP)\w+\.\w+(-Data|_data_with_overlays_.*)\.csv|nhgis_\w+\.csv"
 
 
 def census_data(path: Path, encoding: str | None) -> Delimited | None:

@@ -1,12 +1,14 @@
 """A crosswalk beside the other ways of reading a table, and on the real maps."""
 
+import zipfile
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
-from surveillance import fit, inquire, load_project, load_study
+from surveillance import InputError, fit, inquire, load_project, load_study
 from surveillance.storage import read_study, write_study
 from tests.surveillance.intake.crosswalks.test_moving import COUNTS, MAP, NEW, OLD, TABLE, WEIGHTS
 
@@ -132,3 +134,70 @@ def test_a_split_that_uncovers_an_old_hot_spot_makes_no_new_outlier():
     weights = pd.DataFrame({"source": old, "target": ids, "people": 1000})
     history = fit(load_study(areas, table, period="year", crosswalk=weights, **COUNTS)).areas()["history"]
     assert history[history != ""].to_dict() == {18: "persistent", 45: "new"}
+
+
+@pytest.mark.parametrize("until", [None, "2019"])
+def test_cases_and_people_that_both_change_areas_give_what_one_table_does(until):
+    later = pd.DataFrame({"tract": NEW, "cases": 30, "total": 500})
+    table = pd.concat([(TABLE if year < 2020 else later).assign(year=year) for year in range(2018, 2022)])
+    given = {"crosswalk": WEIGHTS, "crosswalk_until": until, "period": "year", "cases": "cases"}
+    population = table.drop(columns="cases").rename(columns={"total": "population"})
+    apart = load_study(MAP, table.drop(columns="total"), population=population, **given)
+    together = load_study(MAP, table, total="total", **given)
+    pd.testing.assert_frame_equal(
+        *(each.cells[["area", "period", "cases", "total", "apportioned"]] for each in (apart, together))
+    )
+    assert is_balanced(apart)
+
+
+def test_people_alone_are_moved_if_the_cases_have_the_maps_areas():
+    cases, population = (
+        pd.DataFrame({"tract": NEW, "cases": 30}),
+        pd.DataFrame({"tract": OLD, "population": 1000}),
+    )
+    study = load_study(MAP, cases, cases="cases", population=population, crosswalk=WEIGHTS)
+    np.testing.assert_allclose(
+        study.observed[["cases", "total"]].T, [[30] * 6, [250, 750, 500, 400, 1000, 1000]]
+    )
+    assert is_balanced(study) and not study.about.warnings
+
+
+def test_the_population_behind_patients_is_moved_with_them(shared):
+    folder = shared / "hamilton_ohio"
+    study = load_study(
+        folder / "tracts_2020.geojson",
+        folder / "synthetic_patients.csv",
+        outcome="obese",
+        covariates=["age_group", "payer"],
+        population=folder / "synthetic_population.csv",
+        crosswalk=pd.read_csv(folder / "block_points_2020.csv")[["tract_2010", "tract_2020", "pop"]],
+    )
+    children = pd.read_csv(folder / "synthetic_population.csv")["population"].sum()
+    assert np.sum(study.weighting["by_area"]["margins"][0]["people"]) == pytest.approx(children)
+    assert len(study.weighting["by_area"]["ids"]) == 226
+
+
+def test_a_crosswalk_for_only_one_side_of_a_change_is_refused(shared):
+    folder = shared / "hamilton_ohio"
+    weights = pd.read_csv(folder / "block_points_2020.csv", dtype=str)[["tract_2010", "zcta_2020", "pop"]]
+    with pytest.raises(InputError, match="change in 2021"):
+        load_study(
+            folder / "zctas_2020.geojson",
+            folder / "poverty.csv",
+            cases="poor",
+            total="n_pop",
+            period="year",
+            crosswalk=weights,
+        )
+
+
+def test_one_mistyped_share_is_named():
+    with pytest.raises(InputError, match=OLD[2]):
+        load_study(MAP, TABLE, crosswalk=WEIGHTS.assign(weight=[0.25, 0.75, 0.5, 0.4, 1.2, 1]), **COUNTS)
+
+
+def test_a_zipped_table_with_its_notes_is_read(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "nhgis_tr2010_tr2020_39.zip", "w") as archive:
+        archive.writestr("nhgis_tr2010_tr2020_39.csv", WEIGHTS.to_csv(index=False))
+        archive.writestr("nhgis_tr2010_tr2020_README.txt", "Synthetic.")
+    np.testing.assert_allclose(load_study(MAP, TABLE, crosswalk=path, **COUNTS).cells["cases"], MOVED)
