@@ -5,7 +5,7 @@
   const BITS = 6;
   const COLOUR = "#c2127a"; // in no palette
   const NOWHERE = { place: null, near: null, rings: null };
-  const TEXTS = ["name", "typed", "question", "comment"];
+  const TEXTS = ["name", "typed", "question", "comment", "signature"];
   const HOW = {
     click: "Click an area on the map to add it, and again to take it out.",
     draw: "Drag a loop on the map to add the areas whose centres it holds.",
@@ -165,9 +165,9 @@
   }
 
   // A place that comes from a list or from typing may be out of sight, or too small to see.
-  async function choose({ key, ...change }) {
+  async function choose({ key, name, ...change }) {
     set("inquiry-ready", { value: null, searchValue: "" });
-    if (!answer.kept && "place" in change && change.place !== view().place) set("inquiry-name", { value: "" });
+    if (!answer.kept && "place" in change && change.place !== view().place) set("inquiry-name", { value: name ?? "" });
     await prevalens.view.change(change);
     const [pane] = prevalens.map.panes();
     const rows = [...unpack(change.place)];

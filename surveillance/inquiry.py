@@ -40,8 +40,10 @@ class Inquiry(BaseModel):
     place_name: str | None = _option(
         "TEXT", None, "Name", "What to call the place. By default, its areas' names.", max_length=120
     )
-    from_period: str | None = _option("PERIOD", None, "From", "The first period that was asked about.")
-    to_period: str | None = _option("PERIOD", None, "To", "The last period that was asked about.")
+    from_period: str | None = _option(
+        "PERIOD", None, "First period", "The first period that was asked about."
+    )
+    to_period: str | None = _option("PERIOD", None, "Last period", "The last period that was asked about.")
     expected_from: Literal["reference", "map"] | None = _option(
         "reference|map",
         None,
@@ -53,6 +55,9 @@ class Inquiry(BaseModel):
     )
     comment: str | None = _option(
         "TEXT", None, "Your comment", "Your own words, to follow the answer.", max_length=3000
+    )
+    signature: str | None = _option(
+        "TEXT", None, "From", "Who is answering, and how to reach them.", max_length=300
     )
 
     @classmethod
@@ -115,7 +120,9 @@ class Inquiry(BaseModel):
             raise ValueError("Give distances in km that are above 0 and grow, such as 2,5,10")
         return rings
 
-    @field_validator("from_period", "to_period", "place_name", "question", "comment", mode="before")
+    @field_validator(
+        "from_period", "to_period", "place_name", "question", "comment", "signature", mode="before"
+    )
     @classmethod
     def _text(cls, value: Any) -> Any:
         return str(value).strip() or None if isinstance(value, int | str) else value

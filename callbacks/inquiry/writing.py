@@ -33,6 +33,7 @@ def layout() -> Component:
     parts = [
         words("question"),
         words("comment"),
+        words("signature"),
         html.P(AS_TYPED, className="hint"),
         dmc.SegmentedControl(id="inquiry-audience", data=audiences, value="public", size="xs"),
         html.Div(id="inquiry-check", className="stack", role="status"),
@@ -67,7 +68,7 @@ def register(app: Dash) -> None:
         except InputError as error:
             return [html.P(str(error), className="caution")]
         if reply.answer.is_withheld:
-            return withheld(view, reply)
+            return [html.P(reply.headline), *withheld(view, reply)]
         return [html.P(reply.headline), html.P(" ".join([*reply.caveats, RECORDED]), className="hint")]
 
     # A public answer may need a fit of its own, so nothing is asked while the fold is shut.
@@ -86,17 +87,22 @@ def register(app: Dash) -> None:
         Output("inquiry-file-problem", "children"),
         Input("inquiry-html", "n_clicks"),
         Input("inquiry-csv", "n_clicks"),
-        *(State(f"inquiry-{name}", "value") for name in ("audience", "name", "question", "comment")),
+        *(
+            State(f"inquiry-{name}", "value")
+            for name in ("audience", "name", "question", "comment", "signature")
+        ),
         State("view", "data"),
         running=[(Output(f"inquiry-{kind}", "loading"), True, False) for kind in ("html", "csv")],
         prevent_initial_call=True,
     )
     def download(_html: int, _csv: int, *form: Any) -> tuple[Any, str]:
-        audience, name, question, comment, data = form
+        audience, name, question, comment, signature, data = form
         view = View.of(data).model_copy(update={"public": audience != "internal"})
         file = "inquiry.csv" if ctx.triggered_id == "inquiry-csv" else "inquiry.html"
         try:
-            content = written(view, inquiry_of(view, name, question=question, comment=comment), file)
+            content = written(
+                view, inquiry_of(view, name, question=question, comment=comment, signature=signature), file
+            )
         except InputError as error:
             return no_update, str(error)
         return dcc.send_bytes(
@@ -125,11 +131,11 @@ def written(view: View, inquiry: Inquiry | None, file: str) -> bytes:
 def withheld(view: View, reply: Reply) -> list[Component]:
     """Why there is no count, and a button that takes the offer."""
     parts: list[Component] = [
-        html.P(f"A public answer cannot give this count. {reply.verdict} {reply.offer}", className="caution")
+        html.P(f"A public answer cannot give the exact number. {reply.offer}", className="caution")
     ]
     if wider := reply.answer.wider:
         change = change_to(session.open_study(view.study), wider)
-        change |= wider.model_dump(include={"from_period", "to_period"})
+        change |= wider.model_dump(include={"from_period", "to_period"}) | {"name": wider.place_name}
         label = "Take all periods" if wider.place == reply.answer.inquiry.place else "Take the wider place"
         parts.append(request_button(label, "", CHOOSE, {"change": change}, variant="light", size="xs"))
     return parts

@@ -24,14 +24,13 @@ from surveillance.disclosure.table import PublicTable, confidential_counts, publ
 from surveillance.inference.inquiry.answer import InquiryResult, answer, places_of
 from surveillance.inference.inquiry.cases import Cases
 from surveillance.inference.inquiry.peers import Peers
-from surveillance.inference.thresholds import ACTUAL
+from surveillance.inference.inquiry.places import rings_of, span_of
 from surveillance.inquiry import Inquiry
 from surveillance.result import Result
 from surveillance.study import Study
 
 GROWTH = 1.5  # of the number of areas, from one wider place that is tried to the next
 MOST_IN_A_BATCH = 30  # of sums; to audit years of weeks would take minutes
-OF_THE_COUNT = ["observed", "ratio", "ratio_lower", "ratio_upper", "p_value", *ACTUAL]
 
 
 class PublishedSum(BaseModel, frozen=True):
@@ -58,29 +57,23 @@ def disclosed_answer(
     step: one of the public fit.
     """
     public, study = public_result(result, threshold), result.study
-    secret = Cases.of(study)
-    found = answer(public, inquiry, step, replace(Cases.of(public.study.unmasked), observed=secret.observed))
+    secret, span = Cases.of(study), span_of(study, inquiry)
     # Sums over related or apportioned counts could be subtracted from counts that are not audited here.
     is_alone = all(each["is_revised"].all() for each in study.related) and "apportioned" not in study.cells
     audit = _Audit(study, threshold, published if is_alone else None)
 
-    spans = [range(period, period + 1) for period in found.span[: len(found.periods)]] + [found.span]
-    places = places_of(found.ring, inquiry)
-    sums = [(place, span) for place in places for span in spans]
-    is_told, added = _told(audit, [audit.entries(*each) for each in sums], len(spans))
+    places = places_of(rings_of(study, inquiry), inquiry)
+    spans = [range(period, period + 1) for period in span if study.periods is not None] + [span]
+    sums = [(place, each) for place in places for each in spans]
+    entries = [audit.entries(*each) for each in sums]
+    is_told, added = _told(audit, entries, len(spans))
+    bounds = np.vstack([audit.bounds(place, span)[-len(spans) :] for place in places]).T
+    given = np.where(is_told, list(map(audit.sum, entries)), bounds)
 
-    table = found.table.copy()
-    is_withheld = ~is_told & (table["status"] == "ok").to_numpy()
-    table.loc[is_withheld, OF_THE_COUNT] = np.nan
-    table.loc[is_withheld, "status"] = "withheld"
-    bounds = np.vstack([audit.bounds(place, found.span)[-len(spans) :] for place in places])
-    table.loc[is_withheld, ["observed_low", "observed_high"]] = bounds[is_withheld]
-    found = replace(found, table=table, threshold=threshold, is_recorded=published is not None)
-    if (found.by_ring["status"] == "withheld").any():
-        found = replace(found, trend=None)
-    if found.is_withheld:
-        return replace(found, peers=None, trend=None, against_map=None, wider=audit.wider(found)), []
-    return replace(found, peers=_banded(found.peers)), [audit.record(*sums[each]) for each in added]
+    found = answer(public, inquiry, step, given, secret.observed)
+    found = replace(found, peers=_banded(found.peers), threshold=threshold, is_recorded=published is not None)
+    wider = audit.wider(found) if found.is_withheld else None
+    return replace(found, wider=wider), [audit.record(*sums[each]) for each in added]
 
 
 def _told(audit: _Audit, sums: list[np.ndarray], each: int) -> tuple[np.ndarray, list[int]]:
@@ -108,9 +101,9 @@ def _banded(peers: Peers | None) -> Peers | None:
     """The number rests on hidden counts, so only its band of three is told. The last band takes the rest."""
     if peers is None or (bands := (peers.places + 1) // FEWEST_VALUES) < 2:
         return None
-    band = min(peers.fewest // FEWEST_VALUES, bands - 1)
-    most = peers.places if band == bands - 1 else (band + 1) * FEWEST_VALUES - 1
-    return Peers(peers.places, band * FEWEST_VALUES, most)
+    first, last = (min(each // FEWEST_VALUES, bands - 1) for each in (peers.fewest, peers.most))
+    most = peers.places if last == bands - 1 else (last + 1) * FEWEST_VALUES - 1
+    return Peers(peers.places, first * FEWEST_VALUES, most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +142,7 @@ class _Audit:
             study=self._title,
             areas=tuple(self.study.areas["area_id"][place]),
             periods=tuple(self._labels[span.start : span.stop]),
-            observed=self._sum(self.entries(place, span)),
+            observed=self.sum(self.entries(place, span)),
         )
 
     def wider(self, found: InquiryResult) -> Inquiry | None:
@@ -157,8 +150,8 @@ class _Audit:
         place, inquiry, every = found.ring > 0, found.inquiry, range(len(self._labels))
         if found.span != every and self.allows([self.entries(place, every)]):
             return inquiry.model_copy(update={"from_period": None, "to_period": None})
-        for wider in sorted([self._whole_pools(place, found.span), *self._nearest(place)], key=np.sum):
-            if not wider.all() and self.allows([self.entries(wider, found.span)]):
+        for wider in self._nearest(place):
+            if self.allows([self.entries(wider, found.span)]):
                 name = f"{found.name[:95]}, with nearby areas"
                 ids = tuple(self.study.areas["area_id"][wider])
                 return inquiry.model_copy(
@@ -167,24 +160,15 @@ class _Audit:
         return None
 
     def _nearest(self, place: np.ndarray) -> Iterator[np.ndarray]:
+        """By distance alone. Whole pools would be safe, but lack the areas with no cases, so look high."""
         points = self.study.areas[["x_km", "y_km"]].fillna(0).to_numpy(float)
         distance = np.where(place, -1, KDTree(points[place]).query(points)[0])
         rank, size = np.argsort(np.argsort(distance, kind="stable")), int(place.sum())
         while (size := ceil(size * GROWTH)) < len(place):
             yield rank < size
 
-    def _whole_pools(self, place: np.ndarray, span: range) -> np.ndarray:
-        """With the rest of every pool that it cuts, so that the public table tells its sum."""
-        group, area = (self.table.entries[name].to_numpy() for name in ("group", "area"))
-        while True:
-            touched, wider = group[self.entries(place, span)], place.copy()
-            wider[area[np.isin(group, touched[touched >= 0])]] = True
-            if wider.sum() == place.sum():
-                return place
-            place = wider
-
-    def _sum(self, entries: np.ndarray) -> float:
-        return round(float(self._secret["count"].to_numpy()[entries].sum()), 6)
+    def sum(self, entries: np.ndarray) -> float:
+        return round(float(self._secret["count"].to_numpy()[entries].sum()), 9)
 
     @cached_property
     def _earlier(self) -> list[np.ndarray]:
@@ -193,7 +177,7 @@ class _Audit:
             entries = self.entries(
                 ids.isin(each.areas), np.flatnonzero(self._labels.isin(each.periods)).tolist()
             )
-            if len(entries) and (each.study == self._title or self._sum(entries) == each.observed):
+            if len(entries) and (each.study == self._title or self.sum(entries) == each.observed):
                 found.append(entries)
         return found
 

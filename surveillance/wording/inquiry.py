@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,17 @@ import pandas as pd
 from surveillance.inference.benchmark import TAIL
 from surveillance.inference.inquiry.answer import ALL, InquiryResult
 from surveillance.inference.inquiry.excess import POWER
-from surveillance.wording.numbers import Unit, are, counted, figure, listed, p_text, ratio_text
+from surveillance.wording.numbers import Unit, counted, figure, listed, p_text, ratio_text
 from surveillance.wording.terms import Terms
 
+Row: TypeAlias = pd.Series | dict
 RATIO = Unit()
 RAREST = 1000  # a smaller chance than 1 in this is beyond what the model can vouch for
 MOST_IDS = 40  # that an offer of a wider place spells out for the reader
 CANNOT_SHOW = (
-    "It cannot show a cause. Smoking, work, income and testing all differ from place to place.",
-    "Cases are counted where people lived when they were recorded, which may not be where they became ill.",
-    "It cannot say why any one person became ill.",
+    "It cannot show a cause. Age, smoking, work, income and testing all differ from place to place.",
+    "People are counted where they lived at the time. They may have spent most of their lives elsewhere.",
+    "It cannot explain what happened to any one person.",
     "A place is often asked about because it already looks high. Among many places, some are high by chance.",
     "Finding no clear excess does not prove that there is none.",
 )
@@ -39,28 +40,43 @@ class Reply:
 
     @property
     def headline(self) -> str:
-        whole, subject = self.answer.whole, ", ".join(filter(None, [self.answer.name, self.when]))
-        expected = f"{expected_text(whole['expected'])} would be expected"
-        if self.answer.is_withheld:
-            told = f"It is from {_range(whole['observed_low'], whole['observed_high'])}, where {expected}."
-            return f"{subject}: the exact number of cases cannot be published. {told}"
-        return f"{subject}: {_cases(whole['observed'])}, where {expected}. {self.verdict}"
+        answer, whole = self.answer, self.answer.whole
+        subject = ", ".join(filter(None, [answer.name, self.when]))
+        found = f"{_observed(whole)} case{'s' * (_observed(whole) != '1')}"
+        told = (
+            f"{subject}: {found}, where {expected_text(whole['expected'])} would be expected. {self.verdict}"
+        )
+        if not answer.left_out:
+            return told
+        names, some = (
+            listed(dict.fromkeys(answer.left_out), 3),
+            " for some periods" * (len(answer.periods) > 1),
+        )
+        return f"{told} These figures leave out {names}{some}, for lack of a count."
 
     @property
     def verdict(self) -> str:
         whole = self.answer.whole
-        if self.answer.is_withheld:
-            return (
-                f"Counts of 1 to {self.answer.threshold} are withheld to protect people's privacy. So is any "
-                "count from which one could be worked out, using figures that are already public."
-            )
-        if np.isnan(whole["ratio"]):
+        if np.isnan(whole["ratio_lower"]):
             return "With no case expected, there is nothing to compare."
-        ratio = f"{ratio_text(whole['ratio'])} times the expected number ({_interval(whole)})"
+        ratio = f"That is {_ratio(whole)} times the expected number ({_interval(whole)})"
+        if not self.answer.is_settled:
+            return f"{ratio}. Without the exact number, it is not clear whether chance could explain that."
         if whole["ratio_lower"] > 1 or whole["ratio_upper"] < 1:
-            side = "more" if whole["ratio"] > 1 else "fewer"
-            return f"That is {ratio}: {side} than chance alone would usually give."
-        return f"That is {ratio}, which chance alone could explain."
+            side = "more" if whole["ratio_lower"] > 1 else "fewer"
+            return f"{ratio}: {side} than chance alone would usually give."
+        return f"{ratio}, which chance alone could explain."
+
+    @property
+    def privacy(self) -> str:
+        """Why some figures are ranges, in a public answer."""
+        if not (self.answer.table["status"] == "withheld").any():
+            return ""
+        return (
+            f"An exact number cannot be published if it is from 1 to {self.answer.threshold}, or if such a "
+            "count could be worked out from it and other public figures. To protect people's privacy, a "
+            "range is given instead."
+        )
 
     @property
     def figures(self) -> list[tuple[str, str]]:
@@ -96,16 +112,17 @@ class Reply:
     def against_map(self) -> str:
         """Outside rates may not suit the whole map, and the place would then share in its difference."""
         reference, row = self.answer.reference, self.answer.against_map
-        if reference is None or row is None or np.isnan(row["ratio"]) or f"{reference:.2f}" == "1.00":
+        if reference is None or row is None or np.isnan(row["ratio_lower"]) or f"{reference:.2f}" == "1.00":
             return ""
         return (
-            f"The whole map has {ratio_text(reference)} times its own expected number. Against the "
-            f"whole map's rates instead, this place's ratio is {ratio_text(row['ratio'])} ({_interval(row)})."
+            f"All the areas that were studied, taken together, have {ratio_text(reference)} times their own "
+            f"expected number. Compared with them instead, this place has {_ratio(row)} times the expected "
+            f"number ({_interval(row)})."
         )
 
     @property
     def peers(self) -> str:
-        if (peers := self.answer.peers) is None or not peers.places:
+        if (peers := self.answer.peers) is None or peers.most - peers.fewest == peers.places:
             return ""
         number = " to ".join(dict.fromkeys(f"{each:,}" for each in (peers.fewest, peers.most)))
         number = "None" if not peers.most else f"At most {peers.most}" if not peers.fewest else number
@@ -117,14 +134,16 @@ class Reply:
 
     @property
     def over_time(self) -> str:
-        rows, every = self.answer.by_period.dropna(subset="ratio"), self.terms.every
-        if len(self.answer.periods) < 2 or (self.answer.by_period["status"] == "withheld").any():
+        rows, every = self.answer.by_period.dropna(subset="ratio_lower"), self.terms.every
+        if len(rows) < 2:
             return ""
         if not len(high := rows["period"][rows["ratio_lower"] > 1]):
-            return f"No single {every} has more cases than chance would usually give."
+            sentence = f"No single {every} has more cases than chance would usually give."
+            return sentence if rows["ratio"].notna().all() and len(rows) == len(self.answer.periods) else ""
+        number = "at least " * int(rows["ratio"].isna().any()) + f"{len(high):,}"
         which = "all" if len(high) == len(rows) else listed(high, 5)
         return (
-            f"Taken one by one, {len(high):,} of the {len(rows):,} {every}s had more cases than chance would "
+            f"Taken one by one, {number} of the {len(rows):,} {every}s had more cases than chance would "
             f"usually give ({which}). Up to 1 in {1 / TAIL:.0f} would do so by chance alone."
         )
 
@@ -147,7 +166,7 @@ class Reply:
             np.ceil(whole["detectable"] * whole["expected"]),
         )
         return (
-            f"A true risk of {ratio_text(ratio)} times the expected, or about {_cases(cases)}, would be "
+            f"A true risk of {ratio_text(ratio)} times the expected, or about {cases:,.0f} cases, would be "
             f"found {POWER * 10:.0f} times in 10. A smaller excess could well be missed."
         )
 
@@ -157,16 +176,16 @@ class Reply:
         answer, names = self.answer, listed(self.terms.adjustment.people)
         if answer.reference is not None:
             return (
-                "The expected cases come from outside reference rates, applied to the people who live here."
+                "The expected cases are those that the people who live here would have at the reference "
+                f"rates in {answer.reference_rates}."
                 if answer.reference_rates
                 else "The expected cases were supplied with the data."
             )
         alike = f", allowing for {names}" * bool(names)
         alike += ", allowing for the expected cases in the data" * (self.terms.kind == "poisson")
         when = f" in each {self.terms.every}" * (len(answer.periods) > 1)
-        return (
-            f"The expected cases are those that the place would have at the whole map's rates{when}{alike}."
-        )
+        usual = f"The expected cases are those that the place would have at the rates of all the areas{when}"
+        return f"{usual}{alike}." + " No allowance was made for age or any other difference." * (not alike)
 
     @property
     def notes(self) -> list[str]:
@@ -178,19 +197,13 @@ class Reply:
 
     @property
     def caveats(self) -> list[str]:
-        answer, some = self.answer, " in some periods" * (len(self.answer.periods) > 1)
-        is_hidden = (answer.table["status"] == "withheld").any() and not answer.is_withheld
         notes = [
-            f"{counted(answer.suppressed, 'area')} {are(answer.suppressed)} left out{some}, as the source "
-            "suppressed the count. Such counts are mostly small, so the ratio may be too high."
-            * bool(answer.suppressed),
-            f"{counted(answer.no_data, 'area')} {are(answer.no_data)} left out{some} for lack of data."
-            * bool(answer.no_data),
+            self.privacy,
+            "The source of the data suppressed some counts, so their sums are known only as ranges."
+            * bool((self.answer.table["status"] == "suppressed_in_source").any()),
             "Some counts were moved from other boundaries, so they are estimates, and less sure than the "
-            "intervals say." * answer.is_apportioned,
+            "intervals say." * self.answer.is_apportioned,
             "Cases are counted as they were recorded, without the study's weights." * self.terms.is_weighted,
-            f"Only a range is given where the exact number could reveal a count of 1 to {answer.threshold}."
-            * bool(is_hidden),
         ]
         return list(filter(None, notes))
 
@@ -200,10 +213,10 @@ class Reply:
         if not self.answer.is_withheld:
             return ""
         if (wider := self.answer.wider) is None:
-            return "No wider place short of the whole map was found whose count can be published."
+            return "No wider place was found whose exact number can be given."
         if wider.place == self.answer.inquiry.place:
-            return "The count can be published for the same place over all periods."
-        return f"The count can be published for a wider place of {counted(len(wider.place), 'area')}."
+            return "An exact number can be given for the same place over all periods."
+        return f"An exact number can be given for a wider place of {counted(len(wider.place), 'area')}."
 
     @property
     def advice(self) -> str:
@@ -216,31 +229,29 @@ class Reply:
         elif wider:
             ids = (";" if any("," in each for each in wider.place) else ",").join(wider.place)
             parts.append(
-                f'Give --place "{ids}".' if len(wider.place) <= MOST_IDS else "summary.json lists its areas."
+                f'Give --place "{ids}" --place-name "{wider.place_name}".'
+                if len(wider.place) <= MOST_IDS
+                else "summary.json lists its areas."
             )
         if not answer.is_recorded:
             parts.append("With no record of earlier answers, only sums that the map's files tell are given.")
         return " ".join([*parts, "--audience internal gives every figure, for your own use."])
 
     def _formatted(self, table: pd.DataFrame) -> pd.DataFrame:
-        def column(write: Callable[..., str], *names: str) -> list[str]:
-            return [write(*row) for row in table[list(names)].to_numpy(float)]
-
-        is_withheld = (table["status"] == "withheld").to_numpy()
+        rows = table.to_dict("records")
         return pd.DataFrame(
             {
                 "Place": table["place"].to_numpy(),
                 "Period": table["period"].replace(ALL, self.when or "All").to_numpy(),
-                "Observed cases": np.where(
-                    is_withheld,
-                    column(_range, "observed_low", "observed_high"),
-                    column(count_text, "observed"),
-                ),
-                "Expected cases": column(expected_text, "expected"),
-                "Ratio (95% interval)": column(RATIO.interval, "ratio", "ratio_lower", "ratio_upper"),
-                f"{self.terms.title('fitted')} (95% interval)": column(
-                    self.terms.rate.interval, "fitted", "fitted_lower", "fitted_upper"
-                ),
+                "Observed cases": list(map(_observed, rows)),
+                "Expected cases": [expected_text(row["expected"]) for row in rows],
+                "Ratio (95% interval)": [
+                    f"{_ratio(row)} ({_limits(row)})".removesuffix(" ()") for row in rows
+                ],
+                f"{self.terms.title('fitted')} (95% interval)": [
+                    self.terms.rate.interval(row["fitted"], row["fitted_lower"], row["fitted_upper"])
+                    for row in rows
+                ],
             }
         )
 
@@ -254,13 +265,24 @@ def expected_text(expected: float) -> str:
     return figure(expected, 2 if expected < 10 else int(expected < 1000))
 
 
-def _range(least: float, most: float) -> str:
-    return f"{figure(np.floor(least), 0)} to {figure(np.ceil(most), 0)}"
+def _observed(row: Row) -> str:
+    if np.isnan(row["observed_low"]):
+        return count_text(row["observed"])
+    return f"{figure(np.floor(row['observed_low']), 0)} to {figure(np.ceil(row['observed_high']), 0)}"
 
 
-def _cases(count: float) -> str:
-    return f"{count_text(count)} case{'s' * (count_text(count) != '1')}"
+def _ratio(row: Row) -> str:
+    """One figure where both ends of a range round to it."""
+    if np.isnan(row["observed_low"] + row["ratio_lower"]):
+        return ratio_text(row["ratio"])
+    return " to ".join(
+        dict.fromkeys(ratio_text(row[end] / row["expected"]) for end in ("observed_low", "observed_high"))
+    )
 
 
-def _interval(row: pd.Series) -> str:
-    return f"95% interval {RATIO.limits(row['ratio_lower'], row['ratio_upper'])}"
+def _limits(row: Row) -> str:
+    return RATIO.limits(row["ratio_lower"], row["ratio_upper"])
+
+
+def _interval(row: Row) -> str:
+    return f"95% interval {_limits(row)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from surveillance.errors import InputError
 from surveillance.inference.estimates.place_rates import place_rates
 from surveillance.inference.inquiry.cases import Cases
-from surveillance.inference.inquiry.excess import Trend, excess, trend
+from surveillance.inference.inquiry.excess import Trend, excess_between, trend_between
 from surveillance.inference.inquiry.peers import Peers, peers
 from surveillance.inference.inquiry.places import name_key, rings_of, span_of
 from surveillance.inquiry import Inquiry
@@ -20,6 +21,20 @@ from surveillance.names import area_names, told_apart
 from surveillance.result import Result
 
 ALL = "all"
+COLUMNS = (
+    *(
+        "place",
+        "period",
+        "observed",
+        "expected",
+        "ratio",
+        "ratio_lower",
+        "ratio_upper",
+        "p_value",
+        "detectable",
+    ),
+    *("fitted", "fitted_lower", "fitted_upper", "status", "observed_low", "observed_high"),
+)
 MOST_NAMED = 4  # areas in a place's own name
 
 
@@ -31,7 +46,8 @@ class InquiryResult:
     members: the names of the place's areas.
     reference: where the expected cases are not the whole map's, that map's own ratio to them.
     against_map: then also, the row `whole` with the whole map's expected cases.
-    no_data, suppressed: how many of the place's areas are left out in some period, for each reason.
+    is_settled: whether every count that the whole place could have gives the same verdict.
+    left_out: the names of the place's areas that have neither a count nor bounds in some period.
     threshold: the largest count that is withheld; None unless the answer is public.
     wider: in place of a withheld answer, a wider place or span whose count can be published.
     is_recorded: whether a public answer could add to what the map's files tell.
@@ -48,8 +64,8 @@ class InquiryResult:
     trend: Trend | None
     reference: float | None
     against_map: pd.Series | None
-    no_data: int
-    suppressed: int
+    is_settled: bool
+    left_out: tuple[str, ...]
     is_apportioned: bool
     reference_rates: str
     threshold: int | None = None
@@ -84,73 +100,96 @@ def inquire(result: Result, step: int | None = None, **options: Any) -> InquiryR
 
 
 def answer(
-    result: Result, inquiry: Inquiry, step: int | None = None, cases: Cases | None = None
+    result: Result,
+    inquiry: Inquiry,
+    step: int | None = None,
+    given: np.ndarray | None = None,
+    others: np.ndarray | None = None,
 ) -> InquiryResult:
-    """cases: to be used in place of the study's own."""
+    """The last two are for a public fit, whose own counts are partly stand-ins.
+
+    given: 2 x the table's rows, the bounds of the cases that the source gave.
+    others: periods x areas, the cases by which other places are compared.
+    """
     study = result.study.unmasked
-    cases = cases or Cases.of(study)
-    ring, span = rings_of(study, inquiry), span_of(study, inquiry)
-    inside, then = ring > 0, slice(span.start, span.stop)
+    cases, ring, span = Cases.of(study), rings_of(study, inquiry), span_of(study, inquiry)
+    inside, then, places = ring > 0, slice(span.start, span.stop), places_of(ring, inquiry)
     if not cases.known[then, inside].any():
-        why = "The source suppressed its counts" if cases.suppressed[then, inside].any() else "It has no data"
-        raise InputError(f"The place has no count to compare. {why}. Choose a wider place or other periods.")
+        raise InputError(
+            "The place has no count to compare: it has no data, or the source suppressed them and gave no "
+            "bounds. Choose a wider place or other periods."
+        )
     if inquiry.expected_from == "reference" and cases.by_reference is None:
         raise InputError("This study has no expected cases of its own. Read it with --reference-rates.")
     by_reference = None if inquiry.expected_from == "map" else cases.by_reference
-    expected = cases.by_map if by_reference is None else by_reference
-    places = places_of(ring, inquiry)
+    by_area = cases.by_map if by_reference is None else by_reference
 
     def summed(values: np.ndarray) -> np.ndarray:
         """One sum for each row of the table."""
         sums = np.array([values[then, place].sum(axis=1) for place in places], float)
         return (sums if study.periods is None else np.column_stack([sums, sums.sum(axis=1)])).ravel()
 
+    given = np.tile(summed(cases.observed), (2, 1)) if given is None else given
+    bounds, expected = (given + list(map(summed, cases.more))).round(9), summed(by_area)
+    people = None if cases.people is None else summed(cases.people)
+    status = np.select(
+        [summed(cases.known) == 0, given[0] < given[1], bounds[0] < bounds[1]],
+        ["no_data", "withheld", "suppressed_in_source"],
+        "ok",
+    )
     labels = () if study.periods is None else tuple(study.periods["label"].iloc[then])
-    names = area_names(study.areas)
-    name = inquiry.place_name or _name(
-        inquiry, told_apart(names, study.areas["area_id"].to_numpy(object))[inside]
+    names, ids = area_names(study.areas), study.areas["area_id"].to_numpy(object)
+    name = inquiry.place_name or _name(inquiry, told_apart(names, ids)[inside])
+    table = _table([name, *_ring_names(inquiry)], labels, status, bounds, expected, people)
+    rates = place_rates(result, step, places, span).mask(
+        table["status"].isin(["no_data", "withheld"]), axis=0
     )
-    has_data = summed(cases.known) > 0
-    table = pd.DataFrame(
-        {
-            "place": np.repeat([name, *_ring_names(inquiry)], len(labels) + 1),
-            "period": [*labels, ALL] * len(places),
-            "observed": np.where(has_data, summed(cases.observed).round(9), np.nan),
-            "expected": np.where(has_data, summed(expected), np.nan),
-        }
-    )
-    observed, people = table["observed"].to_numpy(), None if cases.people is None else summed(cases.people)
-    table = table.join(excess(observed, table["expected"].to_numpy(), people))
-    table = table.join(place_rates(result, step, places, span).where(pd.Series(has_data), axis=0))
-    table["status"] = np.where(has_data, "ok", "no_data")
-    table["observed_low"] = table["observed_high"] = np.nan  # for a count that is withheld
 
     whole, rings = len(labels), slice(2 * len(labels) + 1, None, len(labels) + 1)
-    others = ~inside & (expected[then].sum(axis=0) > 0)
-    points = study.areas[["x_km", "y_km"]].to_numpy(float)[others]
-    rest = (values[then, others].sum(axis=0) for values in (cases.observed, expected))
-    size, ratio = table["expected"][whole], table["ratio"][whole]
-    is_outside = by_reference is not None
-    against_map = excess(observed, summed(cases.by_map)).assign(expected=summed(cases.by_map))
+    rest, is_outside = ~inside & (by_area[then].sum(axis=0) > 0), by_reference is not None
+    counts = (cases.observed if others is None else others) + cases.more.mean(axis=0)
+    points, size = study.areas[["x_km", "y_km"]].to_numpy(float)[rest], expected[whole]
+    sums = counts[then, rest].sum(axis=0), by_area[then, rest].sum(axis=0)
+    against_map = _table([name] * len(places), labels, status, bounds, summed(cases.by_map), people)
     return InquiryResult(
         inquiry=inquiry,
         name=name,
-        table=table,
+        table=table.join(rates)[list(COLUMNS)],
         ring=ring,
         span=span,
         periods=labels,
         members=tuple(names[inside]),
-        peers=peers(points, next(rest), next(rest), size, ratio) if size > 0 and others.any() else None,
-        trend=trend(
-            np.nan_to_num(observed[rings]), summed(expected)[rings], None if people is None else people[rings]
-        ),
-        reference=float(cases.by_map[then].sum() / expected[then].sum()) if is_outside else None,
+        peers=peers(points, *sums, size, bounds[:, whole] / size) if size > 0 and rest.any() else None,
+        trend=trend_between(bounds[:, rings], expected[rings], None if people is None else people[rings]),
+        reference=float(cases.by_map[then].sum() / by_area[then].sum()) if is_outside else None,
         against_map=against_map.iloc[whole] if is_outside else None,
-        no_data=int((~cases.known & ~cases.suppressed)[then, inside].any(axis=0).sum()),
-        suppressed=int(cases.suppressed[then, inside].any(axis=0).sum()),
-        is_apportioned=_is_apportioned(study.cells, inside, span),
+        is_settled=bool(table["is_settled"][whole]),
+        left_out=tuple(names[inside & ~cases.known[then].all(axis=0)]),
+        is_apportioned=bool(study.apportioned[inside, then].any()),
         reference_rates=study.about.reference_rates,
     )
+
+
+def _table(
+    places: Sequence[str],
+    labels: Sequence[str],
+    status: np.ndarray,
+    bounds: np.ndarray,
+    expected: np.ndarray,
+    people: np.ndarray | None,
+) -> pd.DataFrame:
+    is_exact, has_data = status == "ok", status != "no_data"
+    low, high = np.where(has_data & ~is_exact, bounds, np.nan)
+    table = {
+        "place": np.repeat(places, len(labels) + 1),
+        "period": [*labels, ALL] * len(places),
+        "observed": np.where(is_exact, bounds[0], np.nan),
+        "expected": np.where(has_data, expected, np.nan),
+        "status": status,
+        "observed_low": low,
+        "observed_high": high,
+    }
+    return pd.DataFrame(table).join(excess_between(bounds, expected, people))
 
 
 def places_of(ring: np.ndarray, inquiry: Inquiry) -> list[np.ndarray]:
@@ -169,18 +208,11 @@ def _name(inquiry: Inquiry, members: np.ndarray) -> str:
         lon, lat = inquiry.near
         point = f"{abs(lat):.3f}°{'NS'[lat < 0]}, {abs(lon):.3f}°{'EW'[lon < 0]}"
         return f"Within {inquiry.rings[-1]:g} km of {point}"
-    asked = list(dict.fromkeys(inquiry.place))
+    asked = list(dict.fromkeys(each.removeprefix("and ") for each in inquiry.place))
     order = {name_key(name): number for number, name in enumerate(asked)}
     names = sorted(members, key=lambda name: order.get(name_key(name), len(order)))
-    if len(asked) < len(members):  # regions
+    if len(asked) < len(members):  # regions, or a list with its own "and"
         names = [name.removeprefix("region ") for name in asked]
     if len(names) > MOST_NAMED:
         names = [*names[:2], f"{len(names) - 2:,} more areas"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _is_apportioned(cells: pd.DataFrame, inside: np.ndarray, span: range) -> bool:
-    if "apportioned" not in cells:
-        return False
-    chosen = inside[cells["area"]] & np.isin(cells.get("period", 0), span)
-    return bool(cells["apportioned"].to_numpy(bool)[chosen].any())
+    return (", " if " and " in names[-1] else " and ").join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -18,18 +18,18 @@ _made: WeakKeyDictionary[Study, Cases] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Arrays of periods x areas, unweighted. They hold 0 wherever the count is not `known`.
+    """Arrays of periods x areas, unweighted. They hold 0 unless the count or its bounds are `known`.
 
+    observed: the cases that the source gave. more: 2 x periods x areas, the least and the most that it hid.
     by_map: `sum over strata s of total[s] * (cases in s) / (total in s)`, with the whole map's sums in the
         same period. This is internal indirect standardisation.
     by_reference: the expected cases that the study has of its own, if any.
     people: None if the cases are events, whose count is Poisson.
-    suppressed: where the source hid the count, or a part of it.
     """
 
     known: np.ndarray
-    suppressed: np.ndarray
     observed: np.ndarray
+    more: np.ndarray
     by_map: np.ndarray
     by_reference: np.ndarray | None
     people: np.ndarray | None
@@ -66,14 +66,15 @@ def _counted(study: Study) -> Cases:
     stratum = pd.factorize(own_groups(study, INDIRECT_BANDS) * shape[0] + period)[0]
     rates = _ratio(np.bincount(stratum, cases), np.bincount(stratum, total))
 
-    has_data = summed(total) > 0
-    is_lost = study.areas["status"].eq("suppressed_in_source").to_numpy() & ~has_data
-    suppressed = (summed(study.hidden) > 0) | is_lost
-    known = has_data & ~suppressed
-    observed, size = summed(cases) * known, summed(total) * known
-    by_reference = size if study.kind == "poisson" else None
-    people = None if are_events(study) else size
-    return Cases(known, suppressed, observed, summed(total * rates[stratum]) * known, by_reference, people)
+    size, bounds = summed(total), cells.reindex(columns=["cases_low", "cases_high"]).to_numpy(float)
+    return Cases(
+        known=size > 0,
+        observed=summed(cells["cases"].to_numpy(float)) * (size > 0),
+        more=np.array([summed(each * study.hidden) for each in bounds.T]),
+        by_map=summed(total * rates[stratum]),
+        by_reference=size if study.kind == "poisson" else None,
+        people=None if are_events(study) else size,
+    )
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -51,6 +51,31 @@ def excess(observed: np.ndarray, expected: np.ndarray, people: np.ndarray | None
     return pd.DataFrame({"ratio": ratio, **figures, "detectable": detectable})
 
 
+def excess_between(
+    bounds: np.ndarray, expected: np.ndarray, people: np.ndarray | None = None
+) -> pd.DataFrame:
+    """As `excess`, for counts known only to lie between two rows of `bounds`.
+
+    Where those differ there is no ratio or p-value, and the limits take in those of every count between.
+    is_settled: whether all those counts agree on where the limits lie: above 1, below it, or around it.
+    """
+    low, high = (excess(each, expected, people) for each in bounds)
+    sides = [1 * (each["ratio_lower"] > 1) - (each["ratio_upper"] < 1) for each in (low, high)]
+    table = low.assign(ratio_upper=high["ratio_upper"], is_settled=sides[0] == sides[1])
+    table.loc[bounds[0] < bounds[1], ["ratio", "p_value"]] = np.nan
+    return table
+
+
+def trend_between(bounds: np.ndarray, expected: np.ndarray, people: np.ndarray | None = None) -> Trend | None:
+    """The weaker of the trends with most cases inside and with most outside; None if they disagree."""
+    is_inner = np.arange(len(expected)) * expected.sum() < np.arange(len(expected)) @ expected
+    first, second = (trend(np.where(is_inner, *ends), expected, people) for ends in (bounds, bounds[::-1]))
+    if not (first and second):
+        return None
+    sides = {np.sign(each.z) * (each.p_value < 2 * TAIL) for each in (first, second)}
+    return max(first, second, key=lambda each: each.p_value) if len(sides) == 1 else None
+
+
 def trend(observed: np.ndarray, expected: np.ndarray, people: np.ndarray | None = None) -> Trend | None:
     """The score test for a ratio that changes steadily from ring to ring, given the cases in all of them.
 

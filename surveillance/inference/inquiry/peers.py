@@ -11,20 +11,25 @@ ALIKE = 2  # places are of a like size if neither expects more than this many ti
 
 
 class Peers(NamedTuple):
-    """Of so many `places`, from `fewest` to `most` are as high. The two differ in a public answer."""
+    """Of so many `places`, from `fewest` to `most` are as high. They differ if a count is not exact."""
 
     places: int
     fewest: int
     most: int
 
 
-def peers(points: np.ndarray, observed: np.ndarray, expected: np.ndarray, size: float, ratio: float) -> Peers:
-    """Among these areas, cut into separate places that each expect about `size` cases. points: areas x 2."""
+def peers(
+    points: np.ndarray, observed: np.ndarray, expected: np.ndarray, size: float, ratios: np.ndarray
+) -> Peers:
+    """Among these areas, cut into separate places that each expect about `size` cases.
+
+    points: areas x 2. ratios: the least and the most that the place's own ratio can be.
+    """
     place = cut_into(points, expected, size)
     cases, sizes = np.bincount(place, observed), np.bincount(place, expected)
     is_alike = (sizes >= size / ALIKE) & (sizes <= size * ALIKE)
-    as_high = int(np.sum(is_alike & (cases >= ratio * sizes * (1 - 1e-9))))
-    return Peers(int(is_alike.sum()), as_high, as_high)
+    most, fewest = (int(np.sum(is_alike & (cases >= ratio * sizes * (1 - 1e-9)))) for ratio in ratios)
+    return Peers(int(is_alike.sum()), fewest, most)
 
 
 def cut_into(points: np.ndarray, weight: np.ndarray, size: float) -> np.ndarray:

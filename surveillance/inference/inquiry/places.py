@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -74,11 +75,15 @@ def _named(study: Study, names: Sequence[str]) -> np.ndarray:
     known = _known_names(study)
     keys = known["name"].map(name_key)
     rows = []
-    for name in names:
+    is_known = set(keys).__contains__
+    lists = ([name] if is_known(name_key(name)) else re.split(r"(?:^|\s)(?:and|&)\s", name) for name in names)
+    for name in filter(None, chain.from_iterable(lists)):  # as in "Pike, Floyd and Letcher"
         found = known[keys == name_key(name)]
         if found.empty:
             close = get_close_matches(name.title(), known["name"].unique().tolist(), 4)
-            hint = f"Did you mean {' or '.join(close)}?" if close else "Give IDs or names as in areas.csv."
+            hint = (
+                f"Did you mean {' or '.join(close)}?" if close else "Give IDs or names as the map has them."
+            )
             raise InputError(f"The map has no area or region '{name}'. {hint}")
         if (areas := found["row"][~found["is_region"]].unique()).size > 1:
             ids = study.areas["area_id"].iloc[areas[:MOST_LISTED]]
@@ -89,7 +94,7 @@ def _named(study: Study, names: Sequence[str]) -> np.ndarray:
                 f"{study.areas['area_id'].iloc[areas[0]]}, or write 'region {name}'."
             )
         rows.append(found["row"].to_numpy())
-    return np.concatenate(rows)
+    return np.concatenate(rows) if rows else np.zeros(0, int)
 
 
 def _known_names(study: Study) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ def write_letter(reply: Reply, release: Release, options: ExportOptions) -> byte
     subject = options.map_title or release.title
     periods, rings = answer.by_period, answer.by_ring
     latest = periods.iloc[len(rings) - MOST_ROWS :] if len(periods) > 1 else periods.iloc[:0]
-    rows = pd.concat([latest, rings, answer.table.iloc[[len(periods)]]])
-    labels = [*latest["period"], *rings["place"], "All together" if len(rows) > 1 else reply.when or "All"]
+    rows = pd.concat([latest, answer.table.iloc[[len(periods)]], rings])
+    labels = [*latest["period"], "All together" if len(rows) > 1 else reply.when or "All", *rings["place"]]
     left_out = len(periods) - len(latest) if len(latest) else 0
     when = f" in {reply.when}" * bool(reply.when)
     members = [name + f" ({count:,})" * (count > 1) for name, count in Counter(answer.members).items()]
@@ -46,6 +47,9 @@ def write_letter(reply: Reply, release: Release, options: ExportOptions) -> byte
         map=place_map(release.shapes, answer.ring, answer.inquiry),
         first=" or ".join([reply.terms.every] * bool(len(latest)) + ["distance"] * bool(len(rings))),
         rows=_rows(labels, rows, reply.table.loc[rows.index]),
+        whole=len(latest),
+        signature=options.signature,
+        today=f"{date.today().day} {date.today():%B %Y}",
         left_out=left_out and f"The {counted(left_out, 'earlier ' + reply.terms.every)} are in inquiry.csv.",
         cannot_show=CANNOT_SHOW,
         sources=list(
@@ -59,12 +63,12 @@ def write_letter(reply: Reply, release: Release, options: ExportOptions) -> byte
 
 
 def _rows(labels: list[str], table: pd.DataFrame, text: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each has its ratio and limits as per cents along one logarithmic scale, with 1 in the middle."""
+    """Each has its limits, and any exact ratio, as per cents along one log scale, centred on 1."""
     ratios = np.log(
-        table[["ratio", "ratio_lower", "ratio_upper"]].to_numpy(float).clip(1 / FURTHEST, FURTHEST)
+        table[["ratio_lower", "ratio_upper", "ratio"]].to_numpy(float).clip(1 / FURTHEST, FURTHEST)
     )
     along = (50 + 47 * ratios / np.nanmax(np.abs(ratios), initial=np.log(1.25))).round(1)
     return [
-        {"label": label, "cells": cells, "at": at if np.isfinite(at).all() else None}
+        {"label": label, "cells": cells, "at": [each for each in at if np.isfinite(each)]}
         for label, cells, at in zip(labels, text.iloc[:, 2:5].to_numpy(), along.tolist(), strict=True)
     ]

@@ -18,8 +18,8 @@ INQUIRY = {
     "fitted": "The model's actual rate among the place's own people.",
     "fitted_lower": "The lower end of that rate's 95% interval.",
     "fitted_upper": "The upper end of that rate's 95% interval.",
-    "status": "ok, no_data, or withheld to protect a small count.",
-    "observed_low": "The least that a withheld count can be, by the map's public files.",
+    "status": "ok, no_data, suppressed_in_source, or withheld to protect a small count.",
+    "observed_low": "The least that a withheld or suppressed count can be. The ratio's limits allow for it.",
     "observed_high": "The most that it can be.",
 }
 

@@ -71,15 +71,22 @@ def test_two_places_that_differ_by_a_small_area_are_not_both_answered(result, tm
     assert ask(result, place, tmp_path).whole["observed"] == 18
     for other in ([*place, 4], place[:-1], [*place, 4, 5], [*place, 4, 20]):
         found = ask(result, other, tmp_path)
-        assert found.is_withheld and found.peers is None
+        assert found.is_withheld
         assert found.whole["observed_low"] < CASES[other].sum() < found.whole["observed_high"]
-        assert found.table.filter(regex="^observed$|ratio|p_value|fitted").isna().all(axis=None)
+        assert found.table.filter(regex="^observed$|^ratio$|p_value|fitted").isna().all(axis=None)
     assert ask(result, place, tmp_path).whole["observed"] == 18  # it can be asked again
     assert ask(result, [*place, 20], tmp_path).whole["observed"] == 58  # that area's count is public
 
     wider = ask(result, [*place, 4], tmp_path).wider
     given = public_answer(result, wider, 10, tmp_path, keep=True)
     assert given.ring[[*place, 4]].all() and given.whole["observed"] == CASES[given.ring > 0].sum()
+
+
+def test_the_wider_place_is_chosen_by_distance_and_not_by_its_cases(tmp_path):
+    result = rare(np.where(np.isin(np.arange(24), [1, 6, 7]), 0, CASES))
+    ring = public_answer(result, ask(result, [0], tmp_path).wider, 10, tmp_path).ring
+    distance = np.hypot(*np.divmod(np.arange(24), 6))
+    assert distance[ring > 0].max() <= distance[ring == 0].min() + 1e-6
 
 
 def test_the_record_follows_the_same_cases_and_no_others(result, tmp_path):
@@ -102,7 +109,6 @@ def test_without_a_record_only_what_the_table_tells_is_given(result):
     assert found.is_withheld and not found.is_recorded
     pool = np.flatnonzero(public_table(result.study, 10).pool == 1)
     assert ask(result, [*pool, 20], None).whole["observed"] == CASES[pool].sum() + 40
-    assert not public_answer(result, ask(result, pool[:2], None).wider, 10, None).is_withheld
 
 
 @pytest.mark.parametrize("design", ["counts", "covariates", "periods", "suppressed"])

@@ -6,8 +6,10 @@ import pytest
 from pyproj import Geod
 
 from benchmarks.studies import grid_layout, make_study
-from surveillance import InputError, fit, inquire
+from surveillance import InputError, fit, inquire, load_study
 from surveillance.inference.regions import region_table
+from surveillance.wording import Terms
+from surveillance.wording.inquiry import Reply
 from tests.support.maps import four_years
 from tests.support.twins import cells_of, study_of
 
@@ -81,15 +83,26 @@ def test_rings_hold_the_areas_whose_centres_they_hold(years):
     assert found.trend.z > 0 and found.trend.p_value < 0.001
 
 
-def test_counts_that_the_source_suppressed_are_left_out_of_both_sides():
-    cells = cells_of("suppressed", 0)
-    result, masked = fit(study_of("suppressed", cells)), cells["area"][cells["is_masked"]].iloc[0]
-    shown = cells["area"][~cells["area"].isin(cells["area"][cells["is_masked"]])].iloc[0]
-    both, alone = (inquire(result, place=ids(result, rows)) for rows in ([masked, shown], [shown]))
+def test_counts_that_the_source_suppressed_give_a_range_around_the_truth(shared):
+    folder = shared / "mi_heart_attack"
+    deaths = pd.read_csv(folder / "deaths.csv").query("year >= 1986")
+    choices = {"cases": "deaths_masked", "total": "population", "covariates": ["age"], "period": "year"}
+    result = fit(load_study(min(folder.glob("*.geojson")), deaths.drop(columns="deaths"), **choices), "glmm")
+    found, own = inquire(result, place="Washtenaw"), deaths.query("FIPS == 26161")
+    hidden = own["deaths_masked"] == "1-9"
+    assert found.whole["status"] == "suppressed_in_source" and not found.left_out
+    least = own["deaths"][~hidden].sum() + hidden.sum()
+    assert found.whole[["observed_low", "observed_high"]].tolist() == [least, least + 8 * hidden.sum()]
+
+
+def test_an_area_without_a_count_is_left_out_of_both_sides_and_named(named):
+    cells, strata = (each[1:].reset_index(drop=True) for each in (named.study.cells, named.study.strata))
+    result = fit(replace(named.study, cells=cells, strata=strata), "glmm")
+    both, alone = (inquire(result, place=place) for place in ("Dona Ana and St Clair", "St Clair"))
     pd.testing.assert_frame_equal(*(each.table[["observed", "expected"]] for each in (both, alone)))
-    assert (both.suppressed, alone.suppressed) == (1, 0)
-    with pytest.raises(InputError, match="suppressed its counts"):
-        inquire(result, place=ids(result, [masked]))
+    assert "leave out Doña Ana" in Reply(both, Terms.of(result)).headline
+    with pytest.raises(InputError, match="no count"):
+        inquire(result, place="Dona Ana")
 
 
 def test_names_are_found_however_they_are_typed(named):

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from surveillance.inference.inquiry.excess import excess, trend
+from surveillance.inference.inquiry.excess import excess, excess_between, trend, trend_between
 from surveillance.inference.inquiry.peers import cut_into, peers
 
 
@@ -63,4 +63,25 @@ def test_the_map_is_cut_into_compact_places_of_the_size_asked():
 
 def test_an_area_far_larger_than_the_place_is_no_peer():
     points, expected = np.column_stack([np.arange(5.0), np.zeros(5)]), np.array([5.0, 5, 400, 5, 5])
-    assert peers(points, np.array([10.0, 9, 900, 3, 12]), expected, 5, 2) == (4, 2, 2)
+    assert peers(points, np.array([10.0, 9, 900, 3, 12]), expected, 5, np.array([1.8, 2])) == (4, 2, 3)
+
+
+def test_a_range_of_counts_has_the_limits_of_all_and_a_verdict_only_if_they_agree():
+    bounds = np.array([[70.0, 3, 30, 12], [79, 19, 39, 12]])
+    table = excess_between(bounds, np.array([40.0, 6, 33, 6]))
+    assert table["is_settled"].tolist() == [True, False, True, True]
+    assert table["ratio"].notna().tolist() == table["p_value"].notna().tolist() == [False] * 3 + [True]
+    every = excess(np.arange(70.0, 80), np.full(10, 40.0))
+    assert table.loc[0, ["ratio_lower", "ratio_upper"]].tolist() == [
+        every["ratio_lower"].min(),
+        every["ratio_upper"].max(),
+    ]
+
+    expected = np.full(3, 100.0)
+    weakest = max(
+        trend(np.array([inner, 100.0, outer]), expected).p_value
+        for inner in range(140, 150)
+        for outer in range(80, 90)
+    )
+    assert trend_between(np.array([[140.0, 100, 80], [149, 100, 89]]), expected).p_value == weakest
+    assert trend_between(np.array([[100.0, 100, 80], [149, 100, 89]]), expected) is None
