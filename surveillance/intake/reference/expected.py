@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gamma
+from scipy.special import gammaincinv
 
 from surveillance.errors import Answer, InputError, Question
 from surveillance.intake.layouts.rates import unit_in_name
@@ -78,7 +78,7 @@ def _scaled(rows: Rows, table: RateTable, recipe: Recipe, report: Report) -> np.
     sums = {"year": rows.measures["yearly"], "period": rows.measures["as_given"]}
     span, per = recipe.reference_span or "year", recipe.reference_per or table.per
     low, high = (bound.sum() for bound in rows.bounds)
-    least, most = gamma.ppf(0.001, low) if low else 0.0, gamma.ppf(0.999, high + 1)
+    least, most = gammaincinv(low, 0.001) if low else 0.0, gammaincinv(high + 1, 0.999)
 
     def misfit(per: float, span: str) -> float:
         """How many times too high or too low the expected cases are, beyond chance; 1 if they fit."""
