@@ -173,6 +173,10 @@ def test_logging_in_sharing_and_logging_out(
         expect(title(page)).to_have_text("For two")
         press(page, "Studies")
 
+    def click_unless_sent_to_log_in(control):
+        """A request that was still under way may find out first that the login has ended."""
+        control.or_(page.get_by_label("Password")).click()
+
     def as_a_strict_proxy(route):
         response = route.fetch(max_redirects=0)
         route.fulfill(response=response, headers=response.headers | {"referrer-policy": "no-referrer"})
@@ -202,11 +206,11 @@ def test_logging_in_sharing_and_logging_out(
     press(page, "Export")
     expect(link := page.get_by_role("link", name="CSV").first).to_be_visible()
     page.context.clear_cookies()
-    link.click()
+    click_unless_sent_to_log_in(link)
     log_in("colleague")
 
     accounts.remove("colleague")
-    press(page, "Open For two")
+    click_unless_sent_to_log_in(page.get_by_role("button", name="Open For two", exact=True))
     expect(page.get_by_label("Password")).to_be_visible()
     # The second is Dash's, which reads the body of a 401 twice.
     problems[:] = [text for text in problems if not re.search("status of 401|body stream already read", text)]
